@@ -1,0 +1,126 @@
+"""What every container shares: rows stored curve after curve, with one set of keys per curve."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxmort.data import keys as keying
+from jaxmort.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Locate = Callable[[int], str]
+"""Names an input row in a message, such as `deaths.csv, line 12`."""
+
+
+def numbered_row(row: int) -> str:
+    return f"row {row + 1}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curves:
+    """Curve `i` owns the rows `offsets[i]:offsets[i + 1]` of every column."""
+
+    kind: str
+    keys: keying.Keys
+    offsets: Int[np.ndarray, " curves+1"]
+    columns: Mapping[str, np.ndarray]
+    notes: tuple[str, ...] = ()
+    """What was assumed or left out on the way in, for the user to read."""
+
+    def __post_init__(self) -> None:
+        for field in ("keys", "columns"):
+            arrays = {name: _read_only(array) for name, array in getattr(self, field).items()}
+            object.__setattr__(self, field, MappingProxyType(arrays))
+        object.__setattr__(self, "offsets", _read_only(self.offsets))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Mapping proxies do not pickle.
+        state = (self.kind, dict(self.keys), self.offsets, dict(self.columns), self.notes)
+        return type(self), state
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __repr__(self) -> str:
+        lines = [f"{type(self).__name__}: {len(self)} curve(s) of {self.describe()}"]
+        lines += [f"  {name}: {keying.listing(column)}" for name, column in self.keys.items()]
+        return "\n".join(lines + [f"  Note: {note}" for note in self.notes])
+
+    def describe(self) -> str:
+        """The kind of data and the ages covered, in a phrase."""
+        raise NotImplementedError
+
+    def sel(self, /, **where: Any) -> Self:
+        """The curves whose keys match: `sel(sex="female", year="1990-2000")`."""
+        return self.take(np.flatnonzero(keying.matching(self.keys, len(self), where)))
+
+    def take(self, curves: Int[np.ndarray, " chosen"]) -> Self:
+        """The curves at these positions."""
+        counts = self.offsets[curves + 1] - self.offsets[curves]
+        offsets = offsets_from(counts)
+        rows = np.arange(offsets[-1]) + np.repeat(self.offsets[curves] - offsets[:-1], counts)
+        keys, columns = keying.take(self.keys, curves), keying.take(self.columns, rows)
+        return replace(self, keys=keys, offsets=offsets, columns=columns)
+
+    def keep_rows(self, keep: Bool[np.ndarray, " rows"]) -> Self:
+        """The same curves with only these rows. A curve may end up empty."""
+        offsets = offsets_from(keep)[self.offsets]
+        return replace(self, offsets=offsets, columns=keying.take(self.columns, keep))
+
+    def with_notes(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
+
+    @property
+    def curve_of_row(self) -> Int[np.ndarray, " rows"]:
+        return np.repeat(np.arange(len(self)), np.diff(self.offsets))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A tidy table: the keys, then the data."""
+        import pandas as pd
+
+        return pd.DataFrame({**keying.take(self.keys, self.curve_of_row), **self.columns})
+
+
+def offsets_from(counts: np.ndarray) -> Int[np.ndarray, " curves+1"]:
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def refuse_rows(bad: Bool[np.ndarray, " rows"], locate: Locate, why: Callable[[int], str]) -> None:
+    """Raise if any row is bad. `why` gives the fault and its remedy for one row."""
+    rows = np.flatnonzero(bad)
+    if len(rows):
+        others = "; ".join(locate(int(row)) for row in rows[1:6])
+        more = f" and {len(rows) - 6} more" if len(rows) > 6 else ""
+        also = f" The same holds for {others}{more}." if others else ""
+        raise InputError(f"{locate(int(rows[0]))}: {why(int(rows[0]))}{also}")
+
+
+def checked_keys(
+    row_keys: keying.Keys | None, columns: Mapping[str, np.ndarray], locate: Locate
+) -> keying.Keys:
+    """The rows' keys as arrays, once every column is known to have one entry per row."""
+    keys = {name: np.asarray(column) for name, column in (row_keys or {}).items()}
+    shapes = {name: column.shape for name, column in (*keys.items(), *columns.items())}
+    if len(set(shapes.values())) > 1 or any(len(shape) != 1 for shape in shapes.values()):
+        raise InputError(f"Every column needs one entry per row, but their shapes are {shapes}.")
+    if not len(next(iter(columns.values()))):
+        raise InputError("There are no rows of data. Check the input.")
+    for name, column in keys.items():
+        if name in columns:
+            raise InputError(f"'{name}' cannot be both a key and a data column. Rename the key.")
+        if column.dtype.kind == "f":
+            message = f"the key '{name}' is missing. Fill it in, or remove the row."
+            refuse_rows(np.isnan(column), locate, lambda _, text=message: text)  # type: ignore[misc]
+    return keys
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,103 @@
+"""The key columns that tell curves apart: grouping rows by them, and selecting on them."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxmort.errors import InputError
+
+Keys = Mapping[str, np.ndarray]
+"""Column name to its values, one per row or one per curve."""
+
+_RANGE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)\s*")
+
+
+def group_rows(row_keys: Keys, n_rows: int) -> tuple[Int[np.ndarray, " rows"], Keys]:
+    """Number each row's curve, in order of first appearance, and give the curves' keys."""
+    # Only the first row of each run of equal keys is hashed: files keep a curve's rows together.
+    starts_run = np.zeros(n_rows, dtype=bool)
+    starts_run[:1] = True
+    for column in row_keys.values():
+        starts_run[1:] |= column[1:] != column[:-1]
+    heads = np.flatnonzero(starts_run)
+    numbers: dict[tuple[Any, ...], int] = {}
+    labels = zip(*(column[heads].tolist() for column in row_keys.values()), strict=True)
+    curve_of_run = [numbers.setdefault(label, len(numbers)) for label in labels] or [0]
+    first_rows = heads[np.unique(curve_of_run, return_index=True)[1]]
+    curve = np.repeat(curve_of_run, np.diff(heads, append=n_rows))
+    return curve, take(row_keys, first_rows)
+
+
+def take(keys: Keys, index: np.ndarray) -> Keys:
+    return {name: column[index] for name, column in keys.items()}
+
+
+def label(keys: Keys, curve: int) -> str:
+    """A curve's name in messages, such as `sex=female, year=1974`."""
+    return ", ".join(f"{name}={column[curve]}" for name, column in keys.items()) or "the curve"
+
+
+def matching(keys: Keys, n_curves: int, where: Mapping[str, Any]) -> Bool[np.ndarray, " curves"]:
+    """Which curves meet every condition.
+
+    A condition is a value, a list of values, or text such as `"1990-2000"` or `"male,female"`.
+    Case is ignored. A value that no curve has is an error, since it is usually a typing slip.
+    """
+    chosen = np.ones(n_curves, dtype=bool)
+    for name, wanted in where.items():
+        chosen &= _meets(name, keys[_key_named(keys, name)], wanted)
+    if not chosen.any():
+        asked = ", ".join(f"{name}={wanted}" for name, wanted in where.items())
+        raise InputError(f"No curve has {asked} together. Loosen one of the conditions.")
+    return chosen
+
+
+def _key_named(keys: Keys, name: str) -> str:
+    known = name if name in keys else {key.casefold(): key for key in keys}.get(name.casefold())
+    if known is None:
+        have = f"The keys are: {', '.join(keys)}." if keys else "These data have no key columns."
+        raise InputError(f"Cannot select on '{name}'. {have}")
+    return known
+
+
+def _meets(name: str, column: np.ndarray, wanted: Any) -> Bool[np.ndarray, " curves"]:
+    texts = np.array([_canonical(value) for value in column.tolist()])
+    if isinstance(wanted, str):
+        # A label may itself hold a comma or a dash: "Korea, Republic of", "2022-2024".
+        items: list[Any] = [wanted] if _canonical(wanted) in texts else wanted.split(",")
+    else:
+        items = list(wanted) if isinstance(wanted, Iterable) else [wanted]
+    met = np.zeros(len(column), dtype=bool)
+    for item in items:
+        found = texts == _canonical(item)
+        span = _RANGE.fullmatch(item) if isinstance(item, str) else None
+        if span and not found.any():
+            numbers = np.array([_number(text) for text in texts])
+            found = (numbers >= float(span[1])) & (numbers <= float(span[2]))
+        if not found.any() and not isinstance(wanted, range):
+            raise InputError(f"No curve has {name}={item}. Choose from: {listing(column)}.")
+        met |= found
+    return met
+
+
+def listing(column: np.ndarray, most: int = 12) -> str:
+    """A key's distinct values, shortened in the middle when there are many."""
+    values = [str(value) for value in dict.fromkeys(column.tolist())]
+    if len(values) > most:
+        values = [*values[:3], "...", f"{values[-1]} ({len(values)} values)"]
+    return ", ".join(values)
+
+
+def _canonical(value: Any) -> str:
+    text = str(value).strip().casefold()
+    return text.removesuffix(".0")
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.nan
