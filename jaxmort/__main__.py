@@ -1,0 +1,3 @@
+from jaxmort.cli import main
+
+main()

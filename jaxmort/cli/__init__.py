@@ -1,0 +1,57 @@
+"""The `jaxmort` command. Its modules import JAX and pandas only once a verb runs."""
+
+import os
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+import click
+
+from jaxmort import __version__
+from jaxmort.errors import InputError
+
+_VERBS = ("fit", "read", "models")
+
+
+class _Verbs(click.Group):
+    """Each verb is the `command` of the module of its name. No fault reaches a traceback."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_VERBS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"jaxmort.cli.{cmd_name}").command if cmd_name in _VERBS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
+        except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except (InputError, OSError) as error:
+            click.echo(f"Error: {error}", err=True)
+            sys.exit(2)
+        except Exception as error:
+            if os.environ.get("JAXMORT_DEBUG"):
+                raise
+            click.echo(
+                f"Error: jaxmort failed with {type(error).__name__}: {error}\n"
+                "This is a fault in jaxmort. Set JAXMORT_DEBUG=1 to see where it arose.",
+                err=True,
+            )
+            sys.exit(1)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+@click.group("jaxmort", cls=_Verbs, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="jaxmort")
+def main() -> None:
+    """Fit the force of mortality, for one curve or thousands.
+
+    Try: jaxmort fit example:denmark --out fits.csv
+    """
