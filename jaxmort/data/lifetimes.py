@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
+from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
 from jaxmort.data import keys as keying
@@ -21,28 +22,55 @@ from jaxmort.errors import InputError
 class Lifetimes(Curves):
     """Lives observed from age `entry` to age `exit`, where they `died` (1) or were censored (0).
 
-    A row stands for `weight` such lives.
+    A row stands for `weight` such lives. The column `upper` is there only if some death is known
+    just to lie in `(exit, upper]`; in the other rows it equals `exit`.
     """
 
     def describe(self) -> str:
         entry, exit, died, weight = (self.columns[n] for n in ("entry", "exit", "died", "weight"))
-        ages = f", ages {entry.min():g} to {exit.max():g}" if len(exit) else ""
+        last = self.columns.get("upper", exit)
+        ages = f", ages {entry.min():g} to {last.max():g}" if len(exit) else ""
         return (
             f"individual lifetimes ({weight.sum():.10g} lives, {weight @ died:.10g} deaths){ages}"
         )
 
     def between(self, youngest: float, oldest: float) -> Self:
-        """What was observed from exact age `youngest` to exact age `oldest`."""
+        """What was observed from exact age `youngest` to exact age `oldest`.
+
+        A death whose interval reaches past `oldest` becomes a life censored when last seen alive.
+        One whose interval starts before `youngest` is left out: it may not have reached that age.
+        """
+        last_alive, died = self.columns["exit"], self.columns["died"]
+        upper = self.columns.get("upper", last_alive)
         entry = np.maximum(self.columns["entry"], youngest)
-        exit = np.minimum(self.columns["exit"], oldest)
-        if not np.any(exit > entry):
+        exit = np.minimum(last_alive, oldest)
+        cut = {"entry": entry, "exit": exit, "died": died * (upper <= oldest)}
+        cut["upper"] = np.where(upper <= oldest, upper, exit)
+        observed = _observed(cut)
+        if not observed.any():
             raise InputError(
                 f"Nobody is observed between ages {youngest:g} and {oldest:g}: the data are "
                 f"{self.describe()}. Choose ages in that range."
             )
-        died = self.columns["died"] * (self.columns["exit"] <= oldest)
-        columns = {**self.columns, "entry": entry, "exit": exit, "died": died}
-        return replace(self, columns=columns).keep_rows(exit > entry)
+        straddling = sum((last_alive < end) & (upper > end) for end in (youngest, oldest))
+        notes = self.notes
+        if np.any(straddling):
+            notes += (
+                f"{np.count_nonzero(straddling)} row(s) have a death in an interval that crosses "
+                f"age {youngest:g} or {oldest:g}. Those deaths are not counted, which understates "
+                "mortality there: choose ages at the ends of the intervals.",
+            )
+        return replace(self, columns={**self.columns, **cut}, notes=notes).keep_rows(observed)
+
+    def __post_init__(self) -> None:
+        if "upper" in self.columns and not np.any(self.columns["upper"] > self.columns["exit"]):
+            exact = {name: column for name, column in self.columns.items() if name != "upper"}
+            object.__setattr__(self, "columns", exact)
+        super().__post_init__()
+
+
+def _observed(columns: dict[str, np.ndarray]) -> Bool[np.ndarray, " rows"]:
+    return (columns["exit"] >= columns["entry"]) & (columns["upper"] > columns["entry"])
 
 
 def build_lifetimes(
@@ -50,16 +78,22 @@ def build_lifetimes(
     *,
     entry: ArrayLike | None = None,
     died: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
     weight: ArrayLike | None = None,
     keys: keying.Keys | None = None,
     locate: Locate = numbered_row,
 ) -> Lifetimes:
     """Check lifetimes and sort them into curves. By default all enter at 0 and are seen to die.
 
-    A row whose exit is not after its entry has no time at risk. It is left out, and a note names it.
+    A finite `upper` above `exit` puts a death in `(exit, upper]`. Without `died`, a row whose
+    `upper` is NaN or infinite is censored at `exit`.
+    A row whose exit is not after its entry has no time at risk: it is left out, with a note.
     """
     exits = np.asarray(exit, dtype=float)
+    if died is None and upper is not None:
+        died = np.isfinite(np.asarray(upper, dtype=float))
     given = {"entry": (entry, 0), "exit": (exit, 0), "died": (died, 1), "weight": (weight, 1)}
+    given["upper"] = (upper, 0)
     columns = {
         name: np.full(exits.shape, default, float) if value is None else np.asarray(value, float)
         for name, (value, default) in given.items()
@@ -72,9 +106,16 @@ def build_lifetimes(
     for name in ("entry", "exit", "weight"):
         bad = ~np.isfinite(columns[name]) | (columns[name] < 0)
         refuse(bad, name, "Give a finite number of 0 or more, or remove the row.")
-    refuse(~np.isin(columns["died"], (0, 1)), "died", "Write 1 for a death, 0 for a censored life.")
+    refuse(~np.isin(columns["died"], (0, 1)), "died", "Write 1 for a death and 0 otherwise.")
+    if upper is None:
+        columns["upper"] = exits
+    ends, dead = columns["upper"], columns["died"] == 1
+    refuse(ends < exits, "upper", "An interval cannot end before it starts at exit: correct it.")
+    contradicts = np.where(dead, np.isinf(ends), np.isfinite(ends) & (ends > exits))
+    refuse(contradicts, "upper", "Give a finite end for a death, and none for a censored life.")
+    columns["upper"] = np.where(np.isfinite(ends), ends, exits)
 
-    unobserved = columns["exit"] <= columns["entry"]
+    unobserved = ~_observed(columns)
     if unobserved.all():
         raise InputError(
             f"{locate(0)} and every other row: exit is not after entry. Exit must be the age at "

@@ -21,7 +21,7 @@ from jaxmort.errors import InputError
 
 Columns = dict[str, Float[np.ndarray, " rows"]]
 
-MEASURES = ("deaths", "exposure", "at_risk", "mx", "qx", "lx")
+MEASURES = ("deaths", "exposure", "at_risk", "mx", "qx", "lx", "ax")
 KINDS = {
     "exposure": "deaths with central exposure",
     "at_risk": "deaths with the number at risk",
@@ -39,7 +39,8 @@ class Table(Curves):
     """Curves of age classes `[age, age + width)`, sorted by age.
 
     An open class has infinite width, and a missing value is NaN. A cohort also has `at_risk`,
-    the deaths in each class and all later ones, so that it survives a cut in age.
+    the deaths in each class and all later ones, so that it survives a cut in age. A life table may
+    have `ax`, the mean years lived in the class by those who die in it.
     """
 
     def describe(self) -> str:
