@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxmort.errors import ExtrapolationWarning, InputError
-    from jaxmort.fitting import Fits, fit
+    from jaxmort.fitting import Fits, compare, fit
     from jaxmort.io import from_arrays, read
-    from jaxmort.models import Gompertz, Makeham, Spline, Weibull
+    from jaxmort.models import Gompertz, Law, Makeham, Parameter, PSpline, Spline, Weibull, law
 
 __version__ = "0.1.0"
 
@@ -16,11 +16,16 @@ __all__ = [
     "Fits",
     "Gompertz",
     "InputError",
+    "Law",
     "Makeham",
+    "PSpline",
+    "Parameter",
     "Spline",
     "Weibull",
+    "compare",
     "fit",
     "from_arrays",
+    "law",
     "read",
 ]
 

@@ -1,0 +1,143 @@
+"""The flags that say how to fit, shared by the verbs that fit."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from jaxmort.errors import InputError
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [float(item) for item in text.replace(",", " ").split()]
+    except ValueError:
+        raise click.BadParameter(f"'{text}' is not a list of numbers, such as 1,15,40.") from None
+
+
+def parsed_by(parse: Callable[[str], Any]) -> Callable[..., Any]:
+    return lambda _context, _option, text: None if text is None else parse(text)
+
+
+def _knots(text: str) -> int | str:
+    if text.lower() != "auto" and not text.isdecimal():
+        raise click.BadParameter(
+            f"'{text}' is neither 'auto' nor a number of knots. For positions use --fixed-knots."
+        )
+    return int(text) if text.isdecimal() else "auto"
+
+
+def _interval(text: str) -> tuple[float, float]:
+    lower, upper = text.split(":")
+    return float(lower or -math.inf), float(upper or math.inf)
+
+
+def _assignments(flag: str, metavar: str, parse: Callable[[str], Any], help: str) -> Any:
+    def collect(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
+        try:
+            pairs = [item.split("=") for text in texts for item in text.split(",")]
+            return {name.strip(): parse(value.strip()) for name, value in pairs} or None
+        except ValueError:
+            raise click.BadParameter(f"'{' '.join(texts)}' is not of the form {metavar}.") from None
+
+    return click.option(flag, metavar=metavar, multiple=True, callback=collect, help=help)
+
+
+_SPLINE = {
+    "knots": click.option(
+        "--knots",
+        metavar="auto|N",
+        callback=parsed_by(_knots),
+        help="Spline: choose the number of free knots (the default), or use N.",
+    ),
+    "fixed_knots": click.option(
+        "--fixed-knots",
+        metavar="AGE,AGE",
+        callback=parsed_by(numbers),
+        help="Spline: put the knots at these ages.",
+    ),
+    "order": click.option("--order", type=int, help="Spline: 3 is quadratic (default), 4 cubic."),
+    "select": click.option(
+        "--select",
+        type=click.Choice(["test", "aic", "bic"]),
+        help="Spline: how the number of knots is chosen.  [default: test]",
+    ),
+    "level": click.option("--level", type=float, help="Spline: the test's level.  [default: 0.05]"),
+    "max_knots": click.option(
+        "--max-knots", type=int, help="Spline: the most knots to try.  [default: 8]"
+    ),
+    "min_gap": click.option(
+        "--min-gap", type=float, help="Spline: the least distance between free knots."
+    ),
+}
+
+_GENERAL = {
+    "method": click.option("--method", help="What to optimise.  [default: mle; log for rates]"),
+    "fix": _assignments("--fix", "NAME=VALUE", float, "Hold a law's parameter. Repeats."),
+    "bounds": _assignments(
+        "--bounds", "NAME=LOW:HIGH", _interval, "Replace its bounds; leave an end out to free it."
+    ),
+    "start": _assignments("--start", "NAME=VALUE", float, "Also start the search from this value."),
+    "weights": click.option(
+        "--weights",
+        metavar="AGES=W,AGES=W",
+        help="Weight the classes, 1 by default: 0=0,90-110=0.5.",
+    ),
+    "cells": click.option(
+        "--cells",
+        metavar="N|AGE,AGE",
+        callback=parsed_by(lambda text: int(text) if text.isdecimal() else numbers(text)),
+        help="The chi-square test's cells: N with equal deaths, or their edges.",
+    ),
+    "open_class": click.option(
+        "--open-class", is_flag=True, default=None, help="Fit an open last class as 1/e(x)."
+    ),
+    "solver": click.option(
+        "--solver", type=click.Choice(["scoring", "optax", "jaxopt"]), help="[default: scoring]"
+    ),
+}
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The flags that were given. `keywords` go to `fit`."""
+
+    spline: dict[str, Any]
+    keywords: dict[str, Any]
+
+    def models(self, *names: str) -> list[Any]:
+        """The models of these names, with the spline's flags applied."""
+        from jaxmort.models.catalogue import resolve
+        from jaxmort.models.spline import Spline
+
+        models, settings = [resolve(name) for name in names], dict(self.spline)
+        if settings and not any(isinstance(model, Spline) for model in models):
+            raise InputError(f"{_flag(*settings)} applies only to the model 'spline'. Remove it.")
+        if "fixed_knots" in settings:
+            if "knots" in settings:
+                raise InputError("--knots asks for free knots. Give it or --fixed-knots, not both.")
+            settings["knots"] = settings.pop("fixed_knots")
+        return [Spline(**settings) if isinstance(model, Spline) else model for model in models]
+
+
+def _flag(name: str, *_: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def fit_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags to a command, which gets them as one `options`."""
+
+    @functools.wraps(command)
+    def with_options(**given: Any) -> Any:
+        spline, keywords = (
+            {name: value for name in group if (value := given.pop(name)) is not None}
+            for group in (_SPLINE, _GENERAL)
+        )
+        return command(options=FitOptions(spline, keywords), **given)
+
+    for add in reversed([*_GENERAL.values(), *_SPLINE.values()]):
+        with_options = add(with_options)
+    return with_options

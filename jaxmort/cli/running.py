@@ -1,0 +1,65 @@
+"""What the verbs that fit share while they run: the compilation cache, progress and failures."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def keep_compiled_code() -> None:
+    """Compiling is most of a small job, so the command keeps compiled code between runs."""
+    from jaxmort.solve.store import keep_in
+
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    folder = os.environ.get("JAXMORT_CACHE", str(home / "jaxmort"))
+    keep_in(Path(folder) if folder else None)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
+    """A bar on a terminal, which vanishes when the work is done; nothing elsewhere."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield None
+        return
+    columns = (
+        progress.SpinnerColumn(),
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(*columns, console=console, transient=True) as bar:
+        task = bar.add_task("Compiling", total=None)
+        yield lambda done, total: bar.update(
+            task, completed=done, total=total, description="Fitting" if done else "Compiling"
+        )
+
+
+def exit_on_failures(frame: "pd.DataFrame") -> None:
+    """Count the fits that reached no optimum on stderr, and exit with 1 if that is all of them."""
+    from jaxmort.fitting.status import FIRST_OPTIMAL, Status
+
+    failures = [status.name for status in Status if status < FIRST_OPTIMAL]
+    failed = frame[frame["status"].isin(failures)]
+    if len(failed):
+        counts = ", ".join(f"{n:,} {name}" for name, n in failed["status"].value_counts().items())
+        click.echo(f"{len(failed):,} of {len(frame):,} fit(s) failed: {counts}.", err=True)
+    if len(failed) == len(frame):
+        keys = failed.iloc[0][: frame.columns.get_loc("model")]  # type: ignore[misc]
+        which = ", ".join(f"{name}={value}" for name, value in keys.items()) or "the curve"
+        click.echo(
+            f"Error: nothing could be fitted. For {which}: {failed['message'].iloc[0]}", err=True
+        )
+        sys.exit(1)

@@ -1,0 +1,6 @@
+"""`fit`: batches, the knot search, and results."""
+
+from jaxmort.fitting.api import fit
+from jaxmort.fitting.results import Fits
+
+__all__ = ["Fits", "fit"]

@@ -1,0 +1,1 @@
+"""The global search for the knots of a spline."""

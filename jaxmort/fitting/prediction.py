@@ -1,0 +1,95 @@
+"""Hazard, survival, distribution and density at any ages, with confidence bands."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.special import ndtri
+
+from jaxmort.errors import ExtrapolationWarning, InputError
+from jaxmort.fitting.derived import Values, values_of, with_errors
+from jaxmort.fitting.estimates import Estimates
+from jaxmort.fitting.status import FIRST_WITH_ESTIMATES
+from jaxmort.inference import curve
+from jaxmort.models.bspline import BSpline
+
+Ages = Float[np.ndarray, " ages"]
+
+# Bands are symmetric in the log of the function on the left, then mapped by the one on the right.
+QUANTITIES: dict[str, tuple[Any, Any]] = {
+    "hazard": (curve.hazard, np.asarray),
+    "survival": (curve.cumulative_hazard, lambda integral: np.exp(-integral)),
+    "distribution": (curve.cumulative_hazard, lambda integral: -np.expm1(-integral)),
+    "density": (curve.density, np.asarray),
+}
+
+
+def checked_ages(ages: Any, since: float = 0.0) -> Ages:
+    try:
+        flat = np.asarray(ages, float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"The ages are {ages!r}. Give a number or a list of numbers.") from None
+    if not len(flat) or not np.all(np.isfinite(flat) & (flat >= since)) or not since >= 0:
+        raise InputError(f"Give one or more finite ages, none of them below {max(since, 0):g}.")
+    return flat
+
+
+def normal_quantile(level: float) -> float:
+    if not 0 < level < 1:
+        raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
+    return float(ndtri((1 + level) / 2))
+
+
+def point_values(name: str, estimates: Estimates, ages: Ages, since: float) -> Values:
+    function, transform = QUANTITIES[name]
+    values = values_of(function, estimates, _arguments(name, ages, since))[:, : len(ages)]
+    outside = extrapolated(estimates, ages if name == "hazard" else np.append(ages, since))
+    if isinstance(estimates.model, BSpline) and outside.any():
+        row = int(np.argmax(outside.any(axis=1)))
+        first, last = (estimates.columns[end][row] for end in ("age_min", "age_max"))
+        hint = f" since={first:g} starts inside them." if name != "hazard" and since < first else ""
+        _warn(
+            f"Outside the fitted ages, {first:g} to {last:g}, ln mu is continued as a line.{hint}"
+        )
+    warn_of_invalid(estimates, values, ages)
+    return transform(values)
+
+
+def banded_values(
+    estimates: Estimates, covariance: np.ndarray, ages: Ages, since: float, level: float
+) -> dict[str, Values]:
+    columns, z = {}, normal_quantile(level)
+    for name, (function, transform) in QUANTITIES.items():
+        found = with_errors(function, estimates, covariance, _arguments(name, ages, since))
+        values, errors = (array[:, : len(ages)] for array in found)
+        with np.errstate(over="ignore", invalid="ignore"):
+            factor = np.exp(z * errors / np.where(values > 0, values, np.inf))
+            ends = transform(values / factor), transform(values * factor)
+        columns[name] = transform(values)
+        columns |= {f"{name}_lower": np.minimum(*ends), f"{name}_upper": np.maximum(*ends)}
+    warn_of_invalid(estimates, columns["density"], ages)
+    return columns | {"extrapolated": extrapolated(estimates, ages)}
+
+
+def extrapolated(estimates: Estimates, ages: Ages) -> Bool[np.ndarray, "curves ages"]:
+    first, last = (estimates.columns[end][:, None] for end in ("age_min", "age_max"))
+    return (ages < first) | (ages > last)
+
+
+def warn_of_invalid(estimates: Estimates, values: Values, ages: Ages) -> None:
+    invalid = np.isnan(values) & (estimates.status >= FIRST_WITH_ESTIMATES)[:, None]
+    if invalid.any():
+        _warn(
+            f"For {invalid.any(axis=1).sum()} curve(s) the formula gives a negative hazard, or a q "
+            f"outside [0, 1], at or before age {ages[invalid.any(axis=0)].min():g}. The values "
+            "that depend on it are NaN. Stay nearer the fitted ages, or choose another model."
+        )
+
+
+def _arguments(name: str, ages: Ages, since: float) -> Any:
+    return curve.padded(ages) if name == "hazard" else curve.Grid.through(ages, since)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ExtrapolationWarning, stacklevel=5)

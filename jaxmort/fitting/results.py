@@ -1,0 +1,154 @@
+"""What `fit` returns."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxmort.data import Data
+from jaxmort.data import keys as keying
+from jaxmort.fitting import frames, prediction, summary, uncertainty
+from jaxmort.fitting.estimates import Estimates
+from jaxmort.fitting.job import Job
+from jaxmort.models.declaration import Law
+from jaxmort.models.spline import Spline
+from jaxmort.solve.kernel import take_rows
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Fits(eqx.Module):
+    """The fits of one model to one or more curves.
+
+    With one curve, values are plain numbers; with several, they gain a first axis of curves.
+    A curve that could not be fitted has NaN values, and its `status` and `message` say why.
+    """
+
+    _job: Job
+    _estimates: Estimates
+    notes: tuple[str, ...]
+    """What was assumed or left out."""
+
+    def __len__(self) -> int:
+        return len(self._job.data)
+
+    def __getitem__(self, index: int | slice | ArrayLike) -> "Fits":
+        curves = np.atleast_1d(np.arange(len(self))[index])  # type: ignore[index]
+        if not len(curves):
+            raise IndexError("The selection holds no curve.")
+        return Fits(self._job.take(curves), take_rows(self._estimates, curves), self.notes)
+
+    def __iter__(self) -> Iterator["Fits"]:
+        return (self[index] for index in range(len(self)))
+
+    def __repr__(self) -> str:
+        return summary.describe(self)
+
+    def sel(self, /, **where: Any) -> "Fits":
+        """The curves whose keys match: `sel(sex="female", year="1990-2000")`."""
+        return self[keying.matching(self.data.keys, len(self), where)]
+
+    @property
+    def data(self) -> Data:
+        """The data, cut to the fitted ages."""
+        return self._job.data
+
+    @property
+    def model(self) -> Law | Spline:
+        return self._job.model
+
+    @property
+    def method(self) -> str:
+        return self._job.method_name
+
+    @property
+    def status(self) -> Any:
+        return self._each(frames.status_names(self._estimates))
+
+    @property
+    def message(self) -> Any:
+        """What went wrong and the remedy, or an empty text."""
+        return self._each(np.array(frames.messages(self._job, self._estimates)))
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The estimates by name, on the true age scale."""
+        return self._by_name(self._estimates.values)
+
+    @property
+    def se(self) -> dict[str, Any]:
+        """Plain standard errors; NaN for a parameter that is fixed, on a bound or not identified."""
+        return self._by_name(self._estimates.errors)
+
+    @property
+    def knots(self) -> Any:
+        """A spline's interior knots: an array, or a list of them for several curves."""
+        knots = [row[np.isfinite(row)] for row in frames.knots_of(self._estimates)]
+        return knots[0] if len(self) == 1 else knots
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row per curve."""
+        return frames.fit_frame(self._job, self._estimates)
+
+    def trace(self) -> "pd.DataFrame":
+        """For a free-knot spline, one row for each number of knots that was tried."""
+        return frames.trace_frame(self._job, self._estimates)
+
+    def hazard(self, ages: ArrayLike) -> Any:
+        """The force of mortality at exact ages."""
+        return self._at("hazard", ages, 0.0)
+
+    def survival(self, ages: ArrayLike, *, since: float = 0.0) -> Any:
+        """The probability of living from age `since` to each age."""
+        return self._at("survival", ages, since)
+
+    def distribution(self, ages: ArrayLike, *, since: float = 0.0) -> Any:
+        """The probability of dying between age `since` and each age."""
+        return self._at("distribution", ages, since)
+
+    def density(self, ages: ArrayLike, *, since: float = 0.0) -> Any:
+        """The density of the age at death, for those alive at age `since`."""
+        return self._at("density", ages, since)
+
+    def predict(
+        self,
+        ages: ArrayLike,
+        *,
+        since: float | None = None,
+        level: float = 0.95,
+        uncertainty: str = "scaled",
+    ) -> "pd.DataFrame":
+        """Hazard, survival, distribution and density, with pointwise confidence bands.
+
+        Survival counts from age `since`, by default the youngest of `ages`.
+        """
+        at = prediction.checked_ages(ages, since or 0.0)
+        since = at.min() if since is None else since
+        covariance = self._covariance(uncertainty)
+        found = prediction.banded_values(self._estimates, covariance, at, since, level)
+        columns = {"age": np.tile(at, len(self))} | {n: v.ravel() for n, v in found.items()}
+        return self._long(len(at), columns | {"since": since, "uncertainty": uncertainty})
+
+    def _covariance(self, form: str) -> np.ndarray:
+        return uncertainty.covariance_of(self._job, self._estimates, form)
+
+    def _long(self, per_curve: int, columns: dict[str, Any]) -> "pd.DataFrame":
+        curves = np.repeat(np.arange(len(self)), per_curve)
+        return frames.keyed_frame(self.data.keys, curves, columns)
+
+    def _at(self, quantity: str, ages: ArrayLike, since: float) -> Any:
+        flat = prediction.checked_ages(ages, since)
+        values = prediction.point_values(quantity, self._estimates, flat, since)
+        return self._each(values.reshape(len(self), *np.shape(ages)))
+
+    def _by_name(self, values: np.ndarray) -> dict[str, Any]:
+        present = frames.present_parameters(self._estimates)
+        return {name: self._each(values[:, index]) for name, index in present.items()}
+
+    def _each(self, values: np.ndarray) -> Any:
+        if len(self) > 1:
+            return values.copy()
+        return values[0].item() if values.ndim == 1 else values[0].copy()

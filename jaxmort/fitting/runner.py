@@ -1,0 +1,65 @@
+"""Running a job's blocks on every core."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from jaxmort.fitting.blocks import Batch, Block, Layout
+from jaxmort.fitting.estimates import Estimates, gather
+from jaxmort.fitting.job import Job
+from jaxmort.fitting.laws import LawFitter
+from jaxmort.fitting.lifetime_layout import lifetime_layout
+from jaxmort.fitting.splines import SplineFitter
+from jaxmort.fitting.table_layout import table_layout
+from jaxmort.models.spline import Spline
+
+Progress = Callable[[int, int], None]
+"""Called with the number of curves done and their total."""
+
+Result = TypeVar("Result")
+
+
+def fitter_for(job: Job) -> LawFitter | SplineFitter:
+    if isinstance(job.model, Spline):
+        return SplineFitter(job, job.model)
+    return LawFitter(job, job.model)
+
+
+def lay_out(job: Job, most_rows: int) -> Layout:
+    return (lifetime_layout if job.kind == "lifetimes" else table_layout)(job, most_rows)
+
+
+def run(job: Job, progress: Progress | None = None) -> tuple[Estimates, tuple[str, ...]]:
+    """The estimates of every curve, and notes on what was left out."""
+    fitter = fitter_for(job)
+    layout = lay_out(job, fitter.most_rows)
+    parts = each_block(layout.batches, lambda _, block: fitter(block), progress)
+    return gather(fitter.blank(len(job.data)), parts), layout.notes
+
+
+def each_block(
+    batches: list[Batch],
+    work: Callable[[np.ndarray, Block], Result],
+    progress: Progress | None = None,
+) -> Iterator[tuple[np.ndarray, Result]]:
+    """Yield each batch's curves with `work(curves, block)`. Compiled code frees the interpreter,
+    so threads are enough to fill the cores."""
+    done, total = 0, sum(len(batch.curves) for batch in batches)
+    report = progress or (lambda done, total: None)
+    report(done, total)
+    pool = ThreadPoolExecutor(_cores(), thread_name_prefix="jaxmort")
+    try:
+        results = pool.map(lambda batch: work(batch.curves, batch.build()), batches)
+        for batch, result in zip(batches, results, strict=True):
+            done += len(batch.curves)
+            report(done, total)
+            yield batch.curves, result
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

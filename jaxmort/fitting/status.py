@@ -1,0 +1,45 @@
+"""What can become of a curve, and what to do about it."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    no_data = 0
+    no_deaths = 1
+    too_few_cells = 2
+    knots_outside = 3
+    failed = 4
+    not_converged = 5
+    not_identified = 6
+    at_bound = 7
+    converged = 8
+
+
+FIRST_WITH_ESTIMATES = Status.not_converged
+FIRST_OPTIMAL = Status.not_identified
+
+MESSAGES = {
+    Status.no_data: "No class has both deaths and exposure, or a rate. Check the data and the ages.",
+    Status.no_deaths: "Nobody died, so there is no hazard to fit. Widen the ages, or pool curves.",
+    Status.too_few_cells: (
+        "The data ({n_cells:g} usable cells) cannot bear this many parameters, or have no room "
+        "for the knots. Widen the ages, or choose a smaller model or fewer knots."
+    ),
+    Status.knots_outside: (
+        "A fixed knot is not strictly inside the fitted ages, {age_min:g} to {age_max:g}. Move or "
+        "remove it."
+    ),
+    Status.failed: (
+        "The objective was not finite at any start. Check that the model suits these ages and "
+        "their unit."
+    ),
+    Status.not_converged: (
+        "The search stopped short of an optimum, so do not rely on this fit. Try other ages, a "
+        "smaller model or another solver."
+    ),
+}
+AT_BOUND = "On a bound, so without a standard error: {}. The fit is the best within the bounds."
+UNIDENTIFIED = "Not identified by the data, so without a standard error: {}. Try a smaller model."
+NONE_ACCEPTED = (
+    "The test rejects every number of knots tried; this one has the best dispersion-adjusted BIC."
+)

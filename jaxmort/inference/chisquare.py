@@ -1,0 +1,80 @@
+"""The modified chi-square test of Nikulin, Rao and Robson, with Pearson's and Dzhaparidze's.
+
+Scaled by the cells' standard deviations, the residuals r have covariance Sigma = 1 - A A', where
+A = V^(-1/2) B I^(-1/2) has one column per parameter. Sigma differs from 1 only on the span of A,
+so its generalised inverse needs just the eigenvalues of the small matrix A' A.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int, Scalar
+
+from jaxmort.inference.information import invert
+from jaxmort.models.base import Flags, Model, Theta
+from jaxmort.objectives.base import Counts, Likelihood
+from jaxmort.objectives.cells import Cells, PerCell
+
+LEAST_EXPECTED = 5.0
+MOST_CELLS = 512
+_NO_VARIANCE = 1e-4
+_UNSEEN = 1e-8
+
+
+class ChiSquare(NamedTuple):
+    modified: Scalar
+    modified_df: Int[Array, ""]
+    pearson: Scalar
+    projected: Scalar
+    """The Dzhaparidze-Nikulin statistic: Pearson's, less the part that the parameters can fit."""
+    projected_df: Int[Array, ""]
+    cells: Int[Array, ""]
+
+
+def chi_square(
+    likelihood: Likelihood, model: Model, theta: Theta, free: Flags, cells: Cells
+) -> ChiSquare:
+    def expect(at: Theta) -> tuple[PerCell, Counts]:
+        counts = likelihood.counts(model, at, cells)
+        return counts.expected, counts
+
+    jacobian, counts = jax.jacfwd(expect, has_aux=True)(theta)
+    if likelihood.fixed_total:
+        # Counts with a fixed total behave as independent ones whose total is one more parameter.
+        jacobian = jnp.concatenate([jacobian, counts.expected[:, None]], axis=1)
+        free = jnp.append(free, True)
+    precision = jnp.where(counts.variance > 1e-200, 1 / counts.variance, 0.0)
+    root = invert(jacobian.T @ (precision[:, None] * jacobian), free).root
+
+    size = min(len(cells.group), MOST_CELLS)
+    group = cells.group[: len(counts.expected)]
+    group = _pooled(jax.ops.segment_sum(counts.expected, group, size))[group]
+    by_class = jnp.column_stack([counts.observed - counts.expected, counts.variance, jacobian])
+    by_cell = jax.ops.segment_sum(by_class, group, size)
+    used = by_cell[:, 1] > 0
+    scaled = by_cell * jnp.where(used, by_cell[:, 1], jnp.inf)[:, None] ** -0.5
+    residuals, explained = scaled[:, 0], scaled[:, 2:] @ root
+
+    shares, directions = jnp.linalg.eigh(explained.T @ explained)
+    seen, varies = shares > _UNSEEN, 1 - shares > _NO_VARIANCE
+    parts = jnp.where(seen, (residuals @ explained @ directions) ** 2 / shares, 0.0)
+    pearson = residuals @ residuals
+    projected = jnp.maximum(pearson - parts.sum(), 0.0)
+    modified = projected + jnp.sum(jnp.where(varies, parts / (1 - shares), 0.0))
+    count = used.sum()
+    return ChiSquare(
+        modified, count - (~varies).sum(), pearson, projected, count - seen.sum(), count
+    )
+
+
+def _pooled(expected: PerCell) -> Int[Array, " cells"]:
+    """Number the cells so that each expects enough deaths. A short last run joins the one before."""
+
+    def add(state: tuple[Array, Array], count: Scalar) -> tuple[tuple[Array, Array], Array]:
+        cell, held = state
+        full = held + count >= LEAST_EXPECTED
+        return (cell + full, jnp.where(full, 0.0, held + count)), cell
+
+    (filled, _), cell = jax.lax.scan(add, (jnp.zeros((), int), jnp.zeros(())), expected)
+    return jnp.minimum(cell, jnp.maximum(filled - 1, 0))

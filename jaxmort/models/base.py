@@ -1,0 +1,81 @@
+"""What the engine asks of any model."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+Theta = Float[Array, " theta"]
+"""A model's parameters on the scale that the solver works on, where bounds form a box."""
+
+Flags = Bool[Array, " theta"]
+Ages = Float[Array, " ages"]
+
+
+class Model(eqx.Module):
+    """A force of mortality, as pure JAX functions of `theta` for one curve."""
+
+    yearly: ClassVar[bool] = False
+    """Whether the model is defined year by year, so that a step must not span a birthday."""
+
+    @property
+    def label(self) -> str:
+        """The name in results."""
+        raise NotImplementedError
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the reported parameters."""
+        raise NotImplementedError
+
+    def reported(self, theta: Theta) -> Theta:
+        """The parameters of the documented formula, one for each entry of `theta`."""
+        raise NotImplementedError
+
+    def pinned(self, theta: Theta, on_bound: Flags) -> Flags:
+        """The reported parameters that a bound holds, given the entries of `theta` on one."""
+        return on_bound
+
+    def mu(self, theta: Theta, x: Ages) -> Ages:
+        raise NotImplementedError
+
+    def log_mu(self, theta: Theta, x: Ages) -> Ages:
+        return jnp.log(self.mu(theta, x))
+
+    def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
+        """The integral of mu over each step. Steps are short, and either disjoint or identical."""
+        raise NotImplementedError
+
+
+@cache
+def _unit_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    points, weights = np.polynomial.legendre.leggauss(nodes)
+    return (points[:, None] + 1) / 2, weights[:, None] / 2
+
+
+def quadrature(f: Callable[[Array], Array], start: Ages, width: Ages, nodes: int) -> Ages:
+    """Gauss-Legendre integrals over each step. `f` maps ages of shape (nodes, steps) to values."""
+    points, weights = _unit_rule(nodes)
+    return width * jnp.sum(weights * f(start[None] + points * width[None]), axis=0)
+
+
+def elementwise(f: Callable[..., Array]) -> Callable[..., Array]:
+    """`f`, whose output `i` depends only on entry `i` of each argument, made cheap to linearise.
+
+    One reverse pass gives all its partial derivatives, so a Jacobian does not repeat the work
+    inside `f` for every parameter.
+    """
+    wrapped = jax.custom_jvp(f)
+
+    @wrapped.defjvp
+    def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+        value, pull_back = jax.vjp(f, *primals)
+        partials = pull_back(jnp.ones_like(value))
+        return value, jnp.asarray(sum(p * t for p, t in zip(partials, tangents, strict=True)))
+
+    return wrapped

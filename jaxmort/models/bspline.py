@@ -1,0 +1,170 @@
+"""The B-spline log hazard, differentiable in its coefficients and its knots."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, Scalar
+
+from jaxmort.models.base import Ages, Flags, Model, Theta, elementwise, quadrature
+
+Knots = Float[Array, " capacity"]
+_NODES = 10
+
+
+class BSpline(Model):
+    """One curve's spline on [first, last], with `n_knots` knots at least `gap` apart.
+
+    Arrays have room for `capacity` knots, so that one compiled kernel serves every knot count;
+    spare knots sit at `last`. `theta` holds the coefficients, then for each knot the share that it
+    takes of the room left by the knots before it. Shares in [0, 1] keep every gap.
+    """
+
+    first: Scalar
+    last: Scalar
+    gap: Scalar
+    n_knots: Int[Array, ""]
+    order: int = eqx.field(static=True)
+    capacity: int = eqx.field(static=True)
+
+    @property
+    def label(self) -> str:
+        return "spline"
+
+    @property
+    def n_coefficients(self) -> int:
+        return self.order + self.capacity
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        coefficients = (f"coef_{i + 1}" for i in range(self.n_coefficients))
+        return (*coefficients, *(f"knot_{i + 1}" for i in range(self.capacity)))
+
+    def reported(self, theta: Theta) -> Theta:
+        return jnp.concatenate([theta[: self.n_coefficients], self.knots(theta)])
+
+    def pinned(self, theta: Theta, on_bound: Flags) -> Flags:
+        tight = jnp.diff(self._clamped(self.knots(theta), 1)) <= self.gap * (1 + 1e-9)
+        knots = (tight[:-1] | tight[1:]) & self._in_use()
+        return on_bound.at[self.n_coefficients :].set(knots)
+
+    def knots(self, theta: Theta) -> Knots:
+        unspent, taken = 1.0, []
+        for share in theta[self.n_coefficients :]:
+            unspent = unspent * (1 - share)
+            taken.append(1 - unspent)
+        knots = self._packed() + self._room() * jnp.stack(taken)
+        return jnp.where(self._in_use(), knots, self.last)
+
+    def shares(self, knots: Knots) -> Knots:
+        """The part of `theta` that gives these knots."""
+        taken = (knots - self._packed()) / jnp.maximum(self._room(), 1e-300)
+        before = jnp.concatenate([jnp.zeros(1), taken[:-1]])
+        shares = (taken - before) / jnp.maximum(1 - before, 1e-12)
+        return jnp.where(self._in_use(), jnp.clip(shares, 0, 1), 0.0)
+
+    def interpolating(self, knots: Knots, log_mu: Callable[[Ages], Ages]) -> Theta:
+        """The `theta` with these knots that matches `log_mu`, exactly if it is such a spline."""
+        size = self.n_coefficients
+        shares = self.shares(knots)
+        padded = self._clamped(self.knots(jnp.concatenate([jnp.zeros(size), shares])))
+        inner = range(1, self.order) if self.order > 1 else range(2)
+        greville = jnp.mean(jnp.stack([padded[i : i + size] for i in inner]), axis=0)
+        basis = jax.jacfwd(lambda c: self.log_mu(jnp.concatenate([c, shares]), greville))(
+            jnp.zeros(size)
+        )
+        used = jnp.arange(size) < self.order + self.n_knots
+        system = jnp.where(used[:, None] & used[None], basis, jnp.eye(size))
+        coefficients = jnp.linalg.solve(system, jnp.where(used, log_mu(greville), 0.0))
+        return jnp.concatenate([coefficients, shares])
+
+    def mu(self, theta: Theta, x: Ages) -> Ages:
+        return jnp.exp(self.log_mu(theta, x))
+
+    def log_mu(self, theta: Theta, x: Ages) -> Ages:
+        breaks, pieces = self._pieces(theta)
+        origin, _, *polynomial = self._piece_at(breaks, pieces, x)
+        return _horner(polynomial, x - origin)
+
+    def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
+        # A step is cut at the breaks inside it: one part from its start, and one from each break.
+        breaks, pieces = self._pieces(theta)
+        end = start + width
+        inside = (start[None] < breaks[:, None]) & (breaks[:, None] < end[None])
+        reach = jnp.max(jnp.where(inside, end[None], -jnp.inf), axis=1)
+        reach = jnp.where(inside.any(axis=1), reach, breaks)
+        _, following, *polynomial = pieces[:, 1:]
+        tails = _exp_integral(0 * breaks, _earlier(following, reach) - breaks, *polynomial)
+        origin, following, *polynomial = self._piece_at(breaks, pieces, start)
+        length = jnp.where(following < end, following - start, width)
+        return _exp_integral(start - origin, length, *polynomial) + tails @ inside
+
+    def _in_use(self) -> Bool[Array, " capacity"]:
+        return jnp.arange(self.capacity) < self.n_knots
+
+    def _packed(self) -> Knots:
+        return self.first + self.gap * jnp.arange(1, self.capacity + 1)
+
+    def _room(self) -> Scalar:
+        return self.last - self.first - (self.n_knots + 1) * self.gap
+
+    def _clamped(self, knots: Knots, repeats: int | None = None) -> Array:
+        ends = jnp.ones(repeats or self.order)
+        return jnp.concatenate([self.first * ends, knots, self.last * ends])
+
+    def _pieces(self, theta: Theta) -> tuple[Float[Array, " breaks"], Float[Array, "row pieces"]]:
+        """The breaks, and for the pieces around them: origin, end, and polynomial coefficients.
+
+        The outer pieces are the tangents at `first` and `last`.
+        """
+        knots = self.knots(theta)
+        breaks = jnp.concatenate([self.first[None], knots, self.last[None]])
+        spans = _de_boor(self._clamped(knots), theta[: self.n_coefficients], self.order)
+        closing = spans[:, self.n_knots]
+        value, slope = jax.jvp(
+            lambda u: _horner(list(closing), u), (self.last - breaks[self.n_knots],), (1.0,)
+        )
+        degree = jnp.arange(self.order)
+        before = jnp.where(degree < 2, spans[:, 0], 0.0)
+        after = jnp.where(degree == 0, value, jnp.where(degree == 1, slope, 0.0))
+        origin = jnp.concatenate([self.first[None], breaks])
+        end = jnp.append(breaks, 1e300)
+        polynomials = jnp.concatenate([before[:, None], spans, after[:, None]], axis=1)
+        return breaks, jnp.concatenate([origin[None], end[None], polynomials])
+
+    def _piece_at(self, breaks: Array, pieces: Array, x: Ages) -> Float[Array, "row ages"]:
+        return pieces[:, jnp.sum(breaks[:, None] <= x[None], axis=0)]
+
+
+def _de_boor(knots: Array, coefficients: Array, order: int) -> Float[Array, "order spans"]:
+    """Each span's polynomial in the distance from its left end, lowest power first."""
+    count = len(coefficients) - order + 1
+    left = knots[order - 1 : order - 1 + count]
+    points = [[coefficients[i : i + count]] for i in range(order)]
+    for level in range(1, order):
+        for i in range(order - 1, level - 1, -1):
+            low, high = knots[i : i + count], knots[i + order - level : i + order - level + count]
+            length = jnp.where(high > low, high - low, 1.0)
+            slope = [(b - a) / length for a, b in zip(points[i - 1], points[i], strict=True)]
+            base = [a + (left - low) * s for a, s in zip(points[i - 1], slope, strict=True)]
+            points[i] = [base[0], *map(jnp.add, base[1:], slope), slope[-1]]
+    return jnp.stack(points[-1])
+
+
+def _horner(polynomial: list[Array], u: Array) -> Array:
+    value = polynomial[-1] * jnp.ones_like(u)
+    for coefficient in polynomial[-2::-1]:
+        value = value * u + coefficient
+    return value
+
+
+def _earlier(a: Array, b: Array) -> Array:
+    # jnp.minimum would split the derivative between the two at a tie.
+    return jnp.where(a < b, a, b)
+
+
+@elementwise
+def _exp_integral(start: Array, width: Array, *polynomial: Array) -> Array:
+    rows = [coefficient[None] for coefficient in polynomial]
+    return quadrature(lambda u: jnp.exp(_horner(rows, u)), start, width, _NODES)

@@ -1,0 +1,31 @@
+"""Pieces of formulas, written so that they and their derivatives stay finite at the edges."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+
+def exprel(x: ArrayLike) -> Array:
+    """(exp(x) - 1) / x, which is 1 at 0."""
+    small = jnp.abs(x) < 1e-3
+    safe = jnp.where(small, 1.0, x)
+    series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))
+    return jnp.where(small, series, jnp.expm1(safe) / safe)
+
+
+def exponential_integral(start: Array, width: Array, slope: Array) -> Array:
+    """The integral of exp(slope x) over each step."""
+    return jnp.exp(slope * start) * width * exprel(slope * width)
+
+
+def power(x: Array, exponent: Array) -> Array:
+    """x ** exponent for x >= 0, with a derivative in the exponent of 0 at x = 0."""
+    at_zero = jnp.where(exponent > 0, 0.0, jnp.where(exponent == 0, 1.0, jnp.inf))
+    return jnp.where(x > 0, jnp.exp(exponent * jnp.log(jnp.where(x > 0, x, 1.0))), at_zero)
+
+
+def power_integral(start: Array, width: Array, exponent: Array) -> Array:
+    """The integral of x ** exponent over each step, without subtracting two close powers."""
+    raised = exponent + 1
+    log_ratio = jnp.log1p(width / jnp.where(start > 0, start, 1.0))
+    share = jnp.where(start > 0, -jnp.expm1(-raised * log_ratio), 1.0)
+    return power(start + width, raised) * share / raised

@@ -1,0 +1,97 @@
+"""The spline that a user asks for."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
+from typing import ClassVar, Literal
+
+from jaxmort.errors import InputError
+
+RULES = ("test", "aic", "bic")
+MOST_KNOTS = 40
+HIGHEST_ORDER = 6
+
+
+@dataclass(frozen=True)
+class Spline:
+    """A log hazard that is a B-spline over the fitted ages, and a straight line outside them.
+
+    Args:
+        knots: `"auto"` chooses the number of knots and their positions; a number gives that many
+            free knots; a sequence gives fixed positions.
+        order: the degree plus one: 3 is quadratic, 4 cubic.
+        select: how `"auto"` chooses. `"test"` adds knots until the modified chi-square test
+            accepts; `"aic"` and `"bic"` take the lowest criterion.
+        level: the significance level of that test.
+        max_knots: the most knots that `"auto"` tries.
+        min_gap: the least distance between free knots, and from the ends. By default it is the
+            width of the narrowest class.
+    """
+
+    name: ClassVar[str] = "spline"
+    formula: ClassVar[str] = "ln mu(x) = sum of coef_i B_i(x), for B-splines on [age_min, age_max]"
+    source: ClassVar[str] = "Oirov, Terbish and Dorj (2021)"
+
+    knots: Literal["auto"] | int | Sequence[float] = "auto"
+    _: KW_ONLY
+    order: int = 3
+    select: str = "test"
+    level: float = 0.05
+    max_knots: int = 8
+    min_gap: float | None = None
+
+    def __post_init__(self) -> None:
+        _check_whole("order", self.order, 1, HIGHEST_ORDER)
+        _check_whole("max_knots", self.max_knots, 0, MOST_KNOTS)
+        if isinstance(self.knots, Integral):
+            _check_whole("knots", self.knots, 0, MOST_KNOTS)
+            object.__setattr__(self, "knots", int(self.knots))
+        elif not (isinstance(self.knots, str) and self.knots == "auto"):
+            object.__setattr__(self, "knots", _positions(self.knots))
+        if self.select not in RULES:
+            raise InputError(f"select is '{self.select}'. Choose from: {', '.join(RULES)}.")
+        if not 0 < self.level < 1:
+            raise InputError(f"level is {self.level}. Give a number between 0 and 1, such as 0.05.")
+        if self.min_gap is not None and not 0 < self.min_gap < math.inf:
+            raise InputError(f"min_gap is {self.min_gap}. Give a positive distance.")
+        if self.order == 1 and self.fixed_knots is None and self.most_knots:
+            raise InputError(
+                "A spline of order 1 is a step function, whose knots have no derivative. Give "
+                "their positions, or use order 2 or more."
+            )
+
+    @property
+    def fixed_knots(self) -> tuple[float, ...] | None:
+        return self.knots if isinstance(self.knots, tuple) else None
+
+    @property
+    def most_knots(self) -> int:
+        if isinstance(self.knots, str):
+            return self.max_knots
+        return self.knots if isinstance(self.knots, int) else len(self.knots)
+
+
+def _check_whole(name: str, value: object, least: int, most: int) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(f"{name} is {value!r}. Give a whole number from {least} to {most}.")
+
+
+def _positions(knots: object) -> tuple[float, ...]:
+    try:
+        if isinstance(knots, str):
+            raise TypeError
+        positions = tuple(sorted(float(knot) for knot in knots))  # type: ignore[attr-defined]
+    except (TypeError, ValueError):
+        raise InputError(
+            f"knots is {knots!r}. Give 'auto', a number of free knots, or a list of positions."
+        ) from None
+    if len(set(positions)) < len(positions) or not all(map(math.isfinite, positions)):
+        raise InputError(f"The knots {list(positions)} must be finite and distinct. Correct them.")
+    if len(positions) > MOST_KNOTS:
+        raise InputError(f"There are {len(positions)} knots. Give at most {MOST_KNOTS}.")
+    return positions

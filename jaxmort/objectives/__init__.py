@@ -1,0 +1,1 @@
+"""Likelihoods and losses: a model and one curve's data to a number."""

@@ -1,0 +1,100 @@
+"""One curve's data in fixed-shape arrays, and what a model predicts for them."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxmort.models.base import Model, Theta
+from jaxmort.models.crude import Crude
+from jaxmort.models.special import exprel
+
+PerCell = Float[Array, " cells"]
+PerStep = Float[Array, "cells steps"]
+
+
+class Cells(eqx.Module):
+    """Age classes, each cut into steps. A batch has a leading axis of curves on every array.
+
+    | kind | deaths | size |
+    |---|---|---|
+    | exposure | deaths | central exposure |
+    | at_risk, cohort | deaths | number alive at the start |
+    | mx, qx | the rate | 1 |
+    | lifetimes, complete | deaths at the cell's end | number at risk throughout |
+
+    Padding repeats a real cell with `weight` 0, or a real step with `live` false, so that a model
+    is never evaluated where it may not be finite.
+    """
+
+    start: PerStep
+    width: PerStep
+    live: Bool[Array, "cells steps"]
+    deaths: PerCell
+    size: PerCell
+    weight: PerCell
+    group: Int[Array, " cells+1"]
+    """The test cell of each class before pooling, and last that of those who outlive them all."""
+    tail: Float[Array, " edges"] | None = None
+    """The edges of the steps through an open class, which is then the last cell."""
+    kind: str = eqx.field(static=True, default="exposure")
+
+    @property
+    def central(self) -> bool:
+        """Whether `deaths / size` is a central rate, and not a probability."""
+        return self.kind in ("exposure", "mx")
+
+    @property
+    def observed(self) -> PerCell:
+        return self.deaths / self.size
+
+    @property
+    def age(self) -> PerCell:
+        return self.start[..., 0]
+
+    @property
+    def span(self) -> PerCell:
+        return (self.width * self.live).sum(axis=-1)
+
+    def integrals(self, model: Model, theta: Theta) -> PerStep:
+        flat = model.step_integrals(theta, self.start.ravel(), self.width.ravel())
+        return flat.reshape(self.start.shape)
+
+    def intensity(self, model: Model, theta: Theta) -> PerCell:
+        """Each class's central rate if `central`, and otherwise its integrated hazard."""
+        integrals = self.integrals(model, theta)
+        if not self.central:
+            return jnp.sum(integrals * self.live, axis=1)
+        if integrals.shape[1] == 1:
+            rates = integrals[:, 0] / self.width[:, 0]
+        else:
+            lived = _person_years(integrals * self.live, self.width * self.live)
+            rates = jnp.sum(lived * integrals / self.width, axis=1) / jnp.sum(lived, axis=1)
+        if self.tail is None:
+            return rates
+        return rates.at[-1].set(1 / _expectation_of_life(model, theta, self.tail))
+
+    def rate(self, intensity: PerCell) -> PerCell:
+        """The fitted counterpart of `observed`."""
+        return intensity if self.central else -jnp.expm1(-intensity)
+
+    def crude(self) -> Crude:
+        seen = (self.weight > 0) & (self.deaths > 0)
+        overall = jnp.sum(self.deaths * seen) / jnp.maximum(jnp.sum(self.size * seen), 1e-300)
+        rate = jnp.where(seen, self.observed, jnp.maximum(overall, 1e-300))
+        hazard = rate if self.central else -jnp.log1p(-jnp.minimum(rate, 0.99)) / self.span
+        precision = 1.0 if self.kind in ("mx", "qx") else self.deaths
+        return Crude(self.age + self.span / 2, hazard, seen * self.weight * precision)
+
+
+def _person_years(integrals: Array, width: Array) -> Array:
+    """The time lived in each step along the last axis, by one life that enters the first."""
+    before = jnp.cumsum(integrals, axis=-1) - integrals
+    return jnp.exp(-before) * width * exprel(-integrals)
+
+
+def _expectation_of_life(model: Model, theta: Theta, edges: Array) -> Array:
+    width = jnp.diff(edges)
+    # Nobody outlives an integral of 50, and far larger ones would swamp the sums before them.
+    integrals = jnp.minimum(model.step_integrals(theta, edges[:-1], width), 50.0)
+    beyond = jnp.exp(-jnp.sum(integrals)) * width[-1] / integrals[-1]
+    return jnp.sum(_person_years(integrals, width)) + beyond

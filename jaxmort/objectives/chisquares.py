@@ -1,0 +1,61 @@
+"""Minimum chi-square and minimum modified chi-square, over the data's own classes."""
+
+import jax.numpy as jnp
+from jaxtyping import Scalar
+
+from jaxmort.models.base import Model, Theta
+from jaxmort.objectives.base import Likelihood, Objective, Terms, cohort_counts
+from jaxmort.objectives.cells import Cells
+
+
+class Pearson(Objective):
+    """(observed - expected)^2 / variance of the counts. A cohort's survivors are one more cell."""
+
+    efficient = True
+    is_likelihood = True
+    by_class = False
+    one_term_per_class = False
+    shown_as = 2.0
+
+    likelihood: Likelihood
+
+    def predict(self, model: Model, theta: Theta, cells: Cells) -> Terms:
+        intensity = cells.intensity(model, theta)
+        if self.likelihood.fixed_total:
+            return cohort_counts(intensity, cells).expected
+        return cells.size * cells.rate(intensity)
+
+    def loss(self, predicted: Terms, cells: Cells) -> Terms:
+        # Halved, so that the curvature is the information.
+        return (self._observed(cells) - predicted) ** 2 / (2 * self._variance(predicted, cells))
+
+    def weights(self, cells: Cells) -> Terms:
+        return jnp.append(cells.weight, 1.0) if self.likelihood.fixed_total else cells.weight
+
+    def curvature(self, predicted: Terms, cells: Cells) -> Terms:
+        return 1 / self._variance(predicted, cells)
+
+    def unit(self, cells: Cells) -> Scalar:
+        return jnp.ones(())
+
+    def _observed(self, cells: Cells) -> Terms:
+        if self.likelihood.fixed_total:
+            return cohort_counts(cells.deaths, cells).observed
+        return cells.deaths
+
+    def _variance(self, count: Terms, cells: Cells) -> Terms:
+        binomial = cells.kind == "at_risk"
+        return jnp.maximum(count * (1 - count / cells.size) if binomial else count, 1e-100)
+
+
+class Neyman(Pearson):
+    """The variance is taken from the observed count, so a cell in which that is 0 is left out."""
+
+    needs_deaths = True
+
+    def loss(self, predicted: Terms, cells: Cells) -> Terms:
+        return (self._observed(cells) - predicted) ** 2 * self.curvature(predicted, cells) / 2
+
+    def curvature(self, predicted: Terms, cells: Cells) -> Terms:
+        variance = self._variance(self._observed(cells), cells)
+        return jnp.where(variance > 1e-9, 1 / variance, 0.0)

@@ -1,0 +1,49 @@
+"""Which objective a method's name means for each kind of data."""
+
+from jaxmort.errors import InputError
+from jaxmort.objectives.base import Likelihood, Objective
+from jaxmort.objectives.chisquares import Neyman, Pearson
+from jaxmort.objectives.exact import Complete, Exact, Midpoint
+from jaxmort.objectives.grouped import Binomial, Multinomial, Poisson
+from jaxmort.objectives.losses import Absolute, LeastSquares, Log, Relative, RelativeDeaths
+
+LIKELIHOODS: dict[str, Likelihood] = {
+    "exposure": Poisson(),
+    "at_risk": Binomial(),
+    "cohort": Multinomial(),
+    "lifetimes": Exact(),
+    "complete": Complete(),
+}
+_COUNTED = ("exposure", "at_risk", "cohort")
+_RATES = ("mx", "qx")
+
+METHODS: dict[str, dict[str, Objective]] = {
+    "mle": {**LIKELIHOODS},
+    "midpoint": dict.fromkeys(_COUNTED, Midpoint()),
+    "log": dict.fromkeys(_COUNTED + _RATES, Log()),
+    "relative": dict.fromkeys(_COUNTED + _RATES, Relative()),
+    "relative-deaths": dict.fromkeys(_COUNTED + _RATES, RelativeDeaths()),
+    "least-squares": dict.fromkeys(_COUNTED + _RATES, LeastSquares()),
+    "absolute": dict.fromkeys(_COUNTED + _RATES, Absolute()),
+    "pearson": {kind: Pearson(LIKELIHOODS[kind]) for kind in _COUNTED},
+    "neyman": {kind: Neyman(LIKELIHOODS[kind]) for kind in _COUNTED},
+}
+
+
+def default_method(kind: str) -> str:
+    return "mle" if kind in LIKELIHOODS else "log"
+
+
+def objective_for(method: str | Objective, kind: str) -> Objective:
+    """The objective for cells of this kind."""
+    if isinstance(method, Objective):
+        if kind not in _COUNTED + _RATES:
+            raise InputError("A loss of your own compares rates by age class. Tabulate the data.")
+        return method
+    if method not in METHODS:
+        raise InputError(f"There is no method '{method}'. Choose from: {', '.join(METHODS)}.")
+    if kind not in METHODS[method]:
+        usable = ", ".join(name for name, kinds in METHODS.items() if kind in kinds)
+        data = "rates, which have no sample size" if kind in _RATES else "these data"
+        raise InputError(f"The method '{method}' does not apply to {data}. Choose from: {usable}.")
+    return METHODS[method][kind]
