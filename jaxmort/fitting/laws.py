@@ -3,11 +3,15 @@
 import numpy as np
 from jaxtyping import Array
 
+from jaxmort.errors import InputError
 from jaxmort.fitting.blocks import Block, shape_of
 from jaxmort.fitting.estimates import Estimates, blank, estimates_at, run_solver, screen, store
 from jaxmort.fitting.job import Job
 from jaxmort.fitting.kernels import Count, Posed
+from jaxmort.fitting.law_statistics import cross_validity
 from jaxmort.models.declaration import Law
+from jaxmort.models.polynomial import PolynomialSurvival
+from jaxmort.models.settings import constrained
 from jaxmort.objectives.cells import Cells
 from jaxmort.solve.kernel import Kernel, map_rows, take_rows
 
@@ -17,25 +21,64 @@ class LawFitter:
 
     def __init__(self, job: Job, law: Law) -> None:
         self.job, self.law = job, law
+        self.parameters, self.start = constrained(
+            law.label, law.parameters, job.fix, job.bounds, job.start
+        )
+        self.held = frozenset({*job.fix, *job.bounds, *job.start})
+        for name in job.data.keys.keys() & set(law.names):
+            raise InputError(
+                f"The key column '{name}' has the name of a parameter of {law.label}. Rename it."
+            )
 
     def blank(self, count: int) -> Estimates:
-        return blank(self.law, count)
+        result = blank(self.law, count)
+        if isinstance(self.law, PolynomialSurvival):
+            result.columns["cross_validity"] = np.full(count, np.nan)
+        return result
 
     def __call__(self, block: Block) -> Estimates:
         result = self.blank(len(block.first))
-        lower, upper = self.law.box()
-        usable = screen(result, block, int(np.sum(lower < upper)))
+        usable = screen(result, block, sum(each.lower < each.upper for each in self.parameters))
         if len(usable):
-            block = take_rows(block, usable)
-            bounds = (np.tile(bound, (len(usable), 1)) for bound in (lower, upper))
-            posed = Posed(self.law, block.cells, *bounds)
-            rows, lanes = shape_of(block.classes, self.most_rows)
-            starts = guess(block.classes, rows, law=self.law, lanes=lanes)
-            solution = run_solver(self.job, posed, starts, self.most_rows)
-            store(result, usable, estimates_at(self.job, block, posed, solution, self.most_rows))
+            store(result, usable, self._fit(take_rows(block, usable)))
         return result
+
+    def _fit(self, block: Block) -> Estimates:
+        law = self.law.centred(block.first, block.last, self.held)
+        posed = Posed(law, block.cells, *self._box(block))  # type: ignore[arg-type]
+        solution = run_solver(self.job, posed, self._starts(law, block), self.most_rows)
+        found = estimates_at(self.job, block, posed, solution, self.most_rows)
+        for i, each in enumerate(self.parameters):
+            # exp(ln 40) is not quite 40.
+            for bound in (each.lower, each.upper) if each.log else ():
+                found.values[found.theta[:, i] == each.internal(bound), i] = bound
+        if isinstance(self.law, PolynomialSurvival):
+            found.columns["cross_validity"] = cross_validity(found, block.classes)
+        return found
+
+    def _box(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """Each curve's bounds on `theta`."""
+        lower, upper = np.empty((2, len(block.last), len(self.parameters)))
+        for i, each in enumerate(self.parameters):
+            lower[:, i], upper[:, i] = each.internal(each.lower), each.internal(each.upper)
+            if each.name in self.law.limiting_ages:
+                beyond = [each.internal(last * (1 + 1e-9)) for last in block.last]
+                lower[:, i] = np.clip(beyond, lower[:, i], upper[:, i])
+        return lower, upper
+
+    def _starts(self, law: Law, block: Block) -> np.ndarray:
+        """The law's own starts, and one more in which the user's values replace the first's."""
+        rows, lanes = shape_of(block.classes, self.most_rows)
+        starts = guess((law, block.classes), rows, lanes=lanes)
+        if not self.start:
+            return starts
+        own = starts[:, :1].copy()
+        for i, each in enumerate(self.parameters):
+            if each.name in self.start:
+                own[..., i] = each.internal(self.start[each.name])
+        return np.concatenate([own, starts], axis=1)
 
 
 @Kernel
-def guess(classes: Cells, count: Count, *, law: Law, lanes: int) -> Array:
-    return map_rows(lambda one: law.guesses(one.crude()), (classes,), count, lanes)
+def guess(rows: tuple[Law, Cells], count: Count, *, lanes: int) -> Array:
+    return map_rows(lambda law, classes: law.guesses(classes.crude()), rows, count, lanes)

@@ -1,7 +1,32 @@
-"""Hazards as pure JAX functions: formula, bounds, and starts read off the data."""
+"""Hazards as pure JAX functions: formula, bounds, and starts read off the data.
 
-from jaxmort.models.classical import Gompertz, Makeham, Weibull
+Every built-in law is reachable by its name, so only the best known have their class here.
+"""
+
+from jaxmort.models.carriere import Carriere
+from jaxmort.models.classical import Azbel, Gompertz, Makeham, Weibull
+from jaxmort.models.custom import law
 from jaxmort.models.declaration import Law, Parameter
+from jaxmort.models.heligman_pollard import HeligmanPollard
+from jaxmort.models.logistic import Kannisto
+from jaxmort.models.polynomial import GM
+from jaxmort.models.pspline import PSpline
 from jaxmort.models.spline import Spline
+from jaxmort.models.whole_life import Siler
 
-__all__ = ["Gompertz", "Law", "Makeham", "Parameter", "Spline", "Weibull"]
+__all__ = [
+    "GM",
+    "Azbel",
+    "Carriere",
+    "Gompertz",
+    "HeligmanPollard",
+    "Kannisto",
+    "Law",
+    "Makeham",
+    "PSpline",
+    "Parameter",
+    "Siler",
+    "Spline",
+    "Weibull",
+    "law",
+]

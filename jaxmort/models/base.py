@@ -64,6 +64,19 @@ def quadrature(f: Callable[[Array], Array], start: Ages, width: Ages, nodes: int
     return width * jnp.sum(weights * f(start[None] + points * width[None]), axis=0)
 
 
+def graded_quadrature(f: Callable[[Array], Array], start: Ages, width: Ages) -> Ages:
+    """`quadrature` for any hazard: in the youngest step the nodes crowd towards its start, since
+    a hazard may be steep or infinite at birth. `f` maps a flat array of ages to values."""
+    (points, weights), (fine, fine_weights) = _unit_rule(6), _unit_rule(32)
+    youngest = jnp.argmin(start)
+    ages = start[None] + points * width[None]
+    crowded = start[youngest] + fine[:, 0] ** 6 * width[youngest]
+    values, first = jnp.split(f(jnp.append(ages, crowded)), [ages.size])
+    first_mean = jnp.sum((6 * fine**5 * fine_weights)[:, 0] * first)
+    means = jnp.sum(weights * values.reshape(ages.shape), axis=0)
+    return width * jnp.where(start == start[youngest], first_mean, means)
+
+
 def elementwise(f: Callable[..., Array]) -> Callable[..., Array]:
     """`f`, whose output `i` depends only on entry `i` of each argument, made cheap to linearise.
 

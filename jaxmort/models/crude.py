@@ -1,8 +1,11 @@
 """Observed hazards, from which models read their starting values."""
 
+from collections.abc import Callable
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, ArrayLike, Float, Scalar
 
 Classes = Float[Array, " classes"]
 
@@ -39,3 +42,37 @@ class Crude(eqx.Module):
 
     def lowest(self) -> Scalar:
         return jnp.min(jnp.where(self.weight > 0, self.hazard, jnp.max(self.hazard)))
+
+    def youngest(self) -> Scalar:
+        """The middle of the first class, with or without deaths."""
+        return jnp.min(self.age)
+
+    def oldest(self) -> Scalar:
+        return jnp.max(self.age)
+
+    def within(self, young: ArrayLike, old: ArrayLike) -> Classes:
+        """An emphasis on these ages or, if none of them has deaths, on the nearest that do."""
+        distance = jnp.maximum(jnp.maximum(young - self.age, self.age - old), 0)
+        return 1 / (1 + 1e3 * distance) ** 4
+
+    def level(self, young: ArrayLike, old: ArrayLike) -> Scalar:
+        """The deaths over the exposure at these ages."""
+        return 1 / jnp.maximum(self.mean(1 / self.hazard, self.within(young, old)), 1e-300)
+
+    def multiple(self, shape: Classes, rest: Classes | float = 0.0) -> Scalar:
+        """The least-squares factor on `shape` that, added to `rest`, gives the hazard."""
+        precision = shape / jnp.maximum(self.hazard, rest) ** 2
+        spread = jnp.maximum(self.mean(precision * shape), 1e-300)
+        return self.mean(precision * (self.hazard - rest)) / spread
+
+    def misfit(self, hazard: Classes) -> Scalar:
+        """A Poisson deviance per death, infinite for a hazard that is not valid at every age."""
+        ratio = hazard / self.hazard
+        deviance = self.mean(ratio - 1 - jnp.log(ratio))
+        return jnp.where(jnp.isnan(deviance), jnp.inf, deviance)
+
+    def best(self, hazard: Callable[..., Array], *candidates: ArrayLike) -> tuple[Array, ...]:
+        """Of the candidates, which broadcast together, those that fit `hazard(x, ...)` best."""
+        columns = [jnp.ravel(column) for column in jnp.broadcast_arrays(*candidates)]
+        misfits = jax.vmap(lambda *values: self.misfit(hazard(self.age, *values)))(*columns)
+        return tuple(column[jnp.argmin(misfits)] for column in columns)

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxmort.models.base import Ages, Model, Theta, quadrature
+from jaxmort.models.base import Ages, Model, Theta, graded_quadrature
 from jaxmort.models.crude import Crude
+
+Starts = Sequence[Sequence[ArrayLike]]
 
 
 @dataclass(frozen=True)
@@ -31,25 +33,49 @@ class Parameter:
 
 
 class Law(Model):
-    """Subclasses declare the attributes below, `hazard` and `starts`, and `integral` if it has a
-    closed form. Their methods take the parameters in the declared order."""
+    """Subclasses declare the attributes below, `hazard` (or `causes`) and `starts`, and `integral`
+    if it has a closed form. Their methods take the parameters in the declared order.
+
+    Laws add as competing causes: `Gompertz() + Weibull()`.
+    """
 
     name: ClassVar[str]
     formula: ClassVar[str]
     source: ClassVar[str] = ""
+    ages: ClassVar[tuple[int, int] | None] = None
+    """The human ages that the law is meant for. It is fitted to whichever ages it is given."""
     parameters: ClassVar[tuple[Parameter, ...]]
 
     def hazard(self, x: Array, *values: Any, **_: Any) -> Array:
         """The force of mortality at ages `x`, an array of any shape."""
-        raise NotImplementedError
+        if type(self).causes is Law.causes:
+            raise NotImplementedError("it defines neither hazard nor causes")
+        return jnp.asarray(sum(self.causes(x, *values).values()))
+
+    def causes(self, x: Array, *values: Any, **_: Any) -> dict[str, Array]:
+        """The named hazards that add up to `hazard`."""
+        return {self.name: self.hazard(x, *values)}
 
     def integral(self, start: Array, width: Array, *values: Any, **_: Any) -> Array:
         """The integral of the hazard from `start` to `start + width`."""
-        return quadrature(lambda x: self.hazard(x, *values), start, width, nodes=8)
+        return graded_quadrature(lambda x: self.hazard(x, *values), start, width)
 
-    def starts(self, crude: Crude) -> Sequence[Sequence[ArrayLike]]:
-        """One or more sets of starting values. The fit keeps the best optimum reached."""
-        raise NotImplementedError
+    def starts(self, crude: Crude) -> Starts:
+        """One or more sets of starting values. The fit keeps the best optimum reached, and skips
+        a set that holds NaN."""
+        raise NotImplementedError("it defines no starts")
+
+    def __add__(self, other: "Law | str") -> "Law":
+        from jaxmort.models.catalogue import resolve
+        from jaxmort.models.competing import Competing
+
+        return Competing.of(self, resolve(other) if isinstance(other, str) else other)
+
+    def __radd__(self, other: str) -> "Law":
+        from jaxmort.models.catalogue import resolve
+        from jaxmort.models.competing import Competing
+
+        return Competing.of(resolve(other) if isinstance(other, str) else other, self)
 
     @property
     def label(self) -> str:
@@ -59,6 +85,11 @@ class Law(Model):
     def names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)
 
+    @property
+    def limiting_ages(self) -> tuple[str, ...]:
+        """The parameters that must exceed the oldest age in the data."""
+        return ()
+
     def reported(self, theta: Theta) -> Theta:
         return jnp.stack(self._values(theta))
 
@@ -66,14 +97,22 @@ class Law(Model):
         return self.hazard(x, *self._values(theta))
 
     def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
-        return self.integral(start, width, *self._values(theta))
+        # A likelihood would reward a negative hazard wherever nobody died.
+        integrals = self.integral(start, width, *self._values(theta))
+        return jnp.where(integrals >= 0, integrals, jnp.nan)
 
-    def box(self) -> tuple[Float[np.ndarray, " theta"], Float[np.ndarray, " theta"]]:
-        """The bounds of `theta`."""
-        return (
-            np.array([each.internal(each.lower) for each in self.parameters]),
-            np.array([each.internal(each.upper) for each in self.parameters]),
-        )
+    def components(self, theta: Theta, x: Ages) -> dict[str, Ages]:
+        """The hazard of each cause. They add up to `mu`."""
+        causes = self.causes(x, *self._values(theta))
+        return {name: jnp.broadcast_to(hazard, jnp.shape(x)) for name, hazard in causes.items()}
+
+    def centred(self, first: np.ndarray, last: np.ndarray, held: frozenset[str]) -> Self:
+        """The law for curves on these ages, with a leading axis of curves on any array in it.
+
+        Only polynomials change: their `theta` is then on a centred age. That is not done to
+        coefficients which are `held` by the user, since a bound must apply to one entry of `theta`.
+        """
+        return self
 
     def guesses(self, crude: Crude) -> Float[Array, "starts theta"]:
         """`starts` on the solver's scale."""
@@ -86,3 +125,36 @@ class Law(Model):
             jnp.exp(theta[i]) if parameter.log else theta[i]
             for i, parameter in enumerate(self.parameters)
         ]
+
+
+class YearlyLaw(Law):
+    """A law of q(x) at whole ages. Its hazard is -ln(1 - q(x)) through each year of age.
+
+    Subclasses declare `terms`, which add up to q(x) or, with `odds`, to q(x) / (1 - q(x)).
+    """
+
+    yearly = True
+    odds: ClassVar[bool] = False
+
+    def terms(self, x: Array, *values: Any, **_: Any) -> dict[str, Array]:
+        raise NotImplementedError("it defines no terms")
+
+    def hazard(self, x: Array, *values: Any, **_: Any) -> Array:
+        return self._hazard_of(sum(self.terms(_birthday(x), *values).values()))
+
+    def causes(self, x: Array, *values: Any, **_: Any) -> dict[str, Array]:
+        """Each term's share of the year's deaths is its share of the hazard."""
+        terms = self.terms(_birthday(x), *values)
+        total = sum(terms.values())
+        factor = self._hazard_of(total) / jnp.where(total == 0, 1.0, total)
+        return {name: term * factor for name, term in terms.items()}
+
+    def integral(self, start: Array, width: Array, *values: Any, **_: Any) -> Array:
+        return width * self.hazard(start, *values)
+
+    def _hazard_of(self, total: ArrayLike) -> Array:
+        return jnp.log1p(total) if self.odds else -jnp.log1p(-jnp.asarray(total))
+
+
+def _birthday(x: Array) -> Array:
+    return jnp.floor(x + 1e-9)

@@ -12,6 +12,19 @@ def exprel(x: ArrayLike) -> Array:
     return jnp.where(small, series, jnp.expm1(safe) / safe)
 
 
+def log1prel(x: Array) -> Array:
+    """ln(1 + x) / x, which is 1 at 0."""
+    small = jnp.abs(x) < 1e-3
+    safe = jnp.where(small, 1.0, x)
+    series = 1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5)))
+    return jnp.where(small, series, jnp.log1p(safe) / safe)
+
+
+def log_age(x: Array) -> Array:
+    """ln x, made finite at 0 and yet so low that a positive power of x vanishes there."""
+    return jnp.where(x > 0, jnp.log(jnp.where(x > 0, x, 1.0)), -1e6)
+
+
 def exponential_integral(start: Array, width: Array, slope: Array) -> Array:
     """The integral of exp(slope x) over each step."""
     return jnp.exp(slope * start) * width * exprel(slope * width)

@@ -1,0 +1,103 @@
+"""Carriere's mixtures of lives that end in childhood, in young adulthood and in old age."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxmort.models.classical import ModalMakeham
+from jaxmort.models.crude import Crude
+from jaxmort.models.declaration import Law, Parameter, Starts
+from jaxmort.models.extreme_value import InverseGompertz, InverseWeibull
+from jaxmort.models.phases import Hump, Phases, best_hump, only_if, young_deaths
+from jaxmort.models.special import log_age, power
+
+_FIRST = "S(x) = phi1 exp(-(x / m1)^(m1 / sigma1))"
+_THIRD = "(1 - phi1 - phi2) exp(-lam x + exp(-m3 / sigma3) - exp((x - m3) / sigma3))"
+
+
+class Carriere(Law):
+    """A mixture of Weibull, inverse Weibull and Makeham lifetimes."""
+
+    name = "carriere"
+    formula = f"{_FIRST} + phi2 (1 - exp(-(x / m2)^(-m2 / sigma2))) + {_THIRD}"
+    source = "Carriere (1992), with the constant of Talawar and Agadi (2019)"
+    ages = (0, 100)
+    parameters = (
+        Parameter("phi1", "share of lives that end by childhood causes", 0, 1),
+        Parameter("m1", "their location in age", 1e-3, 10, log=True),
+        Parameter("sigma1", "their spread", 3e-3, 200, log=True),
+        Parameter("phi2", "share that end in the young adults' hump", 0, 1),
+        Parameter("m2", "their location", 10, 40, log=True),
+        Parameter("sigma2", "their spread", 0.3, 80, log=True),
+        Parameter("m3", "modal age of the senescent deaths", 20, 120),
+        Parameter("sigma3", "their spread", 2, 50, log=True),
+        Parameter("lam", "constant hazard of that third group", lower=0),
+    )
+
+    @property
+    def hump(self) -> InverseWeibull | InverseGompertz:
+        return InverseWeibull()
+
+    def causes(self, x: Array, *values: Array) -> dict[str, Array]:
+        _, m1, sigma1, _, m2, sigma2, m3, sigma3, lam = values
+        hazards = {
+            "childhood": power(x / m1, m1 / sigma1 - 1) / sigma1,
+            "hump": self.hump.hazard(x, m2, sigma2),
+            "senescence": ModalMakeham().hazard(x, lam, m3, sigma3),
+        }
+        alive = self._alive(x, *values)
+        return {
+            name: jnp.where(group > 0, hazard, 0.0) * group / sum(alive)
+            for (name, hazard), group in zip(hazards.items(), alive, strict=True)
+        }
+
+    def integral(self, start: Array, width: Array, *values: Array) -> Array:
+        before, after = sum(self._alive(jnp.stack([start, start + width]), *values))  # type: ignore[misc]
+        return jnp.maximum(jnp.log(before / after), 0)
+
+    def _alive(self, x: Array, *values: Array) -> tuple[Array, Array, Array]:
+        phi1, m1, sigma1, phi2, m2, sigma2, m3, sigma3, lam = values
+        phi3 = jnp.where(phi1 + phi2 <= 1, 1 - phi1 - phi2, jnp.nan)
+        log_childhood = jnp.minimum(m1 / sigma1 * (log_age(x) - jnp.log(m1)), 7.0)
+        return (
+            phi1 * jnp.exp(-jnp.exp(log_childhood)),
+            phi2 * self.hump.survival(x, m2, sigma2),
+            phi3 * jnp.exp(-lam * x + jnp.exp(-m3 / sigma3) - jnp.exp((x - m3) / sigma3)),
+        )
+
+    def starts(self, crude: Crude) -> Starts:
+        phases = Phases.of(crude)
+        rest = phases.child / 2 + phases.senescence(crude.age)
+        later = 4 * phases.toddler + 3 * phases.child
+        phi1 = -jnp.expm1(-phases.infant - later)
+        # The Weibull of this shape that leaves the same share of childhood deaths after age 1.
+        m1 = (-jnp.log(later / (phases.infant + later))) ** (-1 / 0.35)
+        old = (jnp.log(phases.slope / phases.level) / phases.slope, 1 / phases.slope)
+
+        def start(hump: Hump, lam: Array | float) -> tuple[Array | float, ...]:
+            area = hump.height * hump.peak * jnp.sqrt(jnp.pi / hump.sharpness)
+            phi2 = (1 - phi1) * jnp.minimum(-jnp.expm1(-area), 0.8)
+            sigma2 = hump.peak / (1.5 * jnp.sqrt(hump.sharpness))
+            return (phi1, m1, m1 / 0.35, phi2, hump.peak, sigma2, *old, lam)
+
+        sharp, broad = best_hump(crude, rest, (6.0, 20.0)), best_hump(crude, rest, (1.5,))
+        noisy = young_deaths(crude) < 3000
+        return [
+            start(sharp, phases.child / 2),
+            start(broad, 0.0),
+            only_if(noisy, start(best_hump(crude, rest, (70.0,)), phases.child / 2)),
+        ]
+
+
+class Carriere2(Carriere):
+    """Carriere's mixture with an inverse Gompertz hump."""
+
+    name = "carriere-2"
+    formula = (
+        f"{_FIRST} + phi2 (1 - exp(-exp((m2 - x) / sigma2))) / (1 - exp(-exp(m2 / sigma2)))"
+        f" + {_THIRD}"
+    )
+    source = "Carriere (1992), with a constant added"
+
+    @property
+    def hump(self) -> InverseWeibull | InverseGompertz:
+        return InverseGompertz()

@@ -1,0 +1,165 @@
+"""Laws for the whole of life that add a falling and a rising exponential, or the like."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import erf
+from jaxtyping import Array
+
+from jaxmort.models.classical import BACKGROUND
+from jaxmort.models.crude import Crude
+from jaxmort.models.declaration import Law, Parameter, Starts, YearlyLaw
+from jaxmort.models.phases import Phases, best_hump, only_if, young_deaths
+from jaxmort.models.special import exponential_integral, power
+
+_CHILDHOOD = (
+    Parameter("a1", "childhood mortality at birth", lower=0),
+    Parameter("b1", "its rate of fall", 0.01, 20, log=True),
+)
+_SENESCENCE = (
+    Parameter("a3", "senescent mortality at age 0", lower=1e-30, log=True),
+    Parameter("b3", "its rate of growth", lower=0),
+)
+_HEIGHT = Parameter("a2", "height of the young adults' hump", lower=0)
+
+
+class Siler(Law):
+    """Three competing hazards: one that falls, one that is constant and one that rises."""
+
+    name = "siler"
+    formula = "mu(x) = a1 exp(-b1 x) + a2 + a3 exp(b3 x)"
+    source = "Siler (1979)"
+    ages = (0, 100)
+    parameters = (*_CHILDHOOD, Parameter("a2", BACKGROUND, lower=0), *_SENESCENCE)
+
+    def causes(self, x: Array, *values: Array) -> dict[str, Array]:
+        a1, b1, a2, a3, b3 = values
+        childhood, senescence = a1 * jnp.exp(-b1 * x), a3 * jnp.exp(b3 * x)
+        return {"childhood": childhood, "background": a2, "senescence": senescence}
+
+    def integral(self, start: Array, width: Array, *values: Array) -> Array:
+        a1, b1, a2, a3, b3 = values
+        childhood = a1 * exponential_integral(start, width, -b1)
+        return childhood + a2 * width + a3 * exponential_integral(start, width, b3)
+
+    def starts(self, crude: Crude) -> Starts:
+        phases = Phases.of(crude)
+        return [(*phases.decay(), phases.child, phases.level, phases.slope)]
+
+
+class Thiele(Law):
+    """A falling exponential, a normal hump and a rising exponential."""
+
+    name = "thiele"
+    formula = "mu(x) = a1 exp(-b1 x) + a2 exp(-b2 (x - c)^2 / 2) + a3 exp(b3 x)"
+    source = "Thiele (1871)"
+    ages = (0, 100)
+    parameters = (
+        *_CHILDHOOD,
+        _HEIGHT,
+        Parameter("b2", "its sharpness: one over its variance", 1e-4, 1, log=True),
+        Parameter("c", "its age", 10, 40),
+        *_SENESCENCE,
+    )
+
+    def causes(self, x: Array, *values: Array) -> dict[str, Array]:
+        a1, b1, a2, b2, c, a3, b3 = values
+        return {
+            "childhood": a1 * jnp.exp(-b1 * x),
+            "hump": a2 * jnp.exp(-b2 * (x - c) ** 2 / 2),
+            "senescence": a3 * jnp.exp(b3 * x),
+        }
+
+    def integral(self, start: Array, width: Array, *values: Array) -> Array:
+        a1, b1, a2, b2, c, a3, b3 = values
+        scale = jnp.sqrt(b2 / 2)
+        share = (erf(scale * (start + width - c)) - erf(scale * (start - c))) / 2
+        rest = Siler().integral(start, width, a1, b1, jnp.zeros(()), a3, b3)
+        return rest + a2 * math.sqrt(math.pi) / scale * share
+
+    def starts(self, crude: Crude) -> Starts:
+        phases = Phases.of(crude)
+        childhood, old = phases.decay(), (phases.level, phases.slope)
+        rest = phases.child + phases.senescence(crude.age)
+        height, sharpness, peak = best_hump(crude, rest, (6.0, 20.0))
+        return [
+            (*childhood, height, 2 * sharpness / peak**2, peak, *old),
+            (*childhood, crude.level(10, 40) / 2, 0.002, 30.0, *old),
+            only_if(young_deaths(crude) < 3000, (*childhood, height, 0.3, peak, *old)),
+        ]
+
+
+class RogersPlanck(YearlyLaw):
+    """Siler's three terms for q, with a skewed hump of young adults."""
+
+    name = "rogers-planck"
+    formula = "q(x) = a0 + a1 exp(-b1 x) + a2 exp(-b2 (x - m2) - exp(-c2 (x - m2))) + a3 exp(b3 x)"
+    source = "Rogers and Planck (1983)"
+    ages = (0, 90)
+    parameters = (
+        Parameter("a0", "mortality that does not depend on age", lower=0),
+        *_CHILDHOOD,
+        Parameter("a2", "level of the young adults' hump", lower=0),
+        Parameter("b2", "its rate of fall", 0, 1),
+        Parameter("c2", "its rate of rise", 0.05, 3, log=True),
+        Parameter("m2", "its position", 10, 40),
+        *_SENESCENCE,
+    )
+
+    def terms(self, x: Array, *values: Array) -> dict[str, Array]:
+        a0, a1, b1, a2, b2, c2, m2, a3, b3 = values
+        return {
+            "background": a0,
+            "childhood": a1 * jnp.exp(-b1 * x),
+            "hump": a2 * jnp.exp(-b2 * (x - m2) - jnp.exp(-c2 * (x - m2))),
+            "senescence": a3 * jnp.exp(b3 * x),
+        }
+
+    def starts(self, crude: Crude) -> Starts:
+        q = _probabilities(crude)
+        phases = Phases.of(q)
+        height, _, peak = best_hump(q, phases.child + phases.senescence(q.age), (6.0, 20.0))
+        young = (phases.child / 2, phases.infant, phases.decay()[1])
+        # The start must keep q below 1 to the end of the last class.
+        level = phases.level / jnp.maximum(phases.senescence(q.oldest() + 3) / 0.9, 1)
+        return [
+            (*young, 2 * height, fall, rise, position, level, phases.slope)
+            for fall, rise, position in ((0.15, 0.4, peak - 2), (0.01, 0.4, 17.0))
+        ]
+
+
+class Wittstein(YearlyLaw):
+    """A childhood term and an old-age term of one shape, with q reaching 1 at age M."""
+
+    name = "wittstein"
+    formula = "q(x) = A^(-(B x)^N) / B + A^(-(M - x)^N)"
+    source = "Wittstein (1883)"
+    ages = (0, 90)
+    parameters = (
+        Parameter("A", "base of both terms", 1.000001, 1e3, log=True),
+        Parameter("B", "about 1 / q(0)", 1, 1e5, log=True),
+        Parameter("M", "age at which q is 1", upper=300),
+        Parameter("N", "power of age in both terms", 0.1, 3),
+    )
+
+    def terms(self, x: Array, A: Array, B: Array, M: Array, N: Array) -> dict[str, Array]:
+        senescence = jnp.exp(-jnp.log(A) * power(M - x, N))
+        return {
+            "childhood": jnp.exp(-jnp.log(A) * power(B * x, N)) / B,
+            "senescence": jnp.where(x <= M, senescence, jnp.nan),
+        }
+
+    def starts(self, crude: Crude) -> Starts:
+        q = _probabilities(crude)
+        B, old = 1 / q.level(0, 1), q.within(20, 100)
+        M, N = (axis.ravel() for axis in np.meshgrid([4, 8, 14, 22, 35], [0.4, 0.55, 0.7, 1, 1.3]))
+        M = jnp.maximum(q.oldest(), 88) + M
+        distance = power(M[:, None] - q.age[None], jnp.asarray(N)[:, None])
+        weighted = distance * (old * q.weight)[None]
+        log_A = -(weighted @ jnp.log(q.hazard)) / jnp.sum(weighted * distance, axis=1)
+        return [crude.best(self.hazard, jnp.exp(log_A), B, M, N)]
+
+
+def _probabilities(crude: Crude) -> Crude:
+    return Crude(crude.age - 0.499, -jnp.expm1(-crude.hazard), crude.weight)
