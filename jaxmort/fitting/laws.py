@@ -1,5 +1,8 @@
 """Fitting a law to a block of curves."""
 
+from dataclasses import replace
+
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -8,7 +11,10 @@ from jaxmort.fitting.blocks import Block, shape_of
 from jaxmort.fitting.estimates import Estimates, blank, estimates_at, run_solver, screen, store
 from jaxmort.fitting.job import Job
 from jaxmort.fitting.kernels import Count, Posed
+from jaxmort.fitting.law_barrier import solve_inside
 from jaxmort.fitting.law_statistics import cross_validity
+from jaxmort.fitting.status import FIRST_OPTIMAL, Status
+from jaxmort.models.crude import Crude
 from jaxmort.models.declaration import Law
 from jaxmort.models.polynomial import PolynomialSurvival
 from jaxmort.models.settings import constrained
@@ -25,6 +31,10 @@ class LawFitter:
             law.label, law.parameters, job.fix, job.bounds, job.start
         )
         self.held = frozenset({*job.fix, *job.bounds, *job.start})
+        self.signed = law.signed or any(
+            own.lower == 0 > now.lower and not own.log
+            for own, now in zip(law.parameters, self.parameters, strict=True)
+        )
         for name in job.data.keys.keys() & set(law.names):
             raise InputError(
                 f"The key column '{name}' has the name of a parameter of {law.label}. Rename it."
@@ -46,8 +56,19 @@ class LawFitter:
     def _fit(self, block: Block) -> Estimates:
         law = self.law.centred(block.first, block.last, self.held)
         posed = Posed(law, block.cells, *self._box(block))  # type: ignore[arg-type]
-        solution = run_solver(self.job, posed, self._starts(law, block), self.most_rows)
+        starts, touching = self._starts(law, block), np.zeros(len(block.first), bool)
+        if self.signed and self.job.method == "mle":
+            solution, touching = solve_inside(self.job, posed, starts, self.most_rows)
+        else:
+            solution = run_solver(self.job, posed, starts, self.most_rows)
         found = estimates_at(self.job, block, posed, solution, self.most_rows)
+        # No one parameter is on a bound there, but the condition on the hazard binds them all.
+        touching &= found.status >= FIRST_OPTIMAL
+        found.status[touching], found.errors[touching] = Status.at_bound, np.nan
+        found.at_bound[touching], found.unidentified[touching] = (
+            (found.lower < found.upper)[touching],
+            False,
+        )
         for i, each in enumerate(self.parameters):
             # exp(ln 40) is not quite 40.
             for bound in (each.lower, each.upper) if each.log else ():
@@ -62,7 +83,7 @@ class LawFitter:
         for i, each in enumerate(self.parameters):
             lower[:, i], upper[:, i] = each.internal(each.lower), each.internal(each.upper)
             if each.name in self.law.limiting_ages:
-                beyond = [each.internal(last * (1 + 1e-9)) for last in block.last]
+                beyond = each.internal(block.last * (1 + 1e-9))
                 lower[:, i] = np.clip(beyond, lower[:, i], upper[:, i])
         return lower, upper
 
@@ -79,6 +100,14 @@ class LawFitter:
         return np.concatenate([own, starts], axis=1)
 
 
+def _crude(classes: Cells) -> Crude:
+    crude = classes.crude()
+    if classes.kind in ("mx", "qx"):
+        return crude
+    lived = classes.size if classes.central else classes.size * classes.span
+    return replace(crude, unharmed=classes.weight * jnp.where(classes.deaths > 0, 0.0, lived))
+
+
 @Kernel
 def guess(rows: tuple[Law, Cells], count: Count, *, lanes: int) -> Array:
-    return map_rows(lambda law, classes: law.guesses(classes.crude()), rows, count, lanes)
+    return map_rows(lambda law, classes: law.guesses(_crude(classes)), rows, count, lanes)

@@ -7,7 +7,7 @@ from jaxmort.models.classical import ModalMakeham
 from jaxmort.models.crude import Crude
 from jaxmort.models.declaration import Law, Parameter, Starts
 from jaxmort.models.extreme_value import InverseGompertz, InverseWeibull
-from jaxmort.models.phases import Hump, Phases, best_hump, only_if, young_deaths
+from jaxmort.models.phases import Hump, Phases
 from jaxmort.models.special import log_age, power
 
 _FIRST = "S(x) = phi1 exp(-(x / m1)^(m1 / sigma1))"
@@ -66,25 +66,28 @@ class Carriere(Law):
 
     def starts(self, crude: Crude) -> Starts:
         phases = Phases.of(crude)
-        rest = phases.child / 2 + phases.senescence(crude.age)
         later = 4 * phases.toddler + 3 * phases.child
         phi1 = -jnp.expm1(-phases.infant - later)
-        # The Weibull of this shape that leaves the same share of childhood deaths after age 1.
-        m1 = (-jnp.log(later / (phases.infant + later))) ** (-1 / 0.35)
         old = (jnp.log(phases.slope / phases.level) / phases.slope, 1 / phases.slope)
 
-        def start(hump: Hump, lam: Array | float) -> tuple[Array | float, ...]:
+        def start(shape: float, hump: Hump) -> tuple[Array, ...]:
+            # The Weibull of this shape that leaves the same share of its deaths after age 1.
+            m1 = jnp.maximum(jnp.log1p(phases.infant / later) ** (-1 / shape), 2e-3)
             area = hump.height * hump.peak * jnp.sqrt(jnp.pi / hump.sharpness)
             phi2 = (1 - phi1) * jnp.minimum(-jnp.expm1(-area), 0.8)
             sigma2 = hump.peak / (1.5 * jnp.sqrt(hump.sharpness))
-            return (phi1, m1, m1 / 0.35, phi2, hump.peak, sigma2, *old, lam)
+            return (phi1, m1, m1 / shape, phi2, hump.peak, sigma2, *old, phases.child / 4)
 
-        sharp, broad = best_hump(crude, rest, (6.0, 20.0)), best_hump(crude, rest, (1.5,))
-        noisy = young_deaths(crude) < 3000
+        childhood = jnp.where(crude.age < 1, phases.infant, phases.toddler * 2 / crude.age)
+        humps = phases.humps(crude, childhood + phases.child / 3, 4, jnp.ones_like(crude.age))
+        late = Hump(crude.level(25, 45) / 2, jnp.array(9.0), jnp.array(39.0))
         return [
-            start(sharp, phases.child / 2),
-            start(broad, 0.0),
-            only_if(noisy, start(best_hump(crude, rest, (70.0,)), phases.child / 2)),
+            *(start(0.35, hump) for hump in humps),
+            start(1.0, humps[0]),
+            start(0.5, Hump.usual(crude)),
+            # A long childhood tail stands in for the constant, or bends the oldest ages.
+            (phi1 * (1 + 0.3 * (1 - phi1) ** 4), 0.01, 0.13, *start(0.1, late)[3:]),
+            (phi1 * (1 + 0.6 * (1 - phi1) ** 4), 5.0, 60.0, *start(0.1, humps[0])[3:]),
         ]
 
 

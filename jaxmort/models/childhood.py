@@ -1,8 +1,6 @@
 """Laws for infants and children."""
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from jaxmort.models.crude import Crude
@@ -17,6 +15,7 @@ class Opperman(Law):
     formula = "mu(x) = a / sqrt(x) + b + c sqrt(x)"
     source = "Oppermann (1870)"
     ages = (0, 20)
+    signed = True
     parameters = (
         Parameter("a", "weight of the falling term", lower=0),
         Parameter("b", "constant, usually negative"),
@@ -58,10 +57,7 @@ class ShiftedPower(Law):
         return self.hazard(start, a, b, c) * (start + c) * growth * exprel((1 - b) * growth)
 
     def starts(self, crude: Crude) -> Starts:
-        def through(c: Array) -> tuple[Array, Array]:
-            intercept, slope = crude.log_line(jnp.log(crude.age + c), 1 / (1 + crude.weight) ** 0.5)
-            return jnp.exp(intercept), -slope
-
-        shifts = crude.youngest() * np.array([0.02, 1.0])
-        levels, powers = jax.vmap(through)(shifts)
-        return [(levels[i], powers[i], shifts[i]) for i in range(2)]
+        shift = 0.02 * jnp.min(crude.age)
+        emphasis = (1 + crude.weight) ** -0.5  # or the infants' deaths would settle it alone
+        intercept, slope = crude.log_line(jnp.log(crude.age + shift), emphasis)
+        return [(jnp.exp(intercept), -slope, shift)]

@@ -194,7 +194,7 @@ class Azbel(YearlyLaw):
         return {self.name: jnp.exp(b * (x - T))}
 
     def starts(self, crude: Crude) -> Starts:
-        q = Crude(crude.age - 0.5, -jnp.expm1(-crude.hazard), crude.weight)
+        q = crude.yearly(-jnp.expm1(-crude.hazard))
         level, slope = rising_line(q, 1.0)
         # The last class may be wide, and q must stay below 1 to its end.
         beyond = crude.oldest() + 1 + jnp.max(jnp.diff(crude.age)) / 2

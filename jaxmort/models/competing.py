@@ -48,6 +48,10 @@ class Competing(Law):
         return any(law.yearly for law in self.laws)
 
     @property
+    def signed(self) -> bool:  # type: ignore[override]
+        return any(law.signed for law in self.laws)
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
         own = [parameter for law in self.laws for parameter in law.parameters]
         names = _distinct([law.names for law in self.laws])

@@ -20,6 +20,12 @@ class Crude(eqx.Module):
     age: Classes
     hazard: Classes
     weight: Classes
+    unharmed: Classes | float = 0.0
+    """The exposure of the classes in which nobody died, and 0 for the others."""
+
+    @property
+    def exposure(self) -> Classes:
+        return self.weight / self.hazard + self.unharmed
 
     def mean(self, values: Classes, emphasis: Classes | float = 1.0) -> Scalar:
         weight = self.weight * emphasis
@@ -43,9 +49,9 @@ class Crude(eqx.Module):
     def lowest(self) -> Scalar:
         return jnp.min(jnp.where(self.weight > 0, self.hazard, jnp.max(self.hazard)))
 
-    def youngest(self) -> Scalar:
-        """The middle of the first class, with or without deaths."""
-        return jnp.min(self.age)
+    def yearly(self, values: Classes) -> "Crude":
+        """These classes with `values`, such as q, in place of the hazard, at each year's start."""
+        return Crude(jnp.maximum(self.age - 0.499, 1e-3), values, self.weight, self.unharmed)
 
     def oldest(self) -> Scalar:
         return jnp.max(self.age)
@@ -56,14 +62,11 @@ class Crude(eqx.Module):
         return 1 / (1 + 1e3 * distance) ** 4
 
     def level(self, young: ArrayLike, old: ArrayLike) -> Scalar:
-        """The deaths over the exposure at these ages."""
-        return 1 / jnp.maximum(self.mean(1 / self.hazard, self.within(young, old)), 1e-300)
-
-    def multiple(self, shape: Classes, rest: Classes | float = 0.0) -> Scalar:
-        """The least-squares factor on `shape` that, added to `rest`, gives the hazard."""
-        precision = shape / jnp.maximum(self.hazard, rest) ** 2
-        spread = jnp.maximum(self.mean(precision * shape), 1e-300)
-        return self.mean(precision * (self.hazard - rest)) / spread
+        """The deaths over the exposure at these ages. It is positive, however few they are."""
+        emphasis = self.within(young, old)
+        return jnp.sum(emphasis * (self.weight + 0.1 * (self.unharmed > 0))) / jnp.sum(
+            emphasis * self.exposure
+        )
 
     def misfit(self, hazard: Classes) -> Scalar:
         """A Poisson deviance per death, infinite for a hazard that is not valid at every age."""

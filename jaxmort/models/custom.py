@@ -22,6 +22,8 @@ _SIGNATURE = "Write it as function(x, a=..., b=...): the ages, then each paramet
 
 
 class _FromFunction(Law):
+    signed = True
+
     function: Function = eqx.field(static=True)
     declared: tuple[str, tuple[Parameter, ...]] = eqx.field(static=True)
     given_starts: tuple[tuple[float, ...], ...] = eqx.field(static=True)

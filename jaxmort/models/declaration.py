@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -25,11 +26,14 @@ class Parameter:
     upper: float = math.inf
     log: bool = False
 
-    def internal(self, value: float) -> float:
-        """`value` on the solver's scale."""
+    def internal(self, value: ArrayLike, xp: ModuleType = np) -> Any:
+        """`value` on the solver's scale, computed with NumPy or `jax.numpy`."""
         if not self.log:
             return value
-        return math.log(value) if value > 0 else -math.inf
+        return xp.where(xp.less_equal(value, 0), -xp.inf, xp.log(xp.maximum(value, 1e-300)))
+
+    def natural(self, internal: Array) -> Array:
+        return jnp.exp(internal) if self.log else internal
 
 
 class Law(Model):
@@ -44,6 +48,8 @@ class Law(Model):
     source: ClassVar[str] = ""
     ages: ClassVar[tuple[int, int] | None] = None
     """The human ages that the law is meant for. It is fitted to whichever ages it is given."""
+    signed: ClassVar[bool] = False
+    """Whether the formula can give a negative hazard within the parameters' bounds."""
     parameters: ClassVar[tuple[Parameter, ...]]
 
     def hazard(self, x: Array, *values: Any, **_: Any) -> Array:
@@ -109,22 +115,20 @@ class Law(Model):
     def centred(self, first: np.ndarray, last: np.ndarray, held: frozenset[str]) -> Self:
         """The law for curves on these ages, with a leading axis of curves on any array in it.
 
-        Only polynomials change: their `theta` is then on a centred age. That is not done to
-        coefficients which are `held` by the user, since a bound must apply to one entry of `theta`.
+        A law whose parameters are hard to solve for on the true age scale puts `theta` on a
+        centred age, and undoes that in `reported`. It must not do so to parameters that are `held`
+        by the user's values or bounds, since those apply to single entries of `theta`.
         """
         return self
 
     def guesses(self, crude: Crude) -> Float[Array, "starts theta"]:
         """`starts` on the solver's scale."""
-        values = jnp.array(self.starts(crude), dtype=float)
-        is_log = np.array([[parameter.log for parameter in self.parameters]])
-        return jnp.where(is_log, jnp.log(jnp.maximum(values, 1e-300)), values)
+        columns = jnp.array(self.starts(crude), dtype=float).T
+        pairs = zip(self.parameters, columns, strict=True)
+        return jnp.stack([each.internal(values, jnp) for each, values in pairs], axis=1)
 
     def _values(self, theta: Theta) -> list[Array]:
-        return [
-            jnp.exp(theta[i]) if parameter.log else theta[i]
-            for i, parameter in enumerate(self.parameters)
-        ]
+        return [parameter.natural(theta[i]) for i, parameter in enumerate(self.parameters)]
 
 
 class YearlyLaw(Law):

@@ -1,18 +1,24 @@
 """The four laws of Heligman and Pollard, and Kostaki's extension."""
 
+import math
 from dataclasses import replace
-from typing import ClassVar
+from types import ModuleType
+from typing import Any, ClassVar, Self
 
+import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
+from jaxtyping import Array, ArrayLike
 
+from jaxmort.models.base import Theta
 from jaxmort.models.crude import Crude
 from jaxmort.models.declaration import Parameter, Starts, YearlyLaw
-from jaxmort.models.phases import Phases, best_hump, only_if, young_deaths
+from jaxmort.models.phases import Hump, Phases, only_if, young_deaths
 from jaxmort.models.special import log_age, power
 
+_ANCHOR = 65.0
 _YOUNG = "A^((x + B)^C) + D exp(-E ln(x / F)^2)"
-_A = Parameter("A", "about q(1): the level of childhood mortality", 1e-8, 0.9, log=True)
+_A = Parameter("A", "about q(1): the level of childhood mortality", 1e-7, 0.9, log=True)
 _B = Parameter("B", "age shift, which sets q(0) against q(1)", 1e-8, 10, log=True)
 _C = Parameter("C", "pace of the fall through childhood", 1e-3, 1, log=True)
 _D = Parameter("D", "height of the young adults' hump", 0, 0.5)
@@ -20,6 +26,16 @@ _E = Parameter("E", "its sharpness", 0.1, 100, log=True)
 _F = Parameter("F", "its age", 10, 40, log=True)
 _G = Parameter("G", "level of senescent mortality at age 0", 1e-30, 1, log=True)
 _H = Parameter("H", "factor by which it grows in a year", 1, 1.5, log=True)
+
+
+class _AboveOne(Parameter):
+    """Searched as ln ln H, which trades against the power k along a straight line."""
+
+    def internal(self, value: ArrayLike, xp: ModuleType = np) -> Any:
+        return super().internal(super().internal(value, xp), xp)
+
+    def natural(self, internal: Array) -> Array:
+        return jnp.exp(jnp.exp(internal))
 
 
 def _childhood(x: Array, A: Array, B: Array, C: Array) -> Array:
@@ -55,26 +71,36 @@ class HeligmanPollard(YearlyLaw):
         return _gompertz(x, *values)
 
     def starts(self, crude: Crude) -> Starts:
-        odds = Crude(crude.age - 0.499, jnp.expm1(jnp.minimum(crude.hazard, 1.5)), crude.weight)
+        odds = crude.yearly(jnp.expm1(jnp.minimum(crude.hazard, 1.5)))
         phases = Phases.of(odds)
-        childhood = _childhood_start(odds, phases)
-        rest = _childhood(odds.age, *childhood) + phases.senescence(odds.age)
+        childhood = _childhood_start(phases)
         old = (phases.level, jnp.exp(phases.slope))
-        sharp, broad = best_hump(odds, rest, (6.0, 20.0)), best_hump(odds, rest, (1.5,))
-        noisy = young_deaths(crude) < 3000
+        humps = phases.humps(odds, _childhood(odds.age, *childhood), 3)
+        deaths = young_deaths(crude)
+        doubtful = (deaths < 1500) & (humps[0].sharpness > 12)
         return [
-            (*childhood, *sharp, *old),
-            (*childhood, *broad, *old),
-            only_if(noisy, (*childhood, *best_hump(odds, rest, (70.0,)), *old)),
+            *((*childhood, *hump, *old) for hump in humps),
+            only_if(doubtful | (len(self.parameters) > 8), (*childhood, *Hump.usual(odds), *old)),
+            only_if(deaths < 500, (*_brief_childhood(odds, phases), *humps[0], *old)),
         ]
 
 
-def _childhood_start(odds: Crude, phases: Phases) -> tuple[Array, Array, Array]:
-    """ln(-ln y) is a line in ln(x + B): it is drawn through ages 2 and 9, and B then fits age 0."""
-    toddler = jnp.log(jnp.minimum(phases.toddler, 0.5))
+def _childhood_start(phases: Phases) -> tuple[Array, ...]:
+    """ln(-ln y) is a line in ln(x + B), whose slope C is read between ages 2 and 9."""
     child = jnp.maximum(phases.child - phases.senescence(jnp.array(9.0)), phases.child / 2)
-    C = jnp.clip(jnp.log(jnp.log(jnp.minimum(child, 0.5)) / toddler) / jnp.log(9 / 2), 0.07, 0.6)
-    log_A = toddler / 2**C
+    logs = jnp.log(jnp.minimum(jnp.stack([phases.toddler, child]), 0.5))
+    C = jnp.clip(jnp.log(logs[1] / logs[0]) / jnp.log(4.5), 0.07, 0.4)
+    return _through_infancy(phases, logs[0] / 2**C, C)
+
+
+def _brief_childhood(odds: Crude, phases: Phases) -> tuple[Array, ...]:
+    """A term that is over by age 3, or by age 1, which may do as well where deaths are few."""
+    at_one = jnp.sum(odds.weight * (jnp.abs(odds.age - 1) < 0.5)) > 1
+    log_A = jnp.where(at_one, jnp.log(jnp.minimum(phases.toddler, 0.5)) / 1.3, np.log(_A.lower))
+    return _through_infancy(phases, log_A, jnp.ones(()))
+
+
+def _through_infancy(phases: Phases, log_A: Array, C: Array) -> tuple[Array, ...]:
     B = (jnp.log(jnp.minimum(phases.infant, 0.9)) / log_A) ** (1 / C)
     return jnp.exp(log_A), jnp.clip(B, 1e-6, 1.0), C
 
@@ -106,7 +132,9 @@ class HeligmanPollard3(HeligmanPollard2):
         return odds / (1 + values[2] * odds)
 
     def starts(self, crude: Crude) -> Starts:
-        return [(*start, 1.0) for start in super().starts(crude)]
+        starts = super().starts(crude)
+        broad = (*starts[0][:4], 1.3, 39.0, *starts[0][6:])
+        return [(*start, 0.5) for start in (*starts, broad)]
 
 
 class HeligmanPollard4(HeligmanPollard2):
@@ -115,16 +143,40 @@ class HeligmanPollard4(HeligmanPollard2):
     name = "heligman-pollard-4"
     formula = f"q(x) = {_YOUNG} + G H^(x^k) / (1 + G H^(x^k))"
     parameters = (
-        *(_A, _B, _C, _D, _E, _F, _G),
-        Parameter("H", "its growth in x^k", 1, 1e6, log=True),
+        *(_A, _B, _C, _D, _E, _F, replace(_G, lower=0, upper=math.inf)),
+        _AboveOne("H", "its growth in x^k", 1 + 1e-9, 1e6, log=True),
         Parameter("k", "power of age", 0.2, 4),
     )
 
+    anchor: Any = eqx.field(default=_ANCHOR, kw_only=True, repr=False)
+    """The age at which the solver measures G. At 0, G swings too far with k to be followed."""
+
+    def centred(self, first: np.ndarray, last: np.ndarray, held: frozenset[str]) -> Self:
+        return type(self)(anchor=np.full_like(first, 0.0 if "G" in held else _ANCHOR))
+
+    def reported(self, theta: Theta) -> Theta:
+        values = super().reported(theta)
+        return values.at[6].set(self._odds(jnp.zeros(()), *values[6:]))
+
     def senescence(self, x: Array, *values: Array) -> Array:
-        return super().senescence(power(x, values[2]), *values[:2])
+        odds = self._odds(x, *values)
+        return odds / (1 + odds)
 
     def starts(self, crude: Crude) -> Starts:
-        return [(*start, 1.0) for start in super().starts(crude)]
+        starts = super().starts(crude)
+        broad = (*starts[0][:4], 1.3, 39.0, *starts[0][6:])
+        G, H = map(jnp.asarray, broad[6:])
+        # A power above 1 leaves more to the line and less to the hump, which is then narrow.
+        k = 1.6
+        steep = jnp.exp(jnp.log(H) * _ANCHOR ** (1 - k) / k)
+        level = G * H**_ANCHOR * steep ** (power(self.anchor, jnp.array(k)) - _ANCHOR**k)
+        return [
+            *((*start[:6], G * H**self.anchor, H, 1.0) for start in (*starts, broad)),
+            (*broad[:3], crude.level(18, 30) / 3, 20.0, 21.0, level, steep, k),
+        ]
+
+    def _odds(self, x: Array, G: Array, H: Array, k: Array) -> Array:
+        return _gompertz(power(x, k) - power(self.anchor, k), G, H)
 
 
 class Kostaki(HeligmanPollard):
@@ -136,7 +188,7 @@ class Kostaki(HeligmanPollard):
     parameters = (
         *(_A, _B, _C, _D),
         replace(_E, name="E1", meaning="its sharpness before the peak"),
-        replace(_E, name="E2", meaning="its sharpness after the peak", lower=0.01),
+        replace(_E, name="E2", meaning="its sharpness after the peak"),
         *(_F, _G, _H),
     )
 
@@ -146,5 +198,8 @@ class Kostaki(HeligmanPollard):
 
     def starts(self, crude: Crude) -> Starts:
         starts = super().starts(crude)
-        skewed = (*starts[0][:4], 20.0, 1.0, 20.0, *starts[0][6:])
-        return [*((*start[:5], *start[4:]) for start in starts), skewed]
+        skewed = [(20.0, 1.0, 20.0), (40.0, 0.3, 39.0)]
+        return [
+            *((*start[:5], *start[4:]) for start in starts),
+            *((*starts[0][:4], *hump, *starts[0][6:]) for hump in skewed),
+        ]

@@ -14,7 +14,7 @@ _CONSTANT = Parameter("c", BACKGROUND, lower=0)
 
 
 def _levelled(gompertz: Array, denominator: Array, frailty: Array) -> Array:
-    """The integral of g / d, from the step's integral of g and d at its start, if d' = frailty g."""
+    """The integral of g / d where d' = frailty g, from that of g and from d at the start."""
     ratio = gompertz / denominator
     return ratio * log1prel(frailty * ratio)
 

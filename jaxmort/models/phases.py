@@ -5,10 +5,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Scalar
 
 from jaxmort.models.classical import rising_line
 from jaxmort.models.crude import Classes, Crude
+
+_SHARPNESSES = np.array([0.5, 1.5, 4, 11, 30, 100])
+_PEAKS = np.geomspace(10, 40, 16)
 
 
 class Hump(NamedTuple):
@@ -17,6 +21,10 @@ class Hump(NamedTuple):
     height: Scalar
     sharpness: Scalar
     peak: Scalar
+
+    @classmethod
+    def usual(cls, crude: Crude) -> "Hump":
+        return cls(crude.level(18, 30) / 2, jnp.array(8.0), jnp.array(21.0))
 
 
 class Phases(NamedTuple):
@@ -37,6 +45,12 @@ class Phases(NamedTuple):
     def senescence(self, x: Array) -> Array:
         return self.level * jnp.exp(self.slope * x)
 
+    def humps(self, crude: Crude, childhood: Classes, count: int, *more: Classes) -> list[Hump]:
+        """`likely_humps` above this senescence and a `childhood`, both free to shift and tilt."""
+        old, infancy = self.senescence(crude.age), 1.0 * (crude.age < 1)
+        changes = [old, old * crude.age, infancy, childhood, childhood * jnp.log1p(crude.age)]
+        return likely_humps(crude, childhood + old, [*changes, *more], count)
+
     def decay(self) -> tuple[Scalar, Scalar]:
         """Level and rate of an exponential fall through the first five years."""
         excess = jnp.maximum(self.toddler - self.child, 0.2 * self.toddler)
@@ -44,22 +58,37 @@ class Phases(NamedTuple):
         return self.infant * rate / -jnp.expm1(-rate), rate
 
 
-def best_hump(crude: Crude, rest: Classes, sharpness: tuple[float, ...]) -> Hump:
-    """The hump of one of these sharpnesses that best fills the gap above `rest`."""
-    grid = np.meshgrid(sharpness, (14.0, 18.0, 21.0, 24.0, 28.0, 33.0, 39.0))
-    sharp, peak = (jnp.ravel(axis) for axis in grid)
-    log_age = jnp.log(crude.age)
-    precision = crude.weight / (crude.hazard * jnp.maximum(rest, crude.hazard / 2))
+def likely_humps(crude: Crude, rest: Classes, changes: list[Classes], count: int) -> list[Hump]:
+    """The humps that promise the highest optima when added to the hazard `rest`, best first.
 
-    def fill(sharp: Scalar, peak: Scalar) -> tuple[Scalar, Scalar]:
-        shape = jnp.exp(-sharp * (log_age - jnp.log(peak)) ** 2)
-        score = jnp.sum(precision * shape * (crude.hazard - rest))
-        height = score / jnp.maximum(jnp.sum(precision * shape**2), 1e-300)
-        return height, jnp.abs(height) * score
-
-    heights, gains = jax.vmap(fill)(sharp, peak)
-    best = jnp.argmax(gains)
-    return Hump(jnp.maximum(heights[best], 0.1 * crude.level(15, 35)), sharp[best], peak[best])
+    Each hump on a grid is scored by the deviance that it would remove, were `rest` free to move
+    along `changes`. Only local maxima of that score count, so clean data give a single hump and
+    noisy data several. The others have a NaN height, so that a fit skips them.
+    """
+    sharpness, peak = np.meshgrid(_SHARPNESSES, _PEAKS, indexing="ij")
+    distance = jnp.log(crude.age)[None] - np.log(_PEAKS)[:, None]
+    shapes = jnp.exp(-_SHARPNESSES[:, None, None] * distance[None] ** 2).reshape(peak.size, -1)
+    observed = jnp.where(crude.weight > 0, crude.hazard, 0.0)
+    root = jnp.sqrt(crude.exposure / (0.7 * rest + 0.3 * observed))
+    residual, shapes = root * (observed - rest), shapes * root[None]
+    basis = jnp.stack(changes) * root[None]
+    basis /= jnp.sqrt(jnp.sum(basis**2, axis=1, keepdims=True) + 1e-300)
+    factor = jnp.linalg.cholesky(basis @ basis.T + 1e-9 * jnp.eye(len(basis)))
+    basis = solve_triangular(factor, basis, lower=True)
+    residual -= (basis @ residual) @ basis
+    whole = jnp.sum(shapes**2, axis=1)
+    information = whole * (1 + 1e-6) - jnp.sum((shapes @ basis.T) ** 2, axis=1) + 1e-300
+    score = shapes @ residual
+    gain = (score / jnp.sqrt(information)).reshape(peak.shape)
+    around = jax.lax.reduce_window(gain, -jnp.inf, jax.lax.max, (3, 3), (1, 1), "SAME")
+    ranked, order = jax.lax.top_k(jnp.where(gain >= around, gain, -jnp.inf).ravel(), count)
+    height = jnp.maximum((score / information)[order], 0.1 * crude.level(15, 35))
+    promising = (np.arange(count) == 0) | (ranked >= 0.6 * ranked[0] - 1.5)
+    columns = (
+        jnp.where(promising, height, jnp.nan),
+        *(jnp.ravel(a)[order] for a in (sharpness, peak)),
+    )
+    return [Hump(*(column[i] for column in columns)) for i in range(count)]
 
 
 def only_if(wanted: Array, start: tuple[Array | float, ...]) -> tuple[Array, ...]:

@@ -24,6 +24,8 @@ HIGHEST_DEGREE = 10
 
 
 class _Centred(Law):
+    signed = True
+
     centre: Any = eqx.field(default=0.0, kw_only=True, repr=False)
     scale: Any = eqx.field(default=1.0, kw_only=True, repr=False)
 

@@ -10,11 +10,11 @@ from jaxtyping import Array
 from jaxmort.models.classical import BACKGROUND
 from jaxmort.models.crude import Crude
 from jaxmort.models.declaration import Law, Parameter, Starts, YearlyLaw
-from jaxmort.models.phases import Phases, best_hump, only_if, young_deaths
+from jaxmort.models.phases import Hump, Phases
 from jaxmort.models.special import exponential_integral, power
 
 _CHILDHOOD = (
-    Parameter("a1", "childhood mortality at birth", lower=0),
+    Parameter("a1", "childhood mortality at birth", lower=1e-10, log=True),
     Parameter("b1", "its rate of fall", 0.01, 20, log=True),
 )
 _SENESCENCE = (
@@ -81,12 +81,13 @@ class Thiele(Law):
     def starts(self, crude: Crude) -> Starts:
         phases = Phases.of(crude)
         childhood, old = phases.decay(), (phases.level, phases.slope)
-        rest = phases.child + phases.senescence(crude.age)
-        height, sharpness, peak = best_hump(crude, rest, (6.0, 20.0))
+        humps = _humps(crude, phases)
         return [
-            (*childhood, height, 2 * sharpness / peak**2, peak, *old),
+            *(
+                (*childhood, height, 2 * sharp / peak**2, peak, *old)
+                for height, sharp, peak in humps
+            ),
             (*childhood, crude.level(10, 40) / 2, 0.002, 30.0, *old),
-            only_if(young_deaths(crude) < 3000, (*childhood, height, 0.3, peak, *old)),
         ]
 
 
@@ -101,8 +102,8 @@ class RogersPlanck(YearlyLaw):
         Parameter("a0", "mortality that does not depend on age", lower=0),
         *_CHILDHOOD,
         Parameter("a2", "level of the young adults' hump", lower=0),
-        Parameter("b2", "its rate of fall", 0, 1),
-        Parameter("c2", "its rate of rise", 0.05, 3, log=True),
+        Parameter("b2", "its rate of fall", 0, 0.5),
+        Parameter("c2", "its rate of rise", 0.2, 3, log=True),
         Parameter("m2", "its position", 10, 40),
         *_SENESCENCE,
     )
@@ -119,14 +120,17 @@ class RogersPlanck(YearlyLaw):
     def starts(self, crude: Crude) -> Starts:
         q = _probabilities(crude)
         phases = Phases.of(q)
-        height, _, peak = best_hump(q, phases.child + phases.senescence(q.age), (6.0, 20.0))
         young = (phases.child / 2, phases.infant, phases.decay()[1])
         # The start must keep q below 1 to the end of the last class.
         level = phases.level / jnp.maximum(phases.senescence(q.oldest() + 3) / 0.9, 1)
-        return [
-            (*young, 2 * height, fall, rise, position, level, phases.slope)
-            for fall, rise, position in ((0.15, 0.4, peak - 2), (0.01, 0.4, 17.0))
+        humps = [
+            (math.e * height, jnp.sqrt(2 * sharp) / peak, jnp.sqrt(2 * sharp) / peak, peak)
+            for height, sharp, peak in _humps(q, phases)
         ]
+        step = (q.level(18, 30) / 2, 0.02, 0.5, 17.0)
+        # Where many children die, the hump may serve better as a second childhood term.
+        early = (jnp.where(phases.toddler > 0.002, phases.child, jnp.nan), 0.5, 0.2, 10.0)
+        return [(*young, *hump, level, phases.slope) for hump in (*humps, step, early)]
 
 
 class Wittstein(YearlyLaw):
@@ -161,5 +165,11 @@ class Wittstein(YearlyLaw):
         return [crude.best(self.hazard, jnp.exp(log_A), B, M, N)]
 
 
+def _humps(crude: Crude, phases: Phases) -> list[Hump]:
+    level, rate = phases.decay()
+    childhood = level * jnp.exp(-rate * crude.age) + phases.child
+    return phases.humps(crude, childhood, 3, jnp.ones_like(crude.age))
+
+
 def _probabilities(crude: Crude) -> Crude:
-    return Crude(crude.age - 0.499, -jnp.expm1(-crude.hazard), crude.weight)
+    return crude.yearly(-jnp.expm1(-crude.hazard))
