@@ -11,7 +11,7 @@ import click
 from jaxmort import __version__
 from jaxmort.errors import InputError
 
-_VERBS = ("fit", "read", "models")
+_VERBS = ("fit", "compare", "table", "read", "models", "verify")
 
 
 class _Verbs(click.Group):

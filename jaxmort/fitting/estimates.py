@@ -136,6 +136,10 @@ def gather(empty: Estimates, parts: Iterable[tuple[np.ndarray, Estimates]]) -> E
     return empty
 
 
+def upper_tail(statistic: np.ndarray, df: np.ndarray) -> PerCurve:
+    return chdtrc(np.maximum(df, 1), statistic)
+
+
 def _without_failures(estimates: Estimates, failed: np.ndarray) -> Estimates:
     estimates = jax.tree.map(np.array, estimates)
     if len(failed):
@@ -162,7 +166,7 @@ def _test_columns(found: dict[str, np.ndarray], efficient: bool, kind: str) -> d
     columns = {"chi2_cells": found["cells"].astype(float)}
     for name, (statistic, df) in sources.items():
         valid = (df > 0) & (efficient or name != "pearson")
-        p = np.where(valid, chdtrc(np.maximum(df, 1), statistic), np.nan)
+        p = np.where(valid, upper_tail(statistic, df), np.nan)
         columns |= {name: statistic, f"{name}_df": df.astype(float), f"{name}_p": p}
     spare = np.where((columns["dn_df"] > 0) & (kind != "lifetimes"), columns["dn_df"], np.nan)
     return columns | {"dispersion": columns["pearson" if efficient else "dn"] / spare}

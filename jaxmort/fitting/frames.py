@@ -32,7 +32,9 @@ def keyed_frame(
     for name in keys.keys() & columns.keys():
         raise InputError(f"The key column '{name}' has the name of a result column. Rename it.")
     frame = pd.DataFrame({**keying.take(keys, curves), **columns}, index=range(len(curves)))
-    return frame.astype({name: "Int64" for name in _WHOLE if name in columns})
+    # A P-spline's effective number of parameters is not whole.
+    whole = [name for name in _WHOLE if name in columns and not np.any(frame[name] % 1 > 0)]
+    return frame.astype(dict.fromkeys(whole, "Int64"))
 
 
 def fit_frame(job: Job, estimates: Estimates) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from jaxtyping import Int
 from jaxmort.data import Data
 from jaxmort.fitting.weights import Weights
 from jaxmort.models.declaration import Law
+from jaxmort.models.pspline import PSpline
 from jaxmort.models.spline import Spline
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.methods import objective_for
@@ -18,7 +19,7 @@ from jaxmort.objectives.methods import objective_for
 @dataclass(frozen=True)
 class Job:
     data: Data
-    model: Law | Spline
+    model: Law | Spline | PSpline
     method: str | Objective
     """A name, or a user's own loss."""
     solver: str = "scoring"

@@ -12,6 +12,7 @@ from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import LIKELIHOODS
+from jaxmort.objectives.penalised import as_solved
 from jaxmort.solve.kernel import Kernel, map_rows
 from jaxmort.solve.multistart import Solution, minimise
 from jaxmort.solve.problem import Local, Problem
@@ -30,6 +31,7 @@ class Posed(NamedTuple):
 
 def problem_of(objective: Objective, posed: Posed) -> Problem:
     model, cells, lower, upper = posed
+    objective = as_solved(objective, model)
 
     def local(theta: Theta) -> Local:
         near = objective.linearise(model, theta, cells)

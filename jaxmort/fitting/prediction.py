@@ -3,16 +3,17 @@
 import warnings
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
-from scipy.special import ndtri
+from jaxtyping import Array, Bool, Float
 
 from jaxmort.errors import ExtrapolationWarning, InputError
 from jaxmort.fitting.derived import Values, values_of, with_errors
 from jaxmort.fitting.estimates import Estimates
 from jaxmort.fitting.status import FIRST_WITH_ESTIMATES
 from jaxmort.inference import curve
-from jaxmort.models.bspline import BSpline
+from jaxmort.models.declaration import Law
 
 Ages = Float[np.ndarray, " ages"]
 
@@ -35,17 +36,11 @@ def checked_ages(ages: Any, since: float = 0.0) -> Ages:
     return flat
 
 
-def normal_quantile(level: float) -> float:
-    if not 0 < level < 1:
-        raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
-    return float(ndtri((1 + level) / 2))
-
-
 def point_values(name: str, estimates: Estimates, ages: Ages, since: float) -> Values:
     function, transform = QUANTITIES[name]
     values = values_of(function, estimates, _arguments(name, ages, since))[:, : len(ages)]
     outside = extrapolated(estimates, ages if name == "hazard" else np.append(ages, since))
-    if isinstance(estimates.model, BSpline) and outside.any():
+    if not isinstance(estimates.model, Law) and outside.any():
         row = int(np.argmax(outside.any(axis=1)))
         first, last = (estimates.columns[end][row] for end in ("age_min", "age_max"))
         hint = f" since={first:g} starts inside them." if name != "hazard" and since < first else ""
@@ -57,19 +52,38 @@ def point_values(name: str, estimates: Estimates, ages: Ages, since: float) -> V
 
 
 def banded_values(
-    estimates: Estimates, covariance: np.ndarray, ages: Ages, since: float, level: float
+    estimates: Estimates, covariance: np.ndarray, ages: Ages, since: float, z: np.ndarray
 ) -> dict[str, Values]:
-    columns, z = {}, normal_quantile(level)
+    """`z` is each curve's half-width in standard errors."""
+    columns = {}
     for name, (function, transform) in QUANTITIES.items():
         found = with_errors(function, estimates, covariance, _arguments(name, ages, since))
         values, errors = (array[:, : len(ages)] for array in found)
         with np.errstate(over="ignore", invalid="ignore"):
-            factor = np.exp(z * errors / np.where(values > 0, values, np.inf))
+            factor = np.exp(z[:, None] * errors / np.where(values > 0, values, np.inf))
             ends = transform(values / factor), transform(values * factor)
         columns[name] = transform(values)
         columns |= {f"{name}_lower": np.minimum(*ends), f"{name}_upper": np.maximum(*ends)}
     warn_of_invalid(estimates, columns["density"], ages)
     return columns | {"extrapolated": extrapolated(estimates, ages)}
+
+
+def component_values(estimates: Estimates, ages: Ages) -> dict[str, Values]:
+    law = estimates.model
+    if not isinstance(law, Law):
+        raise InputError("A spline has no components. Fit a law, such as siler.")
+    with jax.enable_x64(True):
+        names: list[str] = []
+        jax.eval_shape(lambda at: names.extend(law.components(at, ages)), estimates.theta[0])
+    values = values_of(_components, estimates, curve.padded(ages))
+    values = values.reshape(len(values), len(names), -1)[..., : len(ages)]
+    warn_of_invalid(estimates, values[:, 0], ages)
+    return {name: values[:, index] for index, name in enumerate(names)}
+
+
+def _components(law: Any, theta: Array, ages: Array) -> Array:
+    parts = jnp.stack(list(law.components(theta, ages).values()))
+    return jnp.where(parts.sum(axis=0, keepdims=True) >= 0, parts, jnp.nan).ravel()
 
 
 def extrapolated(estimates: Estimates, ages: Ages) -> Bool[np.ndarray, "curves ages"]:

@@ -1,6 +1,6 @@
 """What `fit` returns."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -9,10 +9,14 @@ from numpy.typing import ArrayLike
 
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
-from jaxmort.fitting import frames, prediction, summary, uncertainty
+from jaxmort.fitting import classwise, frames, prediction, summary
 from jaxmort.fitting.estimates import Estimates
+from jaxmort.fitting.functionals import Curve
+from jaxmort.fitting.intervals import interval_columns
 from jaxmort.fitting.job import Job
+from jaxmort.fitting.uncertainty import covariance_of, quantile
 from jaxmort.models.declaration import Law
+from jaxmort.models.pspline import PSpline
 from jaxmort.models.spline import Spline
 from jaxmort.solve.kernel import take_rows
 
@@ -57,7 +61,7 @@ class Fits(eqx.Module):
         return self._job.data
 
     @property
-    def model(self) -> Law | Spline:
+    def model(self) -> Law | Spline | PSpline:
         return self._job.model
 
     @property
@@ -80,7 +84,7 @@ class Fits(eqx.Module):
 
     @property
     def se(self) -> dict[str, Any]:
-        """Plain standard errors; NaN for a parameter that is fixed, on a bound or not identified."""
+        """Plain standard errors; NaN for a parameter that is fixed, on a bound or unidentified."""
         return self._by_name(self._estimates.errors)
 
     @property
@@ -127,13 +131,57 @@ class Fits(eqx.Module):
         """
         at = prediction.checked_ages(ages, since or 0.0)
         since = at.min() if since is None else since
-        covariance = self._covariance(uncertainty)
-        found = prediction.banded_values(self._estimates, covariance, at, since, level)
+        z = quantile(self._job, self._estimates, level)
+        found = prediction.banded_values(
+            self._estimates, self._covariance(uncertainty), at, since, z
+        )
         columns = {"age": np.tile(at, len(self))} | {n: v.ravel() for n, v in found.items()}
         return self._long(len(at), columns | {"since": since, "uncertainty": uncertainty})
 
+    def intervals(
+        self,
+        function: Callable[[Curve], Any] | None = None,
+        *,
+        method: str = "delta",
+        level: float = 0.95,
+        uncertainty: str = "scaled",
+        samples: int = 1000,
+        seed: int = 0,
+    ) -> "pd.DataFrame":
+        """Confidence intervals for the parameters, or for any function of the curve.
+
+        Args:
+            function: takes a curve with `hazard(ages)`, `survival(ages, since=0)` and `params`,
+                and gives a number, an array or a dictionary of them, written with `jax.numpy`.
+            method: `"delta"`, `"profile"` or `"bootstrap"`, which takes `samples` and `seed`.
+            uncertainty: `"scaled"` widens the `"plain"` form by any overdispersion. The delta
+                method also takes `"expected"`, `"observed"` and `"sandwich"`.
+        """
+        names, found = interval_columns(
+            self._job, self._estimates, function, method, level, uncertainty, samples, seed
+        )
+        columns = {"name": np.tile(names, len(self))} | {n: v.ravel() for n, v in found.items()}
+        how = {"level": level, "interval": method, "uncertainty": uncertainty}
+        return self._long(len(names), columns | how)
+
+    def residuals(self) -> "pd.DataFrame":
+        """For each age class that was fitted: `observed` and `fitted` rates (m where the data have
+        exposures or mx, otherwise q), `deaths`, `expected` deaths, and Pearson's `residual`.
+
+        For rates the residual is ln(observed / fitted). Lifetimes are put in 100 classes.
+        """
+        curves, columns = classwise.residual_columns(self._job, self._estimates)
+        return frames.keyed_frame(self.data.keys, curves, columns)
+
+    def components(self, ages: ArrayLike) -> "pd.DataFrame":
+        """The hazard at exact ages, split into a law's causes, one column each."""
+        at = prediction.checked_ages(ages)
+        parts = prediction.component_values(self._estimates, at)
+        columns = {"age": np.tile(at, len(self))} | {n: v.ravel() for n, v in parts.items()}
+        return self._long(len(at), columns)
+
     def _covariance(self, form: str) -> np.ndarray:
-        return uncertainty.covariance_of(self._job, self._estimates, form)
+        return covariance_of(self._job, self._estimates, form)
 
     def _long(self, per_curve: int, columns: dict[str, Any]) -> "pd.DataFrame":
         curves = np.repeat(np.arange(len(self)), per_curve)

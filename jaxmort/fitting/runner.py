@@ -12,8 +12,10 @@ from jaxmort.fitting.estimates import Estimates, gather
 from jaxmort.fitting.job import Job
 from jaxmort.fitting.laws import LawFitter
 from jaxmort.fitting.lifetime_layout import lifetime_layout
+from jaxmort.fitting.psplines import PSplineFitter
 from jaxmort.fitting.splines import SplineFitter
 from jaxmort.fitting.table_layout import table_layout
+from jaxmort.models.pspline import PSpline
 from jaxmort.models.spline import Spline
 
 Progress = Callable[[int, int], None]
@@ -22,7 +24,9 @@ Progress = Callable[[int, int], None]
 Result = TypeVar("Result")
 
 
-def fitter_for(job: Job) -> LawFitter | SplineFitter:
+def fitter_for(job: Job) -> LawFitter | SplineFitter | PSplineFitter:
+    if isinstance(job.model, PSpline):
+        return PSplineFitter(job, job.model)
     if isinstance(job.model, Spline):
         return SplineFitter(job, job.model)
     return LawFitter(job, job.model)

@@ -29,14 +29,18 @@ def chosen_count(spline: Spline, trace: Trace, n_obs: PerCurve) -> Int[np.ndarra
         known = np.isfinite(trace["dispersion"])
         largest = known.shape[1] - 1 - np.argmax(known[:, ::-1], axis=1)
         misfit /= np.fmax(np.take_along_axis(trace["dispersion"], largest[:, None], axis=1), 1)
-    # Rates have no likelihood, so their residuals are taken as normal with one unknown variance.
-    by_residuals = n_obs * np.log(np.maximum(np.abs(trace["objective"]), 1e-18) / n_obs)
+    by_residuals = misfit_of_residuals(trace["objective"], n_obs)
     by_residuals[trace["n_params"] > np.maximum(n_obs / 2, spline.order)] = np.inf
     misfit = np.where(np.isnan(misfit), by_residuals, misfit)
     penalty = 2 if spline.select == "aic" else np.log(n_obs)
     lowest = np.argmin(np.where(tried, misfit + penalty * trace["n_params"], np.inf), axis=1)
     accepted = stops(spline, trace["chi2_p"])
     return np.where(accepted.any(axis=1), np.argmax(accepted, axis=1), lowest)
+
+
+def misfit_of_residuals(objective: np.ndarray, n_obs: np.ndarray) -> np.ndarray:
+    """Rates have no likelihood, so their residuals are taken as normal with an unknown variance."""
+    return n_obs * np.log(np.maximum(np.abs(objective), 1e-18) / n_obs)
 
 
 def how_chosen(spline: Spline, p: PerCurve, has_test: bool) -> np.ndarray:

@@ -19,7 +19,7 @@ FIRST_WITH_ESTIMATES = Status.not_converged
 FIRST_OPTIMAL = Status.not_identified
 
 MESSAGES = {
-    Status.no_data: "No class has both deaths and exposure, or a rate. Check the data and the ages.",
+    Status.no_data: "No class has deaths and exposure, or a rate. Check the data and the ages.",
     Status.no_deaths: "Nobody died, so there is no hazard to fit. Widen the ages, or pool curves.",
     Status.too_few_cells: (
         "The data ({n_cells:g} usable cells) cannot bear this many parameters, or have no room "

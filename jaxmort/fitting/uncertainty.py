@@ -2,6 +2,7 @@
 
 import numpy as np
 from jaxtyping import Array
+from scipy.special import ndtri, stdtrit
 
 from jaxmort.errors import InputError
 from jaxmort.fitting.blocks import Block, shape_of
@@ -32,8 +33,7 @@ def covariance_of(job: Job, estimates: Estimates, form: str) -> np.ndarray:
         )
     if form == "sandwich" and not (job.objective.one_term_per_class and job.objective.smooth):
         raise InputError(
-            "The sandwich needs a smooth loss with one term for each age class. Use 'scaled', or "
-            "bootstrap intervals."
+            "The sandwich needs a smooth loss with one term for each age class. Use 'scaled'."
         )
     most = fitter_for(job).most_rows
 
@@ -56,6 +56,15 @@ def inflation(job: Job, estimates: Estimates) -> np.ndarray:
     if standard_error_form(job) == "residuals":
         return np.ones(len(estimates.status))
     return np.fmax(estimates.columns["dispersion"], 1)
+
+
+def quantile(job: Job, estimates: Estimates, level: float) -> np.ndarray:
+    """Each curve's half-width in standard errors: Student's where they come from residuals."""
+    if not 0 < level < 1:
+        raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
+    if standard_error_form(job) != "residuals":
+        return np.full(len(estimates.status), ndtri((1 + level) / 2))
+    return stdtrit(estimates.columns["n_cells"] - estimates.columns["n_params"], (1 + level) / 2)
 
 
 def posed_as_fitted(estimates: Estimates, block: Block) -> Posed:

@@ -8,10 +8,13 @@ from jaxmort.models.base import Flags, Model, Theta
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import LIKELIHOODS
+from jaxmort.objectives.penalised import as_solved
 
 
 def plain_form(objective: Objective, kind: str, observed: bool) -> str:
     """The form behind the `_se` columns."""
+    if not objective.smooth:
+        return "none"
     if objective.is_likelihood:
         return "observed" if observed else "expected"
     return "propagated" if objective.by_class and kind in LIKELIHOODS else "residuals"
@@ -26,20 +29,24 @@ def covariance(
     - `propagated`: the counts' own variance, carried through a loss that is not their likelihood.
     - `residuals`: one variance for all terms of a loss, estimated from their residuals.
     - `sandwich`: each term's own squared residual, enlarged for its leverage.
+    - `none`: NaN, for a loss with a corner, whose curvature says nothing of the variance.
     """
+    solved = as_solved(objective, model)
     if form == "observed":
-        inverse = invert(jax.hessian(lambda at: objective.value(model, at, cells))(theta), free)
+        inverse = invert(jax.hessian(lambda at: solved.value(model, at, cells))(theta), free)
         return inverse.covariance(), inverse
-    local = objective.linearise(model, theta, cells)
+    local = solved.linearise(model, theta, cells)
     inverse = invert(local.information(), free)
     bread = inverse.covariance()
-    if form == "expected":
-        return bread, inverse
+    if form in ("expected", "none"):
+        return bread * (1.0 if form == "expected" else jnp.nan), inverse
+    if solved is not objective:
+        local = objective.linearise(model, theta, cells)
     used = local.curvature > 0
     if form == "residuals":
         spread = jnp.sum(jnp.where(used, local.slope**2 / local.curvature, 0.0))
-        spare = used.sum() - inverse.rank
-        return bread * jnp.where(spare > 0, spread / spare, jnp.nan), inverse
+        spare = used.sum() - jnp.sum(bread * local.information())
+        return bread * jnp.where(spare > 0.5, spread / spare, jnp.nan), inverse
     influence = bread @ local.jacobian
     if form == "sandwich":
         # A class that the model fits exactly has no residual, so it gets the others' mean square.

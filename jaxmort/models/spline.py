@@ -42,10 +42,10 @@ class Spline:
     min_gap: float | None = None
 
     def __post_init__(self) -> None:
-        _check_whole("order", self.order, 1, HIGHEST_ORDER)
-        _check_whole("max_knots", self.max_knots, 0, MOST_KNOTS)
+        check_whole("order", self.order, 1, HIGHEST_ORDER)
+        check_whole("max_knots", self.max_knots, 0, MOST_KNOTS)
         if isinstance(self.knots, Integral):
-            _check_whole("knots", self.knots, 0, MOST_KNOTS)
+            check_whole("knots", self.knots, 0, MOST_KNOTS)
             object.__setattr__(self, "knots", int(self.knots))
         elif not (isinstance(self.knots, str) and self.knots == "auto"):
             object.__setattr__(self, "knots", _positions(self.knots))
@@ -72,7 +72,7 @@ class Spline:
         return self.knots if isinstance(self.knots, int) else len(self.knots)
 
 
-def _check_whole(name: str, value: object, least: int, most: int) -> None:
+def check_whole(name: str, value: object, least: int, most: int) -> None:
     if (
         isinstance(value, bool)
         or not isinstance(value, Integral)

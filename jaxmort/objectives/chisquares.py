@@ -1,11 +1,12 @@
-"""Minimum chi-square and minimum modified chi-square, over the data's own classes."""
+"""Minimum chi-square and minimum modified chi-square, over a table's classes or the test's cells."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Scalar
 
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Likelihood, Objective, Terms, cohort_counts
-from jaxmort.objectives.cells import Cells
+from jaxmort.objectives.cells import Cells, PerCell
 
 
 class Pearson(Objective):
@@ -59,3 +60,26 @@ class Neyman(Pearson):
     def curvature(self, predicted: Terms, cells: Cells) -> Terms:
         variance = self._variance(self._observed(cells), cells)
         return jnp.where(variance > 1e-9, 1 / variance, 0.0)
+
+
+class PearsonOfLives(Pearson):
+    """Lifetimes counted in the test's cells. Grouping loses information, so it is not efficient."""
+
+    efficient = False
+
+    def predict(self, model: Model, theta: Theta, cells: Cells) -> Terms:
+        return _by_cell(self.likelihood.counts(model, theta, cells).expected, cells)
+
+    def weights(self, cells: Cells) -> Terms:
+        return jnp.ones(len(cells.group))
+
+    def _observed(self, cells: Cells) -> Terms:
+        return _by_cell(cells.weight * cells.deaths, cells)
+
+
+class NeymanOfLives(PearsonOfLives, Neyman):
+    """The same cells, with the variance taken from the observed count."""
+
+
+def _by_cell(counts: PerCell, cells: Cells) -> Terms:
+    return jax.ops.segment_sum(counts, cells.group[: len(counts)], len(cells.group))

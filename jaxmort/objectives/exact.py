@@ -1,7 +1,8 @@
 """Likelihoods in which the age at each death is known, or taken as known."""
 
+import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Scalar
+from jaxtyping import Array, Float, Int, Scalar
 
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Counts, Likelihood, Objective, Terms, cohort_counts
@@ -49,6 +50,41 @@ class Complete(Exact):
 
     def counts(self, model: Model, theta: Theta, cells: Cells) -> Counts:
         return cohort_counts(cells.intensity(model, theta), cells)
+
+
+class BracketCells(Cells):
+    """Lifetimes with deaths known only to lie in a bracket: a run of cells. Such a life counts as
+    at risk up to its bracket."""
+
+    first: Int[Array, " brackets"] = eqx.field(kw_only=True)
+    end: Int[Array, " brackets"] = eqx.field(kw_only=True)
+    lives: Float[Array, " brackets"] = eqx.field(kw_only=True)
+
+
+class Bracketed(Exact):
+    """Interval-censored lifetimes. After the terms of `Exact` come the brackets' integrals."""
+
+    def predict(self, model: Model, theta: Theta, cells: Cells) -> Terms:
+        assert isinstance(cells, BracketCells)
+        exact = super().predict(model, theta, cells)
+        reached = jnp.cumsum(jnp.append(0.0, exact[: len(cells.size)]))
+        return jnp.concatenate([exact, reached[cells.end] - reached[cells.first]])
+
+    def loss(self, predicted: Terms, cells: Cells) -> Terms:
+        exact, integral = jnp.split(predicted, [2 * len(cells.size)])
+        return jnp.concatenate([super().loss(exact, cells), -jnp.log(-jnp.expm1(-integral))])
+
+    def weights(self, cells: Cells) -> Terms:
+        assert isinstance(cells, BracketCells)
+        return jnp.concatenate([super().weights(cells), cells.lives])
+
+    def curvature(self, predicted: Terms, cells: Cells) -> Terms:
+        # That of the loss in the log of the integral, where it is convex. It guides the solver,
+        # but is no information: standard errors come from the Hessian.
+        exact, integral = jnp.split(predicted, [2 * len(cells.size)])
+        integral = jnp.clip(integral, 1e-150, 700)
+        share = jnp.where(integral < 1e-4, 0.5, 1 / -jnp.expm1(-integral) - 1 / integral)
+        return jnp.concatenate([super().curvature(exact, cells), share / jnp.expm1(integral)])
 
 
 class Midpoint(Objective):

@@ -2,8 +2,8 @@
 
 from jaxmort.errors import InputError
 from jaxmort.objectives.base import Likelihood, Objective
-from jaxmort.objectives.chisquares import Neyman, Pearson
-from jaxmort.objectives.exact import Complete, Exact, Midpoint
+from jaxmort.objectives.chisquares import Neyman, NeymanOfLives, Pearson, PearsonOfLives
+from jaxmort.objectives.exact import Bracketed, Complete, Exact, Midpoint
 from jaxmort.objectives.grouped import Binomial, Multinomial, Poisson
 from jaxmort.objectives.losses import Absolute, LeastSquares, Log, Relative, RelativeDeaths
 
@@ -13,9 +13,16 @@ LIKELIHOODS: dict[str, Likelihood] = {
     "cohort": Multinomial(),
     "lifetimes": Exact(),
     "complete": Complete(),
+    "bracketed": Bracketed(),
 }
 _COUNTED = ("exposure", "at_risk", "cohort")
 _RATES = ("mx", "qx")
+_LIVES = ("lifetimes", "complete")
+
+# These estimators do not go through the solver. Their objective here only assesses the result.
+ADAPTIVE = ("adaptive-area", "adaptive-area-observed", "adaptive-ad")
+FOR_LIVES = ("bayes", *ADAPTIVE, "percentile")
+FOR_AZBEL = ("log-linear", "azbel-ages", "azbel-deaths")
 
 METHODS: dict[str, dict[str, Objective]] = {
     "mle": {**LIKELIHOODS},
@@ -25,8 +32,12 @@ METHODS: dict[str, dict[str, Objective]] = {
     "relative-deaths": dict.fromkeys(_COUNTED + _RATES, RelativeDeaths()),
     "least-squares": dict.fromkeys(_COUNTED + _RATES, LeastSquares()),
     "absolute": dict.fromkeys(_COUNTED + _RATES, Absolute()),
-    "pearson": {kind: Pearson(LIKELIHOODS[kind]) for kind in _COUNTED},
-    "neyman": {kind: Neyman(LIKELIHOODS[kind]) for kind in _COUNTED},
+    "pearson": {kind: Pearson(LIKELIHOODS[kind]) for kind in _COUNTED}
+    | {kind: PearsonOfLives(LIKELIHOODS[kind]) for kind in _LIVES},
+    "neyman": {kind: Neyman(LIKELIHOODS[kind]) for kind in _COUNTED}
+    | {kind: NeymanOfLives(LIKELIHOODS[kind]) for kind in _LIVES},
+    **{name: {kind: LIKELIHOODS[kind] for kind in _LIVES} for name in FOR_LIVES},
+    **{name: dict.fromkeys(_COUNTED + _RATES, Log()) for name in FOR_AZBEL},
 }
 
 
@@ -45,5 +56,6 @@ def objective_for(method: str | Objective, kind: str) -> Objective:
     if kind not in METHODS[method]:
         usable = ", ".join(name for name, kinds in METHODS.items() if kind in kinds)
         data = "rates, which have no sample size" if kind in _RATES else "these data"
+        data = "deaths known only to lie in intervals" if kind == "bracketed" else data
         raise InputError(f"The method '{method}' does not apply to {data}. Choose from: {usable}.")
     return METHODS[method][kind]

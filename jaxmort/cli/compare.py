@@ -1,0 +1,45 @@
+"""`jaxmort compare`"""
+
+import re
+from pathlib import Path
+
+import click
+
+from jaxmort.cli.fit_options import FitOptions, fit_options
+from jaxmort.cli.output import out_option, refuse_overwriting, show_frame, show_notes, write_frame
+from jaxmort.cli.running import exit_on_failures, keep_compiled_code, progress_bar
+from jaxmort.cli.source import Source, data_options
+
+_SHOWN = ("status", "n_params", "deviance", "delta_aic", "delta_bic", "dispersion", "chi2_p")
+
+
+@click.command("compare")
+@data_options
+@click.option("--models", required=True, metavar="NAME,NAME", help="Names from `jaxmort models`.")
+@fit_options
+@out_option
+def command(source: Source, models: str, options: FitOptions, out: Path | None) -> None:
+    """Fit several models to every curve in DATA, and rank them by AIC and BIC."""
+    data = source.load()
+    if out:
+        refuse_overwriting(out, source.paths)
+
+    from jaxmort.fitting import compare
+
+    keep_compiled_code()
+    # A comma inside brackets belongs to a name, as in gm(1,2).
+    chosen = options.models(*filter(None, re.split(r",(?![^()]*\))", models)))
+    with progress_bar() as progress:
+        table = compare(data, chosen, progress=progress, **options.keywords)
+    if out:
+        write_frame(table, out, source.paths)
+    shown = [name.replace("deviance", "objective") for name in _SHOWN]
+    columns = [*data.keys, "model", *(shown if data.kind == "rates" else _SHOWN)]
+    show_frame(table[columns].dropna(axis=1, how="all"), "Best AIC first")
+    if len(data) > 1:
+        wins = (table[["rank_aic", "rank_bic"]] == 1).groupby(table["model"]).sum()
+        wins.columns = ["best by AIC", "best by BIC"]
+        click.echo()
+        show_frame(wins.sort_values("best by AIC", ascending=False).reset_index(), "Curves won")
+    show_notes(data.notes)
+    exit_on_failures(table)

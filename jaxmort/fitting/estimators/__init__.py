@@ -1,0 +1,1 @@
+"""The estimators that do not go through the solver, and the samples of lifetimes they read."""

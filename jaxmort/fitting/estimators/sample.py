@@ -1,0 +1,126 @@
+"""One curve's lifetimes as weighted ages of entry, censoring and death.
+
+The likelihood is a sum of smooth functions over each set of ages. So the many ages in a short span
+can give way to two with the same first four moments, which is exact for cubics.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxmort.data import Data
+
+Column = Float[np.ndarray, " rows"]
+
+MOST_AGES = 8192
+_SPANS = 1024
+
+
+class Masses(NamedTuple):
+    """Distinct ages in order, and the lives at each."""
+
+    age: Column
+    lives: Column
+
+    @classmethod
+    def of(cls, age: Column, lives: Column) -> "Masses":
+        if not len(age):
+            return cls(age, lives)
+        if lives.min() == lives.max():
+            distinct, counts = np.unique(age, return_counts=True)
+            return cls(distinct, counts * lives[0])
+        distinct, which = np.unique(age, return_inverse=True)
+        return cls(distinct, np.bincount(which, lives))
+
+    def condensed(self, breaks: Column) -> "Masses":
+        """Two Gauss nodes for each span. No span crosses a break, and the extreme ages stay."""
+        count = len(self.age)
+        if count <= MOST_AGES:
+            return self
+        # Spans shrink towards both ends, where ages are sparse and a hazard may be singular.
+        near_end = np.geomspace(1, count / 32, 192).astype(int)
+        even = np.linspace(self.age[0], self.age[-1], _SPANS // 4)
+        graded = np.geomspace(self.age[1], self.age[-1], _SPANS // 4)
+        by_age = np.searchsorted(self.age, np.concatenate([breaks, even, graded]), side="right")
+        ranks = np.arange(_SPANS) * count // _SPANS
+        first = np.unique(np.concatenate([ranks, near_end, count - near_end, by_age]))
+        first = first[first < count]
+        sizes, total = np.diff(first, append=count), np.add.reduceat(self.lives, first)
+        mean = np.add.reduceat(self.lives * self.age, first) / total
+        centred = self.age - np.repeat(mean, sizes)
+        squares = self.lives * centred * centred
+        variance = np.where(sizes > 1, np.add.reduceat(squares, first) / total, 1.0)
+        skew = np.add.reduceat(squares * centred, first) / (2 * total * variance)
+        reach = np.sqrt(variance + skew**2)
+        nodes = mean + skew + np.outer([-1, 1], reach)
+        nodes = np.clip(nodes, self.age[first], self.age[first + sizes - 1])
+        lives = total * (1 + np.outer([1, -1], skew / reach)) / 2
+        return Masses.of(nodes.ravel(), lives.ravel())
+
+
+class Sample(NamedTuple):
+    """A life whose death lies in a bracket is censored at the bracket's start."""
+
+    entered: Masses
+    censored: Masses
+    died: Masses
+    brackets: Float[np.ndarray, "brackets 2"]
+    bracket_lives: Column
+
+    @classmethod
+    def of(cls, data: Data, curve: int) -> "Sample":
+        rows = slice(*data.offsets[curve : curve + 2])
+        columns = {name: column[rows] for name, column in data.columns.items()}
+        if not columns["weight"].all():
+            columns = {name: column[columns["weight"] > 0] for name, column in columns.items()}
+        entry, exit, weight = columns["entry"], columns["exit"], columns["weight"]
+        upper = columns.get("upper", exit)
+        vague = upper > exit
+        dead = (columns["died"] > 0) & ~vague
+        pairs, which = np.unique(exit[vague] + 1j * upper[vague], return_inverse=True)
+        return cls(
+            Masses.of(entry, weight),
+            Masses.of(exit[~dead], weight[~dead]),
+            Masses.of(exit[dead], weight[dead]),
+            np.column_stack([pairs.real, pairs.imag]),
+            np.bincount(which, weight[vague]),
+        )
+
+    @property
+    def kind(self) -> str:
+        if len(self.brackets):
+            return "bracketed"
+        return "lifetimes" if len(self.censored.age) or len(self.entered.age) > 1 else "complete"
+
+    @property
+    def first(self) -> float:
+        return float(self.entered.age[0])
+
+    @property
+    def last(self) -> float:
+        ends = (self.censored.age[-1:], self.died.age[-1:], self.brackets[:, 1])
+        return float(np.concatenate(ends).max())
+
+    def condensed(self, breaks: Column) -> "Sample":
+        """The same likelihood from fewer ages, unless that would leave fewer than none at risk."""
+        sets = (self.entered, self.censored, self.died)
+        if max(len(masses.age) for masses in sets) <= MOST_AGES:
+            return self
+        entered, censored, died = (masses.condensed(breaks) for masses in sets)
+        smaller = self._replace(entered=entered, censored=censored, died=died)
+        return smaller if smaller.at_risk(smaller.ages()).min() >= 0 else self
+
+    def ages(self) -> Column:
+        ages = (self.entered.age, self.censored.age, self.died.age, self.brackets.ravel())
+        return np.unique(np.concatenate(ages))
+
+    def at_risk(self, edges: Column) -> Column:
+        """The lives between consecutive edges, which must include every age in the sample."""
+        change = on_edges(self.entered, edges) - on_edges(self.censored, edges)
+        lives = np.cumsum(change - on_edges(self.died, edges))[:-1]
+        return np.where(np.abs(lives) > 1e-12 * self.entered.lives.sum(), lives, 0.0)
+
+
+def on_edges(masses: Masses, edges: Column) -> Column:
+    return np.bincount(np.searchsorted(edges, masses.age), masses.lives, len(edges)).astype(float)

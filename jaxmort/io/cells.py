@@ -1,0 +1,129 @@
+"""The shapes that input takes on its way in: a sheet of cells, then blocks with a header."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from jaxmort.data.curves import Locate
+from jaxmort.errors import InputError
+from jaxmort.io.log import quoted, some
+
+
+def text_of(cell: Any) -> str:
+    """A cell as it would be typed: trimmed, and 2019 for a spreadsheet's 2019.0."""
+    if isinstance(cell, float):
+        return "" if cell != cell else repr(cell).removesuffix(".0")
+    return " ".join(str(cell).replace("\ufeff", "").replace("\u200b", "").split())
+
+
+class Coded(NamedTuple):
+    """A column as its distinct labels and each row's number among them."""
+
+    labels: list[str]
+    codes: np.ndarray
+
+    @classmethod
+    def of(cls, cells: np.ndarray) -> "Coded":
+        if cells.dtype != object:
+            distinct, codes = np.unique(cells, return_inverse=True)
+            return cls(distinct.tolist(), codes).mapped(text_of)
+        items = cells.tolist()
+        index = {item: code for code, item in enumerate(dict.fromkeys(items))}
+        codes = np.fromiter(map(index.__getitem__, items), np.intp, len(items))
+        return cls(list(index), codes).mapped(text_of)
+
+    @classmethod
+    def constant(cls, label: str, n_rows: int) -> "Coded":
+        return cls([label], np.broadcast_to(np.intp(0), n_rows))
+
+    def mapped(self, rename: Callable[[Any], str]) -> "Coded":
+        index: dict[str, int] = {}
+        new = [index.setdefault(rename(label), len(index)) for label in self.labels]
+        merged = len(index) < len(new)
+        return Coded(list(index), np.array(new, np.intp)[self.codes] if merged else self.codes)
+
+    def where(self, test: Callable[[str], Any]) -> np.ndarray:
+        return np.array([bool(test(label)) for label in self.labels], bool)[self.codes]
+
+    def take(self, rows: np.ndarray | slice) -> "Coded":
+        return Coded(self.labels, self.codes[rows])
+
+
+@dataclass
+class Sheet:
+    """A rectangle of cells, each text or a number, as a text file or a worksheet holds them."""
+
+    file: str
+    cells: np.ndarray
+    lines: np.ndarray
+    """Each row's number as an editor shows it."""
+    tab: str = ""
+    separator: str = ""
+
+    @property
+    def place(self) -> str:
+        return f"{self.file}, sheet {quoted(self.tab)}" if self.tab else self.file
+
+    def row(self, index: int) -> list[str]:
+        return [text_of(cell) for cell in self.cells[index].tolist()]
+
+    def locator(self, rows: np.ndarray) -> Locate:
+        lines, prefix = self.lines[rows], f"{self.place}, {'row' if self.tab else 'line'}"
+        return lambda row: f"{prefix} {lines[row]}"
+
+
+@dataclass
+class Block:
+    """Rows of data under one header. A column's labels run from the header's top to its foot."""
+
+    file: str
+    place: str
+    labels: list[tuple[str, ...]]
+    columns: list[np.ndarray]
+    locate: Locate
+    titles: list[str] = field(default_factory=list)
+    footer: list[str] = field(default_factory=list)
+    tab: str = ""
+    separator: str = ""
+    age_column: int | None = None
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def name(self, column: int) -> str:
+        return " ".join(self.labels[column]) or f"column {column + 1}"
+
+    def names(self, columns: Sequence[int] | None = None) -> str:
+        named = [i for i, labels in enumerate(self.labels) if labels]
+        return some([quoted(self.name(i)) for i in (named if columns is None else columns)], 20)
+
+    def matches(self, name: str) -> list[int]:
+        """The columns of this name, by exact spelling first; failing that, by number from 1."""
+        for fold in (text_of, lambda text: text_of(text).casefold()):
+            found = [
+                column
+                for column, labels in enumerate(self.labels)
+                if fold(name) in map(fold, (*labels, self.name(column)))
+            ]
+            if found:
+                return found
+        numbered = name.isdecimal() and 1 <= int(name) <= len(self.columns)
+        return [int(name) - 1] if numbered else []
+
+    def find(self, name: str) -> list[int]:
+        found = self.matches(name)
+        if not found:
+            raise InputError(
+                f"{self.place} has no column {quoted(name)}. Choose from: {self.names()}."
+            )
+        return found
+
+    def take(self, rows: np.ndarray) -> Self:
+        columns = [column[rows] for column in self.columns]
+        return replace(self, columns=columns, locate=among(self.locate, rows))
+
+
+def among(locate: Locate, rows: np.ndarray) -> Locate:
+    return lambda row: locate(int(rows[row]))

@@ -1,0 +1,93 @@
+"""Data frames and Parquet files to blocks."""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxmort.errors import InputError
+from jaxmort.io import limits
+from jaxmort.io.cells import Block, text_of
+from jaxmort.io.files import unpacking
+from jaxmort.io.log import NoTableError
+
+
+def is_frame(source: Any) -> bool:
+    library = type(source).__module__.partition(".")[0]
+    return isinstance(source, Mapping) or library in ("pandas", "polars", "pyarrow") or (
+        hasattr(source, "columns") and hasattr(source, "index")
+    )  # fmt: skip
+
+
+def frame_block(name: str, frame: Any) -> Block:
+    """A pandas or polars frame, an Arrow table, or a mapping of names to columns."""
+    if hasattr(frame, "collect") and not hasattr(frame, "index"):
+        frame = frame.collect()
+    if isinstance(frame, Mapping):
+        named = list(frame.items())
+    elif hasattr(frame, "index") and hasattr(frame, "iloc"):
+        named = _pandas_columns(frame if frame.ndim == 2 else frame.to_frame())
+    elif hasattr(frame, "get_columns"):
+        named = [(series.name, series) for series in frame.get_columns()]
+    elif hasattr(frame, "column_names"):
+        named = list(zip(frame.column_names, frame.columns, strict=True))
+    else:
+        raise InputError(f"Cannot read a {type(frame).__name__}. Give a data frame.")
+    columns = [_cells(column) for _, column in named]
+    if len({column.shape for column in columns}) > 1 or any(c.ndim != 1 for c in columns):
+        raise InputError(f"The columns of {name} differ in length. Give each one entry per row.")
+    if not columns or not len(columns[0]):
+        raise NoTableError(f"There are no rows in {name}. Check the input.")
+    limits.check_grid(name, len(columns[0]), len(columns))
+    levels = [label if isinstance(label, tuple) else (label,) for label, _ in named]
+    labels = [tuple(filter(None, map(text_of, label))) for label in levels]
+    return Block(name, name, labels, columns, lambda row: f"{name}, row {row + 1}")
+
+
+def _pandas_columns(frame: Any) -> list[tuple[Any, Any]]:
+    index = frame.index
+    named = [(frame.columns[i], frame.iloc[:, i]) for i in range(frame.shape[1])]
+    levels = [
+        (level or "", index.get_level_values(i))
+        for i, level in enumerate(index.names)
+        if level is None or level not in list(frame.columns)
+    ]
+    # An unnamed index only numbers the rows, unless nothing else can give the ages.
+    return [
+        (level, np.where(column.isna(), None, column.astype(object)))
+        if not isinstance(column.dtype, np.dtype) or column.dtype == object
+        else (level, column)
+        for level, column in levels + named
+    ]
+
+
+def _cells(column: Any) -> np.ndarray:
+    try:
+        cells = np.asarray(column)
+    except ValueError:
+        raise InputError("A column holds lists. Give one value in each cell.") from None
+    if cells.dtype.kind in "iuf" or cells.ndim != 1:
+        return cells
+    items = cells.astype(str).tolist() if cells.dtype.kind in "MmSc" else cells.tolist()
+    return np.fromiter(map(_cell, items), object, len(items))
+
+
+def _cell(item: Any) -> str | int | float:
+    if item is None or (isinstance(item, float) and item != item):
+        return ""
+    return item if type(item) in (str, int, float, bool) else str(item)
+
+
+def parquet_block(name: str, content: bytes) -> Block:
+    from pyarrow import parquet  # type: ignore[import-untyped]
+
+    with unpacking(name):
+        file = parquet.ParquetFile(io.BytesIO(content))
+        facts = file.metadata
+        limits.check_grid(name, facts.num_rows, facts.num_columns)
+        size = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
+        limits.check(f"{name}, unpacked,", size, "bytes")
+        table = file.read(use_threads=False)
+        names = ["" if n.startswith("__index_level") else n for n in table.column_names]
+        return frame_block(name, table.rename_columns(names))

@@ -1,0 +1,216 @@
+"""Text files to sheets: the encoding, the separator and the cells."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import numpy as np
+
+from jaxmort.errors import InputError
+from jaxmort.io import limits
+from jaxmort.io.ages import age_of, not_an_age
+from jaxmort.io.cells import Sheet
+from jaxmort.io.log import Log, NoTableError
+from jaxmort.io.numbers import is_missing, is_number
+from jaxmort.io.options import Options
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_NUMERIC = re.compile(r"[\s\"']*[-+<]?[.,]?\d[\d.,eE+\-\s]{0,40}[\"']?")
+_SAMPLE_LINES = 150
+_CHUNK = 2**21
+
+Row = tuple[int, list[str]]
+
+
+def decoded(name: str, content: bytes, encoding: str | None, log: Log) -> str:
+    stated = encoding or next((code for mark, code in _MARKS if content.startswith(mark)), None)
+    if not stated and content[:200].count(0) > len(content[:200]) // 3:
+        stated = "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        text = content.decode(stated or "utf-8")
+    except LookupError:
+        raise InputError(f"There is no encoding '{stated}'. Try utf-8 or cp1252.") from None
+    except UnicodeError:
+        if stated:
+            raise InputError(
+                f"{name} is not valid {stated} text. Give its encoding with --encoding (encoding=)."
+            ) from None
+        stated = "cp1252" if b"\n" in content else "mac-roman"
+        text = content.decode(stated, "replace")
+        log.note(
+            f"Text that is not UTF-8 is read as {stated}. If accents in labels look wrong, give "
+            "--encoding (encoding=)."
+        )
+    if "\0" in text:
+        raise NoTableError(
+            f"{name} is damaged, or is not text, a workbook, Parquet or XTbML. Save it as CSV."
+        )
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def text_sheet(name: str, text: str, options: Options, log: Log) -> Sheet:
+    limits.check(name, text.count("\n"), "rows")
+    lines = text.split("\n")
+    separator = options.separator
+    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
+        separator, lines[0] = separator or declared[1], ""
+    sample = list(islice((line[:20_000] for line in lines if line.strip()), _SAMPLE_LINES))
+    if not sample:
+        raise NoTableError(f"{name} is empty. Check that it was saved or downloaded whole.")
+    separator = separator or _separator(sample)
+    if max(map(len, lines)) > limits.MOST["columns"]:
+        limits.check(name, max(line.count(separator) for line in lines) // 8, "columns")
+    log.understand(name, f"Text separated by {_SEPARATORS.get(separator, repr(separator))}")
+    if separator == " ":
+        rows = _spaced_rows(name, lines, sample)
+    else:
+        rows = _delimited_rows(name, lines, separator)
+    return Sheet(name, *_grid(name, rows), separator=separator)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if separator == " " else separator)
+    if separator == " ":
+        return [token.strip('"') for token in re.findall(r'"[^"]*"|\S+', line)]
+    return next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
+
+
+def _numeric(cells: list[str]) -> int:
+    return sum(1 for cell in cells[:50] if _NUMERIC.fullmatch(cell))
+
+
+def _shape(sample: list[str], separator: str) -> tuple[int, int]:
+    """The commonest number of cells in rows that hold numbers, and how many rows have it."""
+    rows = (_split(line, separator) for line in sample if separator == " " or separator in line)
+    share = 0.3 if separator == " " else 0
+    widths = Counter(len(r) for r in rows if len(r) > 1 and _numeric(r) > share * len(r[:50]))
+    return max(widths.items(), key=lambda item: item[::-1], default=(1, 0))
+
+
+def _separator(sample: list[str]) -> str:
+    shapes = {separator: _shape(sample, separator) for separator in _SEPARATORS}
+    best = max(count for _, count in shapes.values())
+    if 2 * sum(map(is_number, sample)) > len(sample) and not any(
+        "," in line and not is_number(line) for line in sample
+    ):
+        return "\t"  # a single column, perhaps with decimal commas
+    for separator, (_, count) in shapes.items():
+        worded = any(separator in line and re.search(r"[^\W\deE]", line) for line in sample)
+        if count > best / 2 and (worded or 2 * shapes[" "][1] <= best or separator != ","):
+            return separator if count > 1 or len(sample) < 6 else "\t"
+    return ","
+
+
+def _delimited_rows(name: str, lines: list[str], separator: str) -> Iterator[Row]:
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    last = 0
+    try:
+        for cells in reader:
+            first, last = last + 1, reader.line_num
+            if last > first:
+                for line in lines[first:last]:
+                    inside = line.replace('"', "").split(separator)
+                    if 2 * _numeric(inside) >= len(inside[:50]) and '"' not in line:
+                        raise csv.Error
+            if cells:
+                yield first, cells
+        return
+    except csv.Error:
+        place = first if last == reader.line_num else last + 1
+    raise InputError(
+        f"{name}, line {place}: a quotation mark is not closed, or a cell is far too long. "
+        "Correct the line."
+    )
+
+
+def _spaced_rows(name: str, lines: list[str], sample: list[str]) -> Iterator[Row]:
+    """Rows of a table aligned with spaces. Titles and notes stay whole, as one cell."""
+    width = _shape(sample, " ")[0]
+    first = next((i for i, line in enumerate(lines) if _is_data(_split(line, " "), width)), 0)
+    above = [i for i in range(first) if re.search(r"\w", lines[i])]
+    for index in above:
+        line = lines[index]
+        yield index + 1, _header(line, width) if index == above[-1] else [line]
+    for number, line in enumerate(islice(lines, first, None), first + 1):
+        cells = line.split() if '"' not in line else _split(line, " ")
+        if len(cells) == width:
+            yield number, cells
+        elif cells:
+            yield number, _uneven(f"{name}, line {number}", line, cells, width)
+
+
+def _is_data(cells: list[str], width: int) -> bool:
+    values = sum(1 for cell in cells[:50] if is_number(cell) or is_missing(cell))
+    if not _numeric(cells) or cells[0].startswith("#"):
+        return False
+    if len(cells) == width:
+        return values > 0.3 * len(cells[:50]) and (is_number(cells[-1]) or is_missing(cells[-1]))
+    return values > 0.6 * len(cells[:50]) and len(cells) > 1 or len(_joined(cells, width)) == width
+
+
+def _header(line: str, width: int) -> list[str]:
+    line = line.lstrip("#% ")
+    for cells in (_split(line, " "), re.split(r"\s{2,}|\t", line.strip())):
+        if len(cells) == width:
+            return cells
+    cells = _split(line, " ")
+    return ["", *cells] if len(cells) == width - 1 else [line]  # R leaves row names unheaded
+
+
+def _joined(cells: list[str], width: int) -> list[str]:
+    """The cells with an age label of several words, such as `100 and over`, as one."""
+    extra = len(cells) - width
+    for start in range(min(width - 1, 6) if 0 < extra < 6 else 0):
+        label = " ".join(cells[start : start + extra + 1])
+        if (age_of(label) or not_an_age(label)) and is_number(cells[-1]):
+            return [*cells[:start], label, *cells[start + extra + 1 :]]
+    return cells
+
+
+def _uneven(place: str, line: str, cells: list[str], width: int) -> list[str]:
+    for split in (_joined(cells, width), re.split(r"\s{2,}|\t", line.strip())):
+        if len(split) == width:
+            return split
+    if _is_data(cells, width):
+        raise InputError(
+            f"{place} has {len(cells)} values, but the other rows have {width}. Complete the row, "
+            "with '.' for a missing value, or remove it."
+        )
+    return [line]
+
+
+def _grid(name: str, rows: Iterable[Row]) -> tuple[np.ndarray, np.ndarray]:
+    chunks: list[np.ndarray] = []
+    flat: list[str] = []
+    lines, lengths = [], []
+    for line, cells in rows:
+        flat += cells
+        lines.append(line)
+        lengths.append(len(cells))
+        if len(flat) > _CHUNK:
+            limits.check_grid(name, len(lines), max(lengths))
+            shared: dict[str, str] = {}  # a large file repeats its labels: hold each once
+            chunks.append(np.fromiter(map(shared.setdefault, flat, flat), object, len(flat)))
+            flat = []
+    chunks.append(np.fromiter(flat, object, len(flat)))
+    counts = np.array(lengths, int)
+    width = int(counts.max(initial=1))
+    limits.check_grid(name, len(lines), width)
+    grid = np.empty((len(lines), width), object)
+    filled = np.arange(width) < counts[:, None]
+    grid[filled] = np.concatenate(chunks) if len(chunks) > 1 else chunks[0]
+    grid[~filled] = ""
+    return grid, np.array(lines, int)

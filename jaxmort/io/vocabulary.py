@@ -1,0 +1,100 @@
+"""What publishers call things. Patterns match `plain` text, and the first that fits wins."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_SEX_WORDS = {
+    "female": "females? wom[ae]n girls weiblich frauen femmes? feminin mujer(es)? femmine donne "
+    "mulheres feminino vrouwen kvinnor kvinder kvinner naiset kobiety fmle",
+    "male": "males? m[ae]n boys mannlich manner hommes? masculin hombres? varones maschi uomini "
+    "homens masculino mannen maend menn miehet mezczyzni mle",
+    "total": "totale? both pooled persons all combined unisex insgesamt zusammen gesamt "
+    "ensemble ambos totaal totalt btsx",
+}
+SEXES = {sex: re.compile(words.replace(" ", "|")) for sex, words in _SEX_WORDS.items()}
+SEX_LETTERS = {"f": "female", "w": "female", "m": "male", "t": "total", "b": "total"}
+BOTH_SEXES = re.compile(
+    r"\b(both|all|ambos|deux|beide) (sexes|genders|sexos|geschlechter)\b|^males? and females?$"
+)
+
+# `other` is a column that is understood but not used. `population` is an exposure if numeric.
+MEASURES = {
+    "other": r"expectan|lifexp|esperan|erwartung|speranza|\blived\b|durchlebt|pyliv|stationary"
+    r"|margin|\b(error|se|sd|ci|confidence|lower|upper|variance|adjusted|standardi[sz]ed|expected"
+    r"|fitted|predicted|cumulative|log|ln|ratio|share|annuity|improvement|births?|fertility)\b"
+    r"(?<!live births)|^(percent )?of total",
+    "at_risk": r"\binitial(ly)? expos|^(n|no|num|number|lives)? ?at ?risk$|^n ?risk$|^risk set$",
+    "exposure": r"\bexpos(ures?|ed|ition)?\b|^(expo|pyrs?|py|pyears|etr)$|\b(person|life) ?years?\b"
+    r"|\brisk ?time\b|\b(time|years) at risk\b",
+    "px": r"prob\w* (of )?surv|survival prob|uberlebenswahrsch",
+    "qx": r"prob\w* (of |de |di )?(dying|death|mortality|muerte|morte|deces)|(death|mortality) prob"
+    r"|sterbewahrsch|\bquotients?\b|sterftekans|dodsrisk|dodssann?synl|riesgo de muerte",
+    "mx": r"\b(death|mortality|crude|central|specific) ?rates?\b|^rates?$|^as[dm]r$"
+    r"|\b(taux|tasas?|tasso|taxa) d[ei] mortali|sterbe(rate|ziffer)",
+    "lx": r"\bsurviv(ors|ing|ante?s)\b|number of lives|\b(left|number) alive|uberlebende"
+    r"|supervivientes|sopravviventi|sobreviventes|kvarlevande",
+    "dx": r"\b(number|people) ?dying",
+    "deaths": r"\b(deaths?|dead|died|dths?|deces|gestorbene|sterbefalle|todesfalle|defunciones"
+    r"|muertes|decessi|morti|obitos|overledenen|doda|dode)\b|^n ?events?$|^events$",
+    "population": r"\b(population|pop|popn|bevolkerung|einwohner|poblacion|popolazione"
+    r"|populacao|bevolking|folkmangd|befolkning)\b",
+}
+
+AGE = re.compile(
+    r"\b(ages?|agegrp|agegroup|alter|altersjahre?|altersgruppen?|edad|eta|idade|leeftijd|alder"
+    r"|wiek|ika|vek)\b|^(x|x x n|lower|from|start)$"
+)
+CLASS_COLUMNS = {
+    "width": re.compile(r"^(age )?(grp |group |class )?(width|span|int|length)$|^age interval$"),
+    "upper": re.compile(r"^(age )?(upper|to|end|max|high)( age)?$"),
+    "open": re.compile(r"^open( interval)?$"),
+}
+SEX_KEY = re.compile(r"(sex|gender|geschlecht|sexe|sexo|sesso|geslacht|kon|kjonn)( name| label)?")
+YEAR_KEY = re.compile(
+    r"(calendar )?(years?|yr)|time( period)?|ref date|jahr|annee|ano|anno|jaar|ar|periodo"
+)
+OTHER_KEY = re.compile(
+    r"(population|pop name|country|location|region|state|county|province|area|geo|entity|cntry"
+    r"|cohort|period|birth year|group|cause|smoker|table|curve|model|issue age|ethnicity)( name)?"
+    r"|(single )?race( \d+)?"
+)
+TOTAL_AGE = re.compile(
+    r"((grand|sub) ?)?totale?s?( .*)?|all( ages?| years)?|sum|overall|insgesamt|zusammen|gesamt"
+    r"|ensemble|tous ages|todas las edades|totaal|totalt|tot|i alt"
+)
+UNKNOWN_AGE = re.compile(
+    r"(age )?(not (stated|known|specified|reported)|unknown|unspecified|unk|ns)( age)?"
+    r"|(alter )?unbekannt|inconnu|no consta"
+)
+
+LIVES = {
+    "entry": r"(age (at )?)?(entry|enter|start|tstart|t0|truncation)( age| time)?|age in",
+    "exit": r"(age (at )?)?(exit|stop|tstop|end)( age| time)?|age (at )?death|death age|age out"
+    r"|life ?(time|span)s?( \w+)?",
+    "duration": r"duration|futime|follow ?up( time)?|(duration|follow ?up) (in )?\w+s",
+    "time": r"(survival |surv |failure )?times?( (in )?\w+s)?|t|hours|days|weeks|months|years",
+    "died": r"died|dead|death|event|status|delta|observed|failed|fustat|deceased|vital status",
+    "censored": r"(is )?censored",
+    "doubtful": r"cens|censor|censoring",
+    "lower": r"lower|left",
+    "upper": r"upper|right",
+    "weight": r"weights?|freq|frequency|count",
+}
+DIED = {"1", "true", "t", "yes", "y", "dead", "died", "death", "deceased", "wahr", "vrai"}
+SURVIVED = {"0", "false", "f", "no", "n", "alive", "censored", "living", "falsch", "faux"}
+
+_FOLDED = str.maketrans({"ø": "o", "æ": "ae", "ł": "l"})
+
+
+def unaccented(text: str) -> str:
+    if text.isascii():
+        return text
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+
+
+@lru_cache(maxsize=4096)
+def plain(text: str) -> str:
+    """Lower-case words without accents or punctuation: `AgeGrp_Start` is `age grp start`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", unaccented(text[:400]))
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold().translate(_FOLDED)))

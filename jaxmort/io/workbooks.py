@@ -1,0 +1,61 @@
+"""Spreadsheets (xlsx, xlsb, xls and ods) to sheets."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxmort.errors import InputError
+from jaxmort.io import limits
+from jaxmort.io.cells import Sheet
+from jaxmort.io.files import unpacking
+from jaxmort.io.log import quoted, some
+
+_FILLED_CELL = re.compile(rb"""\sr=["']([A-Z]{1,3})(\d{1,9})["'][^<>/]{0,200}>""")
+
+
+def workbook_sheets(name: str, content: bytes, wanted: tuple[str, ...]) -> Iterator[Sheet]:
+    from python_calamine import CalamineWorkbook
+
+    with unpacking(name):
+        if content.startswith(b"PK"):
+            _check_size(name, content)
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    for tab in chosen(name, workbook.sheet_names, wanted):
+        with unpacking(name):
+            sheet = workbook.get_sheet_by_name(tab)
+            last_row, last_column = sheet.end or (0, 0)
+            limits.check_grid(name, last_row + 1, last_column + 1)
+            rows = sheet.to_python(skip_empty_area=False)
+        if rows and rows[0]:
+            yield Sheet(name, np.array(rows, object), np.arange(len(rows)) + 1, tab)
+
+
+def chosen(name: str, tabs: list[str], wanted: tuple[str, ...]) -> list[str]:
+    """The sheets asked for, by name or by number from 1; all of them by default."""
+    known = {str(number): tab for number, tab in enumerate(tabs, 1)}
+    known |= {tab.strip().casefold(): tab for tab in tabs}
+    if ",".join(wanted).casefold() in known:
+        wanted = (",".join(wanted),)
+    for tab in wanted:
+        if tab.casefold() not in known:
+            listed = some([quoted(tab) for tab in tabs], 20)
+            raise InputError(f"{name} has no sheet {quoted(tab)}. Choose from: {listed}.")
+    return list(dict.fromkeys(known[tab.casefold()] for tab in wanted)) or tabs
+
+
+def _check_size(name: str, content: bytes) -> None:
+    """A sheet is laid out in full on reading, so one far-off cell could take all the memory."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        limits.check(f"{name}, unpacked,", sum(m.file_size for m in archive.infolist()), "bytes")
+        for member in archive.namelist():
+            if "worksheets/" in member and member.endswith(".xml"):
+                rows, letters = 0, {b"A"}
+                for cell in _FILLED_CELL.finditer(archive.read(member)):
+                    rows = max(rows, int(cell[2]))
+                    letters.add(cell[1])
+                last = max(letters, key=lambda column: (len(column), column))
+                columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(last)))
+                limits.check_grid(name, rows, columns)

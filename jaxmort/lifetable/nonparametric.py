@@ -1,0 +1,95 @@
+"""What the data say with no model: Kaplan-Meier, Nelson-Aalen and the empirical hazard."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from jaxmort.data import Data
+from jaxmort.errors import InputError
+from jaxmort.io import read
+from jaxmort.lifetable.observed import with_q
+from jaxmort.lifetable.rates import Remarks, ratio
+from jaxmort.lifetable.schedule import Ages, Matrix, Part, long_frame
+
+_EMPTIED = (
+    "All who were at risk at age {age} died, so survival is 0 from there although others enter "
+    "later. Start at an older age with --ages (between() in Python)."
+)
+
+
+def empirical(data: Any, *, level: float = 0.95) -> pd.DataFrame:
+    """The empirical survival and distribution functions and hazard, with confidence limits.
+
+    Lifetimes get a row for each age at death, and a table one for the end of each class.
+    `survival` is Kaplan-Meier's, with Greenwood's variance on the log-log scale, and
+    `cumulative_hazard` is Nelson-Aalen's. `hazard` is the mean hazard since the row before.
+    """
+    if not 0 < level < 1:
+        raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
+    curves, z = read(data), float(ndtri((1 + level) / 2))
+    remarks = Remarks(curves.keys)
+    parts = list(_of_lives(curves, z, remarks) if curves.kind == "lifetimes" else _of_table(curves, z))
+    return long_frame(curves.keys, parts, (*curves.notes, *remarks))
+
+
+def risk_sets(data: Data, curve: int) -> tuple[Ages, Ages, Ages, Ages]:
+    """One curve's ages at death; the deaths and number at risk there; the exposure up to each."""
+    rows = slice(*data.offsets[curve : curve + 2])
+    entry, exit, died, weight = (data.columns[n][rows] for n in ("entry", "exit", "died", "weight"))
+    edges, which = np.unique(np.concatenate([entry, exit]), return_inverse=True)
+    change = np.bincount(which, np.concatenate([weight, -weight]))
+    at_risk = np.append(0, np.cumsum(change))[:-1]
+    deaths = np.bincount(which[len(entry) :], weight * died, len(edges))
+    exposure = np.cumsum(at_risk * np.diff(edges, prepend=0))
+    dead = deaths > 0
+    return edges[dead], deaths[dead], np.maximum(at_risk, deaths)[dead], exposure[dead]
+
+
+def _of_lives(data: Data, z: float, remarks: Remarks) -> Iterator[Part]:
+    if "upper" in data.columns:
+        raise InputError(
+            "Kaplan-Meier needs the age at each death, but some lie in intervals. Fit a spline, or "
+            "tabulate the lifetimes first."
+        )
+    for curve in range(len(data)):
+        age, deaths, at_risk, exposure = risk_sets(data, curve)
+        emptied = age[:-1][(deaths >= at_risk)[:-1]][:1]
+        remarks.add(_EMPTIED, np.full(len(emptied), curve), emptied)
+        hazard, q = deaths / np.diff(exposure, prepend=0), (deaths / at_risk)[None]
+        variance = ratio(q, at_risk - deaths)
+        columns = {"age": age, "at_risk": at_risk, "deaths": deaths, "hazard": hazard}
+        yield np.array([curve]), columns | _cumulated(q, variance, q, q / at_risk, z)
+
+
+def _of_table(data: Data, z: float) -> Iterator[Part]:
+    for rates, q, _ in with_q(data):
+        integral = np.where(q == 1, np.inf, -np.log1p(-np.where(q == 1, 0, q)))
+        hazard = np.where(np.isnan(rates.m), integral / np.fmin(rates.width, 1e300), rates.m)
+        variance = ratio(q, rates.at_risk - rates.deaths)
+        if data.kind == "exposure":
+            variance = rates.width * ratio(rates.m * np.fmin(rates.width, 1e300), rates.exposure)
+        columns = {"age": rates.age + rates.width, "at_risk": rates.at_risk, "deaths": rates.deaths}
+        columns |= {"hazard": hazard} | _cumulated(q, variance, integral, variance, z)
+        finite = np.isfinite(rates.width)
+        yield rates.curves, {name: column[..., finite] for name, column in columns.items()}
+
+
+def _cumulated(
+    q: Matrix, log_variance: Matrix, increment: Matrix, variance: Matrix, z: float
+) -> dict[str, Matrix]:
+    survival, cumulative = np.cumprod(1 - q, axis=1), np.cumsum(increment, axis=1)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        power = np.exp(z * ratio(np.cumsum(log_variance, axis=1) ** 0.5, -np.log(survival)))
+        factor = np.exp(z * ratio(np.cumsum(variance, axis=1) ** 0.5, cumulative))
+        return {
+            "survival": survival,
+            "survival_lower": survival**power,
+            "survival_upper": survival ** (1 / power),
+            "distribution": 1 - survival,
+            "cumulative_hazard": cumulative,
+            "cumulative_hazard_lower": cumulative / factor,
+            "cumulative_hazard_upper": cumulative * factor,
+        }

@@ -1,0 +1,84 @@
+"""A table's observed rates as matrices, one for each set of curves with the same classes."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.data import Data
+from jaxmort.data import keys as keying
+from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages, Curves, Matrix
+
+
+class Rates(NamedTuple):
+    """What the data do not give is NaN, and so are the classes that fill gaps between ages."""
+
+    curves: Curves
+    age: Ages
+    width: Ages
+    m: Matrix
+    q: Matrix
+    ax: Matrix
+    deaths: Matrix
+    exposure: Matrix
+    at_risk: Matrix
+
+
+def rates_of(data: Data) -> Iterator[Rates]:
+    age, width = data.columns["age"], data.columns["width"]
+    alike: dict[bytes, list[int]] = defaultdict(list)
+    for curve, rows in enumerate(map(slice, data.offsets[:-1], data.offsets[1:])):
+        if rows.stop > rows.start:
+            alike[age[rows].tobytes() + width[rows].tobytes()].append(curve)
+    return (_rates(data, np.array(members)) for members in alike.values())
+
+
+def _rates(data: Data, curves: Curves) -> Rates:
+    rows = data.offsets[curves, None] + np.arange(np.diff(data.offsets)[curves[0]])
+    given, widths = (data.columns[name][rows[0]] for name in ("age", "width"))
+    ends = (given + widths)[:-1]
+    age = np.union1d(given, ends[ends < given[1:] - AGE_TOLERANCE])
+    width = np.append(np.diff(age), widths[-1])
+
+    def matrix(name: str) -> Matrix:
+        values = np.full((len(curves), len(age)), np.nan)
+        if name in data.columns:
+            values[:, np.searchsorted(age, given)] = data.columns[name][rows]
+        return values
+
+    deaths, exposure, at_risk = matrix("deaths"), matrix("exposure"), matrix("at_risk")
+    if data.kind == "rates":
+        alive, m, q = matrix("lx"), matrix("mx"), matrix("qx")
+        following = np.column_stack([alive[:, 1:], np.full(len(curves), np.nan)])
+        q = np.where(np.isnan(q) & np.isnan(m), ratio(alive - following, alive), q)
+    else:
+        m = ratio(deaths, exposure)
+        q = np.where(data.kind == "exposure", np.nan, ratio(deaths, at_risk))
+    return Rates(curves, age, width, m, q, matrix("ax"), deaths, exposure, at_risk)
+
+
+def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """NaN where `bottom` is not positive."""
+    return top / np.where(bottom > 0, bottom, np.nan)
+
+
+class Remarks:
+    """Gathers the curves to which each note applies, so that a batch gets each note once."""
+
+    def __init__(self, keys: keying.Keys) -> None:
+        self._keys = keys
+        self._found: dict[str, list[tuple[int, float]]] = defaultdict(list)
+
+    def add(self, text: str, curves: Curves, ages: np.ndarray | float) -> None:
+        """`text` may hold `{age}`."""
+        at = np.broadcast_to(ages, curves.shape)
+        self._found[text] += zip(curves.tolist(), at.tolist(), strict=True)
+
+    def __iter__(self) -> Iterator[str]:
+        for text, found in self._found.items():
+            if found:
+                curve, age = min(found)
+                others = f" (and {len(found) - 1:,} more)" if len(found) > 1 else ""
+                place = f"For {keying.label(self._keys, curve)}{others}: " if self._keys else ""
+                yield place + text.replace("{age}", f"{age:g}")

@@ -1,0 +1,71 @@
+"""Individual lifetimes as deaths and exposures by age."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxmort.data import Data, Table
+from jaxmort.data.curves import offsets_from
+from jaxmort.errors import InputError
+from jaxmort.io import read
+from jaxmort.lifetable.classes import Classes, class_starts, usual_width
+
+_MIDPOINTS = "A death known only to lie in an interval is counted at the middle of that interval."
+
+
+def tabulate(data: Any, classes: Classes = None) -> Table:
+    """The deaths and the time at risk of individual lifetimes, by age class.
+
+    A death exactly at the end of a class counts in that class, where its time at risk lies.
+
+    Args:
+        data: lifetimes, as `read` returns them, or anything that it takes.
+        classes: `"complete"` (single years), `"abridged"`, a common width, or the ages at which
+            the classes start; the last of those is open. By default single years, or a round
+            width where ages are in another unit.
+    """
+    lives: Data = read(data)
+    if lives.kind != "lifetimes":
+        raise InputError(f"Only individual lifetimes can be tabulated, not {lives.describe()}.")
+    entry, exit, died, weight = (lives.columns[n] for n in ("entry", "exit", "died", "weight"))
+    exit = (exit + lives.columns.get("upper", exit)) / 2
+    edges = _edges(classes, entry.min(), exit.max())
+    size, curve = len(edges) - 1, lives.curve_of_row
+    width = np.diff(edges)
+    closed_width = np.where(np.isinf(width), 0, width)
+    weight = weight * (exit > edges[0])
+    entry = np.maximum(entry, edges[0])
+    entered = np.searchsorted(edges, entry, side="right") - 1
+    left = np.maximum(np.searchsorted(edges, exit) - 1, 0)
+
+    def total(classes: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.bincount(curve * size + classes, values, len(lives) * size).reshape(-1, size)
+
+    # Whole classes from that of entry up to that of exit, then the parts at both ends.
+    exposure = np.cumsum(total(entered, weight) - total(left, weight), axis=1) * closed_width
+    exposure += total(left, weight * (exit - edges[left]))
+    exposure -= total(entered, weight * (entry - edges[entered]))
+    arrivals, departures = total(entered, weight > 0), total(left, weight > 0)
+    visited = np.cumsum(arrivals - departures, axis=1) + departures > 0
+    keep = (np.cumsum(visited, axis=1) > 0) & (np.cumsum(visited[:, ::-1], axis=1)[:, ::-1] > 0)
+    columns = {
+        "age": np.broadcast_to(edges[:-1], keep.shape)[keep],
+        "width": np.broadcast_to(width, keep.shape)[keep],
+        "deaths": total(left, weight * died)[keep],
+        "exposure": np.where(visited, np.maximum(exposure, 0), 0.0)[keep],
+    }
+    notes = (*lives.notes, _MIDPOINTS) if "upper" in lives.columns else lives.notes
+    return Table("exposure", lives.keys, offsets_from(keep.sum(axis=1)), columns, notes)
+
+
+def _edges(classes: Classes, youngest: float, oldest: float) -> np.ndarray:
+    if classes is not None and np.ndim(classes):
+        starts = class_starts(classes, youngest, oldest)
+        if starts[0] >= oldest:
+            raise InputError(f"Nobody is observed after age {starts[0]:g}. Start the classes lower.")
+        return np.append(starts, math.inf)
+    width = usual_width(oldest) if classes is None else classes
+    reach = 5.0 if isinstance(width, str) else np.max(class_starts(width, 0, 0) + width)
+    edges = class_starts(width, 0.0, oldest + reach)
+    return edges[np.searchsorted(edges, youngest, "right") - 1 : np.searchsorted(edges, oldest) + 1]

@@ -1,0 +1,97 @@
+"""The laws on real populations, against optima found with other software."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from law_formulas import FORMULAS
+
+import jaxmort as jm
+from jaxmort.models.catalogue import resolve
+
+OPTIMAL = ("converged", "at_bound")
+
+# The least `relative` loss at ages 0-90, found with SciPy: all, white and black; males first.
+US_2014 = {
+    "heligman-pollard": (1.358112, 0.718566, 1.336572, 0.754359, 2.134583, 0.672164),
+    "heligman-pollard-2": (1.357863, 0.718334, 1.33625, 0.754102, 2.134165, 0.671238),
+    "heligman-pollard-3": (1.350437, 0.594643, 1.334247, 0.611129, 1.438921, 0.663195),
+    "heligman-pollard-4": (0.877294, 0.712475, 0.912893, 0.750489, 0.534654, 0.478167),
+    "carriere": (0.864287, 0.563681, 0.840648, 0.576534, 1.523803, 0.661539),
+}
+QUICK = ("heligman-pollard-4", "carriere")
+
+
+@pytest.fixture(scope="module")
+def hmd(shared):
+    return jm.read(shared / "data/hmd")
+
+
+@pytest.mark.parametrize(
+    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in US_2014]
+)
+def test_us_2014_optima(name):
+    fits = jm.fit("example:us-2014", name, ages=(0, 90), method="relative")
+    tables = [(race, sex) for race in ("all", "white", "black") for sex in ("male", "female")]
+    for (race, sex), best in zip(tables, US_2014[name], strict=True):
+        one = fits.sel(race=race, sex=sex)
+        q = -np.expm1(-FORMULAS[name].integrals(np.arange(92.0), one.params))
+        loss = np.sum((1 - q / one.data.to_frame().qx) ** 2)
+        assert one.status in OPTIMAL
+        assert loss <= best + 1e-6
+        assert one.to_frame().objective[0] == pytest.approx(loss, rel=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", US_2014)
+def test_all_nine_us_tables_are_fitted(shared, name):
+    fits = jm.fit(shared / "data/formats/nchs/nchs_2014_nine_tables.csv", name, ages=(0, 90))
+    assert len(fits) == 9
+    assert np.isin(fits.status, OPTIMAL).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "share"),
+    [
+        ("heligman-pollard", 0.99),
+        pytest.param("siler", 0.99, marks=pytest.mark.slow),
+        pytest.param("carriere", 0.95, marks=pytest.mark.slow),
+    ],
+)
+def test_best_known_deviance_is_reached(shared, hmd, name, share):
+    best = pd.read_csv(shared / "reference/law_optima.csv").query("model == @name")
+    best = best.merge(pd.DataFrame(dict(hmd.keys)).reset_index())
+    found = jm.fit(hmd.take(best["index"].to_numpy()), name, ages=(0, 100)).to_frame()
+    reached = found.deviance.to_numpy() <= best.deviance.to_numpy() + 0.1
+    print(name, reached.sum(), "of", len(reached))
+    assert len(reached) == 196
+    assert reached.mean() >= share
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FORMULAS)
+def test_law_fits_every_population(hmd, name):
+    status = jm.fit(hmd, name, ages=resolve(name).ages).status
+    share = np.isin(status[~np.isin(status, ("no_data", "no_deaths"))], OPTIMAL).mean()
+    print(name, f"{share:.4f}")
+    assert share >= 0.995
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "ages", "tolerance"),
+    [
+        ("heligman-pollard", (0, 99), 0.03),
+        ("siler", (0, 99), 0.03),
+        ("carriere", (0, 99), 0.03),
+        ("makeham", (30, 89), 0.01),
+        ("kannisto", (80, 109), 0.01),
+    ],
+)
+def test_five_year_classes_give_nearly_the_same_curve(shared, hmd, name, ages, tolerance):
+    abridged = jm.read(shared / "data/formats/hmd/ITA.Deaths_5x1.txt").sel(year="1950-2014")
+    single = hmd.sel(population="ITA", year="1950-2014")
+    x = np.arange(ages[0], min(ages[1], 100)) + 0.5
+    coarse, fine = (jm.fit(data, name, ages=ages).hazard(x) for data in (abridged, single))
+    gap = np.median(np.abs(coarse / fine - 1), axis=1)
+    print(name, f"median gap {np.median(gap):.4f}, in the worst curve {gap.max():.4f}")
+    assert np.quantile(gap, 0.9) < tolerance
