@@ -1,7 +1,6 @@
 """Fitting a spline to a block of curves: at fixed knots, or at 0, 1, 2, ... free ones."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -10,9 +9,10 @@ from jaxmort.fitting.estimates import Estimates, blank, estimates_at, run_solver
 from jaxmort.fitting.job import Job
 from jaxmort.fitting.kernels import Count, Posed
 from jaxmort.fitting.knots.ladder import POLISHED, Ladder, nested_starts
+from jaxmort.fitting.research.held_knots import smooth_theta
+from jaxmort.fitting.research.own_search import own_starts
 from jaxmort.fitting.selection import TRACED, chosen_count, stops
 from jaxmort.fitting.status import Status
-from jaxmort.models.base import Theta
 from jaxmort.models.bspline import BSpline
 from jaxmort.models.spline import Spline
 from jaxmort.objectives.cells import Cells
@@ -87,7 +87,14 @@ class SplineFitter:
                 break
             active = take_rows(block, curves)
             posed = self._posed(active, n_knots, gap[curves])
-            starts = ladder.climb(curves, posed.model)
+            if spline.search is None:
+                starts = ladder.climb(curves, posed.model)
+            else:
+                objective = self.job.objective_of(active.cells.kind)
+                previous = result.trace["knots"][curves, max(n_knots - 1, 0)]
+                starts = own_starts(
+                    spline.search, objective, posed, active.classes, previous, POLISHED
+                )
             solution = run_solver(self.job, posed, starts, self.most_rows)
             if levels:
                 solution = self._no_worse(posed, solution, take_rows(levels[-1], curves))
@@ -145,15 +152,4 @@ class SplineFitter:
 
 @Kernel
 def smooth_start(rows: tuple[BSpline, Cells, Array], count: Count, *, lanes: int) -> Array:
-    """At given knots, the weighted regression of the crude log hazard on the basis."""
-
-    def one(spline: BSpline, classes: Cells, knots: Array) -> Theta:
-        crude, shares = classes.crude(), spline.shares(knots)
-        zeros = jnp.zeros(spline.n_coefficients)
-        basis = jax.jacfwd(lambda c: spline.log_mu(jnp.append(c, shares), crude.age))(zeros)
-        level, weight = crude.mean(jnp.log(crude.hazard)), crude.weight / crude.weight.sum()
-        gram = basis.T @ (weight[:, None] * basis) + 1e-7 * jnp.eye(len(zeros))
-        change = jnp.linalg.solve(gram, basis.T @ (weight * (jnp.log(crude.hazard) - level)))
-        return jnp.append(level + change, shares)
-
-    return map_rows(one, rows, count, lanes)
+    return map_rows(smooth_theta, rows, count, lanes)

@@ -1,16 +1,18 @@
 """The spline that a user asks for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from jaxmort.errors import InputError
 
 RULES = ("test", "aic", "bic")
 MOST_KNOTS = 40
 HIGHEST_ORDER = 6
+
+Search = Callable[[Any, int, Any], Any]
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,9 @@ class Spline:
         max_knots: the most knots that `"auto"` tries.
         min_gap: the least distance between free knots, and from the ends. By default it is the
             width of the narrowest class.
+        search: replaces the built-in search for free knots. `search(profile, n_knots, previous)`
+            gets a curve's knot profile and its fitted knots with one fewer, and proposes one or
+            more sets of `n_knots` ages. The fit descends from the best of them.
     """
 
     name: ClassVar[str] = "spline"
@@ -40,6 +45,7 @@ class Spline:
     level: float = 0.05
     max_knots: int = 8
     min_gap: float | None = None
+    search: Search | None = None
 
     def __post_init__(self) -> None:
         check_whole("order", self.order, 1, HIGHEST_ORDER)
@@ -55,6 +61,12 @@ class Spline:
             raise InputError(f"level is {self.level}. Give a number between 0 and 1, such as 0.05.")
         if self.min_gap is not None and not 0 < self.min_gap < math.inf:
             raise InputError(f"min_gap is {self.min_gap}. Give a positive distance.")
+        if self.search is not None and not callable(self.search):
+            raise InputError(
+                f"search is {self.search!r}. Give a function search(profile, n_knots, previous)."
+            )
+        if self.search is not None and self.fixed_knots is not None:
+            raise InputError("Fixed knots need no search. Give a number of knots, or 'auto'.")
         if self.order == 1 and self.fixed_knots is None and self.most_knots:
             raise InputError(
                 "A spline of order 1 is a step function, whose knots have no derivative. Give "

@@ -1,0 +1,75 @@
+"""An optimum as a differentiable function of its problem, by the implicit function theorem."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxmort.errors import InputError
+from jaxmort.fitting.kernels import Posed, problem_of
+from jaxmort.inference.information import Square
+from jaxmort.models.base import Flags, Theta
+from jaxmort.objectives.base import Objective
+from jaxmort.solve.multistart import minimise
+
+_FLAT = 1e-12
+_NEWTON_STEPS = 2
+
+
+def require_float64() -> None:
+    # Switching it on in here would not do: JAX transposes a gradient after this code returns.
+    if jnp.result_type(float) != jnp.float64:
+        raise InputError(
+            "This function needs float64. Call it, and any jit or grad of it, inside "
+            "`with jax.enable_x64(True):`."
+        )
+
+
+def optimum(objective: Objective, posed: Posed, starts: Float[Array, "starts theta"]) -> Theta:
+    """The best optimum from these starts, or NaN if none is reached. It carries no derivative."""
+    posed, starts = jax.lax.stop_gradient((posed, starts))
+    starts = jnp.clip(starts, posed.lower[None], posed.upper[None])
+    rows = jax.tree.map(lambda array: jnp.asarray(array)[None], (posed, starts))
+    found = minimise(lambda row: problem_of(objective, row), *rows, jnp.ones((), int), lanes=1)
+    return jnp.where(found.optimal[0], found.point[0], jnp.nan)
+
+
+def polished(objective: Objective, posed: Posed, theta: Theta) -> Theta:
+    """An optimum after Newton steps to rounding error, so that it can even be differenced."""
+    posed = jax.lax.stop_gradient(posed)
+    problem, free = problem_of(objective, posed), _free(posed, theta)
+
+    def step(_: Array, at: Theta) -> Theta:
+        gradient, push = jax.linearize(jax.grad(problem.value), at)
+        change = -_inverse(jax.vmap(push)(jnp.eye(len(at))), free) @ gradient
+        small = jnp.abs(change @ gradient) < 1e-4 * problem.unit
+        return jnp.where(small & jnp.all(_free(posed, at + change) == free), at + change, at)
+
+    return jax.lax.fori_loop(0, _NEWTON_STEPS, step, theta)
+
+
+def following(objective: Objective, posed: Posed, theta: Theta) -> Theta:
+    """The optimum `theta`, with derivatives of any order in the arrays of `posed`.
+
+    The gradient stays zero in the free parameters, and a parameter on a bound stays there.
+    """
+    free = _free(posed, theta)
+    gradient = jax.grad(problem_of(objective, posed).value)
+    return jax.lax.custom_root(
+        lambda at: jnp.where(free, gradient(at), 0.0),
+        theta,
+        lambda _, solved: solved,
+        lambda linear, rhs: _inverse(jax.vmap(linear)(jnp.eye(len(rhs))), free) @ rhs,
+    )
+
+
+def _free(posed: Posed, theta: Theta) -> Flags:
+    return (theta > posed.lower) & (theta < posed.upper)
+
+
+def _inverse(hessian: Square, free: Flags) -> Square:
+    # Unlike an eigendecomposition, pinv can be differentiated where eigenvalues repeat.
+    diagonal = jnp.abs(jnp.diag(jax.lax.stop_gradient(hessian)))
+    scale = jnp.where(free & (diagonal > 1e-200), diagonal, jnp.inf) ** -0.5
+    outer = jnp.outer(scale, scale)
+    scaled = jnp.where(outer > 0, hessian, 0.0) * outer
+    return jnp.linalg.pinv(scaled, rtol=_FLAT, hermitian=True) * outer
