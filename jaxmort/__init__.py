@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxmort.errors import ExtrapolationWarning, InputError
     from jaxmort.fitting import Fits, compare, fit
+    from jaxmort.fitting.estimators import Prior
     from jaxmort.io import from_arrays, read
+    from jaxmort.lifetable import empirical, graduation_tests, mu_from_lx, table, tabulate
     from jaxmort.models import Gompertz, Law, Makeham, Parameter, PSpline, Spline, Weibull, law
 
 __version__ = "0.1.0"
@@ -20,26 +22,36 @@ __all__ = [
     "Makeham",
     "PSpline",
     "Parameter",
+    "Prior",
     "Spline",
     "Weibull",
     "compare",
+    "empirical",
     "fit",
     "from_arrays",
+    "graduation_tests",
     "law",
+    "mu_from_lx",
     "read",
+    "table",
+    "tabulate",
 ]
 
-# Searched in this order on first use, so that reading data or `--help` never imports JAX.
-_HOMES = ("errors", "io", "models", "fitting")
+# Imported on first use, so that reading data or `--help` never imports JAX.
+_HOMES = {
+    "errors": ("ExtrapolationWarning", "InputError"),
+    "fitting": ("Fits", "compare", "fit"),
+    "fitting.estimators": ("Prior",),
+    "io": ("from_arrays", "read"),
+    "lifetable": ("empirical", "graduation_tests", "mu_from_lx", "table", "tabulate"),
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for home in _HOMES:
-            module = import_module(f"jaxmort.{home}")
-            if hasattr(module, name):
-                return getattr(module, name)
-    raise AttributeError(f"module 'jaxmort' has no attribute '{name}'")
+    if name not in __all__:
+        raise AttributeError(f"module 'jaxmort' has no attribute '{name}'")
+    home = next((home for home, names in _HOMES.items() if name in names), "models")
+    return getattr(import_module(f"jaxmort.{home}"), name)
 
 
 def __dir__() -> list[str]:

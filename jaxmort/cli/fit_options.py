@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,11 @@ def numbers(text: str) -> list[float]:
         raise click.BadParameter(f"'{text}' is not a list of numbers, such as 1,15,40.") from None
 
 
+def ages_listed(text: str) -> list[float]:
+    whole = re.fullmatch(r"(\d{1,5})-(\d{1,5})", text)
+    return list(range(int(whole[1]), int(whole[2]) + 1)) if whole else numbers(text)
+
+
 def parsed_by(parse: Callable[[str], Any]) -> Callable[..., Any]:
     return lambda _context, _option, text: None if text is None else parse(text)
 
@@ -30,12 +36,17 @@ def _knots(text: str) -> int | str:
     return int(text) if text.isdecimal() else "auto"
 
 
+def _percentiles(text: str) -> tuple[float | str, ...]:
+    shares, _, rule = text.rpartition(",")
+    return (*numbers(shares), rule.strip()) if rule.strip().isalpha() else tuple(numbers(text))
+
+
 def _interval(text: str) -> tuple[float, float]:
     lower, upper = text.split(":")
     return float(lower or -math.inf), float(upper or math.inf)
 
 
-def _assignments(flag: str, metavar: str, parse: Callable[[str], Any], help: str) -> Any:
+def _assignments(option: str, metavar: str, parse: Callable[[str], Any], help: str) -> Any:
     def collect(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
         try:
             pairs = [item.split("=") for text in texts for item in text.split(",")]
@@ -43,7 +54,7 @@ def _assignments(flag: str, metavar: str, parse: Callable[[str], Any], help: str
         except ValueError:
             raise click.BadParameter(f"'{' '.join(texts)}' is not of the form {metavar}.") from None
 
-    return click.option(flag, metavar=metavar, multiple=True, callback=collect, help=help)
+    return click.option(option, metavar=metavar, multiple=True, callback=collect, help=help)
 
 
 _SPLINE = {
@@ -98,6 +109,26 @@ _GENERAL = {
     "solver": click.option(
         "--solver", type=click.Choice(["scoring", "optax", "jaxopt"]), help="[default: scoring]"
     ),
+    "percentiles": click.option(
+        "--percentiles",
+        metavar="P,P[,RULE]",
+        callback=parsed_by(_percentiles),
+        help="Percentile method: the two shares of deaths matched.  [default: 0.25,0.75,linear]",
+    ),
+}
+
+_PRIOR = {
+    "prior_alpha": click.option(
+        "--prior-alpha", type=float, help="Bayes: shape of the level's gamma prior.  [default: 0]"
+    ),
+    "prior_beta": click.option(
+        "--prior-beta", type=float, help="Bayes: its scale.  [default: inf]"
+    ),
+    "prior_shape": click.option(
+        "--prior-shape",
+        metavar="NAME:ARGS",
+        help="Bayes: the prior on c or m, from scipy.stats: norm:1.1,0.02.  [default: flat]",
+    ),
 }
 
 
@@ -115,7 +146,7 @@ class FitOptions:
 
         models, settings = [resolve(name) for name in names], dict(self.spline)
         if settings and not any(isinstance(model, Spline) for model in models):
-            raise InputError(f"{_flag(*settings)} applies only to the model 'spline'. Remove it.")
+            raise InputError(f"{flag(*settings)} applies only to the model 'spline'. Remove it.")
         if "fixed_knots" in settings:
             if "knots" in settings:
                 raise InputError("--knots asks for free knots. Give it or --fixed-knots, not both.")
@@ -123,7 +154,7 @@ class FitOptions:
         return [Spline(**settings) if isinstance(model, Spline) else model for model in models]
 
 
-def _flag(name: str, *_: str) -> str:
+def flag(name: str, *_: str) -> str:
     return "--" + name.replace("_", "-")
 
 
@@ -132,12 +163,16 @@ def fit_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_options(**given: Any) -> Any:
-        spline, keywords = (
+        spline, keywords, prior = (
             {name: value for name in group if (value := given.pop(name)) is not None}
-            for group in (_SPLINE, _GENERAL)
+            for group in (_SPLINE, _GENERAL, _PRIOR)
         )
+        if prior:
+            from jaxmort.fitting.estimators.options import Prior
+
+            keywords["prior"] = Prior(**{n.removeprefix("prior_"): v for n, v in prior.items()})
         return command(options=FitOptions(spline, keywords), **given)
 
-    for add in reversed([*_GENERAL.values(), *_SPLINE.values()]):
+    for add in reversed([*_GENERAL.values(), *_SPLINE.values(), *_PRIOR.values()]):
         with_options = add(with_options)
     return with_options

@@ -1,11 +1,15 @@
 """`fit`, the one verb."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from jaxmort.data import Data
 from jaxmort.errors import InputError
 from jaxmort.fitting.blocks import checked_cells
+from jaxmort.fitting.estimators.fitter import notes_on
+from jaxmort.fitting.estimators.options import Percentiles, Prior
+from jaxmort.fitting.estimators.requirements import check_options
 from jaxmort.fitting.job import Job, kind_of
 from jaxmort.fitting.results import Fits
 from jaxmort.fitting.runner import Progress, run
@@ -30,6 +34,8 @@ def fit(
     weights: Weights | None = None,
     cells: int | Sequence[float] | None = None,
     open_class: bool = False,
+    prior: Prior | None = None,
+    percentiles: Sequence[float | str] | None = None,
     solver: str = "scoring",
     progress: Progress | None = None,
 ) -> Fits:
@@ -49,6 +55,9 @@ def fit(
         cells: the cells of the chi-square tests: their edges in age, or how many cells of equal
             deaths. By default a table's own classes. Cells are pooled to expect 5 deaths.
         open_class: fit an open last class of exposures or central rates as 1/e(x).
+        prior: that of the method `"bayes"`, and of the adaptive ones.
+        percentiles: the two shares of deaths that the method `"percentile"` matches, by default
+            `(0.25, 0.75)`. A third item names the rule: `"linear"`, `"weibull"` or `"hazen"`.
         solver: `"scoring"`, or L-BFGS from `"optax"` or `"jaxopt"`.
         progress: called now and then with the number of curves done and their total.
 
@@ -69,8 +78,10 @@ def fit(
     chosen = own_loss(method) if callable(method) else method or default_method(kind_of(curves))
     settings = (dict(given or {}) for given in (fix, bounds, start))
     job = Job(curves, model, chosen, solver, checked_cells(cells), open_class, weights, *settings)  # type: ignore[arg-type]
+    job = replace(job, prior=prior, percentiles=Percentiles.of(percentiles))
+    check_options(job)
     estimates, notes = run(job, progress)
-    return Fits(job, estimates, (*curves.notes, *notes))
+    return Fits(job, estimates, (*curves.notes, *notes, *notes_on(job, estimates)))
 
 
 def within(data: Data, ages: Any) -> Data:

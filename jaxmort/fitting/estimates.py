@@ -17,6 +17,7 @@ from jaxmort.inference.covariance import plain_form
 from jaxmort.inference.information import Inverse
 from jaxmort.models.base import Model
 from jaxmort.models.declaration import Law
+from jaxmort.objectives.methods import WITHOUT_SOLVER
 from jaxmort.solve.kernel import take_rows
 from jaxmort.solve.multistart import Solution
 
@@ -84,8 +85,13 @@ def screen(into: Estimates, block: Block, n_params: int) -> Int[np.ndarray, " fi
 
 
 def standard_error_form(job: Job) -> str:
+    if job.method_name in WITHOUT_SOLVER and job.method != "log-linear":
+        return "posterior" if job.method == "bayes" else "none"
     # A free knot's observed information is erratic: it jumps as the knot passes each death.
-    observed = job.kind == "lifetimes" and isinstance(job.model, Law)
+    # Deaths in intervals have no other, as the model does not say how the intervals arose.
+    bracketed = "upper" in job.data.columns
+    exact = job.kind == "lifetimes" and job.method_name == "mle"
+    observed = exact and (isinstance(job.model, Law) or bracketed)
     return plain_form(job.objective, job.kind, observed)
 
 

@@ -10,10 +10,12 @@ from jaxmort.errors import InputError
 from jaxmort.fitting.bootstrap import refit
 from jaxmort.fitting.derived import Values, values_of, with_errors
 from jaxmort.fitting.estimates import Estimates
+from jaxmort.fitting.estimators import credible, resampling
 from jaxmort.fitting.functionals import Curve, Quantities, parameters_of, quantities_of
 from jaxmort.fitting.job import Job
 from jaxmort.fitting.profile import profile_ends
 from jaxmort.fitting.uncertainty import covariance_of, inflation, quantile
+from jaxmort.objectives.methods import FOR_AZBEL, FOR_LIVES
 from jaxmort.solve.kernel import take_rows
 
 METHODS = ("delta", "profile", "bootstrap")
@@ -37,6 +39,10 @@ def interval_columns(
     z = quantile(job, estimates, level)
     quantities = quantities_of(function, estimates) if function else parameters_of(estimates)
     covariance = covariance_of(job, estimates, uncertainty)
+    if job.method == "bayes" and function:
+        return quantities.names, credible.summarised(quantities.function, job, estimates, (), level)
+    if job.method == "bayes":
+        return quantities.names, credible.of_parameters(job, estimates, level)
     if method == "bootstrap":
         covariance = np.nan_to_num(covariance)  # it serves only to tell what is identified
     found = with_errors(quantities.function, estimates, covariance, ())
@@ -70,6 +76,14 @@ def _check(job: Job, method: str, uncertainty: str, samples: int) -> None:
         raise InputError(f"There is no interval '{method}'. Choose from: {', '.join(METHODS)}.")
     if method != "delta" and uncertainty not in ("scaled", "plain"):
         raise InputError(f"A {method} interval takes the uncertainty 'scaled' or 'plain'.")
+    if method != "delta" and job.method_name in ("bayes", *FOR_AZBEL):
+        raise InputError(
+            f"The method '{job.method_name}' has no {method} interval. Leave that out."
+        )
+    if method == "profile" and job.method_name in FOR_LIVES:
+        raise InputError(
+            f"The method '{job.method_name}' maximises no likelihood. Use 'bootstrap'."
+        )
     if method == "profile" and not job.objective.is_likelihood:
         raise InputError(
             f"The method '{job.method_name}' has no likelihood to profile. Use 'delta' intervals."
@@ -92,9 +106,10 @@ def _bootstrap(
 ) -> tuple[Values, Ends]:
     """Standard deviations and percentiles, of what has a standard error at all."""
     errors, ends = np.full(delta_errors.shape, np.nan), np.full((*delta_errors.shape, 2), np.nan)
+    again = resampling.refit if job.method_name in FOR_LIVES else refit
     for curve in np.flatnonzero(np.isfinite(delta_errors).any(axis=1)):
         one = np.array([curve])
-        refits = refit(job.take(one), take_rows(estimates, one), samples, seed, dispersion[curve])
+        refits = again(job.take(one), take_rows(estimates, one), samples, seed, dispersion[curve])
         drawn = values_of(quantities.function, refits, ())[:, quantities.chosen]
         enough = np.isfinite(drawn).mean(axis=0) >= _LEAST_SHARE_REFITTED
         usable = np.flatnonzero(enough & np.isfinite(delta_errors[curve]))

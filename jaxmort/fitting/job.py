@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxmort.data import Data
+from jaxmort.fitting.estimators.options import Percentiles, Prior
 from jaxmort.fitting.weights import Weights
 from jaxmort.models.declaration import Law
 from jaxmort.models.pspline import PSpline
@@ -29,6 +30,8 @@ class Job:
     fix: Mapping[str, float] = field(default_factory=dict)
     bounds: Mapping[str, tuple[float | None, float | None]] = field(default_factory=dict)
     start: Mapping[str, float] = field(default_factory=dict)
+    prior: Prior | None = None
+    percentiles: Percentiles | None = None
 
     @property
     def kind(self) -> str:

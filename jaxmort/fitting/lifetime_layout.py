@@ -49,8 +49,8 @@ def lifetime_layout(job: Job, most_rows: int) -> Layout:
 def _divided(job: Job, sample: Sample) -> _Divided:
     first, last = sample.first, sample.last
     bins = np.linspace(first, last, _BINS + 1)
-    given = isinstance(job.cells, tuple)
-    cuts = np.array(job.cells) if given else _quantile_cuts(sample.died, job.cells)  # type: ignore[arg-type]
+    # Any other estimate takes a degree of freedom for each parameter, so it needs more cells.
+    cuts = equal_cuts(sample.died, job.cells, 10 if job.method == "mle" else 6)
     if job.yearly and last > _MOST_YEARS:
         raise InputError(
             f"Ages reach {last:g}, but this law takes ages in years. Convert them, as with "
@@ -63,13 +63,16 @@ def _divided(job: Job, sample: Sample) -> _Divided:
     return _Divided(sample, edges[(edges >= first) & (edges <= last)], bins, cuts)
 
 
-def _quantile_cuts(died: Masses, n_cells: int | None) -> Column:
-    """Edges of cells with equal deaths. They lie between deaths: ending on one biases the test."""
+def equal_cuts(died: Masses, cells: int | tuple[float, ...] | None, least: int = 6) -> Column:
+    """The user's edges, or those of cells with equal deaths, by default at least `least`. They lie
+    between deaths: ending on one biases the test."""
+    if isinstance(cells, tuple):
+        return np.array(cells)
     if len(died.age) < 2:
         return died.age[:0]
     reached = np.cumsum(died.lives)
     total = reached[-1]
-    n_cells = n_cells or int(max(2, min(2 * total**0.4, total / 10, 100)))
+    n_cells = cells or int(max(2, min(2 * total**0.4, total / least, 100)))
     below = np.searchsorted(reached, total * np.arange(1, n_cells) / n_cells)
     below = np.unique(np.minimum(below, len(died.age) - 2))
     return (died.age[below] + died.age[below + 1]) / 2
@@ -85,9 +88,9 @@ def _one_curve(divided: _Divided, size: int) -> Block:
     intervals = Classes(edges[:-1], np.diff(edges), deaths, at_risk, 1.0 * (at_risk > 0))
     padded = _pad(intervals, size)
     group = np.searchsorted(cuts, np.append(padded.age, padded.age[0, -1]), side="right")
-    group = np.cumsum(np.diff(group, prepend=group[0]) > 0)[None]
+    group = np.cumsum(np.append(0, np.diff(group) > 0))[None]
     start, width = padded.age[..., None], padded.width[..., None]
-    cells = Cells(start, width, np.ones(start.shape, bool), *padded[2:], group, None, sample.kind)
+    cells = Cells(start, width, np.ones(start.shape, bool), *padded[2:], group, None, sample.kind)  # type: ignore[arg-type]
     if len(sample.brackets):
         cells, intervals = _with_brackets(cells, sample, edges), _spread(intervals, sample, edges)
 

@@ -9,9 +9,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmort.errors import ExtrapolationWarning, InputError
-from jaxmort.fitting.derived import Values, values_of, with_errors
+from jaxmort.fitting.derived import Values, with_errors
 from jaxmort.fitting.estimates import Estimates
+from jaxmort.fitting.estimators.credible import central_values, summarised
+from jaxmort.fitting.job import Job
 from jaxmort.fitting.status import FIRST_WITH_ESTIMATES
+from jaxmort.fitting.uncertainty import covariance_of, quantile
 from jaxmort.inference import curve
 from jaxmort.models.declaration import Law
 
@@ -36,9 +39,10 @@ def checked_ages(ages: Any, since: float = 0.0) -> Ages:
     return flat
 
 
-def point_values(name: str, estimates: Estimates, ages: Ages, since: float) -> Values:
+def point_values(name: str, job: Job, estimates: Estimates, ages: Ages, since: float) -> Values:
     function, transform = QUANTITIES[name]
-    values = values_of(function, estimates, _arguments(name, ages, since))[:, : len(ages)]
+    arguments = _arguments(name, ages, since)
+    values = central_values(function, job, estimates, arguments, transform)[:, : len(ages)]
     outside = extrapolated(estimates, ages if name == "hazard" else np.append(ages, since))
     if not isinstance(estimates.model, Law) and outside.any():
         row = int(np.argmax(outside.any(axis=1)))
@@ -48,34 +52,39 @@ def point_values(name: str, estimates: Estimates, ages: Ages, since: float) -> V
             f"Outside the fitted ages, {first:g} to {last:g}, ln mu is continued as a line.{hint}"
         )
     warn_of_invalid(estimates, values, ages)
-    return transform(values)
+    return values
 
 
 def banded_values(
-    estimates: Estimates, covariance: np.ndarray, ages: Ages, since: float, z: np.ndarray
+    job: Job, estimates: Estimates, ages: Ages, since: float, level: float, uncertainty: str
 ) -> dict[str, Values]:
-    """`z` is each curve's half-width in standard errors."""
+    """A Bayes fit gives posterior means and credible bands."""
+    z, covariance = quantile(job, estimates, level), covariance_of(job, estimates, uncertainty)
     columns = {}
     for name, (function, transform) in QUANTITIES.items():
-        found = with_errors(function, estimates, covariance, _arguments(name, ages, since))
-        values, errors = (array[:, : len(ages)] for array in found)
-        with np.errstate(over="ignore", invalid="ignore"):
-            factor = np.exp(z[:, None] * errors / np.where(values > 0, values, np.inf))
-            ends = transform(values / factor), transform(values * factor)
-        columns[name] = transform(values)
+        arguments = _arguments(name, ages, since)
+        if job.method == "bayes":
+            posterior = summarised(function, job, estimates, arguments, level, transform)
+            found = [posterior[part] for part in ("estimate", "lower", "upper")]
+        else:
+            values, errors = with_errors(function, estimates, covariance, arguments)
+            with np.errstate(over="ignore", invalid="ignore"):
+                factor = np.exp(z[:, None] * errors / np.where(values > 0, values, np.inf))
+                found = [transform(each) for each in (values, values / factor, values * factor)]
+        columns[name], *ends = (array[:, : len(ages)] for array in found)
         columns |= {f"{name}_lower": np.minimum(*ends), f"{name}_upper": np.maximum(*ends)}
     warn_of_invalid(estimates, columns["density"], ages)
     return columns | {"extrapolated": extrapolated(estimates, ages)}
 
 
-def component_values(estimates: Estimates, ages: Ages) -> dict[str, Values]:
+def component_values(job: Job, estimates: Estimates, ages: Ages) -> dict[str, Values]:
     law = estimates.model
     if not isinstance(law, Law):
         raise InputError("A spline has no components. Fit a law, such as siler.")
     with jax.enable_x64(True):
         names: list[str] = []
         jax.eval_shape(lambda at: names.extend(law.components(at, ages)), estimates.theta[0])
-    values = values_of(_components, estimates, curve.padded(ages))
+    values = central_values(_components, job, estimates, curve.padded(ages))
     values = values.reshape(len(values), len(names), -1)[..., : len(ages)]
     warn_of_invalid(estimates, values[:, 0], ages)
     return {name: values[:, index] for index, name in enumerate(names)}

@@ -1,6 +1,7 @@
 """What `fit` returns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -14,7 +15,7 @@ from jaxmort.fitting.estimates import Estimates
 from jaxmort.fitting.functionals import Curve
 from jaxmort.fitting.intervals import interval_columns
 from jaxmort.fitting.job import Job
-from jaxmort.fitting.uncertainty import covariance_of, quantile
+from jaxmort.fitting.uncertainty import covariance_of
 from jaxmort.models.declaration import Law
 from jaxmort.models.pspline import PSpline
 from jaxmort.models.spline import Spline
@@ -131,10 +132,8 @@ class Fits(eqx.Module):
         """
         at = prediction.checked_ages(ages, since or 0.0)
         since = at.min() if since is None else since
-        z = quantile(self._job, self._estimates, level)
-        found = prediction.banded_values(
-            self._estimates, self._covariance(uncertainty), at, since, z
-        )
+        found = prediction.banded_values(self._job, self._estimates, at, since, level, uncertainty)
+        uncertainty = "posterior" if self.method == "bayes" else uncertainty
         columns = {"age": np.tile(at, len(self))} | {n: v.ravel() for n, v in found.items()}
         return self._long(len(at), columns | {"since": since, "uncertainty": uncertainty})
 
@@ -156,11 +155,15 @@ class Fits(eqx.Module):
             method: `"delta"`, `"profile"` or `"bootstrap"`, which takes `samples` and `seed`.
             uncertainty: `"scaled"` widens the `"plain"` form by any overdispersion. The delta
                 method also takes `"expected"`, `"observed"` and `"sandwich"`.
+
+        A Bayes fit gives posterior means and equal-tailed credible intervals.
         """
         names, found = interval_columns(
             self._job, self._estimates, function, method, level, uncertainty, samples, seed
         )
         columns = {"name": np.tile(names, len(self))} | {n: v.ravel() for n, v in found.items()}
+        if self.method == "bayes":
+            method, uncertainty = "credible", "posterior"
         how = {"level": level, "interval": method, "uncertainty": uncertainty}
         return self._long(len(names), columns | how)
 
@@ -176,9 +179,68 @@ class Fits(eqx.Module):
     def components(self, ages: ArrayLike) -> "pd.DataFrame":
         """The hazard at exact ages, split into a law's causes, one column each."""
         at = prediction.checked_ages(ages)
-        parts = prediction.component_values(self._estimates, at)
+        parts = prediction.component_values(self._job, self._estimates, at)
         columns = {"age": np.tile(at, len(self))} | {n: v.ravel() for n, v in parts.items()}
         return self._long(len(at), columns)
+
+    def life_table(
+        self,
+        *,
+        ages: tuple[float, float] | None = None,
+        classes: str | float | Sequence[float] | None = None,
+        radix: float = 100_000,
+    ) -> "pd.DataFrame":
+        """Each curve's life table, by default in single years over the fitted ages. See `table`."""
+        from jaxmort.lifetable import table
+
+        return table(self, ages=ages, classes=classes, radix=radix)
+
+    def life_expectancy(
+        self, age: ArrayLike | None = None, *, level: float = 0.95, uncertainty: str = "scaled"
+    ) -> "pd.DataFrame":
+        """The mean time left to live at each age, by default the youngest that was fitted.
+
+        Like the next three, it gives the keys, `estimate`, `se`, `lower` and `upper`.
+        """
+        return _measures().life_expectancy(self, age, level, uncertainty)
+
+    def survival_probability(
+        self,
+        age: ArrayLike | None = None,
+        *,
+        years: float,
+        level: float = 0.95,
+        uncertainty: str = "scaled",
+    ) -> "pd.DataFrame":
+        """The probability of living this many more years from each age."""
+        return _measures().survival_probability(self, age, years, level, uncertainty)
+
+    def annuity(
+        self,
+        age: ArrayLike | None = None,
+        *,
+        interest: float,
+        term: float | None = None,
+        timing: str = "due",
+        level: float = 0.95,
+        uncertainty: str = "scaled",
+    ) -> "pd.DataFrame":
+        """The present value at each age of 1 a year, for life or for at most `term` years.
+
+        It is paid at the start of each year (`"due"`), at its end (`"immediate"`), or as a
+        `"continuous"` flow. `interest` is the yearly rate: 0.03 for 3%.
+        """
+        return _measures().annuity(self, age, interest, term, timing, level, uncertainty)
+
+    def modal_age(self, *, level: float = 0.95, uncertainty: str = "scaled") -> "pd.DataFrame":
+        """The commonest age at death, infancy aside; NaN if the deaths have no such peak."""
+        return _measures().modal_age(self, level, uncertainty)
+
+    def graduation_tests(self, *, samples: int = 499, seed: int = 0) -> "pd.DataFrame":
+        """The actuary's tests and the distances to the data, with p-values by the bootstrap."""
+        from jaxmort.lifetable import graduation_tests
+
+        return graduation_tests(self, samples=samples, seed=seed)
 
     def _covariance(self, form: str) -> np.ndarray:
         return covariance_of(self._job, self._estimates, form)
@@ -189,7 +251,7 @@ class Fits(eqx.Module):
 
     def _at(self, quantity: str, ages: ArrayLike, since: float) -> Any:
         flat = prediction.checked_ages(ages, since)
-        values = prediction.point_values(quantity, self._estimates, flat, since)
+        values = prediction.point_values(quantity, self._job, self._estimates, flat, since)
         return self._each(values.reshape(len(self), *np.shape(ages)))
 
     def _by_name(self, values: np.ndarray) -> dict[str, Any]:
@@ -200,3 +262,9 @@ class Fits(eqx.Module):
         if len(self) > 1:
             return values.copy()
         return values[0].item() if values.ndim == 1 else values[0].copy()
+
+
+def _measures() -> ModuleType:
+    from jaxmort.lifetable import measures  # it builds on this module
+
+    return measures

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxmort.fitting.blocks import Batch, Block, Layout
 from jaxmort.fitting.estimates import Estimates, gather
+from jaxmort.fitting.estimators.fitter import estimate_block
 from jaxmort.fitting.job import Job
 from jaxmort.fitting.laws import LawFitter
 from jaxmort.fitting.lifetime_layout import lifetime_layout
@@ -17,6 +18,7 @@ from jaxmort.fitting.splines import SplineFitter
 from jaxmort.fitting.table_layout import table_layout
 from jaxmort.models.pspline import PSpline
 from jaxmort.models.spline import Spline
+from jaxmort.objectives.methods import WITHOUT_SOLVER
 
 Progress = Callable[[int, int], None]
 """Called with the number of curves done and their total."""
@@ -40,7 +42,13 @@ def run(job: Job, progress: Progress | None = None) -> tuple[Estimates, tuple[st
     """The estimates of every curve, and notes on what was left out."""
     fitter = fitter_for(job)
     layout = lay_out(job, fitter.most_rows)
-    parts = each_block(layout.batches, lambda _, block: fitter(block), progress)
+
+    def work(curves: np.ndarray, block: Block) -> Estimates:
+        if isinstance(fitter, LawFitter) and job.method_name in WITHOUT_SOLVER:
+            return estimate_block(fitter, curves, block)
+        return fitter(block)
+
+    parts = each_block(layout.batches, work, progress)
     return gather(fitter.blank(len(job.data)), parts), layout.notes
 
 

@@ -8,11 +8,14 @@ class Status(IntEnum):
     no_deaths = 1
     too_few_cells = 2
     knots_outside = 3
-    failed = 4
-    not_converged = 5
-    not_identified = 6
-    at_bound = 7
-    converged = 8
+    incomplete = 4
+    improper = 5
+    no_solution = 6
+    failed = 7
+    not_converged = 8
+    not_identified = 9
+    at_bound = 10
+    converged = 11
 
 
 FIRST_WITH_ESTIMATES = Status.not_converged
@@ -28,6 +31,18 @@ MESSAGES = {
     Status.knots_outside: (
         "A fixed knot is not strictly inside the fitted ages, {age_min:g} to {age_max:g}. Move or "
         "remove it."
+    ),
+    Status.incomplete: (
+        "It needs a complete sample: whole lives that all enter at one age and are all seen to "
+        "die. Use 'mle' or 'bayes', which allow censoring, late entry and any weights."
+    ),
+    Status.improper: (
+        "The posterior is improper, or has no finite mean: the deaths are too few or too close to "
+        "the oldest age. Bound the shape, or give it or the level a proper prior."
+    ),
+    Status.no_solution: (
+        "The estimator's equation has no solution within the bounds for these data. Use another "
+        "method or model."
     ),
     Status.failed: (
         "The objective was not finite at any start. Check that the model suits these ages and "

@@ -43,7 +43,7 @@ def _one_curve(fits: "Fits", row: pd.Series) -> list[str]:
     table = pd.DataFrame({"estimate": fits.params, "std. error": fits.se})
     lines += ["", f"  {fits.model.formula}", _text(table.rename_axis("parameter").reset_index(), 7)]
     measures = {"deviance": "deviance", "loglik": "log-likelihood", "aic": "AIC", "bic": "BIC"}
-    if fits.method != "mle":
+    if fits.method not in ("mle", "bayes", "percentile"):
         measures = {"objective": "objective", **measures}
     lines += ["", ", ".join(f"{n} {row[c]:.7g}" for c, n in measures.items() if pd.notna(row[c]))]
     for column, name in (

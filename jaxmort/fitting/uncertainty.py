@@ -27,10 +27,12 @@ def covariance_of(job: Job, estimates: Estimates, form: str) -> np.ndarray:
         return estimates.covariance
     if form == "scaled":
         return estimates.covariance * inflation(job, estimates)[:, None, None]
-    if form != "sandwich" and plain not in ("expected", "observed"):
+    if plain == "none" or (form != "sandwich" and plain not in ("expected", "observed")):
         raise InputError(
             f"The method '{job.method_name}' has no {form} information. Use 'scaled' or 'plain'."
         )
+    if form == "expected" and "upper" in job.data.columns:
+        raise InputError("Deaths in intervals have no expected information. Use 'observed'.")
     if form == "sandwich" and not (job.objective.one_term_per_class and job.objective.smooth):
         raise InputError(
             "The sandwich needs a smooth loss with one term for each age class. Use 'scaled'."

@@ -25,6 +25,7 @@ TAILS = {
     "anderson_darling": "upper",
     "area": "upper",
 }
+NAMES = (*TAILS, "qdev_unit", "actual_to_expected", "expected_to_actual")
 _BANDS = np.array([-np.inf, -2, -1, 0, 1, 2, np.inf])
 
 
@@ -38,6 +39,11 @@ class Experience(NamedTuple):
     """That of the difference between the two rates; None where there is no sample size."""
     width: Float[np.ndarray, " classes"]
     central: bool
+
+
+def rate_variance(rate: np.ndarray, size: np.ndarray, central: bool) -> np.ndarray:
+    """That of an observed rate whose mean is `rate`: Poisson if central, and otherwise binomial."""
+    return rate / size if central else rate * (1 - rate) / size
 
 
 def statistics(experience: Experience) -> Statistics:
@@ -94,9 +100,10 @@ def simulated_p(name: str, value: float, simulated: np.ndarray) -> float:
         return np.nan
     if name == "cumulative_deviations" and simulated.std() < 1e-3:
         return np.nan  # the fit itself makes the deviations add up to 0
+    tie = 1e-9 * abs(value)
     upper, lower = (
         (1 + np.sum(beyond)) / (1 + len(simulated))
-        for beyond in (simulated >= value, simulated <= value)
+        for beyond in (simulated >= value - tie, simulated <= value + tie)
     )
     return {"upper": upper, "lower": lower, "both": min(1.0, 2 * min(upper, lower))}[TAILS[name]]
 

@@ -10,18 +10,22 @@ Integral = Callable[[np.ndarray], np.ndarray]
 """The curve's integrated hazard, from the first age to each of those given."""
 
 
-def anderson_darling(integral: Column, lives: Column) -> float:
-    """A^2 of a complete sample, from the integrated hazard and the deaths at its distinct ages."""
-    total, below = lives.sum(), np.cumsum(lives) - lives / 2
-    with np.errstate(divide="ignore"):
-        terms = below * np.log(-np.expm1(-integral)) - (total - below) * integral
-    return float(-total - 2 * lives @ terms / total)
+def anderson_darling(integral: Column, reached: Column, at_end: float = np.inf) -> float:
+    """A^2 per death. `integral` is the curve's integrated hazard at the distinct ages at death,
+    `reached` the empirical distribution function there, and `at_end` the integral at the age where
+    observation stops."""
+    integral = np.append(integral, at_end)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(-np.expm1(-integral))
+        above = np.where(reached < 1, (1 - reached) ** 2 * np.diff(integral), 0.0)
+        total = integral[0] + reached**2 @ np.diff(logs) + above.sum() + np.expm1(-at_end)
+    return float(total) if np.isfinite(logs[0]) else np.inf
 
 
-def kolmogorov_smirnov(integral: Column, reached: Column) -> float:
-    """`reached` is the empirical distribution function at each age at death."""
-    fitted = -np.expm1(-integral)
-    return float(max(np.max(reached - fitted), np.max(fitted - np.append(0, reached[:-1]))))
+def kolmogorov_smirnov(integral: Column, reached: Column, at_end: float = np.inf) -> float:
+    """The widest gap between the two distribution functions."""
+    fitted = -np.expm1(-np.append(integral, at_end))
+    return float(max(np.max(reached - fitted[:-1]), np.max(fitted - np.append(0, reached))))
 
 
 def area(age: Column, reached: Column, integral: Integral, first: float, end: float) -> float:

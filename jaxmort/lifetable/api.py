@@ -1,7 +1,6 @@
 """`table`, and mu from a table's survivors."""
 
 import math
-import sys
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +16,7 @@ from jaxmort.lifetable.differences import differentiate
 from jaxmort.lifetable.observed import chosen_starts, observed_schedules, with_q
 from jaxmort.lifetable.rates import Remarks
 from jaxmort.lifetable.schedule import long_frame, survivors
+from jaxmort.lifetable.sources import is_fit
 from jaxmort.lifetable.tabulation import tabulate
 
 
@@ -58,7 +58,9 @@ def table(
         from jaxmort.lifetable.fitted import fitted_table
 
         if a0 is not None or close is not None:
-            raise InputError("a0 and close apply to observed rates: a model gives its own. Drop them.")
+            raise InputError(
+                "a0 and close apply to observed rates: a model gives its own. Drop them."
+            )
         if model is not None and is_fit(data):
             raise InputError("These data are fitted already. Leave out the model.")
         fits = data if model is None else fit(data, model, ages=ages)
@@ -105,11 +107,6 @@ def mu_from_lx(
         mu = differentiate(rates.age, survivors(q), ages, formula, degree, log)
         parts.append((rates.curves, {"age": ages, "mu": mu}))
     return long_frame(curves.keys, parts, curves.notes)
-
-
-def is_fit(data: Any) -> bool:
-    results = sys.modules.get("jaxmort.fitting.results")  # importing it would import JAX
-    return results is not None and isinstance(data, results.Fits)
 
 
 def _by_age(data: Data, classes: Classes) -> Data:

@@ -29,7 +29,7 @@ def checked_range(ages: Any) -> tuple[float, float]:
 
 
 def usual_width(oldest: float) -> float:
-    """One year where ages may be years, and otherwise a round width that gives up to 100 classes."""
+    """One year where ages may be years, and otherwise a round width for up to 100 classes."""
     if 5 <= oldest <= _OLDEST_IN_YEARS or oldest <= 0:
         return 1.0
     power = 10.0 ** math.floor(math.log10(oldest / 100))

@@ -80,7 +80,9 @@ def closed(rates: Rates, q: Matrix, lived: Matrix) -> Closed:
     q, lived = np.where(tail, tail_q, q), np.where(tail, tail_lived, lived)
     q[:, -1] = np.where(known.any(axis=1), 1, np.nan)
     extinct = (start > last) | (alive[rows, at] == 0)
-    how = np.select([extinct | ~known.any(axis=1), pooled, unclosed], ["", _POOLED, _UNCLOSED], _TRENDED)
+    how = np.select(
+        [extinct | ~known.any(axis=1), pooled, unclosed], ["", _POOLED, _UNCLOSED], _TRENDED
+    )
     return Closed(q, lived, start, how)
 
 
@@ -103,7 +105,7 @@ def _first(flags: Bool[np.ndarray, "curves ages"], otherwise: int) -> Int[np.nda
 
 
 def _trend(rates: Rates, q: Matrix, start: np.ndarray) -> tuple[PerCurve, PerCurve]:
-    """The hazard at the start of the tail, and its growth, from a line through the last log rates."""
+    """The hazard at the start of the tail, and its growth, from a line through the log rates."""
     width = np.where(np.isinf(rates.width), np.nan, rates.width)
     usable = (q > 0) & (q < 1) & np.isfinite(width) & (np.arange(len(width)) <= start[:, None])
     edge = rates.age[np.minimum(start, len(width) - 1), None]

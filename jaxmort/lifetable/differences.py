@@ -64,7 +64,9 @@ def _from_window(
 
 
 def _newton(
-    nodes: Float[np.ndarray, "ages window"], values: Float[np.ndarray, "curves ages window"], at: Ages
+    nodes: Float[np.ndarray, "ages window"],
+    values: Float[np.ndarray, "curves ages window"],
+    at: Ages,
 ) -> tuple[Matrix, Matrix]:
     """The value and slope of Newton's polynomial in divided differences."""
     value, slope = values[..., 0], np.zeros(values.shape[:2])

@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from jaxmort.errors import ExtrapolationWarning
 from jaxmort.fitting.derived import values_of
+from jaxmort.fitting.estimators.credible import values_at
+from jaxmort.fitting.estimators.fitter import posterior_of
 from jaxmort.fitting.status import FIRST_WITH_ESTIMATES
 from jaxmort.lifetable.classes import Classes, class_starts, usual_width
 from jaxmort.lifetable.rates import Remarks
@@ -66,6 +69,9 @@ def schedule_at(fits: "Fits", curves: Curves, starts: Ages, last: float | None =
     steps = Steps.through(starts, last or starts[-1], fits._job.yearly)
     count = len(np.unique(steps.start))
     found = values_of(step_columns, take_rows(fits._estimates, curves), steps)
+    if fits.method == "bayes":
+        for row in np.flatnonzero(fits._estimates.status[curves] >= FIRST_WITH_ESTIMATES):
+            found[row] = _posterior_steps(fits, curves[row], steps)
     integral, lived, mu = (part[:, :count] for part in np.split(found, 3, axis=1))
     q, tail = -np.expm1(-integral), steps.start[:count] >= starts[-1] - 1e-9
     alive = np.ones_like(q)
@@ -76,6 +82,19 @@ def schedule_at(fits: "Fits", curves: Curves, starts: Ages, last: float | None =
     endless = alive[:, -1] * lived[:, -1] > ENDLESS * schedule.lived[:, -1]
     schedule.lived[endless, -1] = np.nan
     return schedule
+
+
+def _posterior_steps(fits: "Fits", curve: int, steps: Steps) -> np.ndarray:
+    """`step_columns` of the posterior mean survival: each curve counts by its survivors."""
+    thetas, weights = posterior_of(fits._job, curve).nodes()
+    found = values_at(step_columns, fits._estimates, curve, thetas, steps)
+    integral, lived, mu = np.split(found, 3, axis=1)
+    shares = softmax(
+        np.log(weights + 1e-300)[:, None] + integral - np.cumsum(integral, axis=1), axis=0
+    )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        q, lived, mu = (np.sum(shares * each, axis=0) for each in (-np.expm1(-integral), lived, mu))
+        return np.concatenate([-np.log1p(-np.minimum(q, 1)), lived, mu])
 
 
 def warn_of_no_end(count: int) -> None:

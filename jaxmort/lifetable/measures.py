@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxmort.errors import InputError
 from jaxmort.fitting.derived import Function, with_errors
+from jaxmort.fitting.estimators.credible import summarised
 from jaxmort.fitting.prediction import checked_ages
 from jaxmort.fitting.status import FIRST_WITH_ESTIMATES
 from jaxmort.fitting.uncertainty import quantile
@@ -27,13 +28,15 @@ Pose = Callable[[float, float], Any]
 """A function's arguments, from the age of the life and the oldest fitted age."""
 
 
-def life_expectancy(fits: "Fits", age: ArrayLike, level: float, uncertainty: str) -> pd.DataFrame:
+def life_expectancy(
+    fits: "Fits", age: ArrayLike | None, level: float, uncertainty: str
+) -> pd.DataFrame:
     pose = _paying(fits, np.empty(0), (0, math.inf), 0.0)
     return _measured(fits, present_value, pose, age, level, uncertainty)
 
 
 def survival_probability(
-    fits: "Fits", age: ArrayLike, years: float, level: float, uncertainty: str
+    fits: "Fits", age: ArrayLike | None, years: float, level: float, uncertainty: str
 ) -> pd.DataFrame:
     if not 0 < years < math.inf:
         raise InputError(f"years is {years}. Give a positive length of time.")
@@ -43,7 +46,7 @@ def survival_probability(
 
 def annuity(
     fits: "Fits",
-    age: ArrayLike,
+    age: ArrayLike | None,
     interest: float,
     term: float | None,
     timing: str,
@@ -84,7 +87,9 @@ def _paying(fits: "Fits", dates: np.ndarray, flow: tuple[float, float], force: f
         lump = np.zeros(len(steps.start))
         lump[np.searchsorted(steps.start, age + dates - AGE_TOLERANCE)] = 1
         middle = steps.start + steps.width / 2 - age
-        return Payments(steps, lump, 1.0 * ((middle > flow[0]) & (middle < flow[1])), np.array(force))
+        return Payments(
+            steps, lump, 1.0 * ((middle > flow[0]) & (middle < flow[1])), np.array(force)
+        )
 
     return pose
 
@@ -98,23 +103,30 @@ def _measured(
     uncertainty: str,
     terms: dict[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Without `age`, each curve starts at its youngest fitted age, and the result is an age."""
+    """Without `age`, each curve starts at its youngest fitted age."""
     z = quantile(fits._job, fits._estimates, level)
     covariance, terms = fits._covariance(uncertainty), terms or {}
     parts, invalid = [], 0
     for curves, (first, last, _) in by_range(fits):
         ages = checked_ages(first if age is None else age)
         estimates = take_rows(fits._estimates, curves)
-        found = [with_errors(function, estimates, covariance[curves], pose(a, last)) for a in ages]
-        value, error = (np.hstack(part) for part in zip(*found, strict=True))
-        lower, upper = _limits(value, z[curves, None] * error, probability="years" in terms)
-        reach = value if age is None else ages + terms.get("years", 0)
+        if fits.method == "bayes":
+            job, uncertainty = fits._job.take(curves), "posterior"
+            each = [summarised(function, job, estimates, pose(a, last), level) for a in ages]
+            value, error, lower, upper = (np.hstack([one[n] for one in each]) for n in each[0])
+        else:
+            found = [
+                with_errors(function, estimates, covariance[curves], pose(a, last)) for a in ages
+            ]
+            value, error = (np.hstack(part) for part in zip(*found, strict=True))
+            lower, upper = _limits(value, z[curves, None] * error, probability="years" in terms)
+        reach = value if function is mode else ages + terms.get("years", 0)
         columns = {"age": ages, **terms, "estimate": value, "se": error}
         columns |= {"lower": lower, "upper": upper, "uncertainty": uncertainty}
         parts.append((curves, columns | {"extrapolated": (ages < first) | (reach > last)}))
         invalid += np.sum(np.isnan(value).any(axis=1) & (estimates.status >= FIRST_WITH_ESTIMATES))
-    warn_of_no_end(0 if age is None else invalid)
-    return long_frame(fits.data.keys, parts)
+    warn_of_no_end(0 if function is mode else invalid)
+    return long_frame(fits.data.keys, parts, fits.notes)
 
 
 def _limits(value: np.ndarray, margin: np.ndarray, probability: bool) -> tuple[np.ndarray, ...]:

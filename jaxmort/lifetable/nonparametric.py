@@ -31,7 +31,9 @@ def empirical(data: Any, *, level: float = 0.95) -> pd.DataFrame:
         raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
     curves, z = read(data), float(ndtri((1 + level) / 2))
     remarks = Remarks(curves.keys)
-    parts = list(_of_lives(curves, z, remarks) if curves.kind == "lifetimes" else _of_table(curves, z))
+    parts = list(
+        _of_lives(curves, z, remarks) if curves.kind == "lifetimes" else _of_table(curves, z)
+    )
     return long_frame(curves.keys, parts, (*curves.notes, *remarks))
 
 

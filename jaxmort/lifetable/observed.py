@@ -65,7 +65,8 @@ def _closed_by_law(
     first = min(int(np.searchsorted(rates.age, since)), last)
     found = schedule_at(fits, np.arange(len(fits)), rates.age[first:])
     q, lived = (
-        np.pad(part, ((0, 0), (first, 0)), constant_values=np.nan) for part in (found.q, found.lived)
+        np.pad(part, ((0, 0), (first, 0)), constant_values=np.nan)
+        for part in (found.q, found.lived)
     )
     start = np.minimum(table.start, last)
     tail = np.arange(last + 1) >= start[:, None]

@@ -14,7 +14,7 @@ Ages = Float[np.ndarray, " ages"]
 Matrix = Float[np.ndarray, "curves ages"]
 Curves = Int[np.ndarray, " curves"]
 Part = tuple[Curves, Mapping[str, np.ndarray]]
-"""Some curves, and columns that broadcast to their shape (curves, ages)."""
+"""Some curves, and columns that broadcast to (curves, ages). The first has an entry per age."""
 
 AGE_TOLERANCE = 1e-9
 
@@ -71,7 +71,9 @@ def _total(alive: Matrix, each: Matrix) -> Float[np.ndarray, " curves"]:
 
 def long_frame(keys: keying.Keys, parts: Sequence[Part], notes: Iterable[str] = ()) -> pd.DataFrame:
     """One row per curve and age, in the curves' order. The notes go into `attrs["notes"]`."""
-    shapes = [(len(curves), np.shape(columns["age"])[-1]) for curves, columns in parts]
+    shapes = [
+        (len(curves), np.shape(next(iter(columns.values())))[-1]) for curves, columns in parts
+    ]
     spread = [
         {name: np.broadcast_to(array, shape).ravel() for name, array in columns.items()}
         for (_, columns), shape in zip(parts, shapes, strict=True)

@@ -62,7 +62,7 @@ def follow(model: Model, theta: Theta, steps: Steps, interest: Scalar | float) -
     share = jnp.append((_NODES + 1) / 2, 1.0)[:, None]
     parts = jax.vmap(lambda part: model.step_integrals(theta, start, part * width))(share)
     if not isinstance(model, Law):
-        # A spline's last slope rests on few deaths. Continued downward, it would make some immortal.
+        # A spline's last slope rests on few deaths. Were it to fall on, some would never die.
         last = model.last[None]  # type: ignore[attr-defined]
         held = share * (width * model.mu(theta, last))[None]
         parts = jnp.where((start >= last)[None] & (parts < held), held, parts)

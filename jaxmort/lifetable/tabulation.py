@@ -63,7 +63,9 @@ def _edges(classes: Classes, youngest: float, oldest: float) -> np.ndarray:
     if classes is not None and np.ndim(classes):
         starts = class_starts(classes, youngest, oldest)
         if starts[0] >= oldest:
-            raise InputError(f"Nobody is observed after age {starts[0]:g}. Start the classes lower.")
+            raise InputError(
+                f"Nobody is observed after age {starts[0]:g}. Start the classes lower."
+            )
         return np.append(starts, math.inf)
     width = usual_width(oldest) if classes is None else classes
     reach = 5.0 if isinstance(width, str) else np.max(class_starts(width, 0, 0) + width)

@@ -1,4 +1,4 @@
-"""Minimum chi-square and minimum modified chi-square, over a table's classes or the test's cells."""
+"""Minimum chi-square and minimum modified chi-square, over age classes or the test's cells."""
 
 import jax
 import jax.numpy as jnp

@@ -23,6 +23,7 @@ _LIVES = ("lifetimes", "complete")
 ADAPTIVE = ("adaptive-area", "adaptive-area-observed", "adaptive-ad")
 FOR_LIVES = ("bayes", *ADAPTIVE, "percentile")
 FOR_AZBEL = ("log-linear", "azbel-ages", "azbel-deaths")
+WITHOUT_SOLVER = FOR_LIVES + FOR_AZBEL
 
 METHODS: dict[str, dict[str, Objective]] = {
     "mle": {**LIKELIHOODS},

@@ -10,17 +10,20 @@ from jaxmort.objectives.cells import Cells
 
 CAVEATS = {
     "azbel-ages": (
-        "This closed form, b = 1 / (T - the mean of the table's ages), never looks at the rates, so "
-        "it is no fit to them. The method 'log-linear' is the sound closed form."
+        "This closed form, b = 1 / (T - the mean of the table's ages), never looks at the rates, "
+        "so it is no fit to them. The method 'log-linear' is the sound closed form."
     ),
     "azbel-deaths": (
-        "This closed form, b = 1 / (T - the mean age at death), holds only if T - x is exponential, "
-        "which is far from true of human deaths. The method 'log-linear' is the sound closed form."
+        "This closed form, b = 1 / (T - the mean age at death), holds only if T - x is "
+        "exponential, which is far from true of human deaths. The method 'log-linear' is the sound "
+        "closed form."
     ),
 }
 
 
-def closed_form(method: str, cells: Cells, top: float | None) -> tuple[Float[np.ndarray, " 2"], float]:
+def closed_form(
+    method: str, cells: Cells, top: float | None
+) -> tuple[Float[np.ndarray, " 2"], float]:
     """(ln b, T) for one curve, and the sum of its squared errors in ln q. `top` is a given T."""
     used = np.asarray(cells.weight) > 0
     age, width, rate, deaths, weight = (

@@ -13,6 +13,8 @@ from jaxmort.fitting.job import Job
 from jaxmort.fitting.status import FIRST_WITH_ESTIMATES
 from jaxmort.solve.kernel import take_rows
 
+_NEGLIGIBLE = 1e-4
+
 
 def values_at(
     function: Function, estimates: Estimates, curve: int, thetas: Thetas, arguments: Any
@@ -37,16 +39,34 @@ def summarised(
         posterior = posterior_of(job, curve)
         thetas, weights = posterior.nodes()
         values = transform(values_at(function, estimates, curve, thetas, arguments))
-        # A value may be undefined in a corner of the posterior that has no weight.
-        values = np.where((weights[:, None] < 1e-12) & ~np.isfinite(values), 0, values)
+        # A value may be undefined in a corner of the posterior that has next to no weight.
+        shares = weights[:, None] * np.isfinite(values)
+        defined = np.flatnonzero(shares.sum(axis=0) > 1 - _NEGLIGIBLE)
+        shares = shares[:, defined] / shares[:, defined].sum(axis=0)
+        values = np.where(shares > 0, values[:, defined], 0)
         with np.errstate(invalid="ignore", over="ignore"):
-            columns["estimate"][curve] = mean = weights @ values
-            columns["se"][curve] = np.sqrt(weights @ (values - mean) ** 2)
-            if level is not None:
-                drawn = transform(values_at(function, estimates, curve, posterior.draws(), arguments))
-                ends = np.quantile(drawn, _tails(level), axis=0, method="hazen")
-                columns["lower"][curve], columns["upper"][curve] = ends
+            columns["estimate"][curve, defined] = mean = np.sum(shares * values, axis=0)
+            columns["se"][curve, defined] = np.sum(shares * (values - mean) ** 2, axis=0) ** 0.5
+            if level is not None and len(defined):
+                drawn = transform(
+                    values_at(function, estimates, curve, posterior.draws(), arguments)
+                )
+                ends = np.nanquantile(drawn[:, defined], _tails(level), axis=0, method="hazen")
+                columns["lower"][curve, defined], columns["upper"][curve, defined] = ends
     return columns
+
+
+def central_values(
+    function: Function,
+    job: Job,
+    estimates: Estimates,
+    arguments: Any,
+    transform: Callable[[Values], Values] = np.asarray,
+) -> Values:
+    """For any fit: a Bayes fit's posterior mean, and otherwise the value at the estimate."""
+    if job.method == "bayes":
+        return summarised(function, job, estimates, arguments, None, transform)["estimate"]
+    return transform(values_of(function, estimates, arguments))
 
 
 def of_parameters(job: Job, estimates: Estimates, level: float) -> dict[str, Values]:
@@ -54,7 +74,12 @@ def of_parameters(job: Job, estimates: Estimates, level: float) -> dict[str, Val
     for curve in np.flatnonzero(estimates.status >= FIRST_WITH_ESTIMATES).tolist():
         posterior = posterior_of(job, curve)
         ends[:, curve] = [posterior.quantiles(share) for share in _tails(level)]
-    return {"estimate": estimates.values, "se": estimates.errors, "lower": ends[0], "upper": ends[1]}
+    return {
+        "estimate": estimates.values,
+        "se": estimates.errors,
+        "lower": ends[0],
+        "upper": ends[1],
+    }
 
 
 def _tails(level: float) -> list[float]:

@@ -1,7 +1,7 @@
 """Gompertz's and Weibull's laws as one family: mu(x) = a exp(t u(x)).
 
-For Gompertz, a = b, t = ln c and u = x. For Weibull, a = k, t = m and u = ln x. In both, the solver's
-`theta` is (ln a, t).
+For Gompertz, a = b, t = ln c and u = x. For Weibull, a = k, t = m and u = ln x. In both, the
+solver's `theta` is (ln a, t).
 """
 
 from typing import NamedTuple

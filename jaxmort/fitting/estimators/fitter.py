@@ -60,7 +60,8 @@ def estimate_block(fitter: LawFitter, curves: np.ndarray, block: Block) -> Estim
         except Unusable as why:
             result.status[row] = why.args[0]
     if found:
-        rows, stacked = np.array([*found]), _Found(*map(np.array, zip(*found.values(), strict=True)))  # type: ignore[arg-type]
+        rows, columns = np.array([*found]), zip(*found.values(), strict=True)
+        stacked = _Found._make(map(np.array, columns))
         store(result, rows, _assessed(fitter, take_rows(block, rows), stacked))
     return result
 

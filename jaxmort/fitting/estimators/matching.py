@@ -21,7 +21,7 @@ def adaptive(family: Family, sample: Sample, prior: Prior, method: str) -> tuple
     """The level's posterior mean given the shape, at the shape whose curve is nearest the data."""
     _require_complete(sample)
     exposure, (age, lives) = Exposure.of(family, sample), sample.died
-    reached = np.cumsum(lives) / lives.sum()
+    reached = np.cumsum(lives) / np.cumsum(lives)[-1]
 
     def level(t: float) -> float:
         return math.log(lives.sum() + prior.alpha) - exposure.log_rate(np.array([t]), prior.beta)[0]
@@ -33,7 +33,7 @@ def adaptive(family: Family, sample: Sample, prior: Prior, method: str) -> tuple
             return np.exp(np.minimum(log_level + family.log_integral(t, sample.first, ages), 700))
 
         if method == "adaptive-ad":
-            return min(anderson_darling(integral(age), lives), 1e100)
+            return min(lives.sum() * anderson_darling(integral(age), reached), 1e100)
         end = age[-1]
         if method == "adaptive-area":
             later = end * np.geomspace(1, 1e6, 200)
@@ -59,7 +59,10 @@ def percentile(family: Family, sample: Sample, percentiles: Percentiles) -> Thet
     age, lives = sample.died
     if np.any(lives % 1):
         raise Unusable(Status.incomplete)
-    shares, offset = np.array([percentiles.lower, percentiles.upper]), RANK_OFFSETS[percentiles.rule]
+    shares, offset = (
+        np.array([percentiles.lower, percentiles.upper]),
+        RANK_OFFSETS[percentiles.rule],
+    )
     rank = np.clip((lives.sum() + 1 - 2 * offset) * shares + offset, 1, lives.sum())
     below, above = (age[np.searchsorted(np.cumsum(lives), f(rank))] for f in (np.floor, np.ceil))
     quantiles = below + rank % 1 * (above - below)

@@ -71,6 +71,20 @@ class Percentiles:
             choices = ", ".join(RANK_OFFSETS)
             raise InputError(f"There is no quantile rule '{self.rule}'. Choose from: {choices}.")
 
+    @classmethod
+    def of(cls, given: Any) -> "Percentiles | None":
+        try:
+            if given is None or isinstance(given, cls):
+                return given
+            lower, upper, *rule = given
+            return cls(lower, upper, *rule)
+        except InputError:
+            raise
+        except (TypeError, ValueError):
+            raise InputError(
+                f"percentiles is {given!r}. Give two shares, as in (0.25, 0.75)."
+            ) from None
+
 
 def _named(text: str) -> Any:
     from scipy import stats

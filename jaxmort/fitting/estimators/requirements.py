@@ -4,7 +4,7 @@ import math
 
 from jaxmort.errors import InputError
 from jaxmort.fitting.estimators.family import Family
-from jaxmort.fitting.estimators.options import Percentiles, Prior
+from jaxmort.fitting.estimators.options import Prior
 from jaxmort.fitting.job import Job
 from jaxmort.models.classical import Azbel, Gompertz, Weibull
 from jaxmort.models.settings import constrained
@@ -14,12 +14,12 @@ from jaxmort.objectives.methods import ADAPTIVE, FOR_AZBEL, FOR_LIVES
 def check_options(job: Job) -> None:
     """For any job: refuse what its method cannot use, rather than ignore it."""
     method = job.method_name
-    for name, option, kind, takers in (
-        ("prior", job.prior, Prior, ("bayes", *ADAPTIVE)),
-        ("percentiles", job.percentiles, Percentiles, ("percentile",)),
+    if job.prior is not None and not isinstance(job.prior, Prior):
+        raise InputError(f"prior is {job.prior!r}. Give a jaxmort.Prior.")
+    for name, option, takers in (
+        ("prior", job.prior, ("bayes", *ADAPTIVE)),
+        ("percentiles", job.percentiles, ("percentile",)),
     ):
-        if option is not None and not isinstance(option, kind):
-            raise InputError(f"{name} is {option!r}. Give a jaxmort.{kind.__name__}.")
         if option is not None and method not in takers:
             raise InputError(f"The method '{method}' takes no {name}. Use: {', '.join(takers)}.")
     if method in ADAPTIVE and job.prior and job.prior.shape is not None:
@@ -72,6 +72,6 @@ def _check_azbel(job: Job, method: str) -> None:
         raise InputError(f"The method '{method}' needs T. Give it: --fix T=100 (fix={{'T': 100}}).")
     if set(job.fix) - needed or job.bounds or job.start or job.open_class:
         raise InputError(
-            f"The method '{method}' is a closed form. It takes no bounds, starts or open class, and "
-            f"fixes {'only T' if needed else 'nothing'}. Remove them."
+            f"The method '{method}' is a closed form. It takes no bounds, starts or open class, "
+            f"and fixes {'only T' if needed else 'nothing'}. Remove them."
         )

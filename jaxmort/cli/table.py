@@ -1,0 +1,198 @@
+"""`jaxmort table`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, flag, numbers, parsed_by
+from jaxmort.cli.output import out_option, refuse_overwriting, show_frame, show_notes, write_frame
+from jaxmort.cli.running import exit_on_failures, keep_compiled_code, progress_bar
+from jaxmort.cli.source import Source, data_options
+from jaxmort.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_BANDS = ("confidence", "uncertainty")
+# What can be shown, and the flags that each takes.
+_FLAGS = {
+    "life-table": ("classes", "radix", "a0", "close", "close_from"),
+    "mu": ("at", "formula", "degree", "log"),
+    "empirical": ("confidence",),
+    "counts": ("classes",),
+    "expectancy": ("at", *_BANDS),
+    "survival": ("at", "years", *_BANDS),
+    "annuity": ("at", "interest", "term", "timing", *_BANDS),
+    "mode": _BANDS,
+    "tests": ("against", "against_where", "samples", "seed"),
+}
+_OF_DATA = {"mu": "mu_from_lx", "empirical": "empirical", "counts": "tabulate"}
+_OF_FITS = {
+    "expectancy": "life_expectancy",
+    "survival": "survival_probability",
+    "annuity": "annuity",
+    "mode": "modal_age",
+}
+_NEEDED = {"survival": "years", "annuity": "interest"}
+_MOST_SHOWN = 130
+_DECIMALS = {"mx": 6, "qx": 6, "mu": 6, "ax": 3, "ex": 3, "lx": 1, "dx": 1, "Lx": 1, "Tx": 1}
+
+
+def _classes(text: str) -> Any:
+    if text.lower() in ("complete", "abridged"):
+        return text.lower()
+    starts = numbers(text)
+    return starts[0] if len(starts) == 1 else starts
+
+
+@click.command("table")
+@data_options
+@click.option("--model", help="Fit this model first. By default the observed rates are used.")
+@click.option(
+    "--show",
+    type=click.Choice(list(_FLAGS)),
+    default="life-table",
+    metavar="WHAT",
+    help=f"{', '.join(_FLAGS)}.  [default: life-table]",
+)
+@out_option
+@click.option(
+    "--classes",
+    metavar="complete|abridged|WIDTH|AGE,AGE",
+    callback=parsed_by(_classes),
+    help="The age classes.  [default: the data's; single years for a model]",
+)
+@click.option("--radix", type=float, help="The survivors in the first row.  [default: 100000]")
+@click.option(
+    "--a0",
+    type=click.Choice(["andreev-kingkade", "coale-demeny"]),
+    help="The rule for infants.  [default: the data's ax, or andreev-kingkade]",
+)
+@click.option("--close", metavar="LAW", help="Close the table by this law, and not by 1/m.")
+@click.option(
+    "--close-from", type=float, metavar="AGE", help="Fit that law from here.  [default: 80]"
+)
+@click.option(
+    "--at",
+    metavar="FROM-TO|AGE,AGE",
+    callback=parsed_by(ages_listed),
+    help="mu, expectancy, survival, annuity: the ages.",
+)
+@click.option(
+    "--formula",
+    type=click.Choice(["auto", "forward", "central", "sliding"]),
+    help="mu: which differences.  [default: auto]",
+)
+@click.option("--degree", type=int, help="mu: the polynomial's degree.  [default: 4]")
+@click.option("--log", is_flag=True, default=None, help="mu: take differences of ln l.")
+@click.option("--years", type=float, help="survival: the length of time to be survived.")
+@click.option("--interest", type=float, help="annuity: the yearly rate, 0.03 for 3%.")
+@click.option("--term", type=float, help="annuity: the most years paid.  [default: for life]")
+@click.option(
+    "--timing",
+    type=click.Choice(["due", "immediate", "continuous"]),
+    help="annuity: when it is paid.  [default: due]",
+)
+@click.option("--confidence", type=float, help="The level of intervals.  [default: 0.95]")
+@click.option("--uncertainty", metavar="FORM", help="As for `jaxmort fit`.  [default: scaled]")
+@click.option("--against", metavar="DATA", help="tests: a standard table, in place of a model.")
+@click.option(
+    "--against-where", metavar="KEY=VALUE", multiple=True, help="tests: choose among its curves."
+)
+@click.option("--samples", type=int, help="tests: simulations for p-values.  [default: 499]")
+@click.option("--seed", type=int, help="tests: their seed.  [default: 0]")
+@fit_options
+def command(
+    source: Source,
+    model: str | None,
+    show: str,
+    out: Path | None,
+    options: FitOptions,
+    **flags: Any,
+) -> None:
+    """Make the life table of every curve in DATA, observed or from a model.
+
+    \b
+    --show picks something else:
+      mu          the force of mortality from differences of the survivors
+      empirical   Kaplan-Meier, Nelson-Aalen and the empirical hazard
+      counts      lifetimes as deaths and exposures by age
+      expectancy, survival, annuity, mode
+                  these measures of a model, with intervals
+      tests       the graduation tests of a model, or against a standard table
+    """  # fmt: skip
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    _check(show, model, options, given)
+    ages = source.ages
+    if show == "life-table" and model is None:
+        source.ages = None  # the older classes count in the last row
+    data: Any = source.load()
+    inputs = source.paths
+    if "against" in given:
+        where = (pair.partition("=")[::2] for pair in given.pop("against_where", ()))
+        standard = Source((given["against"],), where=tuple(where))
+        given["against"] = standard.load()
+        inputs = inputs + standard.paths
+    if out:
+        refuse_overwriting(out, inputs)
+    if model or "close" in given:
+        keep_compiled_code()
+    if model:
+        from jaxmort.fitting import fit
+
+        with progress_bar() as progress:
+            data = fit(data, *options.models(model), progress=progress, **options.keywords)
+        exit_on_failures(data.to_frame())
+    frame = _result(show, data, ages, given)
+    if out:
+        write_frame(frame, out, inputs)
+    else:
+        show_frame(_as_printed(frame), most=_MOST_SHOWN if len(frame) <= _MOST_SHOWN else 24)
+    show_notes(frame.attrs.get("notes", data.notes))
+
+
+def _check(show: str, model: str | None, options: FitOptions, given: dict[str, Any]) -> None:
+    for name in given.keys() - _FLAGS[show]:
+        takers = " or ".join(what for what, names in _FLAGS.items() if name in names)
+        raise InputError(f"{flag(name)} does not apply to '{show}'. It goes with --show {takers}.")
+    if show in _NEEDED and _NEEDED[show] not in given:
+        raise InputError(f"--show {show} needs {flag(_NEEDED[show])}. Add it.")
+    if "against_where" in given and "against" not in given:
+        raise InputError("--against-where chooses among the curves of a standard. Add --against.")
+    if model is None and (options.spline or options.keywords):
+        raise InputError(f"{flag(*options.spline, *options.keywords)} is for a fit. Add --model.")
+
+
+def _as_printed(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """Fixed decimals, as in a printed table, in the columns whose size suits them."""
+    fixed = {
+        name: frame[name].map(f"{{:.{decimals}f}}".format, na_action="ignore")
+        for name, decimals in _DECIMALS.items()
+        if name in frame and frame[name].median() >= 10.0 ** (2 - decimals)
+    }
+    return frame.assign(**fixed)
+
+
+def _result(show: str, data: Any, ages: Any, given: dict[str, Any]) -> "pd.DataFrame":
+    from jaxmort import lifetable
+    from jaxmort.lifetable.sources import is_fit
+
+    renamed = {"confidence": "level", "at": "at" if show == "mu" else "age"}
+    keywords = {renamed.get(name, name): value for name, value in given.items()}
+    if show == "life-table":
+        return lifetable.table(data, ages=ages, **keywords)
+    if show == "tests":
+        return lifetable.graduation_tests(data, **keywords)
+    if show in _OF_FITS:
+        if not is_fit(data):
+            raise InputError(f"--show {show} needs a fitted curve. Add --model, such as spline.")
+        return getattr(data, _OF_FITS[show])(**keywords)
+    if is_fit(data):
+        raise InputError(f"--show {show} describes the observed data. Leave out the model.")
+    found = getattr(lifetable, _OF_DATA[show])(data, **keywords)
+    if show != "counts":
+        return found
+    frame = found.to_frame()
+    frame.attrs["notes"] = found.notes
+    return frame

@@ -1,0 +1,1 @@
+"""How well deaths agree with a fitted curve or a standard table."""

@@ -1,0 +1,158 @@
+"""The tests of a fit to lifetimes, with p-values from lives drawn from the fit and refitted."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from jaxmort.data import Data
+from jaxmort.data.curves import offsets_from
+from jaxmort.errors import InputError
+from jaxmort.fitting.derived import values_of
+from jaxmort.fitting.estimates import Estimates
+from jaxmort.fitting.estimators.resampling import refitted_to_lives, rounds
+from jaxmort.fitting.estimators.sample import Column, Sample, on_edges
+from jaxmort.fitting.job import Job
+from jaxmort.fitting.lifetime_layout import equal_cuts
+from jaxmort.inference import curve
+from jaxmort.inference.graduation import Experience, Statistics, statistics
+from jaxmort.inference.graduation_distances import anderson_darling, area, kolmogorov_smirnov
+from jaxmort.lifetable.agreement.outcome import LEAST_SHARE_REFITTED, NOT_REFITTED, Outcome, judged
+from jaxmort.models.declaration import Law
+
+_MOST_LIVES_DRAWN = 50_000_000
+_TOO_MANY = (
+    "These lifetimes are too many to simulate, or their weights are not whole, so there are no "
+    "p-values. Test a fit to their deaths and exposures by age (--show counts, tabulate)."
+)
+# The ages at which a curve is tabulated, as shares of the ages observed.
+_SHARES = np.append(1e-9, np.geomspace(1e-6, 50, 1400))
+_FATAL = 50.0
+
+
+@dataclass(frozen=True)
+class _Integral:
+    """A curve's integrated hazard from age `first`, interpolated between the logs of both."""
+
+    first: float
+    age: Column
+    value: Column
+    spline: CubicSpline
+
+    @classmethod
+    def of(cls, first: float, age: Column, value: Column) -> "_Integral | None":
+        sound = np.logical_and.accumulate(np.isfinite(value) & (np.append(0, value[:-1]) < _FATAL))
+        sound &= value > 0
+        if sound.sum() < 4:
+            return None
+        age, value = age[sound], value[sound]
+        return cls(first, age, value, CubicSpline(np.log(age - first), np.log(value)))
+
+    def __call__(self, ages: np.ndarray) -> np.ndarray:
+        inside = np.clip(ages, self.age[0], self.age[-1])
+        return np.where(ages > self.first, np.exp(self.spline(np.log(inside - self.first))), 0.0)
+
+
+def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generator) -> Outcome:
+    """`job` and `fitted` hold one curve."""
+    if "upper" in job.data.columns:
+        raise InputError(
+            "These tests need the age at each death, but some lie in intervals. Use the fit's own "
+            "chi-square, or tabulate the lifetimes first."
+        )
+    sample = Sample.of(job.data, 0)
+    first, cuts = sample.first, equal_cuts(sample.died, job.cells)
+    cuts = cuts[(cuts > first) & (cuts < sample.last)]
+    ages = first + (sample.last - first) * _SHARES
+    grid, count = curve.Grid.through(ages, first), len(cuts) + 1
+    to_the_end = sample.kind == "complete" and isinstance(job.model, Law)
+
+    def integrals(estimates: Estimates) -> list[_Integral | None]:
+        values = values_of(curve.cumulative_hazard, estimates, grid)[:, : len(ages)]
+        return [_Integral.of(first, ages, row) for row in values]
+
+    (own,) = integrals(fitted)
+    if own is None:
+        return Outcome(count, {}, {}, "The fitted hazard is not valid, so there are no tests.")
+    found, weight = _statistics(sample, own, cuts, to_the_end), job.data.columns["weight"]
+    if not samples:
+        return judged(count, found, None)
+    if np.any(weight % 1) or weight.sum() * samples > _MOST_LIVES_DRAWN:
+        return judged(count, found, None, note=_TOO_MANY)
+    each = []
+    for at_once in rounds(samples, int(weight.sum())):
+        drawn = _drawn(job.data, own, at_once, random)
+        refits = integrals(refitted_to_lives(replace(job, data=drawn), fitted))
+        for index, refit in enumerate(refits):
+            if refit is not None:
+                each.append(_statistics(Sample.of(drawn, index), refit, cuts, to_the_end))
+    if len(each) < LEAST_SHARE_REFITTED * samples:
+        return judged(count, found, None, note=NOT_REFITTED)
+    simulated = {name: np.concatenate([one[name] for one in each]) for name in found}
+    return judged(count, found, simulated, "bootstrap")
+
+
+def _statistics(sample: Sample, integral: _Integral, cuts: Column, to_the_end: bool) -> Statistics:
+    """The actuary's tests on the classes between `cuts`, and the distances to Kaplan-Meier."""
+    edges = np.union1d(sample.ages(), cuts)
+    at_risk, deaths = sample.at_risk(edges), on_edges(sample.died, edges)[1:]
+    reached_by = integral(edges)
+    group = np.searchsorted(cuts, edges[:-1], side="right")
+    died, expected, exposure, width = (
+        np.bincount(group, column, len(cuts) + 1)
+        for column in (
+            deaths,
+            at_risk * np.diff(reached_by),
+            at_risk * np.diff(edges),
+            np.diff(edges),
+        )
+    )
+    size = np.where(exposure > 0, exposure, 1.0)[None]
+    found = statistics(
+        Experience(died / size, expected / size, size, expected / size**2, width, True)
+    )
+    dead = deaths > 0
+    if not dead.any():
+        return found
+    age, at_deaths = edges[1:][dead], reached_by[1:][dead]
+    reached = 1 - np.cumprod(1 - deaths[dead] / np.maximum(at_risk, deaths)[dead])
+    at_end = np.inf if reached[-1] == 1 else float(integral(np.array(sample.last)))
+    end = max(integral.age[-1], sample.last) if to_the_end else sample.last
+    distances = {
+        "kolmogorov_smirnov": kolmogorov_smirnov(at_deaths, reached, at_end),
+        "anderson_darling": deaths.sum() * anderson_darling(at_deaths, reached, at_end),
+        "area": area(age, reached, integral, integral.first, end),
+    }
+    return found | {name: np.array([value]) for name, value in distances.items()}
+
+
+def _drawn(data: Data, integral: _Integral, samples: int, random: np.random.Generator) -> Data:
+    """Each life keeps its entry and, if it was censored, its end. One that died gets an end drawn
+    from the times for which lives were followed, given that it is longer than its own."""
+    counts = data.columns["weight"].astype(int)
+    entry, exit, died = (
+        np.repeat(data.columns[name], counts) for name in ("entry", "exit", "died")
+    )
+    shape, censored = (samples, len(entry)), died == 0
+    end = np.full(shape, np.inf)
+    if censored.any():
+        followed = exit - entry
+        times, lost = np.unique(followed[censored], return_counts=True)
+        staying = len(followed) - np.searchsorted(np.sort(followed), times)
+        gone = 1 - np.append(1, np.cumprod(1 - lost / staying))
+        already = gone[np.searchsorted(times, followed)]
+        chosen = np.searchsorted(gone[1:], random.uniform(already, 1, shape))
+        end = np.where(
+            censored, exit, np.minimum(entry + np.append(times, np.inf)[chosen], exit.max())
+        )
+    fatal = integral(entry) + random.exponential(size=shape)
+    logs = np.interp(np.log(fatal), np.log(integral.value), np.log(integral.age - integral.first))
+    death = np.maximum(integral.first + np.exp(logs), np.nextafter(entry, np.inf))
+    columns = {
+        "entry": np.broadcast_to(entry, shape),
+        "exit": np.minimum(death, end),
+        "died": 1.0 * (death <= end),
+        "weight": np.ones(shape),
+    }
+    flat = {name: column.ravel() for name, column in columns.items()}
+    return replace(data, keys={}, offsets=offsets_from(np.full(samples, len(entry))), columns=flat)
