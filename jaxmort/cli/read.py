@@ -1,5 +1,7 @@
 """`jaxmort read`"""
 
+import shutil
+import textwrap
 from pathlib import Path
 
 import click
@@ -7,18 +9,33 @@ import click
 from jaxmort.cli.output import out_option, show_frame, write_frame
 from jaxmort.cli.source import Source, data_options
 
+_MARGIN = 13
+_MOST_LISTED = 30
+
 
 @click.command("read")
 @data_options
+@click.option("--all", "everything", is_flag=True, help="List every row that was left out.")
 @out_option
-def command(source: Source, out: Path | None) -> None:
-    """Show what was understood of DATA, as a tidy table.
+def command(source: Source, everything: bool, out: Path | None) -> None:
+    """Show what was understood of DATA, and give it as a tidy table.
 
     DATA is files, a folder, or bundled data such as example:denmark.
     """
+    from jaxmort.io.account import account
+
     data = source.load()
-    click.echo(data)
+    assert source.log
+    width = max(shutil.get_terminal_size((100, 24)).columns - _MARGIN, 40)
+    last = ""
+    for topic, text in account(data, source.log, None if everything else _MOST_LISTED):
+        printable = "".join(letter if letter.isprintable() else "?" for letter in text)
+        lines = textwrap.wrap(printable, width, break_long_words=False, break_on_hyphens=False)
+        label = click.style(f"{topic * (topic != last):<{_MARGIN}}", bold=True)
+        click.echo(label + f"\n{'':<{_MARGIN + 2}}".join(lines))
+        last = topic
     if out:
         write_frame(data.to_frame(), out, source.paths)
     else:
-        show_frame(data.to_frame())
+        click.echo()
+        show_frame(data.to_frame(), most=12)

@@ -11,6 +11,7 @@ import click
 
 if TYPE_CHECKING:
     from jaxmort.data import Data
+    from jaxmort.io.log import Log
 
 _AGE = r"\s*(\d+(?:\.\d*)?)?\s*"
 _AGES = re.compile(rf"{_AGE}[-\u2013:]{_AGE}|{_AGE}\+")
@@ -25,15 +26,28 @@ class Source:
     where: tuple[tuple[str, str], ...] = ()
     options: dict[str, Any] = field(default_factory=dict)
     paths: list[Path] = field(default_factory=list)
+    log: "Log | None" = None
 
     def load(self) -> "Data":
         """Read the data, and keep the curves and ages that were asked for."""
-        from jaxmort.io.reading import read_with_paths
+        from jaxmort.io.reading import read_with_log
 
-        data, self.paths = read_with_paths(self.names, **self.options)
+        selected = [key for key, _ in self.where] or None
+        data, self.log = read_with_log(self.names, selected=selected, **self.options)
+        self.paths = list(dict.fromkeys(self.log.paths))
         for key, wanted in self.where:
-            data = data.sel(**{key: wanted})
+            data = data.sel(**_as_read(data, key, wanted))
         return data.between(*self.ages) if self.ages else data
+
+
+def _as_read(data: "Data", key: str, wanted: str) -> dict[str, str]:
+    """A condition in the file's own words, such as `Gender=F`, in those of the keys."""
+    from jaxmort.io.labels.headings import key_name, sex_of_label
+
+    key = key_name(key) if key_name(key) in data.keys else key
+    if key == "sex" and {"female", "male", "total"} & set(data.keys.get("sex", ())):
+        wanted = ",".join(sex_of_label(label) or label for label in wanted.split(","))
+    return {key: wanted}
 
 
 def _ages(_: click.Context, __: click.Parameter, text: str | None) -> tuple[float, float] | None:
@@ -58,7 +72,26 @@ def _pairs(
     return tuple((name.strip(), value.strip()) for name, _equals, value in parts)
 
 
-_SELECTION = (
+def _units(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
+    """`months` is the unit of every time, and `duration=days` that of one."""
+    units: dict[str, str] = {}
+    for text in sorted(texts, key=lambda text: "=" in text):
+        role, _equals, unit = text.rpartition("=")
+        units |= dict.fromkeys([role] if role else ("entry", "exit", "duration", "upper"), unit)
+    return units or None
+
+
+_LIFE_COLUMNS = {
+    "entry": "the age at entry",
+    "exit": "the age at death or censoring",
+    "duration": "the time from entry to exit",
+    "upper": "the age by which a death after --exit had happened",
+    "died": "1 for a death",
+    "censored": "1 for a censored life",
+    "weight": "the number of lives in a row",
+}
+_READING = "by values per time_unit died_if sheet header encoding separator decimal".split()  # noqa: SIM905
+_FLAGS = (
     click.argument("data", nargs=-1, required=True, metavar="DATA..."),
     click.option(
         "--ages", metavar="FROM-TO", callback=_ages, help="Keep these ages, both ends included."
@@ -71,6 +104,34 @@ _SELECTION = (
         help="Keep the curves with this key: sex=male, year=1990-2000, year=1990,2000. Repeats.",
     ),
     click.option("--by", metavar="COL,COL", help="The columns that tell the curves apart."),
+    click.option(
+        "--column",
+        metavar="ROLE=NAME",
+        multiple=True,
+        callback=_pairs,
+        help="The column (a name, a number or none) for age, width, deaths, exposure, at_risk, "
+        "mx, qx, lx, ax or indicator. Repeats.",
+    ),
+    click.option("--values", metavar="MEASURE", help="What a matrix holds: qx, mx, deaths, ..."),
+    click.option("--per", type=float, help="The rates are per this many, such as 1000."),
+    *(
+        click.option(f"--{role}", f"{role}_column", metavar="COL", help=f"Lifetimes: {meaning}.")
+        for role, meaning in _LIFE_COLUMNS.items()
+    ),
+    click.option("--died-if", metavar="VALUE", help="Lifetimes: the values that mark a death."),
+    click.option(
+        "--time-unit",
+        metavar="[ROLE=]UNIT",
+        multiple=True,
+        callback=_units,
+        help="Convert times to years from months, weeks, days or hours; duration=days converts "
+        "one column. Repeats.",
+    ),
+    click.option("--sheet", metavar="NAME,NAME", help="The worksheets or XTbML tables to read."),
+    click.option("--header", type=int, metavar="LINE", help="The header's last line, from 1."),
+    click.option("--encoding", metavar="NAME", help="A text file's encoding, such as cp1250."),
+    click.option("--separator", metavar="MARK", help="Between cells: a character, tab or space."),
+    click.option("--decimal", metavar="MARK", help="The decimal mark: . or ,"),
 )
 
 
@@ -79,10 +140,12 @@ def data_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_source(**given: Any) -> Any:
-        options = {"by": given.pop("by")}
+        lives = {role: given.pop(f"{role}_column") for role in _LIFE_COLUMNS}
+        columns = dict(given.pop("column")) | {role: name for role, name in lives.items() if name}
+        options = {name: given.pop(name) for name in _READING} | {"columns": columns or None}
         source = Source(given.pop("data"), given.pop("ages"), given.pop("where"), options)
         return command(source=source, **given)
 
-    for add in reversed(_SELECTION):
+    for add in reversed(_FLAGS):
         with_source = add(with_source)
     return with_source

@@ -101,12 +101,16 @@ def refuse_rows(bad: Bool[np.ndarray, " rows"], locate: Locate, why: Callable[[i
         raise InputError(f"{locate(int(rows[0]))}: {why(int(rows[0]))}{also}")
 
 
-def checked_keys(
-    row_keys: keying.Keys | None, columns: Mapping[str, np.ndarray], locate: Locate
-) -> keying.Keys:
-    """The rows' keys as arrays, once every column is known to have one entry per row."""
-    keys = {name: np.asarray(column) for name, column in (row_keys or {}).items()}
-    shapes = {name: column.shape for name, column in (*keys.items(), *columns.items())}
+def grouped_rows(
+    given: keying.Keys | None,
+    curve: Int[np.ndarray, " rows"] | None,
+    columns: Mapping[str, np.ndarray],
+    locate: Locate,
+) -> tuple[Int[np.ndarray, " rows"], keying.Keys]:
+    """Each row's curve, and the curves' keys. Without `curve`, keys have one entry per row."""
+    keys = {name: np.asarray(column) for name, column in (given or {}).items()}
+    by_row = {**keys, **columns} if curve is None else columns
+    shapes = {name: column.shape for name, column in by_row.items()}
     if len(set(shapes.values())) > 1 or any(len(shape) != 1 for shape in shapes.values()):
         raise InputError(f"Every column needs one entry per row, but their shapes are {shapes}.")
     if not len(next(iter(columns.values()))):
@@ -116,8 +120,10 @@ def checked_keys(
             raise InputError(f"'{name}' cannot be both a key and a data column. Rename the key.")
         if column.dtype.kind == "f":
             message = f"the key '{name}' is missing. Fill it in, or remove the row."
-            refuse_rows(np.isnan(column), locate, lambda _, text=message: text)  # type: ignore[misc]
-    return keys
+            missing = np.isnan(column) if curve is None else np.isnan(column)[curve]
+            refuse_rows(missing, locate, lambda _, text=message: text)  # type: ignore[misc]
+    n_rows = len(next(iter(columns.values())))
+    return keying.group_rows(keys, n_rows) if curve is None else (curve, keys)
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

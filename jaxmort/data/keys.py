@@ -17,18 +17,28 @@ _RANGE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)\s*")
 
 def group_rows(row_keys: Keys, n_rows: int) -> tuple[Int[np.ndarray, " rows"], Keys]:
     """Number each row's curve, in order of first appearance, and give the curves' keys."""
-    # Only the first row of each run of equal keys is hashed: files keep a curve's rows together.
+    # Only the first row of each run of equal keys is looked at: files keep a curve's rows together.
     starts_run = np.zeros(n_rows, dtype=bool)
     starts_run[:1] = True
     for column in row_keys.values():
         starts_run[1:] |= column[1:] != column[:-1]
     heads = np.flatnonzero(starts_run)
-    numbers: dict[tuple[Any, ...], int] = {}
-    labels = zip(*(column[heads].tolist() for column in row_keys.values()), strict=True)
-    curve_of_run = [numbers.setdefault(label, len(numbers)) for label in labels] or [0]
-    first_rows = heads[np.unique(curve_of_run, return_index=True)[1]]
-    curve = np.repeat(curve_of_run, np.diff(heads, append=n_rows))
-    return curve, take(row_keys, first_rows)
+    combined = np.zeros(len(heads), dtype=np.int64)
+    first_runs = combined[:1]
+    for column in row_keys.values():
+        codes = _codes(column[heads])
+        combined = combined * (codes.max(initial=0) + 1) + codes
+        _, first_runs, combined = np.unique(combined, return_index=True, return_inverse=True)
+    order = np.argsort(first_runs)
+    curve = np.repeat(np.argsort(order)[combined], np.diff(heads, append=n_rows))
+    return curve, take(row_keys, heads[first_runs[order]])
+
+
+def _codes(column: np.ndarray) -> Int[np.ndarray, " rows"]:
+    if column.dtype != object:
+        return np.unique(column, return_inverse=True)[1]
+    numbers: dict[Any, int] = {}
+    return np.array([numbers.setdefault(item, len(numbers)) for item in column.tolist()], np.int64)
 
 
 def take(keys: Keys, index: np.ndarray) -> Keys:

@@ -1,17 +1,17 @@
 """Individual lifetimes, censored and left-truncated."""
 
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 from numpy.typing import ArrayLike
 
 from jaxmort.data import keys as keying
 from jaxmort.data.curves import (
     Curves,
     Locate,
-    checked_keys,
+    grouped_rows,
     numbered_row,
     offsets_from,
     refuse_rows,
@@ -46,7 +46,7 @@ class Lifetimes(Curves):
         exit = np.minimum(last_alive, oldest)
         cut = {"entry": entry, "exit": exit, "died": died * (upper <= oldest)}
         cut["upper"] = np.where(upper <= oldest, upper, exit)
-        observed = _observed(cut)
+        observed = ~unobserved(**cut)
         if not observed.any():
             raise InputError(
                 f"Nobody is observed between ages {youngest:g} and {oldest:g}: the data are "
@@ -69,8 +69,12 @@ class Lifetimes(Curves):
         super().__post_init__()
 
 
-def _observed(columns: dict[str, np.ndarray]) -> Bool[np.ndarray, " rows"]:
-    return (columns["exit"] >= columns["entry"]) & (columns["upper"] > columns["entry"])
+def unobserved(
+    exit: np.ndarray, entry: Any = 0, upper: np.ndarray | None = None, **_: np.ndarray
+) -> Bool[np.ndarray, " rows"]:
+    """The rows with no time at risk."""
+    end = exit if upper is None else np.where(np.isfinite(upper), upper, exit)
+    return (exit < entry) | (end <= entry)
 
 
 def build_lifetimes(
@@ -81,6 +85,7 @@ def build_lifetimes(
     upper: ArrayLike | None = None,
     weight: ArrayLike | None = None,
     keys: keying.Keys | None = None,
+    curve: Int[np.ndarray, " rows"] | None = None,
     locate: Locate = numbered_row,
 ) -> Lifetimes:
     """Check lifetimes and sort them into curves. By default all enter at 0 and are seen to die.
@@ -98,7 +103,7 @@ def build_lifetimes(
         name: np.full(exits.shape, default, float) if value is None else np.asarray(value, float)
         for name, (value, default) in given.items()
     }
-    row_keys = checked_keys(keys, columns, locate)
+    owner, curve_keys = grouped_rows(keys, curve, columns, locate)
 
     def refuse(bad: np.ndarray, name: str, remedy: str) -> None:
         refuse_rows(bad, locate, lambda row: f"{name} is {columns[name][row]:g}. {remedy}")
@@ -115,18 +120,17 @@ def build_lifetimes(
     refuse(contradicts, "upper", "Give a finite end for a death, and none for a censored life.")
     columns["upper"] = np.where(np.isfinite(ends), ends, exits)
 
-    unobserved = ~_observed(columns)
-    if unobserved.all():
+    empty = unobserved(**columns)
+    if empty.all():
         raise InputError(
             f"{locate(0)} and every other row: exit is not after entry. Exit must be the age at "
             "leaving, not the time spent under observation."
         )
-    curve, curve_keys = keying.group_rows(row_keys, len(exits))
-    order = np.argsort(curve, kind="stable")
-    offsets = offsets_from(np.bincount(curve))
-    notes = _unobserved_note(np.flatnonzero(unobserved), locate)
+    order = np.argsort(owner, kind="stable")
+    offsets = offsets_from(np.bincount(owner))
+    notes = _unobserved_note(np.flatnonzero(empty), locate)
     lifetimes = Lifetimes("lifetimes", curve_keys, offsets, keying.take(columns, order), notes)
-    return lifetimes.keep_rows(~unobserved[order])
+    return lifetimes.keep_rows(~empty[order]) if notes else lifetimes
 
 
 def _unobserved_note(rows: np.ndarray, locate: Locate, most: int = 20) -> tuple[str, ...]:

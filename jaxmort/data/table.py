@@ -1,6 +1,7 @@
 """Deaths or rates by age class."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from jaxmort.data import keys as keying
 from jaxmort.data.curves import (
     Curves,
     Locate,
-    checked_keys,
+    grouped_rows,
     numbered_row,
     offsets_from,
     refuse_rows,
@@ -59,7 +60,17 @@ class Table(Curves):
                 f"No class starts between ages {youngest:g} and {oldest:g}: the data are "
                 f"{self.describe()}. Choose ages in that range."
             )
+        cuts_survivors = self.kind == "rates" and not self.columns.keys() & {"qx", "mx"}
+        if cuts_survivors and np.any(age > oldest + _AGE_TOLERANCE):
+            # The last class that is kept needs the survivors of the first that is not.
+            return replace(self, columns={**self.columns, "qx": self._qx_of_lx()}).keep_rows(keep)
         return self.keep_rows(keep)
+
+    def _qx_of_lx(self) -> Float[np.ndarray, " rows"]:
+        age, width, alive = (self.columns[name] for name in ("age", "width", "lx"))
+        adjoins = np.abs(np.roll(age, -1) - age - width) < _AGE_TOLERANCE
+        adjoins &= np.diff(self.curve_of_row, append=-1) == 0
+        return 1 - np.roll(alive, -1) / np.where(adjoins & (alive > 0), alive, np.nan)
 
 
 def age_label(age: float, width: float) -> str:
@@ -74,31 +85,32 @@ def build_table(
     *,
     width: ArrayLike | None = None,
     keys: keying.Keys | None = None,
+    curve: Int[np.ndarray, " rows"] | None = None,
     locate: Locate = numbered_row,
 ) -> Table:
     """Check rows given in any order, and sort them into curves.
 
     `measures` holds any of `MEASURES`, and decides the kind of data. A width that is NaN or not
-    given is read off the ages. `keys` has one entry per row.
+    given is read off the ages. `keys` has one entry per row; or one per curve, if `curve` numbers
+    each row's curve from 0.
     """
     ages = np.asarray(age, dtype=float)
     columns = {"age": ages, "width": np.full(ages.shape, np.nan if width is None else width, float)}
     columns |= {name: np.asarray(measures[name], float) for name in MEASURES if name in measures}
-    kind = _kind_of(columns)
-    row_keys = checked_keys(keys, columns, locate)
-    _check_values(columns, locate)
+    kind = kind_of(columns)
+    owner, curve_keys = grouped_rows(keys, curve, columns, locate)
+    check_values(columns, locate)
 
-    curve, curve_keys = keying.group_rows(row_keys, len(ages))
-    order = _sorted_order(curve, ages)
+    order = _sorted_order(owner, ages)
     columns = {name: column[order] for name, column in columns.items()}
-    curve = curve[order]
-    offsets = offsets_from(np.bincount(curve))
+    owner = owner[order]
+    offsets = offsets_from(np.bincount(owner))
 
     def place(row: int) -> str:
-        which = f" ({keying.label(curve_keys, curve[row])})" if curve_keys else ""
+        which = f" ({keying.label(curve_keys, owner[row])})" if curve_keys else ""
         return locate(int(order[row])) + which
 
-    follows = np.append(False, curve[1:] == curve[:-1])
+    follows = np.append(False, owner[1:] == owner[:-1])
     _check_distinct(columns["age"], follows, place)
     columns["width"], notes = fill_widths(columns["age"], columns["width"], offsets)
     _check_succession(columns, follows, place)
@@ -106,11 +118,11 @@ def build_table(
         columns["at_risk"] = _cohort_at_risk(columns, offsets, follows, place)
         notes.append(COHORT_NOTE)
     if kind == "exposure":
-        notes += _unexposed_deaths(columns, place)
+        notes += unexposed_deaths(columns, place)
     return Table(kind, curve_keys, offsets, columns, tuple(notes))
 
 
-def _kind_of(columns: Columns) -> str:
+def kind_of(columns: Columns) -> str:
     has_rates = any(name in columns for name in ("mx", "qx", "lx"))
     if "deaths" in columns:
         for kind in ("exposure", "at_risk"):
@@ -130,13 +142,14 @@ def _sorted_order(curve: Int[np.ndarray, " rows"], age: np.ndarray) -> Int[np.nd
     return np.lexsort((age, curve))
 
 
-def _check_values(columns: Columns, locate: Locate) -> None:
+def check_values(columns: Columns, locate: Locate) -> None:
     def refuse(bad: Bool[np.ndarray, " rows"], name: str, fault: str) -> None:
         refuse_rows(bad, locate, lambda row: f"{name} is {columns[name][row]:g}{fault}")
 
-    age = columns["age"]
-    refuse(~np.isfinite(age) | (age < 0), "age", ". Give an age of 0 or more, or remove the row.")
-    refuse(columns["width"] <= 0, "width", ". A class must end after it starts: correct it.")
+    if "age" in columns:
+        bad = ~np.isfinite(columns["age"]) | (columns["age"] < 0)
+        refuse(bad, "age", ". Give an age of 0 or more, or remove the row.")
+        refuse(columns["width"] <= 0, "width", ". A class must end after it starts: correct it.")
     remedy = "Correct it, or leave the cell empty if the value is unknown."
     for name in MEASURES:
         if name in columns:
@@ -145,7 +158,7 @@ def _check_values(columns: Columns, locate: Locate) -> None:
     if "qx" in columns:
         fault = (
             ", but a probability cannot be above 1. If the column is per 1,000 or per 100,000, "
-            "divide it; if it holds central rates, name it mx."
+            "give --per (per=); if it holds central rates, name it mx."
         )
         refuse(columns["qx"] > 1, "qx", fault)
     if "at_risk" in columns and "deaths" in columns:
@@ -207,7 +220,7 @@ def _cohort_at_risk(
     return np.concatenate([np.cumsum(part[::-1])[::-1] for part in np.split(deaths, offsets[1:-1])])
 
 
-def _unexposed_deaths(columns: Columns, place: Locate) -> list[str]:
+def unexposed_deaths(columns: Columns, place: Locate) -> list[str]:
     rows = np.flatnonzero((columns["exposure"] == 0) & (columns["deaths"] > 0))
     if not len(rows):
         return []

@@ -1,11 +1,14 @@
 """Containers from arrays that are already in memory."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxmort.data import Data, build_lifetimes, build_table
+from jaxmort.data.grid import build_grid
+from jaxmort.data.keys import group_rows
 from jaxmort.errors import InputError
 
 
@@ -34,6 +37,9 @@ def from_arrays(
 
     With 1-D arrays, each of `keys` has one entry per row. Otherwise it broadcasts against the
     leading axes; without keys, the curves are numbered from 0 under the key `curve`.
+
+    Each array is copied once, so that later changes to it do not reach the data. Where all curves
+    have the same ages, a read-only float64 array (a memory map, say) is not copied at all.
     """
     by_age = _numbers(
         age=age, width=width, deaths=deaths, exposure=exposure, at_risk=at_risk,
@@ -49,15 +55,19 @@ def from_arrays(
     if "age" not in given and "exit" not in given:
         raise InputError("Give age with deaths or rates, or give exit for individual lifetimes.")
     shape = _common_shape(given)
-    rows = {name: np.broadcast_to(array, shape).flatten() for name, array in given.items()}
-    row_keys = _row_keys(keys or {}, shape)
+    labels = _keys(keys or {}, shape)
 
     def locate(row: int) -> str:
         return f"index {[int(index) for index in np.unravel_index(row, shape)]}"
 
+    if len(shape) > 1 and by_age and (grid := build_grid(by_age, shape, labels, locate)):
+        return grid
+    rows = {name: np.broadcast_to(array, shape).ravel() for name, array in given.items()}
+    curve = np.arange(np.prod(shape[:-1])).repeat(shape[-1]) if len(shape) > 1 else None
     if lives:
-        return build_lifetimes(**rows, keys=row_keys, locate=locate)
-    return build_table(rows["age"], rows, width=rows.get("width"), keys=row_keys, locate=locate)
+        return build_lifetimes(**rows, keys=labels, curve=curve, locate=locate)
+    width = rows.get("width")
+    return build_table(rows["age"], rows, width=width, keys=labels, curve=curve, locate=locate)
 
 
 def _numbers(**arrays: ArrayLike | None) -> dict[str, np.ndarray]:
@@ -90,21 +100,21 @@ def _common_shape(arrays: Mapping[str, np.ndarray]) -> tuple[int, ...]:
         ) from None
 
 
-def _row_keys(keys: Mapping[str, ArrayLike], shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+def _keys(keys: Mapping[str, ArrayLike], shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """One entry per curve; or one per row, where the arrays have one axis."""
     leading = shape[:-1]
     if leading and not keys:
         keys = {"curve": np.arange(np.prod(leading)).reshape(leading)}
-    row_keys = {}
+    spread = {}
     for name, values in keys.items():
         try:
-            spread = np.broadcast_to(values, leading or shape).ravel()
+            spread[name] = np.broadcast_to(values, leading or shape).flatten()
         except ValueError:
             raise InputError(
                 f"The key '{name}' does not broadcast to the shape {leading or shape}. "
                 f"Give it one entry per {'curve' if leading else 'row'}."
             ) from None
-        row_keys[name] = np.repeat(spread, shape[-1] if leading else 1)
-    labels = zip(*(column[:: shape[-1] or 1].tolist() for column in row_keys.values()), strict=True)
-    if leading and shape[-1] and len(set(labels)) < np.prod(leading):
+    n_curves = math.prod(leading)
+    if n_curves > 1 and group_rows(spread, n_curves)[0][-1] < n_curves - 1:
         raise InputError("Two curves have the same keys. Add a key that tells them apart.")
-    return row_keys
+    return spread

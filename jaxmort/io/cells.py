@@ -1,4 +1,4 @@
-"""The shapes that input takes on its way in: a sheet of cells, then blocks with a header."""
+"""The shapes that input takes on its way in: sheets of cells, blocks with a header, pieces."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,8 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from jaxmort.data.curves import Locate
-from jaxmort.errors import InputError
-from jaxmort.io.log import quoted, some
+from jaxmort.io.log import NoTableError, quoted, some
 
 
 def text_of(cell: Any) -> str:
@@ -84,20 +83,37 @@ class Block:
     columns: list[np.ndarray]
     locate: Locate
     titles: list[str] = field(default_factory=list)
+    section: list[str] = field(default_factory=list)
+    """The titles just above these rows, where a sheet has several runs of rows."""
     footer: list[str] = field(default_factory=list)
     tab: str = ""
     separator: str = ""
-    age_column: int | None = None
+    decimal: str = "."
+    measure: str = ""
+    """What the values are, and `keys` whose they are, where the publisher's format settles it."""
+    keys: dict[str, str] = field(default_factory=dict)
+    parsed: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.columns[0])
 
     def name(self, column: int) -> str:
-        return " ".join(self.labels[column]) or f"column {column + 1}"
+        return " ".join(filter(None, self.labels[column])) or f"column {column + 1}"
+
+    def foot(self, column: int) -> str:
+        """The lowest of the column's labels."""
+        return next(filter(None, reversed(self.labels[column])), "")
+
+    def coded(self, column: int) -> Coded:
+        if column not in self.parsed:
+            self.parsed[column] = Coded.of(self.columns[column])
+        return self.parsed[column]
+
+    def names_given(self) -> list[int]:
+        return [column for column, labels in enumerate(self.labels) if any(labels)]
 
     def names(self, columns: Sequence[int] | None = None) -> str:
-        named = [i for i, labels in enumerate(self.labels) if labels]
-        return some([quoted(self.name(i)) for i in (named if columns is None else columns)], 20)
+        return some([quoted(self.name(i)) for i in columns or self.names_given()], 20)
 
     def matches(self, name: str) -> list[int]:
         """The columns of this name, by exact spelling first; failing that, by number from 1."""
@@ -115,7 +131,7 @@ class Block:
     def find(self, name: str) -> list[int]:
         found = self.matches(name)
         if not found:
-            raise InputError(
+            raise NoTableError(
                 f"{self.place} has no column {quoted(name)}. Choose from: {self.names()}."
             )
         return found
@@ -123,6 +139,30 @@ class Block:
     def take(self, rows: np.ndarray) -> Self:
         columns = [column[rows] for column in self.columns]
         return replace(self, columns=columns, locate=among(self.locate, rows))
+
+
+@dataclass
+class Piece:
+    """Rows that are understood: `columns` has ages and measures, or the times of lives."""
+
+    file: str
+    keys: dict[str, Coded]
+    columns: dict[str, np.ndarray]
+    locate: Locate
+    origin: dict[str, str] = field(default_factory=dict)
+    """Labels, such as the sheet's name, that become keys if nothing else tells curves apart."""
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    @property
+    def measures(self) -> frozenset[str]:
+        return frozenset(self.columns) - {"age", "width"}
+
+    def take(self, rows: np.ndarray) -> "Piece":
+        keys = {name: labels.take(rows) for name, labels in self.keys.items()}
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return Piece(self.file, keys, columns, among(self.locate, rows), self.origin)
 
 
 def among(locate: Locate, rows: np.ndarray) -> Locate:

@@ -9,6 +9,8 @@ MOST = {
     "rows": 10_000_000,
     "columns": 20_000,
     "cells": 150_000_000,
+    "tables": 20_000,
+    "classes or lives": 100_000_000,
     "classes in a curve": 50_000,
 }
 

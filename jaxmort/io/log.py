@@ -1,14 +1,21 @@
 """The record of a reading: what was opened, understood, assumed and left out."""
 
+import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxmort.data.curves import Locate
 from jaxmort.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxmort.io.cells import Block
+
+_LISTED = 8
 
 
 class NoTableError(InputError):
@@ -20,6 +27,9 @@ class Log:
     paths: list[Path] = field(default_factory=list)
     understood: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
     """Each statement, with the files or sheets of which it holds."""
+    used: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
+    """Each role, with the names of the columns that fill it."""
+    unused: dict[str, None] = field(default_factory=dict)
     assumed: dict[str, None] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     """Whole files and sheets that were passed over, with the reason."""
@@ -29,6 +39,16 @@ class Log:
 
     def understand(self, place: str, statement: str) -> None:
         self.understood[statement][place] = None
+
+    def use(self, role: str, name: str) -> None:
+        self.used[role][quoted(name)] = None
+
+    def ignore(self, block: "Block", used: Container[int | None]) -> None:
+        names = (block.name(column) for column in block.names_given() if column not in used)
+        self.unused.update(dict.fromkeys(map(quoted, names)))
+
+    def column_names(self) -> list[str]:
+        return [name for names in (*self.used.values(), self.unused) for name in names]
 
     def note(self, text: str) -> None:
         self.assumed[text] = None
@@ -46,21 +66,31 @@ class Log:
                 break
         return list(places)[:most]
 
-    def count(self, reason: str) -> int:
-        return sum(len(rows) for _, rows in self.omitted[reason])
-
     def notes(self) -> list[str]:
         """What a user should know even without asking what was understood."""
         notes = list(self.assumed)
         for reason in self.omitted:
-            first = self.left_out(reason, 1)[0]
-            notes.append(f"{self.count(reason):,} row(s) left out: {reason}. The first: {first}.")
+            places = self.left_out(reason, _LISTED + 1)
+            more = "; `jaxmort read` lists the others" if len(places) > _LISTED else ""
+            notes.append(f"Left out, since {reason}: {joined_places(places[:_LISTED])}{more}.")
         if self.skipped:
+            places = list(self.skipped)
+            more = f" and {len(places) - 4:,} more" if len(places) > 4 else ""
             notes.append(
-                f"{len(self.skipped):,} file(s) or sheet(s) are passed over: "
-                f"{some(list(self.skipped), 3, '; ')}. `jaxmort read` says why."
+                f"Passed over: {joined_places(places[:4])}{more}. `jaxmort read` says why."
             )
         return notes
+
+
+def joined_places(places: Sequence[str]) -> str:
+    """Rows of one file as `a.csv, line 3, 8, 9`."""
+    parts, last = [], None
+    for place in places:
+        found = re.fullmatch(r"(.*?, (?:line|row|sheet|table)) ('[^']*'|\d+)", place)
+        prefix, number = found.groups() if found else (place, "")
+        parts.append(f", {number}" if prefix == last else f"; {place}")
+        last = prefix
+    return "".join(parts)[2:]
 
 
 def some(items: Sequence[str], most: int = 12, joint: str = ", ") -> str:

@@ -37,6 +37,10 @@ class Options:
     def names_lifetimes(self) -> bool:
         return any(self.columns.get(role) for role in LIFE_ROLES)
 
+    @property
+    def names_table(self) -> bool:
+        return bool(self.values) or any(self.columns.get(role) for role in ("age", *MEASURE_ROLES))
+
 
 def checked_options(**given: Any) -> Options:
     given = {name: value for name, value in given.items() if value is not None}

@@ -1,70 +1,74 @@
 """The `read` verb: any mix of sources to one container."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from jaxmort.data import Data, build_lifetimes, build_table
-from jaxmort.data.table import MEASURES
+from jaxmort.data import Data
 from jaxmort.errors import InputError
-from jaxmort.io import bundled
+from jaxmort.io.assembly.containers import container_of
+from jaxmort.io.log import Log
+from jaxmort.io.options import checked_options
+from jaxmort.io.sources import Reader
 
-_LIFE = ("exit", "entry", "died", "weight")
-
-
-def read(*sources: Any, by: str | Sequence[str] | None = None) -> Data:
-    """Read tidy CSV files, HMD pairs, folders, data frames or bundled examples."""
-    return read_with_paths(sources, by=by)[0]
+Names = str | Sequence[str]
 
 
-def read_with_paths(
-    sources: Sequence[Any], by: str | Sequence[str] | None = None
-) -> tuple[Data, list[Path]]:
-    if len(sources) == 1 and isinstance(sources[0], Data):
-        return sources[0], []
-    frames = [source for source in sources if isinstance(source, pd.DataFrame)]
-    paths: list[Path] = []
-    for name in (str(source) for source in sources if not isinstance(source, pd.DataFrame)):
-        path = bundled.example_path(name) if name.startswith(bundled.PREFIX) else Path(name)
-        if not path.exists():
-            raise InputError(f"{path} does not exist. Check the name.")
-        paths += sorted(path.iterdir()) if path.is_dir() else [path]
-    for path in list(paths):
-        if ".Deaths_" in path.name:
-            partner = path.with_name(path.name.replace(".Deaths_", ".Exposures_"))
-            if not partner.exists():
-                raise InputError(f"{path} has no exposures. Put {partner.name} beside it.")
-            frames.append(_hmd(path, "deaths").assign(exposure=_hmd(partner, "e")["e"]))
-            paths.append(partner)
-        elif ".Exposures_" not in path.name:
-            frames.append(pd.read_csv(path))
-    frame = pd.concat(frames, ignore_index=True)
-    return _tidy(frame, by.split(",") if isinstance(by, str) else by), list(dict.fromkeys(paths))
+def read(
+    *sources: Any,
+    by: Names | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
+    values: Names | None = None,
+    per: float | None = None,
+    time_unit: str | Mapping[str, str] | None = None,
+    died_if: Any = None,
+    sheet: Names | int | None = None,
+    header: int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+) -> Data:
+    """Read mortality data from files, folders, archives, data frames or `example:` names.
+
+    The layout and the columns are recognised, and what was assumed or left out is in the result's
+    `notes`. Each argument overrides a guess.
+
+    Args:
+        by: The columns that tell curves apart. Lifetimes are pooled without it.
+        columns: A column's name, or its number from 1, for each role; None switches a role off.
+            Tables have `age`, `width`, `upper`, `deaths`, `exposure`, `at_risk`, `mx`, `qx`, `lx`,
+            `ax` and `indicator`; lifetimes have `entry`, `exit`, `duration`, `upper`, `died`,
+            `censored` and `weight`.
+        values: The measure in a matrix that does not name it, or the measures to keep.
+        per: The scale of the rates, such as 1000.
+        time_unit: The unit to convert to years from (`"months"`), or one for each role
+            (`{"duration": "days"}`).
+        died_if: The value or values that mark a death, where that is not 1.
+        sheet: The worksheets or XTbML tables to read, by name or by number from 1.
+        header: The number of the header's last line, from 1.
+        encoding, separator, decimal: How a text file is written.
+    """
+    return read_with_log(
+        sources, by=by, columns=columns, values=values, per=per, time_unit=time_unit,
+        died_if=died_if, sheet=sheet, header=header, encoding=encoding, separator=separator,
+        decimal=decimal,
+    )[0]  # fmt: skip
 
 
-def _hmd(path: Path, measure: str) -> pd.DataFrame:
-    wide = pd.read_csv(path, sep=r"\s+", skiprows=2, na_values=".").rename(columns=str.lower)
-    wide.insert(0, "population", path.name.split(".")[0])
-    long = wide.melt(["population", "year", "age"], var_name="sex", value_name=measure)
-    return long[["population", "sex", "year", "age", measure]]
+def read_with_paths(sources: Sequence[Any], **options: Any) -> tuple[Data, list[Path]]:
+    """The data, and every file that was opened for them."""
+    data, log = read_with_log(sources, **options)
+    return data, log.paths
 
 
-def _tidy(frame: pd.DataFrame, by: Sequence[str] | None) -> Data:
-    frame = frame.rename(columns={"days": "exit"})
-    if "lower" in frame:
-        frame = frame.assign(age=frame["lower"], width=frame["upper"] - frame["lower"])
-    if "exit" in frame:
-        lives = {name: frame[name].to_numpy(float) for name in _LIFE if name in frame}
-        return build_lifetimes(**lives, keys={name: frame[name].to_numpy() for name in by or ()})
-    others = frame.drop(columns=["age", "width", "lower", "upper", *MEASURES], errors="ignore")
-    by = by or list(others.select_dtypes(exclude=float))
-    codes, labels = pd.factorize(frame["age"].astype(str))
-    age = np.array([float(re.split(r"[+-]", label)[0]) for label in labels])[codes]
-    width = np.array([np.inf if "+" in label else np.nan for label in labels])[codes]
-    measures = {name: frame[name].to_numpy(float) for name in MEASURES if name in frame}
-    keys = {name: frame[name].to_numpy() for name in by}
-    return build_table(age, measures, width=frame.get("width", width), keys=keys)
+def read_with_log(sources: Sequence[Any], **given: Any) -> tuple[Data, Log]:
+    log = Log()
+    sources = [one for s in sources for one in (s if isinstance(s, list | tuple) else [s])]
+    if any(isinstance(source, Data) for source in sources):
+        if len(sources) > 1 or any(value is not None for value in given.values()):
+            raise InputError("These data have been read already. Pass them alone, with no options.")
+        return sources[0], log
+    if not sources:
+        raise InputError("There is nothing to read. Give a file, or try 'example:denmark'.")
+    options = checked_options(**given)
+    return container_of(Reader(options, log).pieces(sources), options, log), log

@@ -10,7 +10,7 @@ import numpy as np
 from jaxmort.errors import InputError
 from jaxmort.io import limits
 from jaxmort.io.cells import Sheet
-from jaxmort.io.files import unpacking
+from jaxmort.io.formats.files import unpacking
 from jaxmort.io.log import quoted, some
 
 _FILLED_CELL = re.compile(rb"""\sr=["']([A-Z]{1,3})(\d{1,9})["'][^<>/]{0,200}>""")

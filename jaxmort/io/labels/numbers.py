@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,7 @@ def is_missing(text: str) -> bool:
     return bool(_MISSING.fullmatch(text))
 
 
+@lru_cache(maxsize=4096)
 def is_number(cell: Any) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, int | float) and cell == cell

@@ -20,15 +20,16 @@ BOTH_SEXES = re.compile(
 
 # `other` is a column that is understood but not used. `population` is an exposure if numeric.
 MEASURES = {
-    "other": r"expectan|lifexp|esperan|erwartung|speranza|\blived\b|durchlebt|pyliv|stationary"
+    "other": r"expectan|lifexp|esperan|erwartung|speranza|\blived\b|durchleb|pyliv|stationary"
     r"|margin|\b(error|se|sd|ci|confidence|lower|upper|variance|adjusted|standardi[sz]ed|expected"
     r"|fitted|predicted|cumulative|log|ln|ratio|share|annuity|improvement|births?|fertility)\b"
     r"(?<!live births)|^(percent )?of total",
     "at_risk": r"\binitial(ly)? expos|^(n|no|num|number|lives)? ?at ?risk$|^n ?risk$|^risk set$",
     "exposure": r"\bexpos(ures?|ed|ition)?\b|^(expo|pyrs?|py|pyears|etr)$|\b(person|life) ?years?\b"
     r"|\brisk ?time\b|\b(time|years) at risk\b",
-    "px": r"prob\w* (of )?surv|survival prob|uberlebenswahrsch",
-    "qx": r"prob\w* (of |de |di )?(dying|death|mortality|muerte|morte|deces)|(death|mortality) prob"
+    "px": r"prob\w* ?(of )?surv|survival prob|uberlebenswahrsch",
+    "qx": r"prob\w* ?(of |de |di )?(dying|death|mortality|muerte|morte|deces)"
+    r"|(death|mortality) prob"
     r"|sterbewahrsch|\bquotients?\b|sterftekans|dodsrisk|dodssann?synl|riesgo de muerte",
     "mx": r"\b(death|mortality|crude|central|specific) ?rates?\b|^rates?$|^as[dm]r$"
     r"|\b(taux|tasas?|tasso|taxa) d[ei] mortali|sterbe(rate|ziffer)",
@@ -43,8 +44,16 @@ MEASURES = {
 
 AGE = re.compile(
     r"\b(ages?|agegrp|agegroup|alter|altersjahre?|altersgruppen?|edad|eta|idade|leeftijd|alder"
-    r"|wiek|ika|vek)\b|^(x|x x n|lower|from|start)$"
+    r"|wiek|ika|vek)\b|^(x|x x n|lower|from|start|row column)$"
 )
+PLAIN_AGE = re.compile(r"(attained )?age( group| grp)?$|x$")
+CODE = re.compile(r"\b(code|id|key|order|iso\d?)\b")
+REMARKS = re.compile(r"(foot ?)?notes?|comments?|remarks?|(obs )?flags?|symbol|obs status")
+FOOTER = re.compile(r"(sources?|notes?|quelle|fuente|last|generated|exported|printed|page)\b")
+VALUES = {"value", "values", "obs value", "val", "numeric", "fact value numeric", "count", "number"}
+VALUES |= {"wert", "valeur", "valor", "anzahl", "data value", "estimate"}
+INDICATORS = {"indicator", "element", "measure", "variable", "indic de", "function", "statistic"}
+TOTALS = {"total", "grand total", "subtotal", "sum"}
 CLASS_COLUMNS = {
     "width": re.compile(r"^(age )?(grp |group |class )?(width|span|int|length)$|^age interval$"),
     "upper": re.compile(r"^(age )?(upper|to|end|max|high)( age)?$"),
@@ -52,11 +61,13 @@ CLASS_COLUMNS = {
 }
 SEX_KEY = re.compile(r"(sex|gender|geschlecht|sexe|sexo|sesso|geslacht|kon|kjonn)( name| label)?")
 YEAR_KEY = re.compile(
-    r"(calendar )?(years?|yr)|time( period)?|ref date|jahr|annee|ano|anno|jaar|ar|periodo"
+    r"(calendar )?(years?|yr)|time( period)?|ref date|reference period"
+    r"|jahr|annee|ano|anno|jaar|ar|periodo"
 )
 OTHER_KEY = re.compile(
     r"(population|pop name|country|location|region|state|county|province|area|geo|entity|cntry"
-    r"|cohort|period|birth year|group|cause|smoker|table|curve|model|issue age|ethnicity)( name)?"
+    r"|cohort|period|birth year|group|cause|smoker|table|curve|model"
+    r"|issue age|ethnicity|variant)( name)?"
     r"|(single )?race( \d+)?"
 )
 TOTAL_AGE = re.compile(

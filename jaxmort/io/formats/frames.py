@@ -9,7 +9,7 @@ import numpy as np
 from jaxmort.errors import InputError
 from jaxmort.io import limits
 from jaxmort.io.cells import Block, text_of
-from jaxmort.io.files import unpacking
+from jaxmort.io.formats.files import unpacking
 from jaxmort.io.log import NoTableError
 
 
@@ -41,7 +41,8 @@ def frame_block(name: str, frame: Any) -> Block:
         raise NoTableError(f"There are no rows in {name}. Check the input.")
     limits.check_grid(name, len(columns[0]), len(columns))
     levels = [label if isinstance(label, tuple) else (label,) for label, _ in named]
-    labels = [tuple(filter(None, map(text_of, label))) for label in levels]
+    depth = max(map(len, levels))
+    labels = [("",) * (depth - len(label)) + tuple(map(text_of, label)) for label in levels]
     return Block(name, name, labels, columns, lambda row: f"{name}, row {row + 1}")
 
 

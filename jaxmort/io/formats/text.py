@@ -5,16 +5,17 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from contextlib import suppress
+from itertools import chain, islice
 
 import numpy as np
 
 from jaxmort.errors import InputError
 from jaxmort.io import limits
-from jaxmort.io.ages import age_of, not_an_age
 from jaxmort.io.cells import Sheet
+from jaxmort.io.labels.ages import age_of, not_an_age
+from jaxmort.io.labels.numbers import is_missing, is_number
 from jaxmort.io.log import Log, NoTableError
-from jaxmort.io.numbers import is_missing, is_number
 from jaxmort.io.options import Options
 
 _MARKS = (
@@ -74,10 +75,8 @@ def text_sheet(name: str, text: str, options: Options, log: Log) -> Sheet:
         limits.check(name, max(line.count(separator) for line in lines) // 8, "columns")
     log.understand(name, f"Text separated by {_SEPARATORS.get(separator, repr(separator))}")
     if separator == " ":
-        rows = _spaced_rows(name, lines, sample)
-    else:
-        rows = _delimited_rows(name, lines, separator)
-    return Sheet(name, *_grid(name, rows), separator=separator)
+        return Sheet(name, *_spaced_grid(name, lines, sample), separator=separator)
+    return Sheet(name, *_grid(name, _delimited_rows(name, lines, separator)), separator=separator)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -136,14 +135,25 @@ def _delimited_rows(name: str, lines: list[str], separator: str) -> Iterator[Row
     )
 
 
-def _spaced_rows(name: str, lines: list[str], sample: list[str]) -> Iterator[Row]:
-    """Rows of a table aligned with spaces. Titles and notes stay whole, as one cell."""
+def _spaced_grid(name: str, lines: list[str], sample: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """A table aligned with spaces. Titles and notes stay whole, as one cell."""
     width = _shape(sample, " ")[0]
     first = next((i for i, line in enumerate(lines) if _is_data(_split(line, " "), width)), 0)
     above = [i for i in range(first) if re.search(r"\w", lines[i])]
-    for index in above:
-        line = lines[index]
-        yield index + 1, _header(line, width) if index == above[-1] else [line]
+    top = [(i + 1, _header(lines[i], width) if i == above[-1] else [lines[i]]) for i in above]
+    end = len(lines)
+    while not lines[end - 1].strip():
+        end -= 1
+    if (end - first) * width < _CHUNK and '"' not in lines[first]:
+        with suppress(ValueError):  # NumPy splits a regular table much faster
+            body = np.loadtxt(lines[first:end], object, comments=None, ndmin=2)
+            if body.shape == (end - first, width):
+                cells, numbers = _grid(name, [*top, (first + 1, body[0].tolist())])
+                return np.vstack([cells, body[1:]]), np.r_[numbers, first + 2 : end + 1]
+    return _grid(name, chain(top, _spaced_rows(name, lines, first, width)))
+
+
+def _spaced_rows(name: str, lines: list[str], first: int, width: int) -> Iterator[Row]:
     for number, line in enumerate(islice(lines, first, None), first + 1):
         cells = line.split() if '"' not in line else _split(line, " ")
         if len(cells) == width:
@@ -158,7 +168,9 @@ def _is_data(cells: list[str], width: int) -> bool:
         return False
     if len(cells) == width:
         return values > 0.3 * len(cells[:50]) and (is_number(cells[-1]) or is_missing(cells[-1]))
-    return values > 0.6 * len(cells[:50]) and len(cells) > 1 or len(_joined(cells, width)) == width
+    return (values > 0.6 * len(cells[:50]) and len(cells) > 1) or len(
+        _joined(cells, width)
+    ) == width
 
 
 def _header(line: str, width: int) -> list[str]:

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from jaxmort.io import vocabulary as words
-from jaxmort.io.vocabulary import plain, unaccented
+from jaxmort.io.labels import vocabulary as words
+from jaxmort.io.labels.ages import age_of, not_an_age
+from jaxmort.io.labels.vocabulary import plain, unaccented
 
 _YEAR = r"(?:1[5-9]|2[01])\d\d"
 _PERIOD = re.compile(
@@ -66,9 +67,34 @@ def _role(text: str, remainder: str) -> tuple[str, str]:
     return "", said
 
 
+@lru_cache(maxsize=4096)
 def names_age(label: str) -> bool:
     said = plain(label)
-    return bool(words.AGE.search(said)) and not heading(label).role and not class_role(label)
+    if not words.AGE.search(said) or age_of(label) or not_an_age(label):
+        return False
+    return said == "lower" or not (heading(label).role or class_role(label))
+
+
+def names_key(label: str) -> bool:
+    said = plain(label)
+    return any(key.fullmatch(said) for key in (words.SEX_KEY, words.YEAR_KEY, words.OTHER_KEY))
+
+
+def key_name(label: str) -> str:
+    """The name of the key in a column with this heading: `sex` for `Gender`."""
+    said = plain(label)
+    for name, pattern in (("sex", words.SEX_KEY), ("year", words.YEAR_KEY)):
+        if pattern.fullmatch(said):
+            return name
+    if said == "pop name":
+        return "population"
+    if re.fullmatch(r"(single )?race( \d+)?", said):
+        return "race"
+    return label.lower() if names_key(label) else label
+
+
+def is_expectancy(text: str) -> bool:
+    return bool(re.search(r"expecta|esperan|erwartung|speranza|\be ?x\b", text.lower()))
 
 
 def class_role(label: str) -> str:
@@ -77,6 +103,7 @@ def class_role(label: str) -> str:
     return "" if said == "age interval" else next(found, "")
 
 
+@lru_cache(maxsize=4096)
 def life_role(label: str) -> str:
     said = plain(label)
     return next((role for role, pattern in words.LIVES.items() if re.fullmatch(pattern, said)), "")
@@ -106,6 +133,7 @@ def is_period(text: str) -> bool:
     return bool(_PERIOD.fullmatch(text))
 
 
+@lru_cache(maxsize=4096)
 def _sex_of_word(word: str, letters: str = "") -> str:
     if len(word) == 1:
         return words.SEX_LETTERS[word] if word in letters else ""

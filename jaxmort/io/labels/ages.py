@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.io import vocabulary as words
-from jaxmort.io.vocabulary import plain, unaccented
+from jaxmort.io.labels import vocabulary as words
+from jaxmort.io.labels.vocabulary import plain, unaccented
 
 _UNITS = re.compile(
     r"(?<![a-z])(years?|yrs?|y|jahren?|jahre?|ans?|anos?|ann[io]|jaar|ar|lat|ages?d?|old|of|alter"
@@ -16,12 +16,16 @@ _UNITS = re.compile(
 )
 _N = r"(-?\d{1,9}(?:[.,]\d+)?(?:e[-+]?\d\d?)?)"
 _BELOW = r"(?:<|under|below|less than|lt|unter|moins|menos|menor(?:es)?|meno di|jonger dan)"
-_MORE = r"(?:over|older|above|more|up|upwards|plus|mehr|alter|mas|mais|piu|oltre|ouder|meer|derover)"
+_MORE = (
+    r"(?:over|older|above|more|up|upwards|plus|mehr|alter|mas|mais|piu|oltre|ouder|meer|derover)"
+)
 _AND = r"(?:and|or|&|und|oder|u\.|et|ou|o|e|en|og|och|eller)"
 _FORMS = {
     "single": re.compile(_N),
     "range": re.compile(rf"{_N} ?(?:-+|to|t|a|bis|tot|\.\.|:|/) ?{_N}"),
-    "interval": re.compile(rf"[\[(] ?(\d+(?:\.\d+)?) ?[,;-] ?{_N} ?[)\[]|{_N} ?(?:-|to|bis)? ?{_BELOW} ?{_N}"),
+    "interval": re.compile(
+        rf"[\[(] ?(\d+(?:\.\d+)?) ?[,;-] ?{_N} ?[)\[]|{_N} ?(?:-|to|bis)? ?{_BELOW} ?{_N}"
+    ),
     "closed": re.compile(rf"\[ ?(\d+(?:\.\d+)?) ?[,;-] ?{_N} ?\]"),
     "cut": re.compile(rf"\( ?(\d+(?:\.\d+)?) ?[,;-] ?{_N} ?\]"),
     "below": re.compile(rf"{_BELOW} ?{_N}"),

@@ -1,0 +1,105 @@
+"""All the pieces of a reading, to one checked container."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from jaxmort.data import Data, build_lifetimes, build_table
+from jaxmort.data.lifetimes import unobserved
+from jaxmort.data.table import KINDS, kind_of
+from jaxmort.errors import InputError
+from jaxmort.io import limits
+from jaxmort.io.assembly import life_tables
+from jaxmort.io.assembly.joining import joined
+from jaxmort.io.assembly.stacking import curves_of, kept_apart, stacked
+from jaxmort.io.cells import Coded, Piece
+from jaxmort.io.labels.headings import key_name
+from jaxmort.io.log import Log, some
+from jaxmort.io.options import PER_YEAR, Options
+
+_WHOLE = re.compile(r"-?(0|[1-9]\d{0,17})")
+_DECIMAL = re.compile(r"-?(0|[1-9]\d{0,9})(\.\d{0,9}[1-9])?")
+
+
+def container_of(pieces: list[Piece], options: Options, log: Log) -> Data:
+    lives = [piece for piece in pieces if "exit" in piece.columns]
+    if len(lives) < len(pieces):
+        pieces = lives + joined([piece for piece in pieces if "exit" not in piece.columns], log)
+    _refuse_mixtures(pieces, log)
+    whole = stacked(kept_apart(pieces, log))
+    for name in options.by or ():
+        if not {name.casefold(), key_name(name).casefold()} & {k.casefold() for k in whole.keys}:
+            raise InputError(
+                f"{whole.file} has no key '{name}' for --by (by=). Its columns are "
+                f"{some(log.column_names(), 30)}."
+            )
+    curve, labels = curves_of(whole.keys, len(whole))
+    keys = {name: _typed(column) for name, column in labels.items()}
+    if lives:
+        data: Data = build_lifetimes(**whole.columns, keys=keys, curve=curve, locate=whole.locate)
+        empty = np.flatnonzero(unobserved(**whole.columns))
+        log.leave_out(whole.locate, empty, "exit is not after entry")
+        return replace(data, notes=tuple(log.notes()))
+    limits.check(whole.file, int(np.bincount(curve).max()), "classes in a curve")
+    columns = life_tables.with_misprints_mended(whole.columns, curve, whole.locate, log)
+    columns = life_tables.with_ax(life_tables.with_open_ends(columns, curve, log), curve, log)
+    columns = _with_deaths(columns, log)
+    table = build_table(
+        columns["age"], columns, width=columns["width"], keys=keys, curve=curve, locate=whole.locate
+    )
+    table = life_tables.without_false_ax(table, log)
+    if (per_year := PER_YEAR[options.time_unit.get("exit", "years")]) != 1:
+        powers = {"age": -1, "width": -1, "exposure": -1, "ax": -1, "mx": 1}
+        scaled = {name: v * per_year ** powers.get(name, 0) for name, v in table.columns.items()}
+        table = replace(table, columns=scaled)
+    return replace(table, notes=(*log.notes(), *table.notes))
+
+
+def _kind(piece: Piece) -> str:
+    if "exit" in piece.columns:
+        return "individual lifetimes"
+    return KINDS["exposure" if piece.measures >= {"mx", "exposure"} else kind_of(piece.columns)]
+
+
+def _refuse_mixtures(pieces: list[Piece], log: Log) -> None:
+    first = pieces[0]
+    shared = first.measures
+    for piece in pieces:
+        shared &= piece.measures
+        usable = shared & {"deaths", "mx", "qx", "lx", "exit"}
+        if _kind(piece) != _kind(first) or not usable:
+            held = [f"{_kind(one)} ({', '.join(sorted(one.measures))})" for one in (first, piece)]
+            raise InputError(
+                f"{first.locate(0)} starts {held[0]}, but {piece.locate(0)} starts {held[1]}. "
+                "Read one kind of data at a time: name the files, or choose with --sheet or "
+                "--values."
+            )
+    lost = frozenset().union(*(piece.measures for piece in pieces)) - shared
+    if lost and "exit" in shared:
+        raise InputError(
+            f"Only some of the files of lifetimes have {some(sorted(lost))}. Give all the same "
+            "columns, or read them one at a time."
+        )
+    if lost - {"Lx"}:
+        log.note(
+            f"Only the measures that every table has are kept, not {some(sorted(lost - {'Lx'}))}."
+        )
+
+
+def _with_deaths(columns: dict[str, np.ndarray], log: Log) -> dict[str, np.ndarray]:
+    for rate, size in (("mx", "exposure"), ("qx", "at_risk")):
+        if "deaths" not in columns and columns.keys() >= {rate, size}:
+            log.note(f"Deaths are taken as {rate} times {size}. --values {rate} reads rates only.")
+            return columns | {"deaths": columns[rate] * columns[size]}
+    return columns
+
+
+def _typed(column: Coded) -> np.ndarray:
+    """Keys that are all numbers become numbers, unless that would change how they are written."""
+    used, codes = np.unique(column.codes, return_inverse=True)
+    labels = [column.labels[code] for code in used.tolist()]
+    for pattern, kind in ((_WHOLE, int), (_DECIMAL, float)):
+        if all(map(pattern.fullmatch, labels)):
+            return np.array([kind(label) for label in labels])[codes]
+    return np.array(labels, object)[codes]

@@ -1,0 +1,80 @@
+"""What a life table's columns show about each other."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxmort.data import Table
+from jaxmort.data.curves import Locate
+from jaxmort.io.log import Log
+
+Columns = dict[str, np.ndarray]
+
+
+def with_misprints_mended(columns: Columns, curve: np.ndarray, locate: Locate, log: Log) -> Columns:
+    """Ages 78, 70, 80 in a row are 78, 79, 80 if each row's survivors come from the one before."""
+    if not columns.keys() >= {"lx", "qx"}:
+        return columns
+    age, alive, dying = columns["age"], columns["lx"], columns["qx"]
+    with np.errstate(all="ignore"):
+        leads_on = np.isclose(alive[:-1] * (1 - dying[:-1]), alive[1:], rtol=1e-4, atol=0)
+    leads_on &= curve[:-1] == curve[1:]
+    between = (age[2:] - age[:-2] == 2) & (age[1:-1] < age[:-2])
+    rows = np.flatnonzero(between & leads_on[:-1] & leads_on[1:]) + 1
+    if not len(rows):
+        return columns
+    mended = age.copy()
+    mended[rows] = age[rows - 1] + 1
+    others = f" The same holds for {len(rows) - 1} more row(s)." if len(rows) > 1 else ""
+    log.note(
+        f"{locate(int(rows[0]))}: the duplicate or misplaced age {age[rows[0]]:g} is read as "
+        f"{mended[rows[0]]:g}, as its place and its survivors show it to be.{others}"
+    )
+    return columns | {"age": mended}
+
+
+def with_open_ends(columns: Columns, curve: np.ndarray, log: Log) -> Columns:
+    """A last class in which everyone dies is open, though its label may not say so."""
+    if "qx" not in columns:
+        return columns
+    oldest = np.full(curve.max() + 1, -np.inf)
+    np.fmax.at(oldest, curve, columns["age"])
+    ends = (columns["qx"] == 1) & (columns["age"] == oldest[curve]) & np.isnan(columns["width"])
+    if ends.any():
+        log.understand("", "A last class with qx = 1 is open")
+    return columns | {"width": np.where(ends, np.inf, columns["width"])}
+
+
+def with_ax(columns: Columns, curve: np.ndarray, log: Log) -> Columns:
+    """The years lived in a class by those who die in it, from the years lived by all."""
+    if "ax" in columns or not columns.keys() >= {"Lx", "lx", "qx"}:
+        return columns
+    step = np.where(np.diff(curve, append=-1) == 0, np.diff(columns["age"], append=0), np.nan)
+    width = np.where(np.isnan(columns["width"]), step, columns["width"])
+    alive, dying = columns["lx"], columns["qx"]
+    with np.errstate(all="ignore"):
+        by_survivors = np.where(np.isinf(width), 0, width * alive * (1 - dying))
+        ax = (columns["Lx"] - by_survivors) / (alive * dying)
+    # In a table of whole numbers, rounding swamps the answer where few die.
+    exact = np.any(alive % 1 > 0) | (alive * dying >= 200) | np.isinf(width)
+    log.understand("", "ax from Lx, lx and qx")
+    return columns | {"ax": np.where(exact & (ax > 0) & (ax < width), ax, np.nan)}
+
+
+def without_false_ax(table: Table, log: Log) -> Table:
+    """`ax` is also an annuity's value, and in some tables a fraction of the class."""
+    if "ax" not in table.columns:
+        return table
+    ax, width = table.columns["ax"], table.columns["width"]
+    closed = np.isfinite(width) & ~np.isnan(ax)
+    wide = closed & (width >= 4)
+    columns = dict(table.columns)
+    if 2 * np.count_nonzero(ax[closed] > width[closed]) > np.count_nonzero(closed):
+        log.note(
+            "The column ax is not used: it exceeds the widths of the classes, as annuities do."
+        )
+        del columns["ax"]
+    elif wide.any() and np.all(ax[wide] <= 1) and np.median(ax[wide]) > 0.4:
+        log.note("The column ax is taken as a fraction of each class, and converted to years.")
+        columns["ax"] = np.where(closed, ax * np.where(closed, width, 1), np.nan)
+    return replace(table, columns=columns)

@@ -1,0 +1,147 @@
+"""What is peculiar to the Human Mortality Database and the national databases modelled on it."""
+
+import re
+from collections import defaultdict
+from pathlib import Path, PurePath
+from typing import NamedTuple
+
+from jaxmort.errors import InputError
+from jaxmort.io.cells import Block
+from jaxmort.io.formats.files import Document, on_disk, stem_of
+from jaxmort.io.log import Log, NoTableError
+
+_NAME = re.compile(
+    r"(?:(?P<code>\w+?)[._])?(?P<product>c?deaths|c?exposures|c?mx|[fmb]lt(?:per|coh)|e0(?:per|coh)"
+    r"|population5?|births)(?:_(?P<grid>\d+x\d+|lexis))?(?![a-z0-9_])",
+    re.IGNORECASE,
+)
+_TITLE = re.compile(
+    r"(?P<population>.+?)\W*,\s*(?P<product>deaths|exposures?(?: to risk)?|death rates|life tables?"
+    r"|population size|births|life expectancy[a-z ]*?)\s*"
+    r"\((?P<detail>[^)]*(?:\dx\d|period|cohort|lexis|year|abridged)[^)]*)\)",
+    re.IGNORECASE,
+)
+_MEASURES = {"deaths": "deaths", "exposure": "exposure", "death rates": "mx", "mx": "mx"}
+_SEXES = {"flt": "female", "mlt": "male", "blt": "total"}
+_RANKS = {"deaths": 0, "exposures": 0, "ltper": 1, "mx": 2, "ltcoh": 3, "cmx": 4, "cexposures": 4}
+_GIVES = {0: {"deaths", "exposure"}, 2: {"mx"}, 4: {"mx", "exposure"}}
+
+
+class Facts(NamedTuple):
+    """What a file's title and name say."""
+
+    population: str
+    product: str
+    is_cohort: bool
+    sex: str
+
+
+def _named(name: str) -> re.Match[str] | None:
+    match = _NAME.match(PurePath(name).name)
+    # `deaths.csv` is anyone's file; `Deaths_1x1.txt` and `SWE.Births.txt` are not.
+    return match if match and (match["grid"] or f"{match['code']}.".upper() in name) else None
+
+
+def facts_of(name: str, titles: list[str]) -> Facts | None:
+    named = _named(name)
+    title = next(filter(None, (_TITLE.match(text[:300]) for text in titles[:3])), None)
+    if not title and not (named and named["grid"]):
+        return None
+    filed = named["product"].lower() if named else ""
+    code = (named and named["code"]) or ""
+    if title:
+        product, detail = title["product"].lower(), title["detail"].lower()
+        code = code if code == code.upper() else ""
+    else:
+        product, detail = filed.removeprefix("c"), named["grid"] if named else ""
+    return Facts(
+        code or (title["population"].strip('" ') if title else ""),
+        "lexis" if "lexis" in detail else product.replace("exposures", "exposure"),
+        "cohort" in detail or filed.startswith("c") or filed.endswith("coh"),
+        "" if title else _SEXES.get(filed[:3], ""),
+    )
+
+
+def describe(block: Block, facts: Facts, log: Log) -> None:
+    """Tell the block what its title and its file's name say."""
+    product = facts.product.removesuffix(" to risk")
+    if product.startswith(("population", "births", "life expectancy", "e0", "lexis")):
+        held = "Lexis triangles" if product == "lexis" else product
+        raise NoTableError(
+            f"{block.file} holds {held}, but no deaths with exposure and no rates by age. Use "
+            "the files Deaths_1x1 and Exposures_1x1 (or 5x1), or a life table."
+        )
+    block.measure = _MEASURES.get(product, "")
+    if not any(block.matches(name) for name in ("popname", "population")):
+        block.keys["population"] = facts.population
+    block.keys["sex"] = facts.sex
+    if block.measure:  # a name such as Isle of Man says nothing of sex, nor `Total` of a cohort
+        block.titles = block.section = []
+    if facts.is_cohort:
+        log.note("In the cohort tables, the key 'year' is the year of birth.")
+
+
+def partner_of(document: Document, facts: Facts, given: list[Document]) -> Document | None:
+    """The exposures of a file of deaths, or the reverse, unless they are among those `given`."""
+    product = facts.product.removesuffix(" to risk")
+    if product not in ("deaths", "exposure"):
+        return None
+    own, other = ("death", "exposure") if product == "deaths" else ("exposure", "death")
+    if facts.is_cohort and product == "exposure":
+        other = "mx"
+    wanted = _swapped(document.name, own, other)
+    if any(_base(one.name) == _base(wanted) for one in given if one is not document):
+        return None
+    if len(given) > 1 and not _named(document.name):
+        return None
+    if document.path and str(document.path) == document.name:
+        for folder in (document.path.parent, Path(wanted).parent):
+            beside = sorted(folder.iterdir()) if folder.is_dir() else []
+            found = [p for p in beside if _base(p.name) == _base(wanted) and p != document.path]
+            if found:
+                return on_disk(min(found, key=lambda path: path.name != PurePath(wanted).name))
+    if any(not _named(one.name) for one in given if one is not document):
+        return None  # renamed, perhaps
+    if product == "exposure" and any("mx" in _base(one.name) for one in given):
+        return None
+    name = PurePath(wanted).name if wanted != document.name else f"the file of {other}s"
+    raise InputError(
+        f"{document.name} has {own}s, but its {other}s are missing. Put {name} beside it, or give "
+        "both files."
+    )
+
+
+def _swapped(name: str, own: str, other: str) -> str:
+    def same_case(match: re.Match[str]) -> str:
+        word = other + match[1] * (other != "mx")
+        return word.upper() if match[0].isupper() else word.title() if match[0].istitle() else word
+
+    return re.sub(f"{own}(s?)", same_case, name, flags=re.IGNORECASE)
+
+
+def _base(name: str) -> str:
+    """A file's name without its extensions, or the `(1)` that a browser adds."""
+    return re.sub(r" ?\(\d+\)$", "", stem_of(name)).lower()
+
+
+def best_products(documents: list[Document], values: tuple[str, ...], log: Log) -> list[Document]:
+    """A download holds the same data in many forms: keep each population's most detailed."""
+    ranks: dict[str, dict[str, tuple[int, int, int]]] = defaultdict(dict)
+    for document in documents:
+        if named := _named(document.name):
+            product = re.sub(r"^[fmb](?=lt)", "", named["product"].lower())
+            rank = _RANKS.get(product, 9)
+            if rank < 9 and not _GIVES.get(rank, {"mx", "qx", "lx", "ax"}) >= set(values):
+                rank = 9
+            ages, _, years = (named["grid"] or "").lower().partition("x")
+            fine = ages.isdecimal()
+            population = named["code"] or str(PurePath(document.name).parent)
+            ranks[population][document.name] = (rank, int(years), int(ages)) if fine else (9, 0, 0)
+    for own in ranks.values():
+        forms = list(own.values())
+        paired = [form for form in forms if form[0] > 0 or forms.count(form) > 1]
+        best = min([form for form in paired if form[0] < 9] or forms)
+        chosen = next(name for name, form in own.items() if form == best)
+        for name in (name for name, form in own.items() if form != best):
+            log.skipped[name] = f"{PurePath(chosen).name} is read instead"
+    return [document for document in documents if document.name not in log.skipped]

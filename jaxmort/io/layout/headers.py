@@ -1,0 +1,86 @@
+"""The rows above a table, split into its titles and each column's labels."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+from jaxmort.io.labels.headings import heading, names_age
+from jaxmort.io.labels.numbers import is_number
+
+Row = list[str]
+_MOST_LEVELS = 8
+
+
+class Header(NamedTuple):
+    labels: list[tuple[str, ...]]
+    """For each column, one label per row of the header, from the top. A label may be empty."""
+    titles: list[str]
+
+
+def title_of(row: Row, separator: str) -> str:
+    return (", " if separator == "," else " ").join(filter(None, row))
+
+
+def header_of(above: list[Row], first_data: Row, separator: str) -> Header:
+    numeric = [column for column, cell in enumerate(first_data) if is_number(cell)]
+    levels: list[Row] = []
+    titles: list[str] = []
+    adjacent = True
+    for row in reversed(above):
+        filled = [column for column, cell in enumerate(row) if cell]
+        if not filled:
+            adjacent = not levels
+        elif len(levels) < _MOST_LEVELS and _belongs(row, filled, levels, numeric, adjacent):
+            row = [row[0].lstrip("#% "), *row[1:]]
+            levels.insert(0, _spread(row, levels) if levels else row)
+        else:
+            titles.insert(0, title_of(row, separator))
+    return Header(list(zip(*levels, strict=True)) or [("",)] * len(first_data), titles)
+
+
+def _belongs(
+    row: Row, filled: list[int], below: list[Row], numeric: list[int], adjacent: bool
+) -> bool:
+    """Whether a row is part of the header. A title with commas in it also fills several cells."""
+    if not below:
+        lone_column = len(row) == 1 or (len(numeric) == 1 and filled == numeric)
+        if len(filled) == 1:
+            return lone_column or (filled[0] > 0 and bool(heading(row[filled[0]]).role))
+        return not (row[0].startswith("#") and len(filled) < len(numeric))
+    if len(filled) == 1:
+        return False
+    labels = [tuple(level[column] for level in below) for column in numeric]
+    named = [label for label in labels if any(label)]
+    if len(set(named)) < len(named) or 2 * len(named) < len(labels):
+        return True
+    cells = [cell for level in below for cell in level[:60] if cell]
+    if not any(map(names_age, cells)) and any(len(c) < 30 and names_age(c) for c in row[:60]):
+        return True
+    return adjacent and filled[-1] >= len(filled)
+
+
+def _spread(row: Row, below: list[Row]) -> Row:
+    """Give a label that spans columns, as a merged cell does, to each of them."""
+    under = list(zip(*below, strict=True))
+    spread = list(row)
+    groups = _repeats(under)
+    spans = [[cell for cell in row[start:stop] if cell] for start, stop in groups]
+    if groups and all(len(cells) == 1 for cells in spans):
+        for (start, stop), cells in zip(groups, spans, strict=True):
+            spread[start:stop] = cells * (stop - start)  # wherever in its group the label stands
+        return spread
+    for column in range(1, len(row)):
+        if not row[column] and any(under[column]) and not names_age(spread[column - 1]):
+            spread[column] = spread[column - 1]
+    return spread
+
+
+def _repeats(labels: list[tuple[str, ...]]) -> list[tuple[int, int]]:
+    """The groups of columns that start with the first label that comes again."""
+    columns: dict[tuple[str, ...], list[int]] = {}
+    for column, label in enumerate(labels):
+        if any(label):
+            columns.setdefault(label, []).append(column)
+    starts = next((found for found in columns.values() if len(found) > 1), None)
+    return (
+        list(pairwise([*starts, min(2 * starts[-1] - starts[-2], len(labels))])) if starts else []
+    )

@@ -1,0 +1,1 @@
+"""What the columns of a table mean: ages, measures, units and keys."""

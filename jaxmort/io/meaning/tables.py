@@ -1,0 +1,205 @@
+"""A block of deaths or rates by age, to pieces: one for each sex, period or group in its header."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from jaxmort.errors import InputError
+from jaxmort.io.cells import Block, Coded, Piece, among, text_of
+from jaxmort.io.formats.files import stem_of
+from jaxmort.io.labels import headings
+from jaxmort.io.labels import vocabulary as words
+from jaxmort.io.labels.numbers import decimal_mark, is_number, numbers
+from jaxmort.io.labels.vocabulary import plain
+from jaxmort.io.log import Log, NoTableError, quoted
+from jaxmort.io.meaning.age_column import age_classes, age_columns
+from jaxmort.io.meaning.keys import Keys, key_columns, keys_of, named_columns
+from jaxmort.io.meaning.scales import scaled
+from jaxmort.io.meaning.series import Series, grouped, series_of, titled_measure, valued
+from jaxmort.io.meaning.symbols import RATES, measures_of
+from jaxmort.io.options import Options
+
+Measures = dict[str, Series]
+
+
+def table_pieces(block: Block, options: Options, log: Log) -> Iterator[Piece]:
+    ages = age_columns(block, options)
+    free = [column for column in range(len(block.columns)) if column not in ages.spoken_for]
+    unkeyed = [i for i in free if i not in named_columns(block, options.by or ())]
+    _candidates(block, unkeyed, options, Log())  # a sheet of notes is no table, whatever its ages
+    age, width = age_classes(block, ages, log)
+    keep = np.flatnonzero(~np.isnan(age) & ~_subtotals(block, age, log))
+    if not len(keep):
+        raise NoTableError(f"{block.place} has no row with an age. Check the column of ages.")
+    if len(keep) < len(block):
+        block, age, width = block.take(keep), age[keep], width[keep]
+    log.use("age", block.name(ages.age))
+    bare = any(map(is_number, block.coded(ages.age).labels[:2])) and "age" not in options.columns
+    if bare and not any(map(headings.names_age, (*block.labels[ages.age], *block.section))):
+        log.note(
+            f"No column is named age, so {quoted(block.name(ages.age))} is taken as the ages. "
+            "--column age=NAME (columns=) chooses another."
+        )
+
+    found, indicator = _candidates(block, unkeyed, options, log)
+    numeric = {one.column for one in found}
+    block.decimal = options.decimal or decimal_mark(block, sorted(numeric))
+    if block.decimal == ",":
+        log.understand(block.place, "Decimal commas")
+    groups = list(filter(None, (measures_of(group, options, log) for group in grouped(found))))
+    if not groups:
+        raise _no_measure(block)
+
+    free = [column for column in free if column not in numeric and column != indicator]
+    cell = block.coded(ages.age).codes
+    if indicator is not None:
+        cell = cell * len(block.coded(indicator).labels) + block.coded(indicator).codes
+    keyed = key_columns(block, free, cell, options)
+    keys = keys_of(block, keyed, log)
+    _refuse_hidden_exposure(block, groups[0], [i for i in free if i not in keyed], options)
+    used = {one.column for group in groups for one in group.values()}
+    used |= {*keyed, *ages[:4], indicator}
+    log.ignore(block, used)
+    origin = _origin(block, [column for column in free if column not in keyed])
+    for measures in groups:
+        for piece in _pieces(block, measures, keys, {"age": age, "width": width}, options, log):
+            yield replace(piece, origin=origin)
+
+
+def _origin(block: Block, unused: list[int]) -> dict[str, str]:
+    """What else is known of the whole block: its period, its sheet, and columns of one value."""
+    constant = (i for i in unused[:50] if np.all(block.columns[i] == block.columns[i][0]))
+    return {
+        "year": next(filter(None, map(headings.period_of, _nearest_titles(block))), ""),
+        **{headings.key_name(block.foot(i)): text_of(block.columns[i][0]) for i in constant},
+        "sheet": block.tab,
+        "section": " ".join(block.section[-1:]),
+    }
+
+
+def _candidates(
+    block: Block, free: list[int], options: Options, log: Log
+) -> tuple[list[Series], int | None]:
+    found, indicator = series_of(block, free, options)
+    if named := [one for one in found if one.role not in ("", "other", "n")]:
+        return named + [one for one in found if one.role == "n"], indicator
+    role, title = (block.measure, "") if block.measure else titled_measure(block)
+    sure = bool(role or options.values)
+    if not role:
+        role, title = headings.measure_of_title(stem_of(block.file)), stem_of(block.file)
+    if len(options.values) == 1 and not block.measure:
+        role, title = options.values[0], ""
+    chosen = valued(found, any_column=sure) if indicator is None else []
+    if not chosen or role in ("", "other"):
+        raise _no_measure(block, unnamed=bool(chosen or valued(found, any_column=True)))
+    if title:
+        log.note(
+            f"No column names its measure, so the values are read as {role}, going by "
+            f"{quoted(title)}. --values (values=) overrides this."
+        )
+    for one in chosen:
+        one.role = role
+    return chosen, None
+
+
+def _no_measure(block: Block, unnamed: bool = False) -> NoTableError:
+    said = " ".join((block.names(), *block.titles[:3]))
+    if not unnamed and headings.is_expectancy(said):
+        return NoTableError(
+            f"{block.place} has life expectancy, but no deaths with exposure and no mx, qx or lx. "
+            "Download a table that includes one of those."
+        )
+    return NoTableError(
+        f"{block.place} has ages, but no column is known as deaths, exposure, mx, qx or lx. Its "
+        f"columns are {block.names() or 'unnamed'}. Name one, as in --column qx=NAME (columns=), "
+        "or say what all the values are, as in --values qx (values=)."
+    )
+
+
+def _subtotals(block: Block, age: np.ndarray, log: Log) -> np.ndarray:
+    """Rows that sum over a key: marked in a column of notes, or with a total as their year."""
+    totals = np.zeros(len(block), bool)
+    for column in range(min(len(block.columns), 50)):
+        foot = block.foot(column)
+        if plain(foot) in ("notes", "note") or headings.key_name(foot) == "year":
+            totals |= block.coded(column).where(lambda text: plain(text) in words.TOTALS)
+    log.leave_out(block.locate, np.flatnonzero(totals & ~np.isnan(age)), "a total of other rows")
+    return totals
+
+
+def _refuse_hidden_exposure(
+    block: Block, measures: Measures, unused: list[int], options: Options
+) -> None:
+    """Deaths alone are a cohort; but not if their exposure is there, under a name not known."""
+    if set(measures) != {"deaths"} or options.columns.keys() & {"exposure", "at_risk"}:
+        return
+    deaths = measures["deaths"]
+    sized = [i for i in range(len(block.columns)) if block.foot(i).lower() in ("n", "nx", "p")]
+    for column in sized + unused if deaths.rows is None else ():
+        try:
+            values = numbers(block.columns[column], block.decimal, "", block.locate)
+        except InputError:
+            continue
+        if np.nansum(values) > 2 * np.nansum(deaths.values()) and np.any(np.diff(values) < 0):
+            name = block.foot(column) or column + 1
+            raise InputError(
+                f"{block.place} has deaths, and {quoted(block.name(column))} may be the lives "
+                f"behind them. Give --column exposure={name} for person-years, --column "
+                f"at_risk={name} for lives at the start of each class, or --column exposure=none "
+                "to read the deaths as a cohort (columns= in Python)."
+            )
+
+
+def _pieces(
+    block: Block,
+    measures: Measures,
+    keys: Keys,
+    classes: dict[str, np.ndarray],
+    options: Options,
+    log: Log,
+) -> Iterator[Piece]:
+    first = next(iter(measures.values()))
+    keys = _with_constants(block, first, keys)
+    columns = scaled(measures, classes["age"], options, log)
+    rate = measures.get("mx")
+    in_words = rate and rate.role == "mx" and not (rate.stated or block.measure or options.values)
+    if in_words and set(columns) & {*RATES, "deaths"} == {"mx"}:
+        log.note(
+            "The rates are taken as central death rates (mx). If they are probabilities of "
+            "dying, give --column qx=NAME (columns=) or --values qx (values=)."
+        )
+    if first.rows is None:
+        yield Piece(block.file, keys, classes | columns, block.locate)
+        return
+    for role, values in columns.items():
+        rows = measures.get(role, first).rows
+        assert rows is not None
+        taken = {name: labels.take(rows) for name, labels in keys.items()}
+        own = {name: column[rows] for name, column in classes.items()} | {role: values}
+        yield Piece(block.file, taken, own, among(block.locate, rows))
+
+
+def _nearest_titles(block: Block) -> tuple[str, ...]:
+    return (*reversed(block.section), block.tab, *block.titles)
+
+
+def _with_constants(block: Block, series: Series, keys: Keys) -> Keys:
+    """Add the keys that hold for the whole series, from its heading or else from the titles."""
+    titles = _nearest_titles(block)
+    bare_period = next((headings.period_of(t) for t in titles if headings.is_period(t)), "")
+    before = {**block.keys, "group": series.group, "sex": series.sex}
+    after = {"year": series.period}
+    if "sex" not in keys:
+        before["sex"] = series.sex or block.keys.get("sex") or headings.sex_of_titles(titles)
+    if "year" not in keys:
+        after["year"] = series.period or bare_period
+
+    def constants(labels: dict[str, str]) -> Keys:
+        return {
+            f"{name} in header" if name in keys else name: Coded.constant(label, len(block))
+            for name, label in labels.items()
+            if label
+        }
+
+    return constants(before) | keys | constants(after)

@@ -1,0 +1,139 @@
+"""Each source, by its format, to pieces."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from jaxmort.errors import InputError
+from jaxmort.io import bundled, limits
+from jaxmort.io.cells import Block, Piece, Sheet
+from jaxmort.io.formats import files, hmd
+from jaxmort.io.formats.files import Document
+from jaxmort.io.formats.frames import frame_block, is_frame, parquet_block
+from jaxmort.io.formats.text import decoded, text_sheet
+from jaxmort.io.layout.reshape import reshaped
+from jaxmort.io.layout.rows import blocks_of
+from jaxmort.io.log import Log, NoTableError
+from jaxmort.io.meaning.lifetimes import holds_lifetimes, lifetime_piece
+from jaxmort.io.meaning.tables import table_pieces
+from jaxmort.io.options import Options
+
+_ZIP, _XLS, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_DEEPEST_ARCHIVE = 2
+
+
+@dataclass
+class Reader:
+    options: Options
+    log: Log
+    given: list[Document] = field(default_factory=list)
+    unpacked: int = 0
+
+    def pieces(self, sources: Sequence[Any]) -> list[Piece]:
+        frames = [source for source in sources if is_frame(source)]
+        paths = dict.fromkeys(_path(source) for source in sources if not is_frame(source))
+        named = [files.on_disk(path) for path in paths if not os.path.isdir(path)]
+        folders = {path: self._best(files.in_folder(path)) for path in paths if os.path.isdir(path)}
+        self.given = named + [document for found in folders.values() for document in found]
+        pieces = []
+        for number, frame in enumerate(frames, 1):
+            name = "the data frame" if len(frames) == 1 else f"data frame {number}"
+            pieces += self._of_block(frame_block(name, frame))
+        for document in named:
+            pieces += self._of_document(document)
+        for folder, found in folders.items():
+            parts = ((one.name, one.size, self._of_document(one)) for one in found)
+            pieces += self._some_of(str(folder), parts)
+        return pieces
+
+    def _best(self, documents: list[Document]) -> list[Document]:
+        return hmd.best_products(documents, self.options.values, self.log)
+
+    def _some_of(
+        self, whole: str, parts: Iterable[tuple[str, int, Iterator[Piece]]]
+    ) -> Iterator[Piece]:
+        """The pieces of those parts that hold a table. If none does, the largest says why."""
+        faults, found = [], False
+        for place, size, pieces in parts:
+            try:
+                own = list(pieces)
+            except NoTableError as fault:
+                faults.append((size, place, fault))
+            else:
+                found = True
+                yield from own
+        if not found:
+            empty = NoTableError(f"{whole} holds no data. Check that it is the right one.")
+            raise max(faults, key=lambda fault: fault[0])[2] if faults else empty
+        for _, place, error in faults:
+            self.log.skipped[place] = str(error).removeprefix(place).lstrip(":, ").split(". ")[0]
+
+    def _of_document(self, document: Document, depth: int = 0) -> Iterator[Piece]:
+        name, content = document.name, document.content()
+        if document.path and not depth:
+            self.log.paths.append(document.path)
+        if depth:
+            self.unpacked += len(content)
+            limits.check(f"{document.path}, unpacked,", self.unpacked, "bytes")
+        members = files.in_archive(document, content) if content.startswith(_ZIP) else None
+        if members is not None:
+            if depth == _DEEPEST_ARCHIVE:
+                raise InputError(f"{name} lies too deep in archives. Unpack it first.")
+            members = self._best(members)
+            self.given += members
+            parts = ((one.name, one.size, self._of_document(one, depth + 1)) for one in members)
+            yield from self._some_of(name, parts)
+        elif content.startswith((_ZIP, _XLS)):
+            from jaxmort.io.formats.workbooks import workbook_sheets
+
+            sheets = workbook_sheets(name, content, self.options.sheet)
+            parts = ((s.place, s.cells.size, self._of_sheet(s, document)) for s in sheets)
+            yield from self._some_of(name, parts)
+        elif content.startswith(_PARQUET):
+            yield from self._of_block(parquet_block(name, content))
+        else:
+            text = decoded(name, content, self.options.encoding, self.log)
+            del content
+            if text[:200].lstrip().startswith(("<?", "<!", "<XTbML", "<html")):
+                from jaxmort.io.formats.xtbml import xtbml_pieces
+
+                yield from xtbml_pieces(name, text, self.options, self.log)
+            else:
+                yield from self._of_sheet(text_sheet(name, text, self.options, self.log), document)
+
+    def _of_sheet(self, sheet: Sheet, document: Document) -> Iterator[Piece]:
+        blocks = list(blocks_of(sheet, self.options.header, self.log))
+        limits.check(sheet.place, len(blocks), "tables")
+        facts = hmd.facts_of(document.name, blocks[0].titles)
+        for block in blocks if facts else ():
+            assert facts
+            hmd.describe(block, facts, self.log)
+        parts = ((f"{b.locate(0)} onwards", len(b), self._of_block(b)) for b in blocks)
+        pieces = list(self._some_of(sheet.place, parts))
+        yield from pieces
+        if facts and len(pieces[0].measures) == 1 and "exposure" not in self.options.columns:
+            partner = hmd.partner_of(document, facts, self.given)
+            if partner:
+                self.given.append(partner)
+                yield from self._of_document(partner)
+
+    def _of_block(self, block: Block) -> Iterator[Piece]:
+        if holds_lifetimes(block, self.options):
+            yield lifetime_piece(block, self.options, self.log)
+        else:
+            for panel in reshaped(block):
+                yield from table_pieces(panel, self.options, self.log)
+
+
+def _path(source: Any) -> Path:
+    if isinstance(source, str) and source.startswith(bundled.PREFIX):
+        return bundled.example_path(source)
+    if not isinstance(source, str | os.PathLike) or not str(source):
+        raise InputError(
+            f"Cannot read {'an empty name' if isinstance(source, str) else type(source).__name__}. "
+            "Give a path, a data frame or a name such as 'example:denmark'; for arrays, use "
+            "from_arrays."
+        )
+    return Path(os.path.expanduser(source))
