@@ -1,34 +1,31 @@
 """`jaxmort fit`"""
 
 import math
-import re
 from pathlib import Path
 
 import click
 
-from jaxmort.cli.fit_options import FitOptions, fit_options, numbers, parsed_by
-from jaxmort.cli.output import file_option, out_option, refuse_overwriting, write_frame
+from jaxmort.cli.documents import document_options, write_pictures, write_saved
+from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, parsed_by
+from jaxmort.cli.output import file_option, out_option, refuse_overwriting, show, write_frame
 from jaxmort.cli.running import exit_on_failures, keep_compiled_code, progress_bar
+from jaxmort.cli.saved import saved_fits
 from jaxmort.cli.source import Source, data_options
 from jaxmort.errors import InputError
 
 
-def _ages(text: str) -> list[float]:
-    whole = re.fullmatch(r"(\d{1,5})-(\d{1,5})", text)
-    return list(range(int(whole[1]), int(whole[2]) + 1)) if whole else numbers(text)
-
-
 @click.command("fit")
 @data_options
-@click.option("--model", default="spline", show_default=True, help="A name from `jaxmort models`.")
+@click.option("--model", help="A name from `jaxmort models`.  [default: spline]")
 @fit_options
 @out_option
+@document_options
 @file_option("--trace", "Write the spline's fit at each number of knots")
 @file_option("--predict", "Write hazard, survival, distribution and density with bands")
 @click.option(
     "--at",
     metavar="FROM-TO|AGE,AGE",
-    callback=parsed_by(_ages),
+    callback=parsed_by(ages_listed),
     help="The ages of --predict.  [default: the fitted ages]",
 )
 @file_option("--intervals", "Write confidence intervals for the parameters")
@@ -54,32 +51,40 @@ def _ages(text: str) -> list[float]:
 )
 def command(
     source: Source,
-    model: str,
+    model: str | None,
     options: FitOptions,
     at: list[float] | None,
     interval_method: str,
     uncertainty: str,
     confidence: float,
+    plot_kind: str | None,
     **files: Path | None,
 ) -> None:
     """Fit a model to every curve in DATA.
 
-    DATA is files, a folder, or bundled data such as example:denmark.
+    DATA is files, a folder, or bundled data such as example:denmark. It may also be a file that
+    --save wrote, whose fits are used as they are unless --model is given.
     """
     outputs = {name: path for name, path in files.items() if path}
     if len({path.resolve() for path in outputs.values()}) < len(outputs):
         raise InputError("Two outputs name the same file. Give each a name of its own.")
     if at is not None and "predict" not in outputs:
         raise InputError("--at gives the ages for --predict. Add --predict FILE.")
-    data = source.load()
+    if plot_kind is not None and "plot" not in outputs:
+        raise InputError("--plot-kind says what --plot draws. Add --plot FILE.")
+    fits = saved_fits(source, model, options)
+    data = source.load() if fits is None else fits.data
     for path in outputs.values():
         refuse_overwriting(path, source.paths)
 
     from jaxmort.fitting import fit
 
-    keep_compiled_code()
-    with progress_bar() as progress:
-        fits = fit(data, *options.models(model), progress=progress, **options.keywords)
+    if fits is None:
+        keep_compiled_code()
+        (chosen,) = options.models(model or "spline")
+        with progress_bar() as progress:
+            fits = fit(data, chosen, progress=progress, **options.keywords)
+    write_saved(fits, outputs)
     frame = fits.to_frame()
     bands = {"level": confidence, "uncertainty": uncertainty}
     tables = {
@@ -93,7 +98,8 @@ def command(
     for name, table in tables.items():
         if name in outputs:
             write_frame(table(), outputs[name], source.paths)
-    click.echo(fits)
+    show(fits)
+    write_pictures(fits, outputs, plot_kind, confidence, uncertainty)
     exit_on_failures(frame)
 
 

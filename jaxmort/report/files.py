@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -10,6 +10,10 @@ from typing import BinaryIO
 from jaxmort.errors import InputError
 
 FileName = str | os.PathLike[str]
+
+SAVED = ".jaxmort"
+PAGES = (".html", ".htm")
+PICTURES = (".png", ".svg", ".pdf")
 
 
 def checked_output(path: FileName, suffixes: Collection[str]) -> Path:
@@ -21,6 +25,14 @@ def checked_output(path: FileName, suffixes: Collection[str]) -> Path:
     if not out.parent.is_dir():
         raise InputError(f"The folder '{out.parent}' does not exist. Create it first.")
     return out
+
+
+def saved_file(names: Sequence[str]) -> Path | None:
+    """The file of saved fits that the command was given as DATA, if it was given one."""
+    saved = [Path(name) for name in names if name.lower().endswith(SAVED)]
+    if saved and len(names) > 1:
+        raise InputError(f"{saved[0]} holds saved fits, which cannot be joined. Give it alone.")
+    return saved[0] if saved else None
 
 
 def refuse_overwriting(out: Path, inputs: Iterable[FileName]) -> None:

@@ -1,0 +1,55 @@
+"""The outputs of `jaxmort fit` that are not tables: saved fits, a plot and the report."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from jaxmort.cli.output import file_option, show
+from jaxmort.report.files import PAGES, PICTURES, SAVED
+from jaxmort.report.plots import PLOTS
+
+if TYPE_CHECKING:
+    from jaxmort.fitting import Fits
+
+_OPTIONS = (
+    file_option("--report", "Write a page on which to browse the fits", PAGES),
+    file_option("--plot", "Draw the fits", PICTURES),
+    click.option(
+        "--plot-kind",
+        type=click.Choice(PLOTS),
+        metavar="KIND",
+        help=f"{', '.join(PLOTS)}.  [default: overview]",
+    ),
+    file_option("--save", "Save the fits, for any verb or jaxmort.load to take back", [SAVED]),
+)
+
+
+def document_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for add in reversed(_OPTIONS):
+        command = add(command)
+    return command
+
+
+def write_saved(fits: "Fits", outputs: Mapping[str, Path]) -> None:
+    if "save" in outputs:
+        from jaxmort.report.saved.api import save
+
+        save(fits, outputs["save"])
+        show(f"Saved {len(fits):,} fit(s) to {outputs['save']}.", err=True)
+
+
+def write_pictures(
+    fits: "Fits", outputs: Mapping[str, Path], kind: str | None, level: float, uncertainty: str
+) -> None:
+    if "report" in outputs:
+        from jaxmort.report.page.build import write_report
+
+        write_report(fits, outputs["report"], level, uncertainty)
+        show(f"Wrote the report to {outputs['report']}.", err=True)
+    if "plot" in outputs:
+        from jaxmort.report.plots.api import write_plot
+
+        write_plot(fits, outputs["plot"], kind or "overview", level, uncertainty)
+        show(f"Wrote the plot to {outputs['plot']}.", err=True)

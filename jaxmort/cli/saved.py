@@ -1,0 +1,32 @@
+"""Saved fits in the place of DATA."""
+
+from typing import TYPE_CHECKING
+
+from jaxmort.cli.fit_options import FitOptions, flag
+from jaxmort.cli.running import keep_compiled_code
+from jaxmort.cli.source import Source
+from jaxmort.errors import InputError
+from jaxmort.report.files import saved_file
+
+if TYPE_CHECKING:
+    from jaxmort.fitting import Fits
+
+
+def saved_fits(source: Source, model: str | None, options: FitOptions) -> "Fits | None":
+    """The fits that DATA names. None if it names data, or if a model is to be fitted anew."""
+    path = saved_file(source.names)
+    if path is None or model is not None:
+        return None
+    given = {**options.spline, **options.keywords, **({"ages": 1} if source.ages else {})}
+    if given:
+        raise InputError(
+            f"{path} is fitted already, so {flag(*given)} does not apply. Leave it out, or add "
+            "--model to fit the saved data again."
+        )
+    from jaxmort.report.saved.api import load
+
+    keep_compiled_code()
+    fits, source.paths = load(path), [path]
+    for key, wanted in source.where:
+        fits = fits.sel(**{key: wanted})
+    return fits

@@ -1,0 +1,46 @@
+"""Fits as a notebook shows them: HTML with no script, so that it survives export."""
+
+from jaxmort.fitting.results import Fits
+from jaxmort.report.facts import Sheet, curve_sheets, shown, text, title
+from jaxmort.report.verdict import Judged, judge
+
+_MOST_ROWS = 10
+_MOST_PARAMETERS = 8
+_COLOURS = {"failed": "#c0392b", "poor": "#d55e00", "doubtful": "#e69f00", "passed": "#009e73"}
+
+
+def notebook_html(fits: Fits) -> str:
+    judged = judge(fits)
+    if len(fits) == 1:
+        sheets = curve_sheets(fits, list(fits.params), judged.frame.iloc[0].to_dict())
+    else:
+        sheets = [_worst(fits, judged)]
+    tables = "".join(f"<div>{sheet.html()}</div>" for sheet in sheets)
+    notes = "".join(f"<p><small>Note: {text(note)}</small></p>" for note in fits.notes)
+    rule = f"border-left:4px solid {_COLOURS.get(judged.verdict, '#999')};padding-left:.6em"
+    # The classes keep a notebook from reading a label's dollar signs as mathematics.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        f"<p><strong>{text(title(fits, judged.curves['label'].iloc[0]))}</strong><br>"
+        f"Data: {text(fits.data.describe())}<br>"
+        f"<code>{text(getattr(fits.model, 'formula', ''))}</code></p>"
+        f'<p style="{rule}">{text(judged.headline)}</p>'
+        f'<div style="display:flex;flex-wrap:wrap;gap:0 2em">{tables}</div>{notes}</div>'
+    )
+
+
+def _worst(fits: Fits, judged: Judged) -> Sheet:
+    curves = judged.curves.head(_MOST_ROWS)
+    own = ["n_knots"] if "n_knots" in judged.frame else list(fits.params)[:_MOST_PARAMETERS]
+    table = judged.frame.loc[curves.index, ["status", "chi2_p", "dispersion", *own]]
+    table = table.dropna(axis=1, how="all")
+    rows = [
+        [label, verdict, *(shown(value, 4) for value in values)]
+        for label, verdict, values in zip(
+            curves["label"], curves["verdict"], table.itertuples(index=False), strict=True
+        )
+    ]
+    more = (
+        f": {len(curves)} of {len(fits):,}; to_frame() has all" if len(fits) > len(curves) else ""
+    )
+    return Sheet(f"The worst fits first{more}", ["curve", "verdict", *table.columns], rows)

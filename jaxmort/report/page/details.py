@@ -1,0 +1,84 @@
+"""Each curve's plot, tables and life table, in packets that the page opens only when asked."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.errors import InputError
+from jaxmort.fitting.results import Fits
+from jaxmort.models.spline import Spline
+from jaxmort.report import series
+from jaxmort.report.facts import curve_sheets, trace_sheet
+from jaxmort.report.page.packing import Rounding, pack
+from jaxmort.report.series import CAUSE, CURVE
+from jaxmort.report.text import printable
+from jaxmort.report.verdict import Judged
+
+PACKET = 64
+_AT_ONCE = 32 * PACKET
+
+_AGE, _COUNT, _RATE, _DRAWN = Rounding(6), Rounding(0, False), Rounding(5), Rounding(3)
+_POINTS = {"age": _AGE, "middle": _AGE, "hazard": Rounding(4), "residual": Rounding(2, False)}
+_LINES = {"age": Rounding(5), "value": Rounding(4), "lower": _DRAWN, "upper": _DRAWN}
+_LIFE = {"age": _AGE, "mx": _RATE, "qx": _RATE, "ax": Rounding(3)}
+_LIFE |= {**dict.fromkeys(("lx", "dx", "Lx", "Tx"), _COUNT), "ex": Rounding(4), "mu": _RATE}
+
+
+def packets(
+    fits: Fits, judged: Judged, level: float, uncertainty: str
+) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each packet, with the first row of each of its life tables."""
+    reasons = judged.curves["reason"].sort_index().tolist()
+    for start in range(0, len(fits), _AT_ONCE):
+        part = fits[start : start + _AT_ONCE]
+        lines, life = series.fitted(part, "hazard", level, uncertainty), _life_tables(part)
+        causes = {name: _DRAWN for name in lines if name.startswith(CAUSE)}
+        tables = {
+            "points": (series.observed(part), _POINTS),
+            "lines": (lines, _LINES | causes),
+            "life": (life, _LIFE),
+        }
+        rows = judged.frame.iloc[start : start + _AT_ONCE]
+        curves = _curves(part, rows, reasons[start : start + _AT_ONCE])
+        openings = life.groupby(CURVE).nth(0).set_index(CURVE)[["age", "ex"]]
+        for first in range(0, len(part), PACKET):
+            count = min(PACKET, len(part) - first)
+            cut = {name: _cut(*table, first, count) for name, table in tables.items()}
+            yield (
+                pack(curves[first : first + count], cut),
+                openings.reindex(range(first, first + count)),
+            )
+
+
+def _life_tables(fits: Fits) -> pd.DataFrame:
+    usable = series.has_curve(fits)
+    try:
+        with series.quietly():
+            if usable.any():
+                return series.numbered(fits)[usable].life_table()
+    except InputError:  # ages in a unit that gives too many classes, say
+        pass
+    return pd.DataFrame(columns=[CURVE, *_LIFE], dtype=float)
+
+
+def _curves(fits: Fits, rows: pd.DataFrame, reasons: list[str]) -> list[dict[str, Any]]:
+    steps = defaultdict(list)
+    if isinstance(fits.model, Spline) and fits.model.knots == "auto":
+        for step in series.numbered(fits).trace().to_dict("records"):
+            steps[step[CURVE]].append(step)
+    names, curves = list(fits.params), []
+    for curve, row in enumerate(rows.to_dict("records")):
+        sheets = curve_sheets(fits, names, row)
+        sheets += [trace_sheet(steps[curve])] if curve in steps else []
+        knots = [float(f"{float(knot):.5g}") for knot in row.get("knots", "").split()]
+        curves.append({"reason": printable(reasons[curve]), "sheets": sheets, "knots": knots})
+    return curves
+
+
+def _cut(table: pd.DataFrame, roundings: dict[str, Rounding], first: int, count: int) -> Any:
+    ends = np.searchsorted(table[CURVE], np.arange(first, first + count + 1))
+    rows = table.iloc[ends[0] : ends[-1]]
+    return np.diff(ends), {name: (rows[name].to_numpy(), how) for name, how in roundings.items()}

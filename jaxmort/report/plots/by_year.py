@@ -1,0 +1,159 @@
+"""Plots of a batch over the years: parameters, life expectancy, and the heat map of residuals."""
+
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from jaxmort.fitting.results import Fits
+from jaxmort.models.declaration import Law
+from jaxmort.models.pspline import PSpline
+from jaxmort.models.spline import Spline
+from jaxmort.report import series
+from jaxmort.report.plots import look
+from jaxmort.report.plots.look import FEW, Options
+from jaxmort.report.series import CURVE, Timeline, timeline
+
+_MOST_NAMED = 30
+_MOST_AGE_ROWS = 500
+
+
+class Panel(Protocol):
+    def __call__(self, ax: Axes, /) -> None: ...
+
+
+def life_expectancy(ax: Axes, fits: Fits, options: Options) -> None:
+    fitted, columns = series.has_curve(fits), fits._estimates.columns
+    age = np.max(columns["age_min"][fitted], initial=0) if options.age is None else options.age
+    with series.quietly():
+        found = series.numbered(fits).life_expectancy(
+            age, level=options.level, uncertainty=options.uncertainty
+        )
+    _over_years(ax, fits, found[["estimate", "lower", "upper"]].to_numpy(), look.subject(fits))
+    ax.set_ylabel(f"Life expectancy at age {age:.4g}")
+
+
+def parameter_panels(fits: Fits, options: Options) -> list[Panel]:
+    """One for each parameter. Coefficients on knots that move mean nothing, so those show the
+    knots; and a P-spline shows how far it was smoothed."""
+    model, frame = fits.model, series.numbered(fits).to_frame()
+    if isinstance(model, PSpline):
+        shown = {"effective parameters": frame[["n_params"]].to_numpy(float, na_value=np.nan)}
+    elif isinstance(model, Spline) and model.fixed_knots is None:
+        return [partial(_knots, fits=fits, knots=frame.filter(regex=r"^knot_\d+$").to_numpy())]
+    else:
+        with series.quietly():
+            found = series.numbered(fits).intervals(
+                level=options.level, uncertainty=options.uncertainty
+            )
+        ends = found.groupby("name", sort=False)[["estimate", "lower", "upper"]]
+        shown = {str(name): rows.to_numpy() for name, rows in ends}
+    if not isinstance(model, Law):
+        shown = {name: values for name, values in shown.items() if not name.startswith("knot_")}
+    return [
+        partial(_parameter, fits=fits, name=name, values=values, named=name == next(iter(shown)))
+        for name, values in shown.items()
+    ]
+
+
+def _parameter(ax: Axes, fits: Fits, name: str, values: np.ndarray, named: bool) -> None:
+    estimates = values[np.isfinite(values[:, 0]), 0]
+    in_logs = len(estimates) and estimates.min() > 0 and estimates.max() > 30 * estimates.min()
+    if in_logs:
+        ax.set_yscale("log")
+    _over_years(ax, fits, values, look.subject(fits) if named else "", named)
+    ax.yaxis.label.update(look.as_typed(name))
+    if len(estimates) > 1 and np.ptp(estimates) > 0:
+        # The interval of one ill-determined curve must not flatten all the others.
+        scaled = np.log(estimates) if in_logs else estimates
+        widest = scaled.min() - np.ptp(scaled) / 2, scaled.max() + np.ptp(scaled) / 2
+        ax.set_ylim(*np.clip(ax.get_ylim(), *(np.exp(widest) if in_logs else widest)))
+
+
+def _knots(ax: Axes, fits: Fits, knots: np.ndarray) -> None:
+    time = _frame(ax, fits, look.subject(fits), True)
+    colours = np.repeat(look.palette(len(time.names))[time.series], knots.shape[1], axis=0)
+    ax.scatter(np.repeat(time.x, knots.shape[1]), knots.ravel(), 10, color=colours, lw=0)
+    ax.set_ylabel("Ages of the knots")
+
+
+def _over_years(ax: Axes, fits: Fits, values: np.ndarray, title: str, named: bool = True) -> None:
+    """`values` holds each curve's estimate, and perhaps the ends of its interval."""
+    time = _frame(ax, fits, title, named)
+    for number, colour in enumerate(look.palette(len(time.names))):
+        curves = np.flatnonzero(time.series == number)
+        curves = curves[np.argsort(time.x[curves])]
+        x, (y, *ends) = time.x[curves], np.where(np.isfinite(values), values, np.nan)[curves].T
+        if time.key is None:
+            ax.plot(x, y, "o", color=colour, ms=4)
+        else:
+            ax.plot(x, y, ".-", color=colour, lw=1, ms=3 if len(fits) < 300 else 1)
+        if ends and time.key is None:
+            ax.vlines(x, *ends, color=colour, lw=1)  # type: ignore[misc]
+        elif ends and len(time.names) <= FEW:
+            ax.fill_between(x, *ends, color=colour, alpha=0.2, lw=0)
+
+
+def _frame(ax: Axes, fits: Fits, title: str, named: bool) -> Timeline:
+    time = timeline(fits.data.keys, len(fits))
+    look.dress(ax, title, "", "")
+    _mark_time(ax, fits, time)
+    if named and len(time.names) > 1:
+        lines = [Line2D([], [], color=colour) for colour in look.palette(len(time.names))]
+        look.legend(ax, list(zip(lines, time.names, strict=True)))
+    return time
+
+
+def _mark_time(ax: Axes, fits: Fits, time: Timeline) -> None:
+    if time.key is not None or len(fits) > _MOST_NAMED:
+        ax.xaxis.label.update(look.as_typed(time.key or "Curve"))
+        look.whole_ticks(ax)
+        return
+    names = [look.as_typed(name)["text"] for name in series.labels(fits.data.keys, len(fits))]
+    style = look.as_typed("".join(names))
+    del style["text"]
+    ax.set_xticks(time.x, names, rotation=30, ha="right", fontsize="small", **style)
+    ax.set_xlim(-0.5, len(fits) - 0.5)
+
+
+def heatmap_panels(fits: Fits, _: Options) -> list[Panel]:
+    """One for each series of years, all on one scale."""
+    time, classes = timeline(fits.data.keys, len(fits)), series.observed(fits)
+    sizes = classes["residual"].abs()
+    least = 0.01 if fits.data.kind == "rates" else 3
+    limit = max(least, float(np.nan_to_num(sizes[np.isfinite(sizes)].quantile(0.98))))
+    of_class = time.series[classes[CURVE]]
+    return [
+        partial(_heatmap, fits=fits, time=time, classes=classes[of_class == n], limit=limit, name=t)
+        for n, t in enumerate(time.names)
+    ]
+
+
+def _heatmap(
+    ax: Axes, fits: Fits, time: Timeline, classes: pd.DataFrame, limit: float, name: str
+) -> None:
+    look.dress(ax, name or look.subject(fits), "", "Age")
+    ax.grid(False)
+    _mark_time(ax, fits, time)
+    classes = classes[np.isfinite(classes["width"])]
+    if not len(classes):
+        return
+    start, end = classes["age"].to_numpy(), (classes["age"] + classes["width"]).to_numpy()
+    ages = np.unique(np.append(start, end).round(9))
+    if len(ages) > _MOST_AGE_ROWS:
+        ages = np.linspace(ages[0], ages[-1], _MOST_AGE_ROWS)
+    x = time.x[classes[CURVE]]
+    half = np.min(np.diff(np.unique(x))) / 2 if np.ptp(x) else 0.5
+    years = np.unique(np.append(x - half, x + half).round(9))
+    first, last = (np.searchsorted((ages[1:] + ages[:-1]) / 2, edge) for edge in (start, end))
+    cell = np.repeat(np.arange(len(first)), last - first)
+    rows = first[cell] + np.arange(len(cell)) - np.searchsorted(cell, cell)
+    grid = np.full((len(ages) - 1, len(years) - 1), np.nan)
+    grid[rows, np.searchsorted(years, x)[cell] - 1] = classes["residual"].to_numpy()[cell]
+    ax.set_facecolor("#cccccc")
+    style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "rasterized": True}
+    mesh = ax.pcolormesh(years, ages, grid, **style)
+    ax.figure.colorbar(mesh, ax=ax, label=series.residual_name(fits), extend="both")

@@ -1,0 +1,46 @@
+"""How a spline's number of knots was chosen."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatter
+from scipy.special import chdtri
+
+from jaxmort.fitting.results import Fits
+from jaxmort.models.spline import Spline
+from jaxmort.report.plots import look
+from jaxmort.report.plots.look import FEW, INK, Options
+from jaxmort.report.series import CURVE, numbered
+
+
+def trace(ax: Axes, fits: Fits, _: Options) -> None:
+    steps, spline = numbered(fits).trace(), fits.model
+    assert isinstance(spline, Spline)
+    shown, name = "chi2", "Modified chi-square"
+    if spline.select != "test":
+        shown, name = spline.select, spline.select.upper()
+    if steps[shown].isna().all():
+        shown, name = "objective", "Objective"
+    look.dress(ax, look.subject(fits), "Number of knots", name)
+    look.whole_ticks(ax)
+    if shown in ("chi2", "objective") and len(steps) and (steps[shown].dropna() > 0).all():
+        ax.set_yscale("log")
+        ax.yaxis.set_minor_formatter(LogFormatter(labelOnlyBase=False))
+    colours, entries = look.curve_colours(ax, fits)
+    style: dict[str, Any] = {"marker": "o", "ms": 4} if len(fits) <= FEW else {"lw": 0.6}
+    curve: Any
+    for curve, rows in steps.groupby(CURVE):
+        ax.plot(rows["n_knots"].to_numpy(float), rows[shown], color=colours[curve], **style)
+    if shown == "chi2" and len(fits) == 1:
+        df = steps["chi2_df"].to_numpy(float, na_value=np.nan)
+        critical = chdtri(np.where(df > 0, df, np.nan), spline.level)
+        (line,) = ax.plot(
+            steps["n_knots"].to_numpy(float), critical, "_--", c=look.COLOURS[1], lw=1
+        )
+        entries.append((line, f"the test accepts below this ({100 * spline.level:g}% level)"))
+    chosen = steps[steps["chosen"]]
+    ring: dict[str, Any] = {"facecolors": "none", "edgecolors": INK, "zorder": 3}
+    size = 130 if len(fits) <= FEW else 15
+    rings = ax.scatter(chosen["n_knots"].to_numpy(float), chosen[shown], size, **ring)
+    look.legend(ax, [*entries, (rings, "chosen")])

@@ -1,0 +1,129 @@
+"""Whether to trust each fit, and the batch as a whole."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrc
+
+from jaxmort.fitting.results import Fits
+from jaxmort.fitting.status import FIRST_OPTIMAL, Status
+from jaxmort.models.bspline import BSpline
+from jaxmort.report.series import CURVE, labels, numbered
+
+VERDICTS = ("failed", "poor", "doubtful", "untested", "passed")
+"""From the worst to the best."""
+
+_POOR_RATES = 0.2
+_BEYOND_CHANCE = 0.01
+
+
+class Judged(NamedTuple):
+    frame: pd.DataFrame
+    """`Fits.to_frame` without the keys."""
+    curves: pd.DataFrame
+    """Each curve's `label`, `verdict`, `reason` and `misfit`: the worst first, by position."""
+    verdict: str
+    headline: str
+
+
+def judge(fits: Fits) -> Judged:
+    frame, status = numbered(fits).to_frame(), fits._estimates.status
+    p, misfit = frame["chi2_p"].to_numpy(), _misfit(fits, frame)
+    level, rates = getattr(fits.model, "level", 0.05), fits.data.kind == "rates"
+    poor = misfit > _POOR_RATES if rates else p < level
+    cases = [status < FIRST_OPTIMAL, poor, _doubtful(fits), np.isnan(p)]
+    rank = np.select(cases, range(len(cases)), len(cases))
+    verdicts = np.array(VERDICTS)[rank]
+    facts = zip(verdicts, frame["status"], frame["message"], p, misfit, strict=True)
+    names = labels(fits.data.keys, len(fits))
+    curves = pd.DataFrame({"label": [name or "the curve" for name in names], "verdict": verdicts})
+    curves = curves.assign(reason=[_reason(*each, rates) for each in facts], misfit=misfit)
+    curves = curves.iloc[np.lexsort((-np.nan_to_num(misfit) * (verdicts == "poor"), rank))]
+    if len(fits) == 1:
+        return Judged(frame, curves, verdicts[0], curves["reason"].iloc[0])
+    tested = int(np.sum(np.isfinite(p) & (status >= FIRST_OPTIMAL)))
+    return Judged(frame, curves, *_overall(curves, tested, level))
+
+
+def _doubtful(fits: Fits) -> np.ndarray:
+    """Knots that lie as close as they may only make a sharp bend, which casts no doubt."""
+    estimates = fits._estimates
+    doubtful = estimates.status != Status.converged
+    if isinstance(estimates.model, BSpline):
+        bound = estimates.at_bound[:, : estimates.model.n_coefficients]
+        doubtful &= bound.any(axis=1) | estimates.unidentified.any(axis=1)
+    return doubtful
+
+
+def _misfit(fits: Fits, frame: pd.DataFrame) -> np.ndarray:
+    """The typical relative error of the rates: for counts, the part that chance leaves over."""
+    if fits.data.kind == "rates":
+        classes = numbered(fits).residuals()
+        squares = (classes["residual"] ** 2).groupby(classes[CURVE]).mean()
+        return np.sqrt(squares.reindex(range(len(fits))).to_numpy(float))
+    data = fits.data
+    if data.kind == "lifetimes":
+        deaths = data.columns["died"] * data.columns["weight"]
+    else:
+        deaths = np.nan_to_num(data.columns["deaths"])
+        deaths = deaths * (np.isfinite(data.columns["width"]) | fits._job.open_class)
+    total = np.bincount(data.curve_of_row, deaths, len(fits))
+    excess = (frame["pearson"] - frame["pearson_df"]).to_numpy(float, na_value=np.nan)
+    return np.sqrt(np.maximum(excess, 0) / np.where(total > 0, total, np.nan))
+
+
+def _reason(verdict: str, status: str, message: str, p: float, misfit: float, rates: bool) -> str:
+    if verdict == "failed":
+        return f"Do not use this fit ({status}). {message}"
+    if rates:
+        test = f"Rates have no sample size to test. They lie about {percent(misfit)} off the curve."
+    elif np.isnan(p):
+        test = "There are too few deaths or cells to test this fit."
+    elif verdict == "poor":
+        test = f"The chi-square test rejects this fit (p {p_value(p)})."
+        test += (
+            f" The rates miss it by about {percent(misfit)} beyond chance." if misfit > 0 else ""
+        )
+    else:
+        test = f"The chi-square test does not reject this fit (p {p_value(p)})."
+    return f"{test} {message}".strip()
+
+
+def _overall(curves: pd.DataFrame, tested: int, level: float) -> tuple[str, str]:
+    count: dict[Any, int] = dict.fromkeys(VERDICTS, 0) | curves["verdict"].value_counts().to_dict()
+    failed, poor, doubtful = count["failed"], count["poor"], count["doubtful"]
+    typical = percent(curves["misfit"][curves["verdict"] == "poor"].median())
+    by_chance = not poor or (tested > 0 and bdtrc(poor - 1, tested, level) >= _BEYOND_CHANCE)
+    parts = [
+        f"{failed:,} of {len(curves):,} fits failed: do not use them."
+        if failed
+        else f"All {len(curves):,} fits reached an optimum."
+    ]
+    if tested:
+        parts.append(
+            f"The chi-square test rejects {poor:,} of {tested:,} at the {100 * level:g}% level, "
+            f"where chance alone would reject about {_about(level * tested)}."
+        )
+        if not by_chance:
+            parts.append(f"In those, the rates miss the curve by about {typical} beyond chance.")
+    elif failed < len(curves):
+        parts.append("None could be tested, for want of counts of deaths.")
+        if poor:
+            parts.append(f"In {poor:,}, the rates lie over {percent(_POOR_RATES)} off the curve.")
+    if doubtful:
+        parts.append(f"In {doubtful:,} others, a parameter is on a bound or not identified.")
+    faults = (failed, not by_chance, doubtful, not tested, True)
+    return VERDICTS[np.flatnonzero(faults)[0]], " ".join(parts)
+
+
+def p_value(p: float) -> str:
+    return f"= {p:.2g}" if p >= 1e-6 else "< 0.000001"
+
+
+def percent(share: float) -> str:
+    return f"{_about(100 * share)}%"
+
+
+def _about(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
