@@ -2,7 +2,7 @@
 
 Scaled by the cells' standard deviations, the residuals r have covariance Sigma = 1 - A A', where
 A = V^(-1/2) B I^(-1/2) has one column per parameter. Sigma differs from 1 only on the span of A,
-so its generalised inverse needs just the eigenvalues of the small matrix A' A.
+so its generalised inverse needs just small matrices: `parts` is r in an orthonormal basis of it.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, Scalar
 
-from jaxmort.inference.information import invert
+from jaxmort.inference.information import invert, whitening
 from jaxmort.models.base import Flags, Model, Theta
 from jaxmort.objectives.base import Counts, Likelihood
 from jaxmort.objectives.cells import Cells, PerCell
@@ -39,7 +39,9 @@ def chi_square(
         counts = likelihood.counts(model, at, cells)
         return counts.expected, counts
 
-    jacobian, counts = jax.jacfwd(expect, has_aux=True)(theta)
+    # Differentiated just as the objective is, so that the compiler shares the work between them.
+    _, push, counts = jax.linearize(expect, theta, has_aux=True)
+    jacobian = jax.vmap(push)(jnp.eye(len(theta))).T
     if likelihood.fixed_total:
         # Counts with a fixed total behave as independent ones whose total is one more parameter.
         jacobian = jnp.concatenate([jacobian, counts.expected[:, None]], axis=1)
@@ -50,22 +52,25 @@ def chi_square(
     size = min(len(cells.group), MOST_CELLS)
     group = cells.group[: len(counts.expected)]
     group = _pooled(jax.ops.segment_sum(counts.expected, group, size))[group]
-    by_class = jnp.column_stack([counts.observed - counts.expected, counts.variance, jacobian])
-    by_cell = jax.ops.segment_sum(by_class, group, size)
-    used = by_cell[:, 1] > 0
-    scaled = by_cell * jnp.where(used, by_cell[:, 1], jnp.inf)[:, None] ** -0.5
-    residuals, explained = scaled[:, 0], scaled[:, 2:] @ root
-
-    shares, directions = jnp.linalg.eigh(explained.T @ explained)
-    seen, varies = shares > _UNSEEN, 1 - shares > _NO_VARIANCE
-    parts = jnp.where(seen, (residuals @ explained @ directions) ** 2 / shares, 0.0)
-    pearson = residuals @ residuals
-    projected = jnp.maximum(pearson - parts.sum(), 0.0)
-    modified = projected + jnp.sum(jnp.where(varies, parts / (1 - shares), 0.0))
-    count = used.sum()
-    return ChiSquare(
-        modified, count - (~varies).sum(), pearson, projected, count - seen.sum(), count
+    difference, variance, explained = (
+        jax.ops.segment_sum(by_class, group, size)
+        for by_class in (counts.observed - counts.expected, counts.variance, jacobian @ root)
     )
+    used = variance > 0
+    deviation = jnp.sqrt(jnp.where(used, variance, jnp.inf))
+    residuals, explained = difference / deviation, explained / deviation[:, None]
+
+    overlap = explained.T @ explained
+    axes, seen = whitening(overlap, _UNSEEN)
+    axes *= seen[None]
+    parts, shares = residuals @ explained @ axes, axes.T @ overlap
+    spread, varies = whitening(jnp.diag(seen * 1.0) - shares @ shares.T, _NO_VARIANCE)
+    pearson = residuals @ residuals
+    projected = jnp.maximum(pearson - parts @ parts, 0.0)
+    modified = projected + jnp.sum(jnp.where(varies, parts @ spread, 0.0) ** 2)
+    count = used.sum()
+    spare = count - seen.sum()
+    return ChiSquare(modified, spare + varies.sum(), pearson, projected, spare, count)
 
 
 def _pooled(expected: PerCell) -> Int[Array, " cells"]:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -9,8 +10,8 @@ from jaxmort.models.base import Flags
 
 Square = Float[Array, "theta theta"]
 
-# Eigenvalues of the information, scaled to a unit diagonal, that count as zero.
-_FLAT = 1e-11
+# The share of a parameter's information, left once the others are known, that counts as zero.
+_FLAT = 1e-10
 
 
 class Inverse(NamedTuple):
@@ -36,7 +37,30 @@ def invert(information: Square, free: Flags) -> Inverse:
     diagonal = jnp.diag(information)
     scale = free * jnp.where(diagonal > 1e-200, diagonal, 1.0) ** -0.5
     scaled = jnp.where(free[:, None] & free[None], information, 0.0) * jnp.outer(scale, scale)
-    values, vectors = jnp.linalg.eigh(scaled)
-    kept = values > _FLAT
-    weights = jnp.where(kept, values, jnp.inf) ** -0.5
-    return Inverse(jnp.outer(scale, weights) * vectors, vectors * ~kept[None], scale, kept.sum())
+    axes, kept = whitening(scaled, _FLAT)
+    return Inverse(scale[:, None] * axes * kept[None], axes * ~kept[None], scale, kept.sum())
+
+
+def whitening(matrix: Square, least: float) -> tuple[Square, Bool[Array, " theta"]]:
+    """Columns on which `matrix` is the identity, if flagged, and otherwise at most `least`.
+
+    This is Cholesky's method with the largest pivot first, which reveals the rank. LAPACK would
+    cost a call per curve, and its batched form can deadlock when every core runs a kernel.
+    """
+    size = len(matrix)
+    index = jnp.arange(size)
+
+    def step(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        # The top half is what remains of the matrix, and the bottom half the columns so far.
+        both, kept = state
+        diagonal = jnp.where(kept, -jnp.inf, jnp.diag(both[:size]))
+        pivot = jnp.argmax(diagonal)
+        usable = diagonal[pivot] > least
+        root = jnp.where(usable, jax.lax.rsqrt(diagonal[pivot]), 0.0)
+        column, taken = both[:, pivot] * root, usable & (index == pivot)
+        rest = both - jnp.outer(column, jnp.where(kept, 0.0, column[:size]))
+        return jnp.where(taken[None], column[:, None], rest), kept | taken
+
+    start = jnp.concatenate([matrix, jnp.eye(size)]), jnp.zeros(size, bool)
+    both, kept = jax.lax.fori_loop(0, size, step, start)
+    return both[size:], kept

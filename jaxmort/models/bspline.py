@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxmort.models.base import Ages, Flags, Model, Theta, elementwise, quadrature
+from jaxmort.linear import solve_positive
 
 Knots = Float[Array, " capacity"]
 _NODES = 10
@@ -50,11 +51,9 @@ class BSpline(Model):
         return on_bound.at[self.n_coefficients :].set(knots)
 
     def knots(self, theta: Theta) -> Knots:
-        unspent, taken = 1.0, []
-        for share in theta[self.n_coefficients :]:
-            unspent = unspent * (1 - share)
-            taken.append(1 - unspent)
-        knots = self._packed() + self._room() * jnp.stack(taken)
+        earlier = jnp.tri(self.capacity, dtype=bool)
+        unspent = jnp.prod(jnp.where(earlier, 1 - theta[None, self.n_coefficients :], 1.0), axis=1)
+        knots = self._packed() + self._room() * (1 - unspent)
         return jnp.where(self._in_use(), knots, self.last)
 
     def shares(self, knots: Knots) -> Knots:
@@ -76,7 +75,8 @@ class BSpline(Model):
         )
         used = jnp.arange(size) < self.order + self.n_knots
         system = jnp.where(used[:, None] & used[None], basis, jnp.eye(size))
-        coefficients = jnp.linalg.solve(system, jnp.where(used, log_mu(greville), 0.0))
+        # A collocation matrix is totally positive, so it needs no pivoting.
+        coefficients = solve_positive(system, jnp.where(used, log_mu(greville), 0.0))
         return jnp.concatenate([coefficients, shares])
 
     def mu(self, theta: Theta, x: Ages) -> Ages:
@@ -92,8 +92,9 @@ class BSpline(Model):
         breaks, pieces = self._pieces(theta)
         end = start + width
         inside = (start[None] < breaks[:, None]) & (breaks[:, None] < end[None])
-        reach = jnp.max(jnp.where(inside, end[None], -jnp.inf), axis=1)
-        reach = jnp.where(inside.any(axis=1), reach, breaks)
+        inside = inside.astype(end.dtype)
+        copies = inside.sum(axis=1)
+        reach = jnp.where(copies > 0, inside @ end / jnp.maximum(copies, 1), breaks)
         _, following, *polynomial = pieces[:, 1:]
         tails = _exp_integral(0 * breaks, _earlier(following, reach) - breaks, *polynomial)
         origin, following, *polynomial = self._piece_at(breaks, pieces, start)
@@ -133,8 +134,11 @@ class BSpline(Model):
         polynomials = jnp.concatenate([before[:, None], spans, after[:, None]], axis=1)
         return breaks, jnp.concatenate([origin[None], end[None], polynomials])
 
-    def _piece_at(self, breaks: Array, pieces: Array, x: Ages) -> Float[Array, "row ages"]:
-        return pieces[:, jnp.sum(breaks[:, None] <= x[None], axis=0)]
+    def _piece_at(self, breaks: Array, pieces: Array, x: Ages) -> list[Ages]:
+        # Products with indicators, since a gather is several times slower to differentiate.
+        piece = jnp.sum(breaks[:, None] <= x[None], axis=0)
+        indicators = (jnp.arange(pieces.shape[1])[:, None] == piece[None]).astype(pieces.dtype)
+        return [row @ indicators for row in pieces]
 
 
 def _de_boor(knots: Array, coefficients: Array, order: int) -> Float[Array, "order spans"]:

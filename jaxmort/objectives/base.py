@@ -85,7 +85,7 @@ class Linearised(NamedTuple):
         return self.jacobian @ self.slope
 
     def information(self) -> Float[Array, "theta theta"]:
-        return (self.jacobian * self.curvature[None]) @ self.jacobian.T
+        return self.jacobian @ (self.jacobian.T * self.curvature[:, None])
 
 
 class Counts(NamedTuple):

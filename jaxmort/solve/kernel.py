@@ -3,12 +3,18 @@
 import threading
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Hashable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PyTree
+
+from jaxmort.solve import store
+from jaxmort.solve.compiling import compile_for, lower
+from jaxmort.solve.devices import placement
 
 TRACES: Counter[str] = Counter()
 """How often each kernel has been traced and compiled."""
@@ -30,31 +36,43 @@ class Kernel:
         self._lock = threading.Lock()
 
     def __call__(self, rows: PyTree, block: int, **options: Hashable) -> Any:
-        total = len(jax.tree.leaves(rows)[0])
-        parts = [self._run(rows, first, block, total, options) for first in range(0, total, block)]
+        total, devices = len(jax.tree.leaves(rows)[0]), placement().devices
+        size, parts = block * len(devices), []
+        for first in range(0, total, size):
+            count = min(size, total - first)
+            padded = np.minimum(np.arange(first, first + size), total - 1)
+            chosen = take_rows(rows, slice(first, first + size) if count == size else padded)
+            arguments = chosen, np.clip(count - block * np.arange(len(devices)), 0, block)
+            with jax.enable_x64(True):
+                result = self._executable(arguments, options, devices)(*arguments)
+                parts.append(take_rows(jax.tree.map(np.asarray, result), slice(count)))
         return parts[0] if len(parts) == 1 else stack_rows(parts)
 
-    def _run(self, rows: PyTree, first: int, block: int, total: int, options: dict) -> PyTree:
-        count = min(block, total - first)
-        index = slice(first, first + block)
-        padded = np.minimum(np.arange(first, first + block), total - 1)
-        arguments = take_rows(rows, index if count == block else padded), np.int64(count)
-        with jax.enable_x64(True):
-            result = self._executable(arguments, options)(*arguments)
-            return jax.tree.map(lambda array: np.asarray(array)[:count], result)
-
-    def _executable(self, arguments: tuple[PyTree, ...], options: dict) -> Callable[..., PyTree]:
+    def _executable(self, arguments: tuple, options: dict, devices: tuple) -> Callable[..., PyTree]:
         leaves, structure = jax.tree.flatten(arguments)
-        key = (structure, *((leaf.shape, leaf.dtype) for leaf in leaves), *sorted(options.items()))
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        description = (structure, shapes, *sorted(options.items()))
+        key = (description, devices)
         with self._lock:  # or every thread would compile its own copy
             if key not in self._compiled:
-                TRACES[self.function.__name__] += 1
-                jitted = jax.jit(lambda rows, count: self.function(rows, count, **options))
-                self._compiled[key] = jitted.lower(*arguments).compile()
+                name = self.function.__module__, self.function.__qualname__
+                entry = store.entry_for((name, description), devices)
+                kept = store.load(entry, devices) if entry else None
+                self._compiled[key] = kept or self._compile(arguments, options, devices, entry)
                 if len(self._compiled) > _MOST_KEPT:
                     self._compiled.popitem(last=False)
             self._compiled.move_to_end(key)
             return self._compiled[key]
+
+    def _compile(
+        self, arguments: tuple, options: dict, devices: tuple, entry: Path | None
+    ) -> jax.stages.Compiled:
+        TRACES[self.function.__name__] += 1
+        lowered = lower(partial(self.function, **options), arguments, devices)
+        compiled = compile_for(lowered, devices[0].platform)
+        if entry:
+            store.save(entry, lowered, compiled)
+        return compiled
 
 
 def take_rows(rows: PyTree, index: np.ndarray | Array | slice | int) -> PyTree:

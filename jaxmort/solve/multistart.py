@@ -12,7 +12,6 @@ from jaxmort.solve.kernel import map_rows
 from jaxmort.solve.problem import Problem, is_optimal
 
 SOLVERS = ("scoring", "optax", "jaxopt")
-_STEPS_PER_ROUND = 4
 
 Pose = Callable[[Any], Problem]
 """Makes the problem of one row of the data."""
@@ -71,7 +70,11 @@ def _score(
         source = jnp.where(chosen < total, chosen, chosen[0])
         rows = jax.tree.map(lambda a: a[source // per_row], data)
         active = jax.tree.map(lambda a: a[source], states)
-        active = jax.lax.fori_loop(0, _STEPS_PER_ROUND, lambda _, s: advance(rows, s), active)
+        # A round lasts while most of its lanes are busy, or to the end if no start is waiting.
+        enough = jnp.where(jnp.sum(~states.done) > lanes, lanes * 5 // 8, 0)
+        active = jax.lax.while_loop(
+            lambda now: jnp.sum(~now.done) > enough, lambda now: advance(rows, now), active
+        )
         return jax.tree.map(lambda a, b: a.at[chosen].set(b, mode="drop"), states, active)
 
     return jax.lax.while_loop(lambda states: ~states.done.all(), one_round, states)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Scalar
 
-from jaxmort.solve.linear import solve_positive
+from jaxmort.linear import solve_positive
 
 Point = Float[Array, " n"]
 Matrix = Float[Array, "n n"]

@@ -56,6 +56,7 @@ def advance(problem: Problem, state: State) -> State:
 
     agreement = jnp.where(promised > 0, gain / promised, 0.0)
     factor = jnp.where(accepted, jnp.maximum(0.1, 1 - (2 * agreement - 1) ** 3), 8.0)
+    factor = jnp.where(accepted & (jnp.abs(agreement - 1) < 0.02), 0.01, factor)
     damping = jnp.maximum(state.damping * factor, jnp.where(accepted, _LEAST_DAMPING, 1e-6))
     # A step may be flat only because it is damped, so one undamped step comes before stopping.
     settled = flat & (state.probed | (state.damping <= 1e-7))
@@ -85,8 +86,15 @@ def _trial(problem: Problem, state: State, matrix: Matrix) -> Point:
     allowed = jnp.clip(wanted, problem.lower, problem.upper)
     stopped = allowed != wanted
     forced = jnp.where(stopped, allowed - point, 0.0)
-    rest = newton_step(gradient + matrix @ forced, matrix, ridge, free & ~stopped)
-    return jnp.where(stopped, allowed, jnp.clip(point + rest, problem.lower, problem.upper))
+
+    def again(_: tuple[Array, Point]) -> tuple[Array, Point]:
+        rest = newton_step(gradient + matrix @ forced, matrix, ridge, free & ~stopped)
+        moved = jnp.clip(point + rest, problem.lower, problem.upper)
+        return jnp.array(False), jnp.where(stopped, allowed, moved)
+
+    # Under vmap a branch always runs, but a loop runs only if some lane needs it.
+    needed = stopped.any() & ~state.done
+    return jax.lax.while_loop(lambda carry: carry[0], again, (needed, allowed))[1]
 
 
 def _rescaled(scale: Point, local: Local) -> Point:

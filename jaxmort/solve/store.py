@@ -1,11 +1,99 @@
-"""Keeping compiled code between runs."""
+"""Keeping executables between runs, which saves tracing as well as compiling.
 
+An entry is machine code, so the folder must be as private as the user's programs are. Any fault in
+reading or writing one only costs a compilation.
+"""
+
+import hashlib
+import io
+import os
+import pickle
+import platform
+import sys
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from typing import Any
 
+import equinox
 import jax
+import jaxlib
+from jax.experimental import serialize_executable
+
+_MOST_FILES = 400
+_OWN_CODE = ("jaxmort", "jax", "jaxlib", "equinox", "numpy", "builtins", "copyreg")
+
+_folder = Path(named) if (named := os.environ.get("JAXMORT_CACHE")) else None
 
 
 def keep_in(folder: Path | None) -> None:
-    if folder:
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    global _folder
+    _folder = folder
+
+
+def entry_for(description: object, devices: tuple[Any, ...]) -> Path | None:
+    """The file of the executable so described, or None if it must not be kept."""
+    if _folder is None:
+        return None
+    text = io.BytesIO()
+    try:
+        hardware = [(each.id, each.device_kind, each.client.platform_version) for each in devices]
+        _OwnCodeOnly(text).dump((description, hardware, os.environ.get("XLA_FLAGS")))
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return None
+    return _folder / f"{hashlib.sha256(_installation() + text.getvalue()).hexdigest()[:40]}.kernel"
+
+
+def load(entry: Path, devices: tuple[Any, ...]) -> jax.stages.Compiled | None:
+    try:
+        content = entry.read_bytes()
+        if hashlib.sha256(content[32:]).digest() != content[:32]:
+            return None
+        return serialize_executable.deserialize_and_load(
+            *pickle.loads(content[32:]), backend=devices[0].client, execution_devices=devices
+        )
+    except Exception:
+        return None
+
+
+def save(entry: Path, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled) -> None:
+    # JAX loads LAPACK while it lowers, so a call to it would crash a run that skips lowering.
+    if "lapack" in lowered.as_text():
+        return
+    partial = entry.with_suffix(f".{os.getpid()}.kernel")
+    with suppress(Exception):
+        content = pickle.dumps(serialize_executable.serialize(compiled))
+        entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        partial.write_bytes(hashlib.sha256(content).digest() + content)
+        partial.replace(entry)
+        kept = sorted(entry.parent.glob("*.kernel"), key=lambda path: path.stat().st_mtime)
+        for path in kept[:-_MOST_FILES]:
+            path.unlink()
+
+
+class _OwnCodeOnly(pickle.Pickler):
+    """Pickle names a class or function without its code, so a user's could change unnoticed."""
+
+    def reducer_override(self, value: Any) -> Any:
+        module = getattr(value, "__module__", None) or "builtins"
+        if callable(value) and module.partition(".")[0] not in _OWN_CODE:
+            raise pickle.PicklingError(module)
+        return NotImplemented
+
+
+@cache
+def _installation() -> bytes:
+    """A digest of all that an executable depends on besides its own description."""
+    versions = sys.version, jax.__version__, jaxlib.__version__, equinox.__version__
+    digest = hashlib.sha256(repr((versions, _processor())).encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.digest()
+
+
+def _processor() -> str:
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return line
+    return f"{platform.node()} {platform.machine()}"

@@ -56,6 +56,9 @@ class Ladder:
         for whole, part in zip(self.one_fewer, pool, strict=True):
             whole[curves] = part
         best = jax.tree.map(lambda array: array[:, :POLISHED], pool)
+        from jaxmort.fitting.knots.moves import EFFORT
+        hopeless = best.value > best.value[:, :1] * (1 + EFFORT.get("margin", 1e9))
+        best = best._replace(value=np.where(hopeless, np.inf, best.value))
         return exact_starts((spline, best), self.rows, lanes=self.lanes)
 
 

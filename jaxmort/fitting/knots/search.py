@@ -11,7 +11,7 @@ from jaxmort.models.bspline import BSpline, Knots
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells, PerCell
 from jaxmort.solve.kernel import Kernel, map_rows, take_rows
-from jaxmort.solve.linear import eliminate
+from jaxmort.linear import eliminate
 
 _POSITIONS = 110
 _DEEPEST_RANK = 12
@@ -77,16 +77,16 @@ def _scores(
     surrogate: Surrogate, knots: Knots, log_hazard: PerCell, grid: Array, apart: Array, move: Move
 ) -> tuple[Array, Array]:
     """The gain promised by one new knot at each grid point, and by a pair that starts there."""
-    rows, weight = surrogate.regression(knots, log_hazard)
-    kinks, size = surrogate.kinks(grid), len(rows) - 1
-    weighted = rows * weight[None]
-    gram, cross = weighted @ rows[:-1].T, weighted @ kinks.T
+    rows, deviation = surrogate.regression(knots, log_hazard)
+    kinks, size, weight = surrogate.kinks(grid), len(rows) - 1, 1 / deviation**2
+    gram, cross = rows @ rows.T, jnp.inner(rows / deviation[None], kinks)
     is_shift = jnp.arange(size) >= surrogate.order + len(knots)
-    least = jnp.where(is_shift & ~move.flexible, jnp.inf, 1e2 * COLLINEAR * jnp.diag(gram))
-    reduced, _ = eliminate(jnp.concatenate([gram, cross], axis=1), 0, size, least)
-    solved, score = reduced[:-1, size:], reduced[-1, size:]
+    least = jnp.where(is_shift & ~move.flexible, jnp.inf, 1e2 * COLLINEAR * jnp.diag(gram)[:-1])
+    steps, _ = eliminate(jnp.concatenate([gram, jnp.eye(size + 1)], axis=1), 0, size, least)
+    reduced = steps[:, size + 1 :] @ cross
+    solved, score = reduced[:-1], reduced[-1]
 
-    own = weight @ (kinks**2).T
+    own = kinks**2 @ weight
     variance = own - jnp.sum(cross[:-1] * solved, axis=0)
     variance = jnp.where(variance > 1e-11 * own, variance, jnp.inf)
     partner = jnp.minimum(jnp.arange(_POSITIONS)[None] + apart[:, None], _POSITIONS - 1)

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxmort.models.bspline import BSpline, Knots
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells, PerCell
-from jaxmort.solve.linear import eliminate, solve_positive
+from jaxmort.linear import eliminate, solve_positive
 
 COLLINEAR = 1e-13
 _LONGEST_STEP = 0.1
@@ -58,23 +59,31 @@ class Surrogate(eqx.Module):
         value = self.objective.total(self._intensity(log_hazard), self.cells)
         return jnp.where(jnp.isfinite(value), value, jnp.inf)
 
-    def kinks(self, knots: Array) -> Float[Array, "knots cells"]:
-        """The class means of each knot's truncated power."""
-        low, high = (_truncated(knots, edge, self.order) for edge in (self.low, self.high))
-        return (high - low) * _side(knots) / (self.order * (self.high - self.low))[None]
+    def kinks(self, knots: Array, whole: np.ndarray | bool = False) -> Float[Array, "knots cells"]:
+        """The class means of each knot's power, which is truncated unless `whole`."""
+        low, high = (_power(knots, edge, self.order, whole) for edge in (self.low, self.high))
+        return (high - low) * _side(knots) * (1 / (self.order * (self.high - self.low)))[None]
 
     def regression(self, knots: Knots, log_hazard: PerCell) -> tuple[Array, PerCell]:
-        """The rows (polynomials, kinks, their derivatives in the knots, response), and weights."""
+        """The rows (polynomials, kinks, their derivatives in the knots, response), each divided by
+        the classes' standard deviations, which come second."""
         intensity = self._intensity(log_hazard)
         slope = jax.grad(self.objective.total)(intensity, self.cells) * intensity
         curvature = self.objective.curvature(intensity, self.cells) * intensity**2
         # Far from the data a full scoring step overshoots, so it is held to 3 in the log.
         weight = jnp.maximum(self.objective.weights(self.cells) * curvature, jnp.abs(slope) / 3)
-        response = log_hazard - slope / jnp.maximum(weight, 1e-300)
-        low, high = 2 * self.low - 1, 2 * self.high - 1
-        powers = [(high**n - low**n) / (n * (high - low)) for n in range(1, self.order + 1)]
-        kinks, shifts = jax.jvp(self.kinks, (knots,), (jnp.ones_like(knots),))
-        return jnp.concatenate([jnp.stack(powers), kinks, shifts, response[None]]), weight
+        variance = 1 / jnp.maximum(weight, 1e-100)
+        # One formula gives every row: XLA joins arrays far more slowly than it computes them.
+        row, size = np.arange(self.order + 2 * len(knots) + 1), len(knots)
+        copies = np.eye(len(row), size, -self.order) + np.eye(len(row), size, -self.order - size)
+        centres = copies @ knots + np.pad(_anchors(self.order), (0, 2 * size + 1))
+        kinks, shifts = jax.jvp(
+            lambda at: self.kinks(at, row < self.order), (centres,), (jnp.ones_like(centres),)
+        )
+        rows = jnp.where(row[:, None] < self.order + size, kinks, shifts)
+        rows = jnp.where(row[:, None] < row[-1], rows, (log_hazard - slope * variance)[None])
+        deviation = jnp.sqrt(variance)
+        return rows / jnp.broadcast_to(deviation, rows.shape), deviation
 
     def feasible(self, knots: Knots) -> Knots:
         """Nearby knots that keep the least gap."""
@@ -98,11 +107,12 @@ class Surrogate(eqx.Module):
 
     def _step(self, state: _Descent) -> _Descent:
         split = self.order + len(state.trial)
-        rows, weight = self.regression(state.trial, state.best.log_hazard)
-        gram = (rows[:-1] * weight[None]) @ rows.T
+        rows, deviation = self.regression(state.trial, state.best.log_hazard)
+        gram = (rows @ rows.T)[:-1]
         reduced, _ = eliminate(gram, 0, self.order + self.n_knots, COLLINEAR * jnp.diag(gram))
         coefficients = reduced[:split, -1]
-        log_hazard = jnp.clip(coefficients @ rows[:split], -60, 20)
+        log_hazard = jnp.pad(coefficients, (0, len(rows) - split)) @ rows * deviation
+        log_hazard = jnp.clip(log_hazard, -60, 20)
         tried = Candidate(state.trial, coefficients, log_hazard, self.value(log_hazard))
         jumps = coefficients[self.order :]
         normal = reduced[split:, split:] * jnp.outer(jumps, jnp.append(jumps, 1.0))
@@ -137,10 +147,13 @@ class Surrogate(eqx.Module):
 
 def log_mu_of(candidate: Candidate, order: int, z: Array) -> Array:
     """A candidate's log hazard at scaled ages."""
-    powers = jnp.stack([(2 * z - 1) ** n for n in range(order)])
-    return candidate.coefficients @ jnp.concatenate(
-        [powers, _truncated(candidate.knots, z, order - 1)]
-    )
+    centres = jnp.concatenate([_anchors(order), candidate.knots])
+    return candidate.coefficients @ _power(centres, z, order - 1, np.arange(len(centres)) < order)
+
+
+def _anchors(order: int) -> Float[np.ndarray, " order"]:
+    """Whole powers about these points span the polynomials."""
+    return np.linspace(0, 1, order)
 
 
 def _side(knots: Array) -> Float[Array, "knots 1"]:
@@ -148,6 +161,7 @@ def _side(knots: Array) -> Float[Array, "knots 1"]:
     return jnp.where(knots < 0.5, -1.0, 1.0)[:, None]
 
 
-def _truncated(knots: Array, z: Array, power: int) -> Float[Array, "knots ages"]:
+def _power(knots: Array, z: Array, power: int, whole: np.ndarray | bool) -> Array:
     distance = _side(knots) * (z[None] - knots[:, None])
-    return jnp.where((distance > 0) & (knots[:, None] < 1), distance**power, 0.0)
+    present = np.reshape(whole, (-1, 1)) | ((distance > 0) & (knots[:, None] < 1))
+    return jnp.where(present, distance**power, 0.0)
