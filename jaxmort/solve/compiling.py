@@ -1,0 +1,49 @@
+"""From a function of rows to an executable for some devices."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jaxtyping import PyTree
+
+# XLA's CPU defaults suit large tensors. On thousands of small ones, its matrix library, its tree
+# sums and its splitting of loops over threads each cost more than the arithmetic.
+_FOR_SMALL_ARRAYS: dict[str, Any] = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+}
+
+
+def lower(
+    function: Callable[..., PyTree], arguments: tuple[PyTree, PyTree], devices: tuple[Any, ...]
+) -> jax.stages.Lowered:
+    """`function(rows, count)`, taking rows for all the devices and a count for each."""
+
+    def on_one(rows: PyTree, counts: jax.Array) -> PyTree:
+        return function(rows, counts[0])
+
+    if len(devices) == 1:
+        return jax.jit(on_one, in_shardings=SingleDeviceSharding(devices[0])).lower(*arguments)
+    # Nothing is replicated, so no derivative is summed across devices.
+    mesh, by_row = Mesh(np.array(devices), ("rows",)), PartitionSpec("rows")
+    sharded = jax.shard_map(on_one, mesh=mesh, in_specs=by_row, out_specs=by_row, check_vma=False)
+    return jax.jit(sharded, in_shardings=NamedSharding(mesh, by_row)).lower(*arguments)
+
+
+def compile_for(lowered: jax.stages.Lowered, platform: str) -> jax.stages.Compiled:
+    while True:
+        options = dict(_FOR_SMALL_ARRAYS) if platform == "cpu" else {}
+        try:
+            return lowered.compile(compiler_options=options or None)
+        except jax.errors.JaxRuntimeError as error:
+            # The options only add speed, and XLA renames them between versions.
+            unknown = [name for name in options if name in str(error)]
+            if not unknown:
+                raise
+            for name in unknown:
+                _FOR_SMALL_ARRAYS.pop(name, None)
