@@ -4,13 +4,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmort.linear import solve_positive
 from jaxmort.models.base import Ages, Model, Theta
 from jaxmort.models.bspline import BSpline, Knots
 from jaxmort.objectives.cells import Cells
 
 
 class HeldKnots(Model):
-    """`theta` is the coefficients, so the knots are data that an optimum can be differentiated in."""
+    """`theta` is the coefficients, and the knots are part of the problem."""
 
     spline: BSpline
     shares: Knots
@@ -29,5 +30,5 @@ def smooth_theta(spline: BSpline, classes: Cells, knots: Array) -> Theta:
     basis = jax.jacfwd(HeldKnots(spline, shares).log_mu)(zeros, crude.age)
     level, weight = crude.mean(jnp.log(crude.hazard)), crude.weight / crude.weight.sum()
     gram = basis.T @ (weight[:, None] * basis) + 1e-7 * jnp.eye(len(zeros))
-    change = jnp.linalg.solve(gram, basis.T @ (weight * (jnp.log(crude.hazard) - level)))
+    change = solve_positive(gram, basis.T @ (weight * (jnp.log(crude.hazard) - level)))
     return jnp.append(level + change, shares)

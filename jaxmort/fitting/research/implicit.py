@@ -1,17 +1,19 @@
 """An optimum as a differentiable function of its problem, by the implicit function theorem."""
 
+from collections.abc import Callable
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmort.errors import InputError
 from jaxmort.fitting.kernels import Posed, problem_of
-from jaxmort.inference.information import Square
+from jaxmort.inference.information import invert
 from jaxmort.models.base import Flags, Theta
 from jaxmort.objectives.base import Objective
 from jaxmort.solve.multistart import minimise
 
-_FLAT = 1e-12
 _NEWTON_STEPS = 2
 
 
@@ -40,7 +42,7 @@ def polished(objective: Objective, posed: Posed, theta: Theta) -> Theta:
 
     def step(_: Array, at: Theta) -> Theta:
         gradient, push = jax.linearize(jax.grad(problem.value), at)
-        change = -_inverse(jax.vmap(push)(jnp.eye(len(at))), free) @ gradient
+        change = -_solved(push, gradient, free)
         small = jnp.abs(change @ gradient) < 1e-4 * problem.unit
         return jnp.where(small & jnp.all(_free(posed, at + change) == free), at + change, at)
 
@@ -54,22 +56,23 @@ def following(objective: Objective, posed: Posed, theta: Theta) -> Theta:
     """
     free = _free(posed, theta)
     gradient = jax.grad(problem_of(objective, posed).value)
-    return jax.lax.custom_root(
-        lambda at: jnp.where(free, gradient(at), 0.0),
+    root = jax.lax.custom_root(
+        lambda at: jnp.where(free, gradient(jnp.where(free, at, theta)), 0.0),
         theta,
-        lambda _, solved: solved,
-        lambda linear, rhs: _inverse(jax.vmap(linear)(jnp.eye(len(rhs))), free) @ rhs,
+        lambda _, found: found,
+        lambda hessian, rhs: jax.lax.custom_linear_solve(
+            hessian, rhs, partial(_solved, free=free), symmetric=True
+        ),
     )
+    # As a factor, a failure reaches the derivatives too.
+    return root * jnp.where(jnp.isnan(theta).any(), jnp.nan, 1.0)
 
 
 def _free(posed: Posed, theta: Theta) -> Flags:
     return (theta > posed.lower) & (theta < posed.upper)
 
 
-def _inverse(hessian: Square, free: Flags) -> Square:
-    # Unlike an eigendecomposition, pinv can be differentiated where eigenvalues repeat.
-    diagonal = jnp.abs(jnp.diag(jax.lax.stop_gradient(hessian)))
-    scale = jnp.where(free & (diagonal > 1e-200), diagonal, jnp.inf) ** -0.5
-    outer = jnp.outer(scale, scale)
-    scaled = jnp.where(outer > 0, hessian, 0.0) * outer
-    return jnp.linalg.pinv(scaled, rtol=_FLAT, hermitian=True) * outer
+def _solved(hessian: Callable[[Theta], Theta], rhs: Theta, free: Flags) -> Theta:
+    """A direction that the data do not identify is left where it is."""
+    inverse = invert(jax.vmap(hessian)(jnp.eye(len(rhs))), free)
+    return inverse.covariance() @ jnp.where(free, rhs, 0.0)

@@ -1,5 +1,6 @@
 """The objective of a spline as a function of its knots alone."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -61,7 +62,7 @@ class KnotProfile(eqx.Module):
                 f"The knots have shape {knots.shape}. Give one vector; for several, use jax.vmap "
                 "or value_and_grad."
             )
-        return _differentiable(self, knots)
+        return jax.jit(_differentiable)(self, knots)
 
     def value_and_grad(self, knots: ArrayLike) -> tuple[Any, np.ndarray]:
         """The objective and its gradient in NumPy, for knots along the last axis of any array.
@@ -102,22 +103,37 @@ def profiled(profile: KnotProfile, knots: Float[np.ndarray, "sets knots"]) -> Pr
 
 @Kernel
 def _profiled(rows: tuple[KnotProfile, Array, Array], count: Count) -> Profiled:
-    def one(profile: KnotProfile, knots: Knots, n_knots: Array) -> Profiled:
-        # The coefficients are optimal, so their own movement adds nothing to the gradient.
-        theta = _coefficients(profile, *_held(profile, knots, n_knots))
-        value, gradient = jax.value_and_grad(
-            lambda at: _value(profile, _held(profile, at, n_knots)[0], theta)
-        )(knots)
-        return Profiled(value, jnp.where(jnp.isnan(value), jnp.nan, gradient), theta)
-
-    return map_rows(one, rows, count, lanes=None)
+    return map_rows(_envelope, rows, count, lanes=None)
 
 
-@jax.jit
+@jax.custom_jvp
 def _differentiable(profile: KnotProfile, knots: Array) -> Scalar:
-    posed, ordered = _held(profile, jnp.append(knots, jnp.zeros(int(not len(knots)))), len(knots))
-    theta = following(profile._objective, posed, _coefficients(profile, posed, ordered))
-    return _value(profile, posed, theta)
+    posed, ordered = _held(profile, _room_for_one(knots), len(knots))
+    return _value(profile, posed, _coefficients(profile, posed, ordered))
+
+
+@_differentiable.defjvp
+def _(primals: tuple[KnotProfile, Array], tangents: tuple[Any, Array]) -> tuple[Scalar, Scalar]:
+    profile, knots = primals
+    found = _envelope(profile, _room_for_one(knots), len(knots), following)
+    return found.value, found.gradient[: len(knots)] @ tangents[1]
+
+
+def _envelope(
+    profile: KnotProfile, knots: Knots, n_knots: Any, follow: Callable[..., Theta] | None = None
+) -> Profiled:
+    """The coefficients are optimal, so their movement counts only from the second derivative on."""
+    posed, ordered = _held(profile, knots, n_knots)
+    theta = _coefficients(profile, posed, ordered)
+    theta = follow(profile._objective, posed, theta) if follow else theta
+    value, gradient = jax.value_and_grad(
+        lambda at: _value(profile, _held(profile, at, n_knots)[0], theta)
+    )(knots)
+    return Profiled(value, jnp.where(jnp.isnan(value), jnp.nan, gradient), theta)
+
+
+def _room_for_one(knots: Array) -> Knots:
+    return knots if len(knots) else jnp.zeros(1)
 
 
 def _held(profile: KnotProfile, knots: Knots, n_knots: Any) -> tuple[Posed, Knots]:

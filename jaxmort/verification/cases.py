@@ -1,0 +1,133 @@
+"""What is verified: which models on which curves, each brought to its optimum."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmort.data import Data
+from jaxmort.data import keys as keying
+from jaxmort.errors import InputError
+from jaxmort.fitting import fit
+from jaxmort.fitting.api import within
+from jaxmort.fitting.job import Job, kind_of
+from jaxmort.fitting.kernels import Posed
+from jaxmort.fitting.laws import LawFitter
+from jaxmort.fitting.research.one_curve import as_fitted, check_smooth
+from jaxmort.fitting.runner import lay_out
+from jaxmort.fitting.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES
+from jaxmort.io import read
+from jaxmort.models.catalogue import MODELS, AnyModel, resolve
+from jaxmort.models.declaration import Law
+from jaxmort.objectives.methods import default_method
+from jaxmort.solve.kernel import take_rows
+from jaxmort.verification.stepwise import solved
+from jaxmort.verification.subject import Subject
+
+_MOST_CURVES = 3
+_LEAST_CLASSES = 3
+"""For each parameter, before a law is fitted to its own ages and not to all."""
+
+
+class Fitted(NamedTuple):
+    method: str
+    curve: str
+    subject: Subject | None
+    optimal: bool
+    message: str = ""
+
+
+class Case(NamedTuple):
+    model: str
+    fit: Callable[[], list[Fitted]]
+    required: bool
+    """Whether a model that cannot be fitted is a failure, and not just unsuited to the data."""
+
+
+def cases(data: Any, model: Any, ages: Any, options: dict[str, Any]) -> list[Case]:
+    bundled = data is None
+    curves = read("example:denmark").sel(sex="male", year=2000) if bundled else read(data)
+    curves = within(curves, ages)
+    if model is not None:
+        named = [resolve(each) for each in (model if isinstance(model, list | tuple) else [model])]
+        own_ages = bundled and ages is None
+        return [
+            Case(
+                _name(each), partial(_by_fit, _suited(curves, each, own_ages), each, options), True
+            )
+            for each in named
+        ]
+    if options:
+        raise InputError(f"{', '.join(options)}: such options apply to one model. Name the model.")
+    curves = curves.take(np.array([len(curves) // 2]))
+    found = [
+        _quick_case(_suited(curves, each, ages is None), each, bundled and ages is None)
+        for each in MODELS.values()
+    ]
+    return found + list(_other_data_and_methods(curves) if bundled and ages is None else ())
+
+
+def _other_data_and_methods(denmark: Data) -> Iterator[Case]:
+    """The catalogue is checked on Poisson counts. Each other objective is checked on one law."""
+    adults, gompertz, makeham = denmark.between(30, 90), MODELS["gompertz"], MODELS["makeham"]
+    yield _quick_case(denmark.between(30, 100), makeham, True, open_class=True)
+    yield _quick_case(read("example:kimball-mice"), gompertz, True)
+    yield _quick_case(read("example:hoel-mice"), gompertz, True)
+    yield _quick_case(read("example:us-2014").take(np.array([0])).between(30, 90), makeham, True)
+    yield _quick_case(denmark, resolve("weibull+gompertz"), True)
+    for method in ("midpoint", "relative", "relative-deaths", "least-squares", "pearson", "neyman"):
+        yield _quick_case(adults, gompertz, True, method=method)
+
+
+def _suited(curves: Data, model: AnyModel, own_ages: bool) -> Data:
+    """The ages that a law is meant for, where the data have enough of them."""
+    if own_ages and isinstance(model, Law) and model.ages and curves.kind != "lifetimes":
+        with suppress(InputError):
+            cut = curves.between(*model.ages)
+            if np.diff(cut.offsets).max() >= _LEAST_CLASSES * len(model.names):
+                return cut
+    return curves
+
+
+def _name(model: AnyModel) -> str:
+    return model.label if isinstance(model, Law) else model.name
+
+
+def _quick_case(curve: Data, model: AnyModel, required: bool, **options: Any) -> Case:
+    route = _by_steps if isinstance(model, Law) else _by_fit
+    return Case(_name(model), partial(route, curve, model, options), required)
+
+
+def _by_fit(curves: Data, model: AnyModel, options: dict[str, Any]) -> list[Fitted]:
+    spread = np.unique(np.linspace(0, len(curves) - 1, _MOST_CURVES).astype(int))
+    found = []
+    for one in fit(curves.take(spread), model, **options):
+        job, estimates, subject = one._job, one._estimates, None
+        check_smooth(job)
+        if estimates.status[0] >= FIRST_WITH_ESTIMATES:
+            subject = Subject(*as_fitted(job, estimates)[:2], estimates.theta[0])
+        optimal = bool(estimates.status[0] >= FIRST_OPTIMAL)
+        found.append(Fitted(one.method, _described(one.data), subject, optimal, one.message))
+    return found
+
+
+def _by_steps(curve: Data, law: Law, options: dict[str, Any]) -> list[Fitted]:
+    job = Job(curve, law, **{"method": default_method(kind_of(curve)), **options})
+    fitter, batches = LawFitter(job, law), lay_out(job, 1).batches
+    block = batches[0].build() if batches else None
+    unfitted = partial(Fitted, job.method_name, _described(curve), None, False)
+    if block is None or block.n_cells[0] < len(law.names) or not block.cells.deaths.any():
+        return [unfitted("There are too few classes with data.")]
+    centred = law.centred(block.first, block.last, frozenset())
+    posed = take_rows(Posed(centred, block.cells, *fitter._box(block)), 0)  # type: ignore[arg-type]
+    starts = fitter._starts(centred, block)[0]
+    subject, optimal = solved(Subject(job.objective_of(block.cells.kind), posed, starts[0]), starts)
+    if not np.isfinite(subject.probe().value):
+        return [unfitted("The objective was not finite at any start.")]
+    return [Fitted(job.method_name, _described(curve), subject, optimal, "It did not converge.")]
+
+
+def _described(curve: Data) -> str:
+    return ", ".join(filter(None, (keying.label(curve.keys, 0), curve.describe())))

@@ -1,0 +1,100 @@
+"""Automatic derivatives against finite differences, and forward mode against reverse.
+
+An error is a share of the change over a step that moves the predictions by a few percent, so one
+tolerance serves parameters and data of any size.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxmort.models.bspline import BSpline
+from jaxmort.verification.outcome import Measured
+from jaxmort.verification.richardson import STEPS, extrapolated
+from jaxmort.verification.subject import Probe, Subject, Vector
+
+_DIFFERENCES = 1e-6
+_MODES = 1e-9
+_MOVE = 0.05
+# A change below this share of a quantity is judged against that share, as rounding hides it.
+_FAINT = 1e-3
+
+
+def derivative_checks(subject: Subject) -> Iterator[Measured]:
+    here, moving = subject.probe(), np.array(subject.moving or subject.estimated)
+    steps = natural_steps(subject, here)
+    errors = np.array([_errors(subject, here, steps, index) for index in moving])
+    is_knot = moving >= (
+        subject.model.n_coefficients if isinstance(subject.model, BSpline) else 1e9
+    )
+    if not is_knot.all():
+        for name, column in zip(("gradient", "Hessian", "B"), errors[~is_knot].T, strict=True):
+            yield Measured(name, subject.at, column.max(), _DIFFERENCES)
+    if is_knot.any():
+        yield Measured("knot derivatives", subject.at, errors[is_knot].max(), _DIFFERENCES)
+    apart = np.abs(here.gradient - here.reverse_gradient) * steps / _gradient_scale(here, steps)
+    yield Measured("forward and reverse mode", subject.at, apart[subject.estimated].max(), _MODES)
+
+
+def natural_steps(subject: Subject, here: Probe) -> Vector:
+    """For each parameter, a change that moves no prediction by more than a few percent."""
+    count = len(subject.cells.size)
+    predicted = here.predicted[:count]
+    precision = np.nan_to_num(here.term_curvature[:count] * predicted**2)
+    telling = precision > 1e-9 * precision.max()
+    rates = np.abs(here.jacobian[:, :count][:, telling] / predicted[None, telling])
+    fastest = np.nan_to_num(rates).max(axis=1, initial=0)
+    return _MOVE / np.maximum(fastest, 1 / np.maximum(np.abs(subject.theta), 1))
+
+
+def _gradient_scale(here: Probe, steps: Vector) -> Vector:
+    """At an optimum the gradient is 0, and its size at one standard error stands in."""
+    usual = np.maximum(np.abs(here.gradient), np.sqrt(np.diag(here.curvature) * here.unit))
+    return usual * steps + _FAINT * (np.abs(here.value) + here.unit)
+
+
+def _errors(subject: Subject, here: Probe, steps: Vector, index: int) -> np.ndarray:
+    """Of the gradient, the Hessian and B. At a corner, either side's derivative is right."""
+    rooms = np.array([bound[index] - subject.theta[index] for bound in subject.box])
+    errors = np.full(3, np.nan)
+    for room in sorted(rooms[rooms != 0], key=abs, reverse=True):
+        if not np.all(errors <= _DIFFERENCES / 10):
+            step = np.sign(room) * min(steps[index], abs(room) / 2)
+            errors = np.fmin(errors, _errors_along(subject, here, steps, index, step))
+    return errors
+
+
+def _errors_along(
+    subject: Subject, here: Probe, steps: Vector, index: int, step: float
+) -> np.ndarray:
+    thetas = np.repeat(subject.theta[None], len(STEPS), axis=0)
+    thetas[:, index] += step * STEPS
+    near, estimated = subject.probes(thetas), subject.estimated
+    size = np.abs(here.value) + here.unit
+    spread = np.sqrt(np.abs(here.expected) + 1e-12 * np.abs(here.expected).max())
+
+    def error(
+        at_zero: np.ndarray, at_steps: np.ndarray, claimed: np.ndarray, least: float
+    ) -> float:
+        found = extrapolated(at_zero, at_steps) * steps[index] / step
+        return np.abs(claimed * steps[index] - found).max() / max(np.abs(found).max(), least)
+
+    gradient = error(
+        here.value[None],
+        near.value[:, None],
+        here.gradient[index],
+        _gradient_scale(here, steps)[index],
+    )
+    hessian = error(
+        (here.gradient * steps)[estimated],
+        (near.gradient * steps[None])[:, estimated],
+        (here.hessian[:, index] * steps)[estimated],
+        _FAINT * size,
+    )
+    b = error(
+        here.expected / spread,
+        near.expected / spread[None],
+        here.b[:, index] / spread,
+        _FAINT * spread.max(),
+    )
+    return np.array([gradient, hessian, b])
