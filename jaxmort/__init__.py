@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from jaxmort.io import from_arrays, read
     from jaxmort.lifetable import empirical, graduation_tests, mu_from_lx, table, tabulate
     from jaxmort.models import Gompertz, Law, Makeham, Parameter, PSpline, Spline, Weibull, law
+    from jaxmort.report import load, write
+    from jaxmort.streaming import fit_to_file
+    from jaxmort.verification import verify
 
 __version__ = "0.1.0"
 
@@ -28,13 +31,17 @@ __all__ = [
     "compare",
     "empirical",
     "fit",
+    "fit_to_file",
     "from_arrays",
     "graduation_tests",
     "law",
+    "load",
     "mu_from_lx",
     "read",
     "table",
     "tabulate",
+    "verify",
+    "write",
 ]
 
 # Imported on first use, so that reading data or `--help` never imports JAX.
@@ -44,6 +51,9 @@ _HOMES = {
     "fitting.estimators": ("Prior",),
     "io": ("from_arrays", "read"),
     "lifetable": ("empirical", "graduation_tests", "mu_from_lx", "table", "tabulate"),
+    "report": ("load", "write"),
+    "streaming": ("fit_to_file",),
+    "verification": ("verify",),
 }
 
 

@@ -1,4 +1,8 @@
-"""Small symmetric systems. Under `vmap`, plain elimination beats one LAPACK call per lane."""
+"""Small systems, for use inside kernels.
+
+Under `vmap`, plain elimination beats one LAPACK call per lane. JAX's batched LAPACK also waits on
+the threads that run kernels, and so can deadlock when every core runs one.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -28,3 +32,29 @@ def solve_positive(matrix: Float[Array, "n n"], rhs: Float[Array, " n"]) -> Floa
     augmented = jnp.concatenate([matrix, rhs[:, None]], axis=1)
     reduced, regular = eliminate(augmented, 0, len(rhs), jnp.zeros_like(rhs))
     return jnp.where(regular, reduced[:, -1], jnp.nan)
+
+
+def whitening(
+    matrix: Float[Array, "n n"], least: float
+) -> tuple[Float[Array, "n n"], Bool[Array, " n"]]:
+    """Columns on which `matrix` is the identity, if flagged, and otherwise at most `least`.
+
+    This is Cholesky's method with the largest pivot first, which reveals the rank.
+    """
+    size = len(matrix)
+    index = jnp.arange(size)
+
+    def step(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        # The top half is what remains of the matrix, and the bottom half the columns so far.
+        both, kept = state
+        diagonal = jnp.where(kept, -jnp.inf, jnp.diag(both[:size]))
+        pivot = jnp.argmax(diagonal)
+        usable = diagonal[pivot] > least
+        root = jnp.where(usable, jax.lax.rsqrt(diagonal[pivot]), 0.0)
+        column, taken = both[:, pivot] * root, usable & (index == pivot)
+        rest = both - jnp.outer(column, jnp.where(kept, 0.0, column[:size]))
+        return jnp.where(taken[None], column[:, None], rest), kept | taken
+
+    start = jnp.concatenate([matrix, jnp.eye(size)]), jnp.zeros(size, bool)
+    both, kept = jax.lax.fori_loop(0, size, step, start)
+    return both[size:], kept

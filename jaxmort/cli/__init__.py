@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from jaxmort import __version__
+from jaxmort.cli.output import show
 from jaxmort.errors import InputError
 
 _VERBS = ("fit", "compare", "table", "read", "models", "verify")
@@ -31,7 +32,7 @@ class _Verbs(click.Group):
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise
         except (InputError, OSError) as error:
-            click.echo(f"Error: {error}", err=True)
+            show(f"Error: {error}", err=True)
             sys.exit(2)
         except Exception as error:
             if os.environ.get("JAXMORT_DEBUG"):
@@ -45,7 +46,7 @@ class _Verbs(click.Group):
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    show(f"Warning: {message}", err=True)
 
 
 @click.group("jaxmort", cls=_Verbs, context_settings={"help_option_names": ["-h", "--help"]})

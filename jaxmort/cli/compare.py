@@ -7,6 +7,7 @@ import click
 
 from jaxmort.cli.fit_options import FitOptions, fit_options
 from jaxmort.cli.output import out_option, refuse_overwriting, show_frame, show_notes, write_frame
+from jaxmort.cli.placement import Place, placement_options
 from jaxmort.cli.running import exit_on_failures, keep_compiled_code, progress_bar
 from jaxmort.cli.source import Source, data_options
 
@@ -17,8 +18,11 @@ _SHOWN = ("status", "n_params", "deviance", "delta_aic", "delta_bic", "dispersio
 @data_options
 @click.option("--models", required=True, metavar="NAME,NAME", help="Names from `jaxmort models`.")
 @fit_options
+@placement_options
 @out_option
-def command(source: Source, models: str, options: FitOptions, out: Path | None) -> None:
+def command(
+    source: Source, models: str, options: FitOptions, place: Place, out: Path | None
+) -> None:
     """Fit several models to every curve in DATA, and rank them by AIC and BIC."""
     data = source.load()
     if out:
@@ -29,8 +33,8 @@ def command(source: Source, models: str, options: FitOptions, out: Path | None) 
     keep_compiled_code()
     # A comma inside brackets belongs to a name, as in gm(1,2).
     chosen = options.models(*filter(None, re.split(r",(?![^()]*\))", models)))
-    with progress_bar() as progress:
-        table = compare(data, chosen, progress=progress, **options.keywords)
+    with place.keywords() as where, progress_bar() as progress:
+        table = compare(data, chosen, progress=progress, **options.keywords, **where)
     if out:
         write_frame(table, out, source.paths)
     shown = [name.replace("deviance", "objective") for name in _SHOWN]

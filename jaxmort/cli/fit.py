@@ -1,6 +1,7 @@
 """`jaxmort fit`"""
 
 import math
+from collections.abc import Sized
 from pathlib import Path
 
 import click
@@ -8,17 +9,22 @@ import click
 from jaxmort.cli.documents import document_options, write_pictures, write_saved
 from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, parsed_by
 from jaxmort.cli.output import file_option, out_option, refuse_overwriting, show, write_frame
+from jaxmort.cli.placement import Place, placement_options
 from jaxmort.cli.running import exit_on_failures, keep_compiled_code, progress_bar
 from jaxmort.cli.saved import saved_fits
 from jaxmort.cli.source import Source, data_options
+from jaxmort.cli.streamed import fit_in_pieces, restart_option
 from jaxmort.errors import InputError
+from jaxmort.streaming import STREAMED
 
 
 @click.command("fit")
 @data_options
 @click.option("--model", help="A name from `jaxmort models`.  [default: spline]")
 @fit_options
+@placement_options
 @out_option
+@restart_option
 @document_options
 @file_option("--trace", "Write the spline's fit at each number of knots")
 @file_option("--predict", "Write hazard, survival, distribution and density with bands")
@@ -58,6 +64,8 @@ def command(
     uncertainty: str,
     confidence: float,
     plot_kind: str | None,
+    place: Place,
+    restart: bool,
     **files: Path | None,
 ) -> None:
     """Fit a model to every curve in DATA.
@@ -73,17 +81,24 @@ def command(
     if plot_kind is not None and "plot" not in outputs:
         raise InputError("--plot-kind says what --plot draws. Add --plot FILE.")
     fits = saved_fits(source, model, options)
-    data = source.load() if fits is None else fits.data
+    only_rows = outputs.keys() == {"out"} and outputs["out"].suffix.lower() in STREAMED
+    pieces = getattr(source, "pieces", lambda: None)() if only_rows and fits is None else None
+    data = pieces or (source.load() if fits is None else fits.data)
     for path in outputs.values():
         refuse_overwriting(path, source.paths)
 
     from jaxmort.fitting import fit
+    from jaxmort.fitting.cluster import piece_size
 
     if fits is None:
         keep_compiled_code()
         (chosen,) = options.models(model or "spline")
-        with progress_bar() as progress:
-            fits = fit(data, chosen, progress=progress, **options.keywords)
+        with place.keywords() as where:
+            keywords = options.keywords | where
+            if only_rows and (not isinstance(data, Sized) or len(data) > piece_size(chosen)):
+                return fit_in_pieces(data, source.paths, chosen, outputs["out"], restart, keywords)
+            with progress_bar() as progress:
+                fits = fit(data, chosen, progress=progress, **keywords)
     write_saved(fits, outputs)
     frame = fits.to_frame()
     bands = {"level": confidence, "uncertainty": uncertainty}

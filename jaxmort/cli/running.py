@@ -2,12 +2,12 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-import click
+from jaxmort.cli.output import show
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,23 +43,29 @@ def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
     with progress.Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task("Compiling", total=None)
         yield lambda done, total: bar.update(
-            task, completed=done, total=total, description="Fitting" if done else "Compiling"
+            task,
+            completed=done,
+            total=total or None,
+            description="Fitting" if done else "Compiling",
         )
 
 
 def exit_on_failures(frame: "pd.DataFrame") -> None:
+    count_failures(frame["status"].value_counts().to_dict(), frame)
+
+
+def count_failures(statuses: Mapping[Any, int], first_rows: "pd.DataFrame") -> None:
     """Count the fits that reached no optimum on stderr, and exit with 1 if that is all of them."""
     from jaxmort.fitting.status import FIRST_OPTIMAL, Status
 
-    failures = [status.name for status in Status if status < FIRST_OPTIMAL]
-    failed = frame[frame["status"].isin(failures)]
-    if len(failed):
-        counts = ", ".join(f"{n:,} {name}" for name, n in failed["status"].value_counts().items())
-        click.echo(f"{len(failed):,} of {len(frame):,} fit(s) failed: {counts}.", err=True)
-    if len(failed) == len(frame):
-        keys = failed.iloc[0][: frame.columns.get_loc("model")]  # type: ignore[misc]
+    failed = {name: n for name, n in statuses.items() if Status[name] < FIRST_OPTIMAL}
+    n_failed, total = sum(failed.values()), sum(statuses.values())
+    if failed:
+        counts = ", ".join(f"{n:,} {name}" for name, n in failed.items())
+        show(f"{n_failed:,} of {total:,} fit(s) failed: {counts}.", err=True)
+    if n_failed == total:
+        row = first_rows.iloc[0]
+        keys = row.iloc[: list(first_rows).index("model")]
         which = ", ".join(f"{name}={value}" for name, value in keys.items()) or "the curve"
-        click.echo(
-            f"Error: nothing could be fitted. For {which}: {failed['message'].iloc[0]}", err=True
-        )
+        show(f"Error: nothing could be fitted. For {which}: {row['message']}", err=True)
         sys.exit(1)

@@ -7,6 +7,7 @@ from typing import Any
 from jaxmort.data import Data
 from jaxmort.errors import InputError
 from jaxmort.fitting.blocks import checked_cells
+from jaxmort.fitting.cluster import run_on_cluster
 from jaxmort.fitting.estimators.fitter import notes_on
 from jaxmort.fitting.estimators.options import Percentiles, Prior
 from jaxmort.fitting.estimators.requirements import check_options
@@ -37,6 +38,8 @@ def fit(
     prior: Prior | None = None,
     percentiles: Sequence[float | str] | None = None,
     solver: str = "scoring",
+    device: str = "auto",
+    client: Any = None,
     progress: Progress | None = None,
 ) -> Fits:
     """Fit a model to every curve in the data.
@@ -59,12 +62,40 @@ def fit(
         percentiles: the two shares of deaths that the method `"percentile"` matches, by default
             `(0.25, 0.75)`. A third item names the rule: `"linear"`, `"weibull"` or `"hazen"`.
         solver: `"scoring"`, or L-BFGS from `"optax"` or `"jaxopt"`.
+        device: `"cpu"` or `"gpu"`; by default a GPU if JAX finds one. Several share the curves.
+        client: a `distributed.Client`, whose workers then do the fitting.
         progress: called now and then with the number of curves done and their total.
 
     Raises:
         InputError: for data or options that cannot be used. A curve that cannot be fitted raises
             nothing: see its `status`.
     """
+    job = job_for(
+        *(data, model, ages, method, fix, bounds, start, weights, cells, open_class),
+        *(prior, percentiles, solver),
+    )
+    estimates, notes = (
+        run_on_cluster(job, client, device, progress) if client else run(job, progress, device)
+    )
+    return Fits(job, estimates, (*job.data.notes, *notes, *notes_on(job, estimates)))
+
+
+def job_for(
+    data: Any,
+    model: Any,
+    ages: Any = None,
+    method: Any = None,
+    fix: Any = None,
+    bounds: Any = None,
+    start: Any = None,
+    weights: Any = None,
+    cells: Any = None,
+    open_class: bool = False,
+    prior: Any = None,
+    percentiles: Any = None,
+    solver: str = "scoring",
+) -> Job:
+    """The arguments of `fit`, checked."""
     if solver not in SOLVERS:
         raise InputError(f"There is no solver '{solver}'. Choose from: {', '.join(SOLVERS)}.")
     model, curves = resolve(model), within(read(data), ages)
@@ -80,8 +111,7 @@ def fit(
     job = Job(curves, model, chosen, solver, checked_cells(cells), open_class, weights, *settings)  # type: ignore[arg-type]
     job = replace(job, prior=prior, percentiles=Percentiles.of(percentiles))
     check_options(job)
-    estimates, notes = run(job, progress)
-    return Fits(job, estimates, (*curves.notes, *notes, *notes_on(job, estimates)))
+    return job
 
 
 def within(data: Data, ages: Any) -> Data:

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from jaxmort.errors import InputError
 from jaxmort.inference.chisquare import MOST_CELLS
 from jaxmort.objectives.cells import Cells
+from jaxmort.solve.devices import placement
 
 PerCurve = Float[np.ndarray, " curves"]
 
@@ -63,8 +64,9 @@ def block_rows(cells: int, most: int) -> int:
 def shape_of(cells: Cells, most: int) -> tuple[int, int]:
     """The rows of a block of such cells, and the lanes that run side by side."""
     size = cells.start.shape[-2] * cells.start.shape[-1]
-    rows = block_rows(size, most)
-    return rows, min(rows, block_rows(size, 8))
+    scale = placement().scale
+    rows = block_rows(size, most * scale)
+    return rows, min(rows, block_rows(size, max(8, most // 16) * scale))
 
 
 def split(curves: Int[np.ndarray, " curves"], rows: int) -> Iterator[Int[np.ndarray, " rows"]]:

@@ -7,16 +7,12 @@ import numpy as np
 
 from jaxmort.data.curves import offsets_from
 from jaxmort.fitting.classwise import fitted_rates
-from jaxmort.fitting.estimates import Estimates, run_solver
+from jaxmort.fitting.estimates import Estimates
+from jaxmort.fitting.estimators.resampling import refitted_to_cells, refitted_to_lives, rounds
 from jaxmort.fitting.job import Job
-from jaxmort.fitting.kernels import Posed
-from jaxmort.fitting.runner import each_block, lay_out
-from jaxmort.fitting.status import Status
+from jaxmort.fitting.runner import lay_out
 from jaxmort.objectives.cells import Cells
-from jaxmort.solve.kernel import take_rows
-
-_MOST_ROWS = 256
-_MOST_LIVES_AT_ONCE = 2_000_000
+from jaxmort.solve.kernel import stack_rows
 
 
 def refit(job: Job, fitted: Estimates, samples: int, seed: int, dispersion: float) -> Estimates:
@@ -26,27 +22,12 @@ def refit(job: Job, fitted: Estimates, samples: int, seed: int, dispersion: floa
     Lifetimes are resampled, since the model says nothing of how they were censored.
     """
     random = np.random.default_rng(seed)
-    result = take_rows(fitted._replace(trace={}), np.zeros(samples, int))
-    result.status[:] = Status.failed
-
-    def solve(rows: np.ndarray, cells: Cells) -> None:
-        model, lower, upper, start = take_rows(
-            (result.model, result.lower, result.upper, result.theta), rows
-        )
-        solution = run_solver(job, Posed(model, cells, lower, upper), start[:, None], _MOST_ROWS)
-        result.theta[rows] = solution.point
-        result.status[rows] = np.where(solution.optimal, Status.converged, Status.failed)
-
     if job.kind != "lifetimes":
         cells = lay_out(job, 1).batches[0].build().cells
         drawn = draw_counts(cells, fitted_rates(fitted, cells)[0], samples, random, dispersion)
-        solve(np.arange(samples), drawn)
-        return result
-    at_once = max(_MOST_LIVES_AT_ONCE // len(job.data.columns["weight"]), 1)
-    for rows in np.split(np.arange(samples), range(at_once, samples, at_once)):
-        batches = lay_out(_resampled(job, len(rows), random), _MOST_ROWS).batches
-        list(each_block(batches, lambda curves, block, rows=rows: solve(rows[curves], block.cells)))  # type: ignore[misc]
-    return result
+        return refitted_to_cells(job, fitted, drawn)
+    counts = rounds(samples, len(job.data.columns["weight"]))
+    return stack_rows([refitted_to_lives(_resampled(job, n, random), fitted) for n in counts])
 
 
 def draw_counts(

@@ -26,6 +26,7 @@ class Curve:
 
     _model: Model
     _theta: Theta
+    _oldest: float
 
     @property
     def params(self) -> dict[str, Array]:
@@ -39,6 +40,15 @@ class Curve:
         at = checked_ages(ages, since)
         integrals = curve.cumulative_hazard(self._model, self._theta, curve.Grid.through(at, since))
         return jnp.exp(-integrals[: len(at)]).reshape(np.shape(ages))
+
+    def life_expectancy(self, age: float = 0.0) -> Array:
+        from jaxmort.lifetable.steps import Payments, Steps, present_value  # it builds on fitting
+
+        steps = Steps.through(checked_ages(age), self._oldest, self._model.yearly)
+        flow = np.ones(len(steps.start))
+        return present_value(
+            self._model, self._theta, Payments(steps, 0 * flow, flow, np.zeros(()))
+        )[0]
 
 
 class Quantities(NamedTuple):
@@ -60,10 +70,11 @@ def parameters_of(estimates: Estimates) -> Quantities:
 def quantities_of(function: Callable[[Curve], Any], estimates: Estimates) -> Quantities:
     """`function` gives a number, an array, or a dictionary of them."""
     names: list[str] = []
+    oldest = float(np.nanmax(np.append(estimates.columns["age_max"], 1.0)))
 
     # A new function at each call: compiled code would not see a change in what the user's reads.
     def flat(model: Model, theta: Theta, _: Any = None) -> Array:
-        result = function(Curve(model, theta))
+        result = function(Curve(model, theta, oldest))
         parts = result if isinstance(result, Mapping) else {"value": result}
         arrays = {name: jnp.asarray(part, float) for name, part in parts.items()}
         names[:] = [

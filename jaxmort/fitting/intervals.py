@@ -10,7 +10,7 @@ from jaxmort.errors import InputError
 from jaxmort.fitting.bootstrap import refit
 from jaxmort.fitting.derived import Values, values_of, with_errors
 from jaxmort.fitting.estimates import Estimates
-from jaxmort.fitting.estimators import credible, resampling
+from jaxmort.fitting.estimators import credible
 from jaxmort.fitting.functionals import Curve, Quantities, parameters_of, quantities_of
 from jaxmort.fitting.job import Job
 from jaxmort.fitting.profile import profile_ends
@@ -106,10 +106,9 @@ def _bootstrap(
 ) -> tuple[Values, Ends]:
     """Standard deviations and percentiles, of what has a standard error at all."""
     errors, ends = np.full(delta_errors.shape, np.nan), np.full((*delta_errors.shape, 2), np.nan)
-    again = resampling.refit if job.method_name in FOR_LIVES else refit
     for curve in np.flatnonzero(np.isfinite(delta_errors).any(axis=1)):
         one = np.array([curve])
-        refits = again(job.take(one), take_rows(estimates, one), samples, seed, dispersion[curve])
+        refits = refit(job.take(one), take_rows(estimates, one), samples, seed, dispersion[curve])
         drawn = values_of(quantities.function, refits, ())[:, quantities.chosen]
         enough = np.isfinite(drawn).mean(axis=0) >= _LEAST_SHARE_REFITTED
         usable = np.flatnonzero(enough & np.isfinite(delta_errors[curve]))

@@ -54,7 +54,7 @@ class Job:
 
     def objective_of(self, kind: str) -> Objective:
         """The objective for a block's cells, whose kind may be a special case of the job's."""
-        return objective_for(self.method, kind)
+        return objective_for(self.method, kind, pooled=self.cells is not None)
 
     def take(self, curves: Int[np.ndarray, " chosen"]) -> Self:
         return replace(self, data=self.data.take(curves))

@@ -40,7 +40,7 @@ def problem_of(objective: Objective, posed: Posed) -> Problem:
     def value(theta: Theta) -> Array:
         return objective.value(model, theta, cells)
 
-    return Problem(value, local, lower, upper, objective.unit(cells))
+    return Problem(value, local, lower, upper, objective.unit(cells), model.strides)
 
 
 @Kernel

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Scalar
 
-from jaxmort.fitting.blocks import Block, shape_of
+from jaxmort.fitting.blocks import Block, PerCurve, shape_of
 from jaxmort.fitting.estimates import (
     Estimates,
     blank,
@@ -19,11 +19,13 @@ from jaxmort.fitting.estimates import (
 )
 from jaxmort.fitting.job import Job
 from jaxmort.fitting.kernels import Count, Posed
+from jaxmort.linear import solve_positive
 from jaxmort.models.base import Theta
 from jaxmort.models.pspline import EvenSpline, PSpline
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.solve.kernel import Kernel, map_rows, take_rows
+from jaxmort.solve.problem import Local
 
 _ROUNDS = 3
 _RELATIVE_SMOOTHING = np.logspace(-8, 6, 281)
@@ -58,11 +60,10 @@ class PSplineFitter:
             posed = Posed(model, block.cells, -unbounded, unbounded)  # type: ignore[arg-type]
             solution = run_solver(self.job, posed, theta[:, None], self.most_rows)
             theta = solution.point
-            smoothing, edf, unpenalised = _review(
-                (model, block.cells, theta), rows, objective=objective, lanes=lanes
-            )
+            near = _unpenalised((model, block.cells, theta), rows, objective=objective, lanes=lanes)
+            smoothing, edf = _review(objective, model, block.n_cells, theta, near)
         found = estimates_at(self.job, block, posed, solution, self.most_rows)
-        found.columns["objective"] = objective.shown_as * unpenalised
+        found.columns["objective"] = objective.shown_as * near.value
         found.columns["smoothing"] = np.asarray(model.smoothing)
         self._count_effective_parameters(found.columns, edf, block)
         store(result, usable, found)
@@ -93,42 +94,48 @@ def _start(rows: tuple[EvenSpline, Cells], count: Count, *, lanes: int) -> tuple
         smoothing = 1e-3 * crude.weight.sum() / spline.n_basis
         weighted, level = basis.T * crude.weight[None], crude.mean(jnp.log(crude.hazard))
         system = weighted @ basis + smoothing * (penalty + 1e-6 * jnp.eye(spline.n_basis))
-        change = jnp.linalg.solve(system, weighted @ (jnp.log(crude.hazard) - level))
+        change = solve_positive(system, weighted @ (jnp.log(crude.hazard) - level))
         return level + change, smoothing
 
     return map_rows(one, rows, count, lanes)
 
 
 @Kernel
-def _review(
+def _unpenalised(
     rows: tuple[EvenSpline, Cells, Array], count: Count, *, objective: Objective, lanes: int
-) -> tuple[Array, Array, Array]:
-    """The best smoothing for the objective's quadratic model at `theta`; and at the present
-    smoothing, the effective number of parameters and the objective without its penalty."""
-
-    def one(spline: EvenSpline, cells: Cells, theta: Theta) -> tuple[Scalar, Scalar, Scalar]:
+) -> Local:
+    def one(spline: EvenSpline, cells: Cells, theta: Theta) -> Local:
         near = objective.linearise(spline, theta, cells)
-        information, penalty = near.information(), spline.differences.T @ spline.differences
-        unit = jnp.trace(information) / jnp.trace(penalty)
-        # In this basis the information and the penalty are both diagonal, and add up to one.
-        whiten = jnp.linalg.inv(jnp.linalg.cholesky(information + unit * penalty))
-        informed, turn = jnp.linalg.eigh(whiten @ information @ whiten.T)
-        informed = jnp.clip(informed, 0, 1)
-        pull = turn.T @ whiten @ (information @ theta - near.gradient())
-        at_zero = 2 * near.value + theta @ (information @ theta - 2 * near.gradient())
-
-        diagonal = informed[None] + _RELATIVE_SMOOTHING[:, None] * (1 - informed)[None]
-        misfit = jnp.maximum(at_zero - jnp.sum(pull[None] ** 2 / diagonal, axis=1), 1e-300)
-        spare = jnp.maximum(jnp.sum(objective.used(cells) > 0) - 2, 1)
-        if objective.is_likelihood:
-            dispersion = jnp.maximum(misfit / spare, 1) if objective.by_class else 1.0
-            misfit = at_zero - jnp.sum(pull[None] ** 2 / diagonal, axis=1)
-        else:
-            dispersion = misfit / spare
-        criterion = misfit / dispersion + spare * jnp.log(dispersion) + jnp.log(diagonal).sum(1)
-        criterion -= (spline.n_basis - 2) * np.log(_RELATIVE_SMOOTHING)
-        best = unit * jnp.asarray(_RELATIVE_SMOOTHING)[jnp.argmin(criterion)]
-        edf = jnp.sum(informed / (informed + spline.smoothing / unit * (1 - informed)))
-        return best, edf, near.value
+        return Local(near.value, near.gradient(), near.information())
 
     return map_rows(one, rows, count, lanes)
+
+
+def _review(
+    objective: Objective, spline: EvenSpline, n_cells: PerCurve, theta: np.ndarray, near: Local
+) -> tuple[PerCurve, PerCurve]:
+    """The best smoothing for the objective's quadratic model at `theta`, and the effective number
+    of parameters at the present smoothing."""
+    value, gradient, information = (np.nan_to_num(part, posinf=0, neginf=0) for part in near)
+    penalty = spline.differences.T @ spline.differences
+    unit = np.maximum(np.trace(information, axis1=1, axis2=2), 1e-100) / np.trace(penalty)
+    # In this basis the information and the penalty are both diagonal, and add up to one.
+    sizes, axes = np.linalg.eigh(information + unit[:, None, None] * penalty)
+    axes /= np.sqrt(np.maximum(sizes, 1e-14 * sizes[:, -1:]))[:, None]
+    informed, turn = np.linalg.eigh(axes.mT @ information @ axes)
+    informed = np.clip(informed, 0, 1)
+    score = np.einsum("cij,cj->ci", information, theta) - gradient
+    pull = np.einsum("ci,cij->cj", score, axes @ turn)
+    at_zero = 2 * value + np.sum(theta * (score - gradient), axis=1)
+
+    diagonal = informed[:, None] + _RELATIVE_SMOOTHING[:, None] * (1 - informed[:, None])
+    misfit = at_zero[:, None] - np.sum(pull[:, None] ** 2 / diagonal, axis=2)
+    spare = np.maximum(n_cells - 2, 1)[:, None]
+    dispersion = np.maximum(misfit / spare, 1 if objective.is_likelihood else 1e-300)
+    if objective.is_likelihood and not objective.by_class:
+        dispersion = np.ones_like(misfit)
+    criterion = misfit / dispersion + spare * np.log(dispersion) + np.log(diagonal).sum(axis=2)
+    criterion -= (spline.n_basis - 2) * np.log(_RELATIVE_SMOOTHING)
+    present = (np.asarray(spline.smoothing) / unit)[:, None]
+    edf = np.sum(informed / (informed + present * (1 - informed)), axis=1)
+    return unit * _RELATIVE_SMOOTHING[np.argmin(criterion, axis=1)], edf

@@ -1,6 +1,7 @@
 """What `fit` returns."""
 
 from collections.abc import Callable, Iterator, Sequence
+from os import PathLike
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,8 @@ from jaxmort.fitting.estimates import Estimates
 from jaxmort.fitting.functionals import Curve
 from jaxmort.fitting.intervals import interval_columns
 from jaxmort.fitting.job import Job
+from jaxmort.fitting.research import influence, one_curve
+from jaxmort.fitting.research.knot_profile import KnotProfile
 from jaxmort.fitting.uncertainty import covariance_of
 from jaxmort.models.declaration import Law
 from jaxmort.models.pspline import PSpline
@@ -241,6 +244,59 @@ class Fits(eqx.Module):
         from jaxmort.lifetable import graduation_tests
 
         return graduation_tests(self, samples=samples, seed=seed)
+
+    def influence(self, function: Callable[[Curve], Any] | None = None) -> "pd.DataFrame":
+        """For each age, the derivative in its deaths (or its rate) of every parameter, or of a
+        function of the curve as `intervals` takes."""
+        return influence.influence_frame(self._job, self._estimates, function)
+
+    def differentiable(self, function: Callable[[Curve], Any] | None = None) -> Callable[..., Any]:
+        """This one fit as a pure JAX function `refit(deaths, exposure=None)`, which gives the
+        parameters by name, or `function(curve)`. It needs float64."""
+        return one_curve.differentiable(self._job, self._estimates, function)
+
+    def knot_profile(self) -> KnotProfile:
+        """For one curve's spline: the objective as a function of the knots alone."""
+        return one_curve.knot_profile(self._job, self._estimates)
+
+    def plot(
+        self,
+        kind: str = "hazard",
+        *,
+        ax: Any = None,
+        level: float = 0.95,
+        uncertainty: str = "scaled",
+        age: float | None = None,
+    ) -> Any:
+        """Draw on matplotlib axes, new ones by default, and return them.
+
+        Args:
+            kind: `"hazard"`, `"residuals"`, `"survival"`, `"deaths"`, `"trace"`, `"parameters"`,
+                `"life-expectancy"` (at `age`), `"heatmap"` or `"overview"`.
+            ax: one axes, or several for a plot of several panels.
+        """
+        from jaxmort.report.plots.api import plot
+
+        return plot(self, kind, ax, level, uncertainty, age)
+
+    def report(
+        self, path: str | PathLike[str], *, level: float = 0.95, uncertainty: str = "scaled"
+    ) -> None:
+        """Write one HTML page, which works offline, on which to browse the fits."""
+        from jaxmort.report.page.build import write_report
+
+        write_report(self, path, level, uncertainty)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fits and their data to a `.jaxmort` file, which `load` reads back."""
+        from jaxmort.report.saved.api import save
+
+        save(self, path)
+
+    def _repr_html_(self) -> str:
+        from jaxmort.report.notebook import notebook_html
+
+        return notebook_html(self)
 
     def _covariance(self, form: str) -> np.ndarray:
         return covariance_of(self._job, self._estimates, form)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 import numpy as np
@@ -19,6 +20,7 @@ from jaxmort.fitting.table_layout import table_layout
 from jaxmort.models.pspline import PSpline
 from jaxmort.models.spline import Spline
 from jaxmort.objectives.methods import WITHOUT_SOLVER
+from jaxmort.solve.devices import placement, running_on
 
 Progress = Callable[[int, int], None]
 """Called with the number of curves done and their total."""
@@ -35,21 +37,26 @@ def fitter_for(job: Job) -> LawFitter | SplineFitter | PSplineFitter:
 
 
 def lay_out(job: Job, most_rows: int) -> Layout:
-    return (lifetime_layout if job.kind == "lifetimes" else table_layout)(job, most_rows)
+    devices, scale = placement()
+    layout = lifetime_layout if job.kind == "lifetimes" else table_layout
+    return layout(job, most_rows * scale * len(devices))
 
 
-def run(job: Job, progress: Progress | None = None) -> tuple[Estimates, tuple[str, ...]]:
+def run(
+    job: Job, progress: Progress | None = None, device: str = "auto"
+) -> tuple[Estimates, tuple[str, ...]]:
     """The estimates of every curve, and notes on what was left out."""
     fitter = fitter_for(job)
-    layout = lay_out(job, fitter.most_rows)
 
     def work(curves: np.ndarray, block: Block) -> Estimates:
         if isinstance(fitter, LawFitter) and job.method_name in WITHOUT_SOLVER:
             return estimate_block(fitter, curves, block)
         return fitter(block)
 
-    parts = each_block(layout.batches, work, progress)
-    return gather(fitter.blank(len(job.data)), parts), layout.notes
+    with running_on(device):
+        layout = lay_out(job, fitter.most_rows)
+        parts = each_block(layout.batches, work, progress)
+        return gather(fitter.blank(len(job.data)), parts), layout.notes
 
 
 def each_block(
@@ -64,7 +71,10 @@ def each_block(
     report(done, total)
     pool = ThreadPoolExecutor(_cores(), thread_name_prefix="jaxmort")
     try:
-        results = pool.map(lambda batch: work(batch.curves, batch.build()), batches)
+        context = copy_context()  # threads do not inherit the choice of device
+        results = pool.map(
+            lambda batch: context.copy().run(work, batch.curves, batch.build()), batches
+        )
         for batch, result in zip(batches, results, strict=True):
             done += len(batch.curves)
             report(done, total)

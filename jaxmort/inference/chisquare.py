@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, Scalar
 
-from jaxmort.inference.information import invert, whitening
+from jaxmort.inference.information import invert
+from jaxmort.linear import whitening
 from jaxmort.models.base import Flags, Model, Theta
 from jaxmort.objectives.base import Counts, Likelihood
 from jaxmort.objectives.cells import Cells, PerCell

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from jaxmort.models.base import Ages, Flags, Model, Theta, elementwise, quadrature
 from jaxmort.linear import solve_positive
+from jaxmort.models.base import Ages, Flags, Model, Theta, elementwise, quadrature
 
 Knots = Float[Array, " capacity"]
-_NODES = 10
+NODES = 10
 
 
 class BSpline(Model):
@@ -171,4 +171,4 @@ def _earlier(a: Array, b: Array) -> Array:
 @elementwise
 def _exp_integral(start: Array, width: Array, *polynomial: Array) -> Array:
     rows = [coefficient[None] for coefficient in polynomial]
-    return quadrature(lambda u: jnp.exp(_horner(rows, u)), start, width, _NODES)
+    return quadrature(lambda u: jnp.exp(_horner(rows, u)), start, width, NODES)

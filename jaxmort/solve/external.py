@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Scalar
 
+from jaxmort.linear import whitening
 from jaxmort.solve import scoring
 from jaxmort.solve.problem import Point, Problem, is_optimal, movable
 
@@ -30,8 +31,7 @@ def run_external(solver: str, problem: Problem, start: Point) -> scoring.State:
         free = movable(problem, point, local.gradient) & (state.scale > 0)
         curvature = jnp.where(free[:, None] & free[None], local.curvature, 0.0)
         ridge = jnp.where(free, 1e-6 * state.scale, 1.0)
-        root = jnp.linalg.cholesky((curvature + jnp.diag(ridge)) / problem.unit)
-        axes = jnp.linalg.inv(root).T * free[:, None]
+        axes = whitening((curvature + jnp.diag(ridge)) / problem.unit, 0.0)[0] * free[:, None]
 
         def place(step: Point) -> Point:
             wanted = point + axes @ step
@@ -49,7 +49,9 @@ def run_external(solver: str, problem: Problem, start: Point) -> scoring.State:
         moved = jnp.where(skip, point, place(step))
         new = problem.local(moved)
         better = new.value <= local.value
-        moved, new = jax.tree.map(lambda a, b: jnp.where(better, a, b), (moved, new), (point, local))
+        moved, new = jax.tree.map(
+            lambda a, b: jnp.where(better, a, b), (moved, new), (point, local)
+        )
         scale = jnp.diag(new.curvature)
         finished = ~skip & is_optimal(problem, moved, new, scale)
         done = finished | ~better | (state.steps >= _RESTARTS)
@@ -71,7 +73,11 @@ def _optax(value: Value, start: Point) -> Point:
             gradient, state, point, value=now, grad=gradient, value_fn=value
         )
         flat = ~(jnp.linalg.norm(gradient) > _SMALL_GRADIENT)
-        return jnp.where(flat, point, point + change), state, jnp.where(flat, _MOST_STEPS, count + 1)
+        return (
+            jnp.where(flat, point, point + change),
+            state,
+            jnp.where(flat, _MOST_STEPS, count + 1),
+        )
 
     begun = (start, optimiser.init(start), jnp.zeros((), int))
     return jax.lax.while_loop(lambda carry: carry[2] < _MOST_STEPS, step, begun)[0]
@@ -82,5 +88,7 @@ def _jaxopt(value: Value, start: Point) -> Point:
         warnings.simplefilter("ignore", DeprecationWarning)  # it announces that it is unmaintained
         import jaxopt
 
-    solver = jaxopt.LBFGS(value, maxiter=_MOST_STEPS, tol=_SMALL_GRADIENT, implicit_diff=False, unroll=False)
+    solver = jaxopt.LBFGS(
+        value, maxiter=_MOST_STEPS, tol=_SMALL_GRADIENT, implicit_diff=False, unroll=False
+    )
     return solver.run(start).params

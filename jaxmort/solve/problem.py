@@ -28,6 +28,8 @@ class Problem(NamedTuple):
     lower: Point
     upper: Point
     unit: Scalar
+    strides: Point | float = jnp.inf
+    """The most that one step may move each parameter, lest it leap onto a plateau."""
 
 
 def movable(problem: Problem, point: Point, gradient: Point) -> Bool[Array, " n"]:

@@ -79,6 +79,10 @@ def advance(problem: Problem, state: State) -> State:
 
 def _trial(problem: Problem, state: State, matrix: Matrix) -> Point:
     point, gradient = state.point, state.local.gradient
+    problem = problem._replace(
+        lower=jnp.maximum(problem.lower, point - problem.strides),
+        upper=jnp.minimum(problem.upper, point + problem.strides),
+    )
     ridge = state.damping * state.scale
     free = movable(problem, point, gradient) & (state.scale > 0)
     wanted = point + newton_step(gradient, matrix, ridge, free)

@@ -58,7 +58,8 @@ def load(entry: Path, devices: tuple[Any, ...]) -> jax.stages.Compiled | None:
 
 def save(entry: Path, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled) -> None:
     # JAX loads LAPACK while it lowers, so a call to it would crash a run that skips lowering.
-    if "lapack" in lowered.as_text():
+    # An executable that came from JAX's own cache may no longer hold its object code.
+    if jax.config.jax_compilation_cache_dir or "lapack" in lowered.as_text():
         return
     partial = entry.with_suffix(f".{os.getpid()}.kernel")
     with suppress(Exception):

@@ -16,10 +16,12 @@ from jaxmort.models.base import Theta
 from jaxmort.models.bspline import BSpline
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
+from jaxmort.solve.devices import placement
 from jaxmort.solve.kernel import Kernel, map_rows, take_rows
 
 POLISHED = 3
-"""How many of a pool's candidates are fitted exactly."""
+"""How many of a pool's candidates are fitted exactly, if within `_MARGIN` of the best."""
+_MARGIN = 0.03
 
 
 class Ladder:
@@ -46,18 +48,20 @@ class Ladder:
         """Search with one knot more than at the last call. `spline` is that of these curves."""
         classes, pool = take_rows((self.classes, self.empty), curves)
         earlier = take_rows((self.one_fewer, self.two_fewer), curves)
+        # One curve's moves already fill a CPU's cache.
+        side_by_side = self.lanes if placement().scale > 1 else None
         for moves, steps in generations(int(spline.n_knots[0]), spline.capacity):
             pools = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), pool, *earlier)
             plan = jax.tree.map(
                 lambda a: np.repeat(np.asarray(a)[None], len(curves), 0), (moves, steps)
             )
-            pool = breed((spline, classes, pools, *plan), self.rows, objective=self.objective)
+            rows = spline, classes, pools, *plan
+            pool = breed(rows, self.rows, objective=self.objective, lanes=side_by_side)
         self.two_fewer, self.one_fewer = self.one_fewer, jax.tree.map(np.copy, self.empty)
         for whole, part in zip(self.one_fewer, pool, strict=True):
             whole[curves] = part
         best = jax.tree.map(lambda array: array[:, :POLISHED], pool)
-        from jaxmort.fitting.knots.moves import EFFORT
-        hopeless = best.value > best.value[:, :1] * (1 + EFFORT.get("margin", 1e9))
+        hopeless = best.value > best.value[:, :1] + _MARGIN * np.abs(best.value[:, :1])
         best = best._replace(value=np.where(hopeless, np.inf, best.value))
         return exact_starts((spline, best), self.rows, lanes=self.lanes)
 

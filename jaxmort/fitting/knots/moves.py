@@ -11,7 +11,7 @@ POOL = 6
 LANES = 16
 SEPARATIONS = (1, 3, 8)
 """How far apart a new pair of knots may be, in least gaps."""
-EFFORT = {"gens": 1, "steps": 6, "seed": 0}
+_STEPS = 6
 
 _SAME, _ONE_FEWER, _TWO_FEWER = 0, POOL, 2 * POOL
 
@@ -34,7 +34,7 @@ class Move(NamedTuple):
 @cache
 def generations(n_knots: int, capacity: int) -> list[tuple[Move, int]]:
     """Each generation's moves, stacked, with the number of descent steps that they get."""
-    random = np.random.default_rng(n_knots + 100 * EFFORT["seed"])
+    random = np.random.default_rng(n_knots)
 
     def move(
         parent: int,
@@ -45,7 +45,7 @@ def generations(n_knots: int, capacity: int) -> list[tuple[Move, int]]:
         window: tuple[float, float] = (0.0, 1.0),
     ) -> Move:
         removed = np.isin(np.arange(capacity), list(remove))
-        flexible = random.random() < EFFORT.get("flex", 0.5)
+        flexible = random.random() < 0.5
         return Move(parent, removed, insert, rank, separation, window, flexible, random.random())
 
     def spread(parent: int, count: int) -> list[Move]:
@@ -63,7 +63,7 @@ def generations(n_knots: int, capacity: int) -> list[tuple[Move, int]]:
         while True:
             for knot in random.permutation(n_knots):
                 parent, rank = min(random.geometric(0.5) - 1, POOL - 1), random.geometric(0.6) - 1
-                if random.random() < EFFORT.get("single", 0.5):
+                if random.random() < 0.5:
                     yield move(parent, 1, min(rank, 5), [knot])
                 else:
                     near = random.random() < 0.6
@@ -74,14 +74,13 @@ def generations(n_knots: int, capacity: int) -> list[tuple[Move, int]]:
     def refined(count: int) -> list[Move]:
         return [move(_SAME + parent, 0) for parent in range(count)]
 
-    steps = EFFORT["steps"]
     if n_knots == 0:
         plan = [([move(_ONE_FEWER, 0)] * LANES, 8), (refined(1) * LANES, 4)]
     elif n_knots == 1:
         plan = [(spread(_ONE_FEWER, LANES), 8)]
     else:
         changes = relocated()
-        plan = [(grown(), steps), (refined(2) + spread(_ONE_FEWER, LANES - 2), steps)]
-        for _ in range(int(EFFORT["gens"] * (n_knots + 1) / 3)):
-            plan.append((refined(2) + list(islice(changes, LANES - 2)), steps))
+        plan = [(grown(), _STEPS), (refined(2) + spread(_ONE_FEWER, LANES - 2), _STEPS)]
+        for _ in range((n_knots + 1) // 3):
+            plan.append((refined(2) + list(islice(changes, LANES - 2)), _STEPS))
     return [(Move(*map(np.array, zip(*moves, strict=True))), steps) for moves, steps in plan]

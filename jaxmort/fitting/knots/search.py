@@ -7,11 +7,11 @@ from jaxtyping import Array, Float
 from jaxmort.fitting.kernels import Count
 from jaxmort.fitting.knots.moves import POOL, SEPARATIONS, Move
 from jaxmort.fitting.knots.surrogate import COLLINEAR, Candidate, Surrogate
+from jaxmort.linear import eliminate
 from jaxmort.models.bspline import BSpline, Knots
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells, PerCell
 from jaxmort.solve.kernel import Kernel, map_rows, take_rows
-from jaxmort.linear import eliminate
 
 _POSITIONS = 110
 _DEEPEST_RANK = 12
@@ -19,7 +19,11 @@ _DEEPEST_RANK = 12
 
 @Kernel
 def breed(
-    rows: tuple[BSpline, Cells, Candidate, Move, Array], count: Count, *, objective: Objective
+    rows: tuple[BSpline, Cells, Candidate, Move, Array],
+    count: Count,
+    *,
+    objective: Objective,
+    lanes: int | None,
 ) -> Candidate:
     """Each curve's new pool for its present knot count.
 
@@ -44,7 +48,7 @@ def breed(
         rivals = jax.tree.map(lambda a, b: jnp.concatenate([a[:POOL], b]), pools, children)
         return _best_distinct(rivals, surrogate.gap)
 
-    return map_rows(one, rows, count, lanes=None)
+    return map_rows(one, rows, count, lanes)
 
 
 def _insertions(

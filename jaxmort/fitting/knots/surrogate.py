@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
+from jaxmort.linear import eliminate, solve_positive
 from jaxmort.models.bspline import BSpline, Knots
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells, PerCell
-from jaxmort.linear import eliminate, solve_positive
 
 COLLINEAR = 1e-13
 _LONGEST_STEP = 0.1

@@ -1,0 +1,72 @@
+"""Cutting a job into pieces, and running them on a Dask cluster."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxmort.errors import InputError
+from jaxmort.fitting.blocks import split
+from jaxmort.fitting.estimates import Estimates, gather
+from jaxmort.fitting.job import Job
+from jaxmort.fitting.runner import Progress, fitter_for, lay_out, run
+from jaxmort.models.declaration import Law
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def piece_size(model: object) -> int:
+    """The curves in a piece: at most a few seconds' work, and a few megabytes to send."""
+    return 2048 if isinstance(model, Law) else 256
+
+
+def run_on_cluster(
+    job: Job, client: Any, device: str, progress: Progress | None
+) -> tuple[Estimates, tuple[str, ...]]:
+    fitter, total = fitter_for(job), len(job.data)
+    notes = lay_out(job, fitter.most_rows).notes
+    size = min(piece_size(job.model), max(-(-total // _at_once(client)), 16))
+    pieces = list(split(np.arange(total), size))
+
+    def parts() -> Iterator[tuple[np.ndarray, Estimates]]:
+        results = in_order(partial(run, device=device), map(job.take, pieces), client)
+        for curves, (estimates, _) in zip(pieces, results, strict=True):
+            if progress:
+                progress(int(curves[-1]) + 1, total)
+            yield curves, estimates
+
+    return gather(fitter.blank(total), parts()), notes
+
+
+def in_order(
+    function: Callable[[Item], Result], items: Iterable[Item], client: Any
+) -> Iterator[Result]:
+    """`map`, a few items ahead, on the client's workers or here.
+
+    Each task carries its own data, so the scheduler can repeat what a lost worker held.
+    """
+    waiting = iter(items)
+    with ThreadPoolExecutor(2, thread_name_prefix="jaxmort") as here:
+        submit = partial(client.submit, pure=False) if client else here.submit
+        running: deque[Any] = deque()
+        try:
+            while True:
+                room = (_at_once(client) if client else 2) - len(running)
+                running.extend(submit(function, item) for item in islice(waiting, max(room, 0)))
+                if not running:
+                    return
+                yield running.popleft().result()
+        finally:
+            for future in running:
+                future.cancel()
+
+
+def _at_once(client: Any) -> int:
+    if not hasattr(client, "nthreads"):
+        raise InputError(f"client is {client!r}. Give a distributed.Client, or none.")
+    return 3 * max(sum(client.nthreads().values()), 2)
