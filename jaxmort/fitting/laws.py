@@ -1,10 +1,11 @@
 """Fitting a law to a block of curves."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxmort.errors import InputError
 from jaxmort.fitting.blocks import Block, shape_of
@@ -20,6 +21,8 @@ from jaxmort.models.polynomial import PolynomialSurvival
 from jaxmort.models.settings import constrained
 from jaxmort.objectives.cells import Cells
 from jaxmort.solve.kernel import Kernel, map_rows, take_rows
+
+_STALLED = (Status.not_converged, Status.not_identified)
 
 
 class LawFitter:
@@ -55,8 +58,22 @@ class LawFitter:
 
     def _fit(self, block: Block) -> Estimates:
         law = self.law.centred(block.first, block.last, self.held)
+        starts = self._starts(law, block)
+        found = self._fit_from(starts, law, block)
+        (stalled,) = np.nonzero(np.isin(found.status, _STALLED))
+        limit = law.limit(dict(zip(law.names, found.values[stalled].T, strict=True)))
+        if limit and len(stalled):
+            again = np.full_like(starts[stalled], np.nan)
+            again[:, 0] = self._with_values(found.theta[stalled], limit)
+            other = self._fit_from(again, *take_rows((law, block), stalled))
+            before, after = found.columns["objective"][stalled], other.columns["objective"]
+            kept = (other.status > Status.not_identified) & (after <= before + 1e-7 * abs(before))
+            store(found, stalled[kept], take_rows(other, kept))
+        return found
+
+    def _fit_from(self, starts: np.ndarray, law: Law, block: Block) -> Estimates:
         posed = Posed(law, block.cells, *self._box(block))  # type: ignore[arg-type]
-        starts, touching = self._starts(law, block), np.zeros(len(block.first), bool)
+        touching = np.zeros(len(block.first), bool)
         if self.signed and self.job.method == "mle":
             solution, touching = solve_inside(self.job, posed, starts, self.most_rows)
         else:
@@ -93,11 +110,15 @@ class LawFitter:
         starts = guess((law, block.classes), rows, lanes=lanes)
         if not self.start:
             return starts
-        own = starts[:, :1].copy()
+        own = self._with_values(starts[:, 0], self.start)
+        return np.concatenate([own[:, None], starts], axis=1)
+
+    def _with_values(self, theta: np.ndarray, values: Mapping[str, ArrayLike]) -> np.ndarray:
+        changed = theta.copy()
         for i, each in enumerate(self.parameters):
-            if each.name in self.start:
-                own[..., i] = each.internal(self.start[each.name])
-        return np.concatenate([own, starts], axis=1)
+            if each.name in values:
+                changed[:, i] = each.internal(values[each.name])
+        return changed
 
 
 def _crude(classes: Cells) -> Crude:

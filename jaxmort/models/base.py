@@ -41,6 +41,11 @@ class Model(eqx.Module):
         """The reported parameters that a bound holds, given the entries of `theta` on one."""
         return on_bound
 
+    @property
+    def strides(self) -> Float[np.ndarray, " theta"] | float:
+        """The most that one step of a search may move each entry of `theta`."""
+        return np.inf
+
     def mu(self, theta: Theta, x: Ages) -> Ages:
         raise NotImplementedError
 

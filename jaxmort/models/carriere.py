@@ -1,15 +1,19 @@
 """Carriere's mixtures of lives that end in childhood, in young adulthood and in old age."""
 
+from collections.abc import Mapping
+
 import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
+from jaxtyping import Array, ArrayLike
 
 from jaxmort.models.classical import ModalMakeham
 from jaxmort.models.crude import Crude
 from jaxmort.models.declaration import Law, Parameter, Starts
 from jaxmort.models.extreme_value import InverseGompertz, InverseWeibull
-from jaxmort.models.phases import Hump, Phases
+from jaxmort.models.phases import Hump, Phases, only_if, young_deaths
 from jaxmort.models.special import log_age, power
 
+_BRIEFEST = 3e-3
 _FIRST = "S(x) = phi1 exp(-(x / m1)^(m1 / sigma1))"
 _THIRD = "(1 - phi1 - phi2) exp(-lam x + exp(-m3 / sigma3) - exp((x - m3) / sigma3))"
 
@@ -23,15 +27,16 @@ class Carriere(Law):
     ages = (0, 100)
     parameters = (
         Parameter("phi1", "share of lives that end by childhood causes", 0, 1),
-        Parameter("m1", "their location in age", 1e-3, 10, log=True),
-        Parameter("sigma1", "their spread", 3e-3, 200, log=True),
+        Parameter("m1", "their location in age", 1e-3, 10, log=True, stride=0.7),
+        Parameter("sigma1", "their spread", _BRIEFEST, 200, log=True, stride=0.5),
         Parameter("phi2", "share that end in the young adults' hump", 0, 1),
-        Parameter("m2", "their location", 10, 40, log=True),
-        Parameter("sigma2", "their spread", 0.3, 80, log=True),
+        Parameter("m2", "their location", 10, 40, log=True, stride=0.25),
+        Parameter("sigma2", "their spread", 0.3, 80, log=True, stride=0.5),
         Parameter("m3", "modal age of the senescent deaths", 20, 120),
         Parameter("sigma3", "their spread", 2, 50, log=True),
         Parameter("lam", "constant hazard of that third group", lower=0),
     )
+    _reverse_mode = True
 
     @property
     def hump(self) -> InverseWeibull | InverseGompertz:
@@ -81,14 +86,25 @@ class Carriere(Law):
         childhood = jnp.where(crude.age < 1, phases.infant, phases.toddler * 2 / crude.age)
         humps = phases.humps(crude, childhood + phases.child / 3, 4, jnp.ones_like(crude.age))
         late = Hump(crude.level(25, 45) / 2, jnp.array(9.0), jnp.array(39.0))
+        spike = Hump(1.5 * humps[0].height, jnp.array(900.0), humps[0].peak)
+        deaths = young_deaths(crude)
+        noisy, faint = deaths < 500, phi1 < 0.007
+        # A long childhood tail stands in for the constant, or bends the oldest ages.
+        tail = (phi1 * (1 + 0.3 * (1 - phi1) ** 4), 0.01, 0.13)
+        longer_tail = (phi1 * (1 + 0.6 * (1 - phi1) ** 4), 5.0, 60.0)
+        plain = start(0.5, Hump.usual(crude))
         return [
             *(start(0.35, hump) for hump in humps),
-            start(1.0, humps[0]),
-            start(0.5, Hump.usual(crude)),
-            # A long childhood tail stands in for the constant, or bends the oldest ages.
-            (phi1 * (1 + 0.3 * (1 - phi1) ** 4), 0.01, 0.13, *start(0.1, late)[3:]),
-            (phi1 * (1 + 0.6 * (1 - phi1) ** 4), 5.0, 60.0, *start(0.1, humps[0])[3:]),
+            only_if(phi1 < 0.03, (*longer_tail, *plain[3:])),
+            only_if(noisy | faint, (*tail, *plain[3:])),
+            only_if(noisy | faint, start(1.0, late)),
+            only_if(noisy, start(0.35, spike)),
+            only_if((deaths < 6000) | (phi1 > 0.2), plain),
         ]
+
+    def limit(self, stalled: Mapping[str, np.ndarray]) -> Mapping[str, ArrayLike]:
+        """Where the first group dies within the first class, only its size can be seen."""
+        return {"m1": _BRIEFEST, "sigma1": _BRIEFEST}
 
 
 class Carriere2(Carriere):

@@ -1,11 +1,13 @@
 """A law of mortality as a short declaration: formula, parameters, bounds and starts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, ClassVar, Self
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -18,13 +20,18 @@ Starts = Sequence[Sequence[ArrayLike]]
 
 @dataclass(frozen=True)
 class Parameter:
-    """One parameter of a law. With `log` it is positive, and is searched on the log scale."""
+    """One parameter of a law. With `log` it is positive, and is searched on the log scale.
+
+    `stride` is the most that one step of the search may move it, on that scale. It keeps a term
+    from leaping to where the data no longer feel it.
+    """
 
     name: str
     meaning: str = ""
     lower: float = -math.inf
     upper: float = math.inf
     log: bool = False
+    stride: float = math.inf
 
     def internal(self, value: ArrayLike, xp: ModuleType = np) -> Any:
         """`value` on the solver's scale, computed with NumPy or `jax.numpy`."""
@@ -51,6 +58,9 @@ class Law(Model):
     signed: ClassVar[bool] = False
     """Whether the formula can give a negative hazard within the parameters' bounds."""
     parameters: ClassVar[tuple[Parameter, ...]]
+    _reverse_mode: ClassVar[bool] = False
+    """Whether to differentiate `integral` by a reverse pass for each step, which pays where it has
+    a closed form in many parameters."""
 
     def hazard(self, x: Array, *values: Any, **_: Any) -> Array:
         """The force of mortality at ages `x`, an array of any shape."""
@@ -92,6 +102,10 @@ class Law(Model):
         return tuple(parameter.name for parameter in self.parameters)
 
     @property
+    def strides(self) -> Float[np.ndarray, " theta"]:
+        return np.array([parameter.stride for parameter in self.parameters])
+
+    @property
     def limiting_ages(self) -> tuple[str, ...]:
         """The parameters that must exceed the oldest age in the data."""
         return ()
@@ -103,8 +117,9 @@ class Law(Model):
         return self.hazard(x, *self._values(theta))
 
     def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
+        integrate = _reverse_integrals if self._reverse_mode else _integrals
+        integrals = integrate(theta, self, start, width)
         # A likelihood would reward a negative hazard wherever nobody died.
-        integrals = self.integral(start, width, *self._values(theta))
         return jnp.where(integrals >= 0, integrals, jnp.nan)
 
     def components(self, theta: Theta, x: Ages) -> dict[str, Ages]:
@@ -121,6 +136,10 @@ class Law(Model):
         """
         return self
 
+    def limit(self, stalled: Mapping[str, np.ndarray]) -> Mapping[str, ArrayLike]:
+        """New values, on a bound, for a search that has stalled on a plateau which leads there."""
+        return {}
+
     def guesses(self, crude: Crude) -> Float[Array, "starts theta"]:
         """`starts` on the solver's scale."""
         columns = jnp.array(self.starts(crude), dtype=float).T
@@ -129,6 +148,23 @@ class Law(Model):
 
     def _values(self, theta: Theta) -> list[Array]:
         return [parameter.natural(theta[i]) for i, parameter in enumerate(self.parameters)]
+
+
+def _integrals(theta: Theta, law: Law, start: Ages, width: Ages) -> Ages:
+    return law.integral(start, width, *law._values(theta))
+
+
+_reverse_integrals = eqx.filter_custom_jvp(_integrals)
+
+
+@_reverse_integrals.def_jvp
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Ages, Ages]:
+    if tangents[0] is None or jax.tree.leaves(tangents[1:]):
+        return eqx.filter_jvp(_integrals, primals, tangents)
+    theta, *rest = primals
+    each_step = jax.vmap(jax.value_and_grad(_integrals), (None, None, 0, 0))
+    integrals, partials = each_step(list(theta), *rest)
+    return integrals, tangents[0] @ jnp.stack(partials)
 
 
 class YearlyLaw(Law):

@@ -1,6 +1,7 @@
 """The four laws of Heligman and Pollard, and Kostaki's extension."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from types import ModuleType
 from typing import Any, ClassVar, Self
@@ -22,8 +23,8 @@ _A = Parameter("A", "about q(1): the level of childhood mortality", 1e-7, 0.9, l
 _B = Parameter("B", "age shift, which sets q(0) against q(1)", 1e-8, 10, log=True)
 _C = Parameter("C", "pace of the fall through childhood", 1e-3, 1, log=True)
 _D = Parameter("D", "height of the young adults' hump", 0, 0.5)
-_E = Parameter("E", "its sharpness", 0.1, 100, log=True)
-_F = Parameter("F", "its age", 10, 40, log=True)
+_E = Parameter("E", "its sharpness", 0.1, 100, log=True, stride=1)
+_F = Parameter("F", "its age", 10, 40, log=True, stride=0.2)
 _G = Parameter("G", "level of senescent mortality at age 0", 1e-30, 1, log=True)
 _H = Parameter("H", "factor by which it grows in a year", 1, 1.5, log=True)
 
@@ -59,6 +60,7 @@ class HeligmanPollard(YearlyLaw):
     ages = (0, 100)
     parameters: ClassVar[tuple[Parameter, ...]] = (_A, _B, _C, _D, _E, _F, _G, _H)
     odds = True
+    _reverse_mode = True
 
     def terms(self, x: Array, *values: Array) -> dict[str, Array]:
         return {
@@ -75,14 +77,17 @@ class HeligmanPollard(YearlyLaw):
         phases = Phases.of(odds)
         childhood = _childhood_start(phases)
         old = (phases.level, jnp.exp(phases.slope))
-        humps = phases.humps(odds, _childhood(odds.age, *childhood), 3)
-        deaths = young_deaths(crude)
+        humps = phases.humps(odds, _childhood(odds.age, *childhood), 4)
+        deaths, usual = young_deaths(crude), Hump.usual(odds)
         doubtful = (deaths < 1500) & (humps[0].sharpness > 12)
         return [
             *((*childhood, *hump, *old) for hump in humps),
-            only_if(doubtful | (len(self.parameters) > 8), (*childhood, *Hump.usual(odds), *old)),
-            only_if(deaths < 500, (*_brief_childhood(odds, phases), *humps[0], *old)),
+            only_if(doubtful | (len(self.parameters) > 8), (*childhood, *usual, *old)),
+            only_if(deaths < 300, (*_brief_childhood(odds, phases), *usual, *old)),
         ]
+
+    def limit(self, stalled: Mapping[str, np.ndarray]) -> Mapping[str, ArrayLike]:
+        return {"B": stalled["B"] ** stalled["C"], "C": 1.0}
 
 
 def _childhood_start(phases: Phases) -> tuple[Array, ...]:
@@ -134,7 +139,9 @@ class HeligmanPollard3(HeligmanPollard2):
     def starts(self, crude: Crude) -> Starts:
         starts = super().starts(crude)
         broad = (*starts[0][:4], 1.3, 39.0, *starts[0][6:])
-        return [(*start, 0.5) for start in (*starts, broad)]
+        # With K below 1, high odds would start q above 1.
+        odds = _gompertz(crude.oldest() + 3, *map(jnp.asarray, broad[6:]))
+        return [(*start, jnp.maximum(0.5, 1 - 0.5 / odds)) for start in (*starts, broad)]
 
 
 class HeligmanPollard4(HeligmanPollard2):

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Scalar
 
+from jaxmort.linear import eliminate
 from jaxmort.models.classical import rising_line
 from jaxmort.models.crude import Classes, Crude
 
-_SHARPNESSES = np.array([0.5, 1.5, 4, 11, 30, 100])
+_SHARPNESSES = 100 / 3.0 ** np.arange(5, -1, -1)
 _PEAKS = np.geomspace(10, 40, 16)
 
 
@@ -73,14 +73,19 @@ def likely_humps(crude: Crude, rest: Classes, changes: list[Classes], count: int
     residual, shapes = root * (observed - rest), shapes * root[None]
     basis = jnp.stack(changes) * root[None]
     basis /= jnp.sqrt(jnp.sum(basis**2, axis=1, keepdims=True) + 1e-300)
-    factor = jnp.linalg.cholesky(basis @ basis.T + 1e-9 * jnp.eye(len(basis)))
-    basis = solve_triangular(factor, basis, lower=True)
-    residual -= (basis @ residual) @ basis
+    size, identity = len(basis), jnp.eye(len(basis))
+    gram = jnp.hstack([basis @ basis.T + 1e-8 * identity, identity])
+    inverse = eliminate(gram, 0, size, jnp.zeros(size))[0][:, size:]
+    residual -= inverse @ (basis @ residual) @ basis
+    overlap = shapes @ basis.T
     whole = jnp.sum(shapes**2, axis=1)
-    information = whole * (1 + 1e-6) - jnp.sum((shapes @ basis.T) ** 2, axis=1) + 1e-300
+    information = whole * (1 + 1e-6) - jnp.sum(overlap @ inverse * overlap, axis=1) + 1e-300
     score = shapes @ residual
     gain = (score / jnp.sqrt(information)).reshape(peak.shape)
-    around = jax.lax.reduce_window(gain, -jnp.inf, jax.lax.max, (3, 3), (1, 1), "SAME")
+    beside = jax.lax.reduce_window(gain, -jnp.inf, jax.lax.max, (1, 3), (1, 1), "SAME")
+    around = jax.lax.reduce_window(beside, -jnp.inf, jax.lax.max, (3, 1), (1, 1), "SAME")
+    # Within the noise of the best, a spike has an optimum of its own even beside a broader hump.
+    around = jnp.where((sharpness == sharpness.max()) & (gain > gain.max() - 2), beside, around)
     ranked, order = jax.lax.top_k(jnp.where(gain >= around, gain, -jnp.inf).ravel(), count)
     height = jnp.maximum((score / information)[order], 0.1 * crude.level(15, 35))
     promising = (np.arange(count) == 0) | (ranked >= 0.6 * ranked[0] - 1.5)

@@ -1,11 +1,12 @@
 """Laws for the whole of life that add a falling and a rising exponential, or the like."""
 
 import math
+from collections.abc import Mapping
 
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erf
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxmort.models.classical import BACKGROUND
 from jaxmort.models.crude import Crude
@@ -32,6 +33,7 @@ class Siler(Law):
     source = "Siler (1979)"
     ages = (0, 100)
     parameters = (*_CHILDHOOD, Parameter("a2", BACKGROUND, lower=0), *_SENESCENCE)
+    _reverse_mode = True
 
     def causes(self, x: Array, *values: Array) -> dict[str, Array]:
         a1, b1, a2, a3, b3 = values
@@ -46,6 +48,11 @@ class Siler(Law):
     def starts(self, crude: Crude) -> Starts:
         phases = Phases.of(crude)
         return [(*phases.decay(), phases.child, phases.level, phases.slope)]
+
+    def limit(self, stalled: Mapping[str, np.ndarray]) -> Mapping[str, ArrayLike]:
+        """Where childhood is over within the first class, only a1 / b1 can be seen."""
+        steepest = _CHILDHOOD[1].upper
+        return {"a1": stalled["a1"] / stalled["b1"] * steepest, "b1": steepest}
 
 
 class Thiele(Law):
@@ -62,6 +69,7 @@ class Thiele(Law):
         Parameter("c", "its age", 10, 40),
         *_SENESCENCE,
     )
+    _reverse_mode = True
 
     def causes(self, x: Array, *values: Array) -> dict[str, Array]:
         a1, b1, a2, b2, c, a3, b3 = values
@@ -107,6 +115,7 @@ class RogersPlanck(YearlyLaw):
         Parameter("m2", "its position", 10, 40),
         *_SENESCENCE,
     )
+    _reverse_mode = True
 
     def terms(self, x: Array, *values: Array) -> dict[str, Array]:
         a0, a1, b1, a2, b2, c2, m2, a3, b3 = values
