@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from jaxmort.cli.output import out_option, show_frame, write_frame
+from jaxmort.cli.output import out_option, show, show_frame, write_frame
 from jaxmort.cli.source import Source, data_options
 
 _MARGIN = 13
@@ -29,10 +29,9 @@ def command(source: Source, everything: bool, out: Path | None) -> None:
     width = max(shutil.get_terminal_size((100, 24)).columns - _MARGIN, 40)
     last = ""
     for topic, text in account(data, source.log, None if everything else _MOST_LISTED):
-        printable = "".join(letter if letter.isprintable() else "?" for letter in text)
-        lines = textwrap.wrap(printable, width, break_long_words=False, break_on_hyphens=False)
-        label = click.style(f"{topic * (topic != last):<{_MARGIN}}", bold=True)
-        click.echo(label + f"\n{'':<{_MARGIN + 2}}".join(lines))
+        lines = textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)
+        label = f"{topic * (topic != last):<{_MARGIN}}"
+        show(label + f"\n{'':<{_MARGIN + 2}}".join(lines))
         last = topic
     if out:
         write_frame(data.to_frame(), out, source.paths)

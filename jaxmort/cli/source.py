@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from jaxmort.errors import InputError
+from jaxmort.report.files import saved_file
+
 if TYPE_CHECKING:
     from jaxmort.data import Data
     from jaxmort.io.log import Log
@@ -30,17 +33,31 @@ class Source:
 
     def load(self) -> "Data":
         """Read the data, and keep the curves and ages that were asked for."""
+        from jaxmort.io.log import Log
         from jaxmort.io.reading import read_with_log
 
-        selected = [key for key, _ in self.where] or None
-        data, self.log = read_with_log(self.names, selected=selected, **self.options)
+        if saved := saved_file(self.names):
+            data, self.log = _saved(saved, self.options), Log([saved])
+        else:
+            selected = [key for key, _ in self.where] or None
+            data, self.log = read_with_log(self.names, selected=selected, **self.options)
         self.paths = list(dict.fromkeys(self.log.paths))
         for key, wanted in self.where:
-            data = data.sel(**_as_read(data, key, wanted))
+            data = data.sel(**as_read(data, key, wanted))
         return data.between(*self.ages) if self.ages else data
 
 
-def _as_read(data: "Data", key: str, wanted: str) -> dict[str, str]:
+def _saved(path: Path, options: dict[str, Any]) -> "Data":
+    from jaxmort.report.saved.data import saved_data
+
+    if any(value is not None for value in options.values()):
+        raise InputError(
+            f"{path} holds data that were read already. Leave out the flags that say how to read."
+        )
+    return saved_data(path)
+
+
+def as_read(data: "Data", key: str, wanted: str) -> dict[str, str]:
     """A condition in the file's own words, such as `Gender=F`, in those of the keys."""
     from jaxmort.io.labels.headings import key_name, sex_of_label
 

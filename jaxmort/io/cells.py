@@ -1,5 +1,6 @@
 """The shapes that input takes on its way in: sheets of cells, blocks with a header, pieces."""
 
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from jaxmort.data.curves import Locate
+from jaxmort.io.labels.vocabulary import UNIT
 from jaxmort.io.log import NoTableError, quoted, some
 
 
@@ -14,7 +16,10 @@ def text_of(cell: Any) -> str:
     """A cell as it would be typed: trimmed, and 2019 for a spreadsheet's 2019.0."""
     if isinstance(cell, float):
         return "" if cell != cell else repr(cell).removesuffix(".0")
-    return " ".join(str(cell).replace("\ufeff", "").replace("\u200b", "").split())
+    text = str(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(text.split())
 
 
 class Coded(NamedTuple):
@@ -101,8 +106,9 @@ class Block:
         return " ".join(filter(None, self.labels[column])) or f"column {column + 1}"
 
     def foot(self, column: int) -> str:
-        """The lowest of the column's labels."""
-        return next(filter(None, reversed(self.labels[column])), "")
+        """The lowest of the column's labels that is more than a unit."""
+        labels = [label for label in reversed(self.labels[column]) if label]
+        return next((one for one in labels if not UNIT.fullmatch(one)), "".join(labels[-1:]))
 
     def coded(self, column: int) -> Coded:
         if column not in self.parsed:

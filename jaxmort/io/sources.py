@@ -28,7 +28,7 @@ _DEEPEST_ARCHIVE = 2
 class Reader:
     options: Options
     log: Log
-    given: list[Document] = field(default_factory=list)
+    hmd_files: dict[Document, hmd.Facts] = field(default_factory=dict)
     unpacked: int = 0
 
     def pieces(self, sources: Sequence[Any]) -> list[Piece]:
@@ -36,7 +36,6 @@ class Reader:
         paths = dict.fromkeys(_path(source) for source in sources if not is_frame(source))
         named = [files.on_disk(path) for path in paths if not os.path.isdir(path)]
         folders = {path: self._best(files.in_folder(path)) for path in paths if os.path.isdir(path)}
-        self.given = named + [document for found in folders.values() for document in found]
         pieces = []
         for number, frame in enumerate(frames, 1):
             name = "the data frame" if len(frames) == 1 else f"data frame {number}"
@@ -46,7 +45,22 @@ class Reader:
         for folder, found in folders.items():
             parts = ((one.name, one.size, self._of_document(one)) for one in found)
             pieces += self._some_of(str(folder), parts)
-        return pieces
+        return pieces + list(self._partners(pieces))
+
+    def _partners(self, pieces: list[Piece]) -> Iterator[Piece]:
+        own = {document.name for document in self.hmd_files}
+        halves = ({"deaths"}, {"exposure"})
+        given_otherwise = any(p.file not in own and p.measures in halves for p in pieces)
+        if given_otherwise or self.options.columns.get("exposure", "") is None:
+            return
+        for document, facts in list(self.hmd_files.items()):
+            if hmd.lacks_partner(facts, self.hmd_files.values()):
+                yield from self._of_document(hmd.partner_of(document, facts))
+                if hmd.lacks_partner(facts, self.hmd_files.values()):
+                    raise InputError(
+                        f"{document.name} and {self.log.paths[-1]} are not of the same population "
+                        "and kind. Give files that belong together."
+                    )
 
     def _best(self, documents: list[Document]) -> list[Document]:
         return hmd.best_products(documents, self.options.values, self.log)
@@ -82,7 +96,6 @@ class Reader:
             if depth == _DEEPEST_ARCHIVE:
                 raise InputError(f"{name} lies too deep in archives. Unpack it first.")
             members = self._best(members)
-            self.given += members
             parts = ((one.name, one.size, self._of_document(one, depth + 1)) for one in members)
             yield from self._some_of(name, parts)
         elif content.startswith((_ZIP, _XLS)):
@@ -105,19 +118,15 @@ class Reader:
 
     def _of_sheet(self, sheet: Sheet, document: Document) -> Iterator[Piece]:
         blocks = list(blocks_of(sheet, self.options.header, self.log))
-        limits.check(sheet.place, len(blocks), "tables")
         facts = hmd.facts_of(document.name, blocks[0].titles)
-        for block in blocks if facts else ():
-            assert facts
-            hmd.describe(block, facts, self.log)
+        if facts:
+            for block in blocks:
+                hmd.describe(block, facts, self.log)
         parts = ((f"{b.locate(0)} onwards", len(b), self._of_block(b)) for b in blocks)
         pieces = list(self._some_of(sheet.place, parts))
         yield from pieces
-        if facts and len(pieces[0].measures) == 1 and "exposure" not in self.options.columns:
-            partner = hmd.partner_of(document, facts, self.given)
-            if partner:
-                self.given.append(partner)
-                yield from self._of_document(partner)
+        if facts and len(pieces[0].measures) == 1:
+            self.hmd_files[document] = facts
 
     def _of_block(self, block: Block) -> Iterator[Piece]:
         if holds_lifetimes(block, self.options):
@@ -135,5 +144,10 @@ def _path(source: Any) -> Path:
             f"Cannot read {'an empty name' if isinstance(source, str) else type(source).__name__}. "
             "Give a path, a data frame or a name such as 'example:denmark'; for arrays, use "
             "from_arrays."
+        )
+    if str(source).endswith(".jaxmort"):
+        raise InputError(
+            f"{source} holds saved fits. Open it with jaxmort.load, whose .data are the data; "
+            "on the command line, give it alone."
         )
     return Path(os.path.expanduser(source))

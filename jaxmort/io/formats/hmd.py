@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ _TITLE = re.compile(
 )
 _MEASURES = {"deaths": "deaths", "exposure": "exposure", "death rates": "mx", "mx": "mx"}
 _SEXES = {"flt": "female", "mlt": "male", "blt": "total"}
+_SIDE_FOLDERS = ("inputdb", "checks", "docs", "public")
 _RANKS = {"deaths": 0, "exposures": 0, "ltper": 1, "mx": 2, "ltcoh": 3, "cmx": 4, "cexposures": 4}
 _GIVES = {0: {"deaths", "exposure"}, 2: {"mx"}, 4: {"mx", "exposure"}}
 
@@ -34,6 +36,10 @@ class Facts(NamedTuple):
     product: str
     is_cohort: bool
     sex: str
+
+    @property
+    def measure(self) -> str:
+        return _MEASURES.get(self.product, "")
 
 
 def _named(name: str) -> re.Match[str] | None:
@@ -56,7 +62,7 @@ def facts_of(name: str, titles: list[str]) -> Facts | None:
         product, detail = filed.removeprefix("c"), named["grid"] if named else ""
     return Facts(
         code or (title["population"].strip('" ') if title else ""),
-        "lexis" if "lexis" in detail else product.replace("exposures", "exposure"),
+        "lexis" if "lexis" in detail else re.sub("exposure.*", "exposure", product),
         "cohort" in detail or filed.startswith("c") or filed.endswith("coh"),
         "" if title else _SEXES.get(filed[:3], ""),
     )
@@ -64,51 +70,46 @@ def facts_of(name: str, titles: list[str]) -> Facts | None:
 
 def describe(block: Block, facts: Facts, log: Log) -> None:
     """Tell the block what its title and its file's name say."""
-    product = facts.product.removesuffix(" to risk")
+    product = facts.product
     if product.startswith(("population", "births", "life expectancy", "e0", "lexis")):
         held = "Lexis triangles" if product == "lexis" else product
         raise NoTableError(
             f"{block.file} holds {held}, but no deaths with exposure and no rates by age. Use "
             "the files Deaths_1x1 and Exposures_1x1 (or 5x1), or a life table."
         )
-    block.measure = _MEASURES.get(product, "")
+    block.measure = facts.measure
     if not any(block.matches(name) for name in ("popname", "population")):
         block.keys["population"] = facts.population
     block.keys["sex"] = facts.sex
-    if block.measure:  # a name such as Isle of Man says nothing of sex, nor `Total` of a cohort
-        block.titles = block.section = []
     if facts.is_cohort:
         log.note("In the cohort tables, the key 'year' is the year of birth.")
 
 
-def partner_of(document: Document, facts: Facts, given: list[Document]) -> Document | None:
-    """The exposures of a file of deaths, or the reverse, unless they are among those `given`."""
-    product = facts.product.removesuffix(" to risk")
-    if product not in ("deaths", "exposure"):
-        return None
-    own, other = ("death", "exposure") if product == "deaths" else ("exposure", "death")
-    if facts.is_cohort and product == "exposure":
-        other = "mx"
-    wanted = _swapped(document.name, own, other)
-    if any(_base(one.name) == _base(wanted) for one in given if one is not document):
-        return None
-    if len(given) > 1 and not _named(document.name):
-        return None
-    if document.path and str(document.path) == document.name:
-        for folder in (document.path.parent, Path(wanted).parent):
-            beside = sorted(folder.iterdir()) if folder.is_dir() else []
-            found = [p for p in beside if _base(p.name) == _base(wanted) and p != document.path]
-            if found:
-                return on_disk(min(found, key=lambda path: path.name != PurePath(wanted).name))
-    if any(not _named(one.name) for one in given if one is not document):
-        return None  # renamed, perhaps
-    if product == "exposure" and any("mx" in _base(one.name) for one in given):
-        return None
-    name = PurePath(wanted).name if wanted != document.name else f"the file of {other}s"
-    raise InputError(
-        f"{document.name} has {own}s, but its {other}s are missing. Put {name} beside it, or give "
-        "both files."
+def lacks_partner(facts: Facts, others: Iterable[Facts]) -> bool:
+    """Deaths need exposures, and exposures need deaths or rates."""
+    own = (facts.population, facts.is_cohort)
+    measures = {one.measure for one in others if (one.population, one.is_cohort) == own}
+    needs = {"deaths": {"exposure"}, "exposure": {"deaths", "mx"}}.get(facts.measure)
+    return bool(needs and not needs & measures)
+
+
+def partner_of(document: Document, facts: Facts) -> Document:
+    """The exposures of a file of deaths, or the reverse: beside it, or in the matching folder."""
+    own, other = ("death", "exposure") if facts.measure == "deaths" else ("exposure", "death")
+    wanted = Path(
+        _swapped(document.name, own, "mx" if facts.is_cohort and own != "death" else other)
     )
+    path = document.path
+    if path and str(path) == document.name:
+        for folder in (path.parent, wanted.parent):
+            beside = sorted(folder.iterdir()) if folder.is_dir() else []
+            found = [p for p in beside if _base(p.name) == _base(wanted.name) and p != path]
+            if found := [p for p in found if p.is_file() and p.name != path.name]:
+                return on_disk(min(found, key=lambda p: p.name != wanted.name))
+    remedy = "Give both files."
+    if wanted.name != PurePath(document.name).name:
+        remedy = f"Put {wanted.name} beside it, or give both files."
+    raise InputError(f"{document.name} has {own}s, but its {other}s are missing. {remedy}")
 
 
 def _swapped(name: str, own: str, other: str) -> str:
@@ -137,6 +138,11 @@ def best_products(documents: list[Document], values: tuple[str, ...], log: Log) 
             fine = ages.isdecimal()
             population = named["code"] or str(PurePath(document.name).parent)
             ranks[population][document.name] = (rank, int(years), int(ages)) if fine else (9, 0, 0)
+    downloads = {PurePath(name).parent.parent for own in ranks.values() for name in own}
+    for document in documents:
+        folder = PurePath(document.name).parent
+        if folder.name.lower() in _SIDE_FOLDERS and folder.parent in downloads:
+            log.skipped[document.name] = "it holds the database's own inputs or notes"
     for own in ranks.values():
         forms = list(own.values())
         paired = [form for form in forms if form[0] > 0 or forms.count(form) > 1]

@@ -14,7 +14,7 @@ from jaxmort.errors import InputError
 from jaxmort.io import limits
 from jaxmort.io.cells import Sheet
 from jaxmort.io.labels.ages import age_of, not_an_age
-from jaxmort.io.labels.numbers import is_missing, is_number
+from jaxmort.io.labels.numbers import is_comment, is_missing, is_number
 from jaxmort.io.log import Log, NoTableError
 from jaxmort.io.options import Options
 
@@ -46,12 +46,7 @@ def decoded(name: str, content: bytes, encoding: str | None, log: Log) -> str:
             raise InputError(
                 f"{name} is not valid {stated} text. Give its encoding with --encoding (encoding=)."
             ) from None
-        stated = "cp1252" if b"\n" in content else "mac-roman"
-        text = content.decode(stated, "replace")
-        log.note(
-            f"Text that is not UTF-8 is read as {stated}. If accents in labels look wrong, give "
-            "--encoding (encoding=)."
-        )
+        text = _in_code_page(content, log)
     if "\0" in text:
         raise NoTableError(
             f"{name} is damaged, or is not text, a workbook, Parquet or XTbML. Save it as CSV."
@@ -59,6 +54,19 @@ def decoded(name: str, content: bytes, encoding: str | None, log: Log) -> str:
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _in_code_page(content: bytes, log: Log) -> str:
+    text = content.decode("utf-8", "replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", text[:_CHUNK])) > 3 * text[:_CHUNK].count("\ufffd"):
+        log.note("A few bytes are not UTF-8, and are read as \ufffd.")
+        return text
+    code_page = "cp1252" if b"\n" in content else "mac-roman"
+    log.note(
+        f"Text that is not UTF-8 is read as {code_page}. If letters in labels look wrong, give "
+        "--encoding (encoding=)."
+    )
+    return content.decode(code_page, "replace")
 
 
 def text_sheet(name: str, text: str, options: Options, log: Log) -> Sheet:
@@ -164,13 +172,12 @@ def _spaced_rows(name: str, lines: list[str], first: int, width: int) -> Iterato
 
 def _is_data(cells: list[str], width: int) -> bool:
     values = sum(1 for cell in cells[:50] if is_number(cell) or is_missing(cell))
-    if not _numeric(cells) or cells[0].startswith("#"):
+    if not _numeric(cells) or is_comment(cells[0]):
         return False
     if len(cells) == width:
         return values > 0.3 * len(cells[:50]) and (is_number(cells[-1]) or is_missing(cells[-1]))
-    return (values > 0.6 * len(cells[:50]) and len(cells) > 1) or len(
-        _joined(cells, width)
-    ) == width
+    mostly_values = len(cells) > 1 and values > 0.6 * len(cells[:50])
+    return mostly_values or len(_joined(cells, width)) == width
 
 
 def _header(line: str, width: int) -> list[str]:

@@ -157,7 +157,8 @@ def sex_of_titles(titles: Iterable[str]) -> str:
     """The sex in the first title that speaks of sex."""
     for title in titles:
         said = plain(title)
-        named = {_sex_of_word(word) for word in said.split()} & {"female", "male"}
+        named = {_sex_of_word(word) for word in said.replace("of man", "").split()}
+        named &= {"female", "male"}
         if named:
             return named.pop() if len(named) == 1 else ""
         if words.BOTH_SEXES.search(said) or (len(said) > 1 and sex_of_label(title)):

@@ -16,7 +16,7 @@ from jaxmort.io.log import quoted
 _MISSING = re.compile(
     r"[-.:*?/x_\u2013\u2014\u2026\u00b7\u2020]*|n[./]?[ad]\.?|#n/?[av]|<na>|nan|null|none|nil|\\n"
     r"|missing|suppressed|unreliable|unknown|not (applicable|available|stated)|< ?\d+|\[[a-z]\]"
-    r"|: [a-z]{1,3}|#div/0!",
+    r"|: [a-z]{1,3}|#(div/0|value|ref|num|name|null)[!?]",
     re.IGNORECASE,
 )
 _COMMON_MARKS = dict.fromkeys(("", ".", "NA"), "nan")
@@ -48,6 +48,10 @@ def _parsed(cell: Any, decimal: str) -> float | None:
 
 def is_missing(text: str) -> bool:
     return bool(_MISSING.fullmatch(text))
+
+
+def is_comment(text: str) -> bool:
+    return text.startswith("#") and not is_missing(text)
 
 
 @lru_cache(maxsize=4096)

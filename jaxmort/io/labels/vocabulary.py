@@ -47,6 +47,9 @@ AGE = re.compile(
     r"|wiek|ika|vek)\b|^(x|x x n|lower|from|start|row column)$"
 )
 PLAIN_AGE = re.compile(r"(attained )?age( group| grp)?$|x$")
+UNIT = re.compile(
+    r"[-=:]*|[(\[].*|(in )?((year|month|week|day|hour|person)s|no\.|number|count|n)", re.IGNORECASE
+)
 CODE = re.compile(r"\b(code|id|key|order|iso\d?)\b")
 REMARKS = re.compile(r"(foot ?)?notes?|comments?|remarks?|(obs )?flags?|symbol|obs status")
 FOOTER = re.compile(r"(sources?|notes?|quelle|fuente|last|generated|exported|printed|page)\b")

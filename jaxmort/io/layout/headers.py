@@ -1,9 +1,10 @@
 """The rows above a table, split into its titles and each column's labels."""
 
+import re
 from itertools import pairwise
 from typing import NamedTuple
 
-from jaxmort.io.labels.headings import heading, names_age
+from jaxmort.io.labels.headings import heading, life_role, names_age
 from jaxmort.io.labels.numbers import is_number
 
 Row = list[str]
@@ -17,7 +18,8 @@ class Header(NamedTuple):
 
 
 def title_of(row: Row, separator: str) -> str:
-    return (", " if separator == "," else " ").join(filter(None, row))
+    text = (", " if separator == "," else " ").join(filter(None, row))
+    return re.sub(r"(?<=\d), (?=000\b)", ",", text)
 
 
 def header_of(above: list[Row], first_data: Row, separator: str) -> Header:
@@ -44,7 +46,8 @@ def _belongs(
     if not below:
         lone_column = len(row) == 1 or (len(numeric) == 1 and filled == numeric)
         if len(filled) == 1:
-            return lone_column or (filled[0] > 0 and bool(heading(row[filled[0]]).role))
+            label = row[filled[0]]
+            return lone_column or (filled[0] > 0 and bool(heading(label).role or life_role(label)))
         return not (row[0].startswith("#") and len(filled) < len(numeric))
     if len(filled) == 1:
         return False

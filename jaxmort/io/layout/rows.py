@@ -6,11 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from jaxmort.errors import InputError
+from jaxmort.io import limits
 from jaxmort.io.cells import Block, Coded, Sheet
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.ages import age_of, not_an_age
 from jaxmort.io.labels.headings import heading, is_period, life_role, names_age, names_key
-from jaxmort.io.labels.numbers import is_missing, is_number
+from jaxmort.io.labels.numbers import is_comment, is_missing, is_number
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.layout.headers import Header, Row, header_of, title_of
 from jaxmort.io.log import Log, NoTableError, quoted
@@ -26,8 +27,19 @@ def blocks_of(sheet: Sheet, header_line: int | None, log: Log) -> Iterator[Block
     header = header_of(above, sheet.row(first), sheet.separator)
     is_data, is_text = _sort_rows(sheet, first, header)
     data_rows, text_rows = np.flatnonzero(is_data), np.flatnonzero(is_text)
+    if _ends_in_total(sheet, data_rows):
+        log.leave_out(sheet.locator(data_rows[-1:]), np.zeros(1, int), "a total is not an age")
+        data_rows = data_rows[:-1]
     footer = [title_of(sheet.row(i), sheet.separator) for i in text_rows[text_rows > data_rows[-1]]]
-    breaks = np.unique(np.searchsorted(data_rows, text_rows[text_rows < data_rows[-1]]))
+    if header.titles or footer:
+        log.understand(
+            sheet.place, "Titles above the header and notes below the data are set aside"
+        )
+    inner = text_rows[text_rows < data_rows[-1]]
+    comments = np.array([is_comment(str(cell)) for cell in sheet.cells[inner, 0]], bool)
+    log.leave_out(sheet.locator(inner), np.flatnonzero(comments), "it is a comment")
+    breaks = np.unique(np.searchsorted(data_rows, inner[~comments]))
+    limits.check(sheet.place, len(breaks), "tables")
     titles, section = header.titles, header.titles[-1:]
     for start, stop in pairwise([0, *breaks.tolist(), len(data_rows)]):
         rows = data_rows[start:stop]
@@ -48,12 +60,21 @@ def blocks_of(sheet: Sheet, header_line: int | None, log: Log) -> Iterator[Block
         yield _fitted(block) if sheet.separator else block
 
 
+def _ends_in_total(sheet: Sheet, rows: np.ndarray) -> bool:
+    """A spreadsheet's last row may sum every column, ages and all."""
+    label = next(filter(None, sheet.row(rows[-1])), "")
+    if len(rows) < 3 or plain(label) not in words.TOTALS:
+        return False
+    column = sheet.row(rows[-1]).index(label)
+    return np.count_nonzero(sheet.cells[rows, column] == sheet.cells[rows[-1], column]) == 1
+
+
 def _section(sheet: Sheet, rows: np.ndarray, log: Log) -> list[str]:
     """Text between rows of data may head the rows below it; if it does not, it is left out."""
     texts = [title_of(sheet.row(index), sheet.separator) for index in rows]
     said = [heading(text) for text in texts]
     idle = np.array([not (one.sex or one.period or one.role) for one in said], bool)
-    log.leave_out(sheet.locator(rows), np.flatnonzero(idle), "text among the rows of data")
+    log.leave_out(sheet.locator(rows), np.flatnonzero(idle), "it is text among the rows of data")
     return texts
 
 
@@ -62,7 +83,8 @@ def _first_data_row(sheet: Sheet, header_line: int | None) -> int:
     first = header = None
     for index in range(start, min(start + _MOST_TITLES, len(sheet.cells))):
         row = sheet.row(index)
-        if _is_data(row):
+        lone_value = len(row) == 1 and header is not None and not words.UNIT.fullmatch(row[0])
+        if _is_data(row) or (lone_value and not _names_time(row) and header == index - 1):
             if header_line or (header is not None and (first is None or index - header < 8)):
                 return index
             first = index if first is None else first
@@ -96,12 +118,12 @@ def _is_data(row: Row) -> bool:
     """Whether a row holds values. Years or ages that head columns are not values."""
     cells = [cell for cell in row if cell][:_MOST_CELLS]
     numeric = [cell for cell in cells if is_number(cell)]
-    if not cells or cells[0].startswith("#"):
+    if not cells or is_comment(cells[0]):
         return False
     if len(row) == 1 or (len(cells) > 1 and is_number(row[0])):
         return bool(numeric)
     if len(cells) == 1:
-        return bool(numeric) and is_number(row[0]) and not is_period(row[0])
+        return bool(numeric) and not is_period(cells[0])
     if not numeric:
         return bool(age_of(cells[0])) and not is_period(cells[0]) and is_missing(cells[1])
     stub = row[0]
@@ -109,7 +131,7 @@ def _is_data(row: Row) -> bool:
         return True
     worded = not stub or any(names_age(c) or names_key(c) for c in cells[: cells.index(numeric[0])])
     if all(map(is_period, numeric)):
-        return not worded and len(numeric) < 3 and len(cells) == len(row) == 2
+        return not worded and len(cells) == len(row) == 2 and " " not in stub
     return not (worded and _ascending_ages(cells[cells.index(numeric[0]) :]))
 
 
@@ -144,11 +166,14 @@ def _is_damaged(row: Row, model: Row) -> bool:
     """A row shaped like the data, but without its numbers, must not pass for a title."""
     cells = [cell for cell in row if cell]
     if len(model) == 1 or not cells:
-        return bool(cells) and " " not in cells[0] and not cells[0].startswith("#")
+        return (
+            bool(cells) and " " not in cells[0] and not is_comment(cells[0]) and cells[0] != "```"
+        )
     shaped = [bool(cell) for cell in row] == [bool(cell) for cell in model]
-    if not shaped or row[0].startswith("#"):
+    if not shaped or is_comment(row[0]):
         return False
-    return any(map(is_missing, cells)) or (max(map(len, cells)) < 30 and not _is_header(row))
+    titled = max(map(len, cells)) >= 30 or (" " in cells[0] and any(map(is_period, cells)))
+    return any(map(is_missing, cells)) or not (titled or _is_header(row))
 
 
 def _is_footnote(row: Row, model: Row) -> bool:

@@ -9,7 +9,14 @@ from jaxmort.errors import InputError
 from jaxmort.io.cells import Block, Coded, text_of
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.ages import age_of, classes, looks_like_date, not_an_age, true_ends
-from jaxmort.io.labels.headings import class_role, heading, is_period, names_age, names_key
+from jaxmort.io.labels.headings import (
+    class_role,
+    heading,
+    is_period,
+    key_name,
+    names_age,
+    names_key,
+)
 from jaxmort.io.labels.numbers import is_missing
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, NoTableError, quoted
@@ -166,7 +173,8 @@ def _leave_out_ageless(block: Block, labels: Coded, ageless: np.ndarray, log: Lo
             cells = [text_of(column[row]) for column in block.columns]
             if not label and all(map(is_missing, cells)):
                 continue
-            if is_missing(label) and any(words.TOTAL_AGE.fullmatch(plain(c)) for c in cells):
+            marks = (c for i, c in enumerate(cells) if key_name(block.foot(i)) != "sex")
+            if is_missing(label) and any(plain(mark) in words.TOTALS for mark in marks):
                 reason = not_an_age("total")
             elif not label and row == len(block) - 1:
                 reason = "the last row has no age, and is taken for a total"

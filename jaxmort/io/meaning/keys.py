@@ -40,7 +40,7 @@ def key_columns(block: Block, free: list[int], cell: np.ndarray, options: Option
     known = [column for column in others if _is_known(block, column)]
     for column in sorted(known, key=lambda i: _name(block, i) not in ("sex", "year")):
         taken = {_name(block, i) for i in chosen}
-        if _name(block, column) not in taken and not _shatters(block, chosen, column):
+        if _name(block, column) not in taken and not _shatters(block, chosen, column, cell):
             chosen.append(column)
     rest = sorted((i for i in others if i not in chosen), key=partial(_doubt, block))
     distinct = _count(block, chosen, cell) if rest else len(block)
@@ -50,7 +50,7 @@ def key_columns(block: Block, free: list[int], cell: np.ndarray, options: Option
             break
         more = _count(block, [*chosen, *added, column], cell)
         enough = more - distinct >= min(3, distinct / 2)
-        if enough and not _shatters(block, chosen + added, column):
+        if enough and not _shatters(block, chosen + added, column, cell):
             added.append(column)
             distinct = more
     for column in reversed(added[:-1]):
@@ -98,9 +98,10 @@ def _count(block: Block, columns: list[int], cell: np.ndarray | None = None) -> 
     return np.count_nonzero(np.diff(combined)) + 1
 
 
-def _shatters(block: Block, chosen: list[int], column: int) -> bool:
+def _shatters(block: Block, chosen: list[int], column: int, cell: np.ndarray) -> bool:
     curves = _count(block, [*chosen, column])
-    if len(block) >= _LEAST_CLASSES * curves or _name(block, column) == "sex":
+    least = min(_LEAST_CLASSES, 0.75 * (cell.max() + 1))
+    if len(block) >= least * curves or _name(block, column) == "sex":
         return False
     return curves > _count(block, chosen)
 
@@ -122,7 +123,7 @@ def keys_of(block: Block, columns: list[int], log: Log, by_age: bool = True) -> 
         name = _name(block, column)
         if name in keys:
             name = f"{block.foot(column)} ({column + 1})"
-        labels = _labels(block, column) if by_age else block.coded(column)
+        labels = (_labels(block, column) if by_age else block.coded(column)).mapped(_unguarded)
         if name == "sex":
             labels = _sexes(block, labels, log)
         elif name == "year":
@@ -136,6 +137,11 @@ def keys_of(block: Block, columns: list[int], log: Log, by_age: bool = True) -> 
         keys[name] = labels if by_age else labels.mapped(lambda label: label or "missing")
         log.use(f"key {name}", block.name(column))
     return keys
+
+
+def _unguarded(label: str) -> str:
+    """A label that starts like a formula is written behind a quote, for spreadsheets."""
+    return re.sub(r"^'(?=[-=+@])", "", label)
 
 
 def _sexes(block: Block, labels: Coded, log: Log) -> Coded:

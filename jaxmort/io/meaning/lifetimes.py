@@ -6,10 +6,11 @@ import numpy as np
 
 from jaxmort.data.curves import refuse_rows
 from jaxmort.errors import InputError
-from jaxmort.io.cells import Block, Piece
+from jaxmort.io.cells import Block, Piece, text_of
 from jaxmort.io.labels import vocabulary as words
+from jaxmort.io.labels.ages import classes
 from jaxmort.io.labels.headings import heading, life_role
-from jaxmort.io.labels.numbers import decimal_mark, numbers
+from jaxmort.io.labels.numbers import decimal_mark, is_number, numbers
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, quoted, some
 from jaxmort.io.meaning.keys import keys_of, named_columns
@@ -33,23 +34,29 @@ def holds_lifetimes(block: Block, options: Options) -> bool:
         return options.names_lifetimes
     roles = _guessed(block)
     outcomes = [roles[role] for role in ("died", "censored", "doubtful") if role in roles]
-    measures = {
-        heading(block.foot(column)).role
-        for column in range(len(block.columns))
-        if column not in outcomes
-    } - {"", "other"}
-    if roles.keys() & {"exit", "time", "duration"} or roles.keys() >= {"lower", "upper"}:
-        if not outcomes:
-            timed = "age" not in roles or "exit" in roles
-            return timed and not measures - {"t", "T", "n"} and not _has_values(block)
-    elif "age" not in roles:
+    unclaimed = (i for i in block.names_given() if i not in roles.values())
+    measures = {heading(block.foot(column)).role for column in unclaimed} - {"", "other"}
+    timed = roles.keys() & {"exit", "time", "duration"} or roles.keys() >= {"lower", "upper"}
+    if not outcomes:
+        if not timed:  # ages alone are ages at death
+            return block.names_given() == [roles.get("age")] == _filled_columns(block)[-1:]
+        dated = "age" in roles and "exit" not in roles
+        return not (dated or measures - {"t", "T", "n"} or _has_values(block))
+    if measures & {"exposure", "deaths", "qx", "q", "mx"}:
         return False
-    elif not outcomes:
-        return len(block.names_given()) == 1 and np.any(block.columns[-1] != "") == (
-            roles["age"] == len(block.columns) - 1
-        )
-    few_outcomes = len(set(block.coded(outcomes[0]).labels) - {""}) <= 3
-    return few_outcomes and not measures & {"exposure", "deaths", "qx", "q", "mx"}
+    counts = any(is_number(c) and c not in "012" for c in block.coded(outcomes[0]).labels)
+    if timed:
+        return not counts or not ("age" in roles or "lower" in roles or "population" in measures)
+    return "age" in roles and not counts and not measures and not _counts_up(block, roles["age"])
+
+
+def _filled_columns(block: Block) -> list[int]:
+    return [column for column, cells in enumerate(block.columns) if np.any(cells != "")]
+
+
+def _counts_up(block: Block, column: int) -> bool:
+    ages = classes([text_of(cell) for cell in block.columns[column][:10].tolist()])[0]
+    return bool(np.all(np.diff(ages) == 1))
 
 
 def _has_values(block: Block) -> bool:

@@ -88,13 +88,15 @@ def _holds_values(one: Series) -> bool:
     cells = one.block.columns[one.column]
     if not one.role and names_key(one.block.foot(one.column)):
         return False
-    if one.role in ("", "other") or mostly_numbers(cells):
-        return mostly_numbers(cells)
+    if mostly_numbers(cells):
+        return True
+    if one.role == "other" or not (one.role or one.sex or one.period):
+        return False
     # A measure that is empty or mostly damaged is still the measure, and is to be reported.
     sample = [text_of(cell) for cell in cells[:: max(len(cells) // 50, 1)].tolist()]
     if one.role in (*MEASURE_ROLES, "E", "D") and not any(said.rest for said in one.said):
         return True
-    filled = one.role == "population" and any(sample)
+    filled = any(sample)
     return any(map(is_number, sample)) or (filled and all(map(is_missing, sample)))
 
 

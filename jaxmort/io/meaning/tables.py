@@ -124,7 +124,9 @@ def _subtotals(block: Block, age: np.ndarray, log: Log) -> np.ndarray:
         foot = block.foot(column)
         if plain(foot) in ("notes", "note") or headings.key_name(foot) == "year":
             totals |= block.coded(column).where(lambda text: plain(text) in words.TOTALS)
-    log.leave_out(block.locate, np.flatnonzero(totals & ~np.isnan(age)), "a total of other rows")
+    log.leave_out(
+        block.locate, np.flatnonzero(totals & ~np.isnan(age)), "it is a total of other rows"
+    )
     return totals
 
 
