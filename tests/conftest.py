@@ -1,9 +1,18 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
 
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+
+
+def pytest_configure(config):
+    # The run's workers and commands share compiled code, and leave the user's own cache alone.
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        cache = tempfile.TemporaryDirectory(prefix="jaxmort-tests-", ignore_cleanup_errors=True)
+        config.add_cleanup(cache.cleanup)
+        os.environ["JAXMORT_CACHE"] = cache.name
 
 
 @pytest.fixture(scope="session")

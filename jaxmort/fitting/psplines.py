@@ -73,13 +73,14 @@ class PSplineFitter:
         columns["n_params"] = edf
         columns["aic"] = 2 * edf - 2 * columns["loglik"]
         columns["bic"] = np.log(block.n_obs) * edf - 2 * columns["loglik"]
-        # Smoothing biases the estimate, so only the statistic that projects it out keeps its law.
-        for suffix in ("", "_df", "_p"):
-            columns[f"chi2{suffix}"] = columns[f"dn{suffix}"]
         df = columns["chi2_cells"] - edf - (block.cells.kind in ("cohort", "complete"))
         valid = (df >= 1) & self.job.objective.efficient
         columns["pearson_df"] = df
         columns["pearson_p"] = np.where(valid, upper_tail(columns["pearson"], df), np.nan)
+        # The modified statistic has no known law under a penalty. Projecting out every coefficient
+        # would test the unpenalised spline, so the verdict on this curve is Pearson's.
+        for suffix in ("", "_df", "_p"):
+            columns[f"chi2{suffix}"] = columns[f"pearson{suffix}"]
         if self.job.objective.efficient and self.job.kind != "lifetimes":
             columns["dispersion"] = columns["pearson"] / np.where(valid, df, np.nan)
 

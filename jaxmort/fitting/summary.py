@@ -51,9 +51,9 @@ def _one_curve(fits: "Fits", row: pd.Series) -> list[str]:
         ("pearson", "Pearson"),
         ("dn", "Dzhaparidze-Nikulin"),
     ):
-        if pd.notna(row[column]):
+        if pd.notna(row[column]) and not (column == "chi2" and "smoothing" in row):
             p = f", p {_p_value(row[f'{column}_p'])}" if pd.notna(row[f"{column}_p"]) else ""
-            lines.append(f"{name}: {row[column]:.6g} on {row[f'{column}_df']} df{p}")
+            lines.append(f"{name}: {row[column]:.6g} on {row[f'{column}_df']:.6g} df{p}")
     if pd.notna(row["chi2_p"]):
         level = getattr(fits.model, "level", 0.05)
         verdict = "rejects" if row["chi2_p"] < level else "does not reject"

@@ -75,7 +75,7 @@ def chi_square(
 
 
 def _pooled(expected: PerCell) -> Int[Array, " cells"]:
-    """Number the cells so that each expects enough deaths. A short last run joins the one before."""
+    """Number the cells so that each expects enough deaths. A short last run joins the previous."""
 
     def add(state: tuple[Array, Array], count: Scalar) -> tuple[tuple[Array, Array], Array]:
         cell, held = state

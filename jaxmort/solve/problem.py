@@ -13,7 +13,7 @@ Matrix = Float[Array, "n n"]
 
 
 class Local(NamedTuple):
-    """An objective near a point. `curvature` is a positive semidefinite stand-in for the Hessian."""
+    """An objective near a point. `curvature` stands in for the Hessian, and is semidefinite."""
 
     value: Scalar
     gradient: Point

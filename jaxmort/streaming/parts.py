@@ -63,8 +63,8 @@ class Parts:
                 self.folder.mkdir(exist_ok=True)
             except OSError as error:
                 raise InputError(
-                    f"Cannot make the folder {self.folder}: {error.strerror}. Check the free space, "
-                    "or choose another output."
+                    f"Cannot make the folder {self.folder}: {error.strerror}. Check the free "
+                    "space, or choose another output."
                 ) from error
             with replacing(self.folder / _MANIFEST) as stream:
                 stream.write(json.dumps(self.identity, indent=1).encode())
