@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
@@ -14,15 +15,17 @@ from jaxmort.fitting import fit
 from jaxmort.fitting.api import within
 from jaxmort.fitting.job import Job, kind_of
 from jaxmort.fitting.kernels import Posed
-from jaxmort.fitting.laws import LawFitter
+from jaxmort.fitting.laws import LawFitter, _crude
 from jaxmort.fitting.research.one_curve import as_fitted, check_smooth
 from jaxmort.fitting.runner import lay_out
 from jaxmort.fitting.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES
 from jaxmort.io import read
 from jaxmort.models.catalogue import MODELS, AnyModel, resolve
 from jaxmort.models.declaration import Law
+from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import default_method
 from jaxmort.solve.kernel import take_rows
+from jaxmort.verification.compiling import hasty
 from jaxmort.verification.stepwise import solved
 from jaxmort.verification.subject import Subject
 
@@ -122,11 +125,16 @@ def _by_steps(curve: Data, law: Law, options: dict[str, Any]) -> list[Fitted]:
         return [unfitted("There are too few classes with data.")]
     centred = law.centred(block.first, block.last, frozenset())
     posed = take_rows(Posed(centred, block.cells, *fitter._box(block)), 0)  # type: ignore[arg-type]
-    starts = fitter._starts(centred, block)[0]
+    starts = _guesses(posed.model, take_rows(block.classes, 0))
     subject, optimal = solved(Subject(job.objective_of(block.cells.kind), posed, starts[0]), starts)
     if not np.isfinite(subject.probe().value):
         return [unfitted("The objective was not finite at any start.")]
     return [Fitted(job.method_name, _described(curve), subject, optimal, "It did not converge.")]
+
+
+@hasty
+def _guesses(law: Law, classes: Cells) -> Array:
+    return law.guesses(_crude(classes))
 
 
 def _described(curve: Data) -> str:

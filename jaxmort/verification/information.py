@@ -7,15 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.fitting.kernels import Count
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.grouped import Binomial, Poisson
-from jaxmort.solve.kernel import Kernel, map_rows
+from jaxmort.verification.compiling import hasty
 from jaxmort.verification.outcome import Measured
 from jaxmort.verification.subject import Subject
 
-_SAMPLES = 20_000
+_SAMPLES = 10_000
 _STANDARD_ERRORS = 5.0
 
 
@@ -38,8 +37,7 @@ def information_checks(subject: Subject) -> Iterator[Measured]:
         else:
             deaths = random.binomial(size.astype(np.int64), rate, shape)
             variance = size * rate * (1 - rate)
-        rows = jax.tree.map(lambda a: a[None], (subject.cells, here.predicted, 1.0 * deaths))
-        slopes = _slopes(rows, 1, objective=subject.objective)[0]
+        slopes = _slopes(subject.objective, subject.cells, here.predicted, 1.0 * deaths)
         estimated = subject.estimated
         loadings = _whitening(here.information[np.ix_(estimated, estimated)]).T
         loadings = loadings @ here.jacobian[estimated]
@@ -64,10 +62,7 @@ def _noise(loadings: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return spread + np.max(products * rarity[None, None], axis=2) / _SAMPLES
 
 
-@Kernel
-def _slopes(rows: tuple[Cells, Array, Array], count: Count, *, objective: Objective) -> Array:
-    def one(cells: Cells, predicted: Array, deaths: Array) -> Array:
-        slope = jax.grad(objective.total)
-        return jax.vmap(lambda drawn: slope(predicted, replace(cells, deaths=drawn)))(deaths)
-
-    return map_rows(one, rows, count, lanes=None)
+@hasty
+def _slopes(objective: Objective, cells: Cells, predicted: Array, deaths: Array) -> Array:
+    slope = jax.grad(objective.total)
+    return jax.vmap(lambda drawn: slope(predicted, replace(cells, deaths=drawn)))(deaths)

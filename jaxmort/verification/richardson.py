@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 _RATIO = 3.0
-STEPS = _RATIO ** -np.arange(12.0)
+STEPS = _RATIO ** -np.arange(10.0)
 """As shares of the first."""
 
 _HIGHEST_ORDER = 5

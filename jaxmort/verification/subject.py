@@ -3,27 +3,27 @@
 A model costs two small compilations, which every check then shares.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float
 
-from jaxmort.fitting.kernels import Count, Posed, problem_of
+from jaxmort.fitting.kernels import Posed
 from jaxmort.models.base import Model, Theta
-from jaxmort.objectives.base import Objective
+from jaxmort.objectives.base import Linearised, Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.grouped import Multinomial
 from jaxmort.objectives.methods import LIKELIHOODS
-from jaxmort.solve.kernel import Kernel, map_rows, take_rows
+from jaxmort.objectives.penalised import as_solved
+from jaxmort.solve.kernel import stack_rows, take_rows
+from jaxmort.verification.compiling import hasty
 
 Vector = Float[np.ndarray, " theta"]
 PerStep = Float[np.ndarray, "sets cells steps"]
-_ROWS = 12
 _SETS = 21
 
 
@@ -82,68 +82,53 @@ class Subject:
         return replace(self, posed=self.posed._replace(cells=replace(self.cells, **arrays)))
 
     def probe(self, theta: Vector | None = None) -> Probe:
-        return take_rows(self.probes((self.theta if theta is None else theta)[None]), 0)
+        return _probe(self.objective, self.posed, self.theta if theta is None else theta)
 
     def probes(self, thetas: Float[np.ndarray, "points theta"]) -> Probe:
-        kernel = _kernel(_probe, jax.tree.structure(self.model))
-        rows = _repeated(self.posed, len(thetas)), thetas
-        return kernel(rows, _ROWS, objective=self.objective)
+        return Probe(*map(np.array, zip(*map(self.probe, thetas), strict=True)))
 
     def hazards(self, ages: PerStep, width: PerStep | None = None) -> Hazards:
         """For each set of `ages`: mu there, and the integrals over the steps cut to `width`."""
-        count, kernel = len(ages), _kernel(_hazards, jax.tree.structure(self.model))
         width = np.broadcast_to(self.cells.width if width is None else width, ages.shape)
-        blocks = -(-count // _SETS)
-        chosen = np.minimum(np.arange(blocks * _SETS), count - 1).reshape(blocks, _SETS)
-        shared = _repeated((self.model, self.theta, self.cells), blocks)
-        found = kernel((*shared, ages[chosen], width[chosen]), 1)
-        return jax.tree.map(lambda array: np.concatenate(array)[:count], found)
+        chosen = np.minimum(np.arange(-(-len(ages) // _SETS) * _SETS), len(ages) - 1)
+        parts = [
+            _hazards(self.model, self.theta, self.cells, ages[some], width[some])
+            for some in chosen.reshape(-1, _SETS)
+        ]
+        return take_rows(stack_rows(parts), slice(len(ages)))
 
 
-@lru_cache(maxsize=128)
-def _kernel(function: Callable[..., PyTree], _model: Hashable) -> Kernel:
-    # A kernel compiles one thing at a time, so each model gets its own.
-    return Kernel(function)
-
-
-def _repeated(tree: PyTree, count: int) -> PyTree:
-    return jax.tree.map(lambda array: np.asarray(array)[None].repeat(count, axis=0), tree)
-
-
-def _probe(rows: tuple[Posed, Array], count: Count, *, objective: Objective) -> Probe:
-    def one(posed: Posed, theta: Theta) -> Probe:
-        model, cells = posed.model, posed.cells
-        problem, near = problem_of(objective, posed), objective.linearise(model, theta, cells)
-        hessian, reverse = _with_jacobian(jax.grad(problem.value), theta)
-        predicted = objective.predict(model, theta, cells)
-        b, expected = near.jacobian.T, predicted
-        if cells.kind in LIKELIHOODS:
-            counts = LIKELIHOODS[cells.kind].counts
-            b, expected = _with_jacobian(lambda at: counts(model, at, cells).expected, theta)
-        return Probe(
-            *(*problem.local(theta), reverse, hessian, problem.unit),
-            *(predicted, near.jacobian, near.curvature, near.information()),
-            *(expected, b, model.reported(theta)),
-        )
-
-    return map_rows(one, rows, count, lanes=None)
+@hasty
+def _probe(objective: Objective, posed: Posed, theta: Theta) -> Probe:
+    model, cells = posed.model, posed.cells
+    solved = as_solved(objective, model)
+    near = solved.linearise(model, theta, cells)
+    hessian, reverse = _with_jacobian(jax.grad(lambda at: solved.value(model, at, cells)), theta)
+    predicted = objective.predict(model, theta, cells)
+    of_data = Linearised(near.value, *(part[..., : len(predicted)] for part in near[1:]))
+    b, expected = of_data.jacobian.T, predicted
+    if cells.kind in LIKELIHOODS:
+        counts = LIKELIHOODS[cells.kind].counts
+        b, expected = _with_jacobian(lambda at: counts(model, at, cells).expected, theta)
+    return Probe(
+        *(near.value, near.gradient(), near.information(), reverse, hessian, solved.unit(cells)),
+        *(predicted, of_data.jacobian, of_data.curvature, of_data.information()),
+        *(expected, b, model.reported(theta)),
+    )
 
 
 def _with_jacobian(function: Callable[[Theta], Array], theta: Theta) -> tuple[Array, Array]:
     return jax.jacfwd(lambda at: (function(at),) * 2, has_aux=True)(theta)
 
 
-def _hazards(rows: tuple[Model, Array, Cells, Array, Array], count: Count) -> Hazards:
-    def one(model: Model, theta: Theta, cells: Cells, *sets: Array) -> Hazards:
-        def at(ages: Array, width: Array) -> Hazards:
-            lives = jnp.ones_like(cells.size)
-            cohort = replace(cells, width=width, size=lives, tail=None, kind="cohort")
-            return Hazards(
-                model.mu(theta, ages.ravel()).reshape(ages.shape),
-                cohort.integrals(model, theta),
-                Multinomial().counts(model, theta, cohort).expected,
-            )
+@hasty
+def _hazards(model: Model, theta: Theta, cells: Cells, *sets: Array) -> Hazards:
+    def at(ages: Array, width: Array) -> Hazards:
+        cohort = replace(cells, width=width, size=jnp.ones_like(cells.size), kind="cohort")
+        return Hazards(
+            model.mu(theta, ages.ravel()).reshape(ages.shape),
+            cohort.integrals(model, theta),
+            Multinomial().counts(model, theta, cohort).expected,
+        )
 
-        return jax.lax.map(lambda pair: at(*pair), sets)
-
-    return map_rows(one, rows, count, lanes=None)
+    return jax.vmap(at)(*sets)
