@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -58,21 +59,24 @@ class LawFitter:
 
     def _fit(self, block: Block) -> Estimates:
         law = self.law.centred(block.first, block.last, self.held)
+        posed = Posed(law, block.cells, *self._box(block))  # type: ignore[arg-type]
         starts = self._starts(law, block)
-        found = self._fit_from(starts, law, block)
+        found = self._fit_from(starts, posed, block)
         (stalled,) = np.nonzero(np.isin(found.status, _STALLED))
         limit = law.limit(dict(zip(law.names, found.values[stalled].T, strict=True)))
-        if limit and len(stalled):
+        if len(stalled) and limit.values and self.held.isdisjoint(limit.values):
+            posed, block = take_rows((posed, block), stalled)
             again = np.full_like(starts[stalled], np.nan)
-            again[:, 0] = self._with_values(found.theta[stalled], limit)
-            other = self._fit_from(again, *take_rows((law, block), stalled))
+            again[:, 0] = self._with_values(found.theta[stalled], limit.values)
+            posed = posed._replace(lower=self._with_values(posed.lower, limit.floors))
+            other = self._fit_from(again, posed, block)
             before, after = found.columns["objective"][stalled], other.columns["objective"]
-            kept = (other.status > Status.not_identified) & (after <= before + 1e-7 * abs(before))
+            as_good = after <= before + np.minimum(1e-4 * np.abs(before), 0.01)
+            kept = as_good & (other.status > Status.not_identified)
             store(found, stalled[kept], take_rows(other, kept))
         return found
 
-    def _fit_from(self, starts: np.ndarray, law: Law, block: Block) -> Estimates:
-        posed = Posed(law, block.cells, *self._box(block))  # type: ignore[arg-type]
+    def _fit_from(self, starts: np.ndarray, posed: Posed, block: Block) -> Estimates:
         touching = np.zeros(len(block.first), bool)
         if self.signed and self.job.method == "mle":
             solution, touching = solve_inside(self.job, posed, starts, self.most_rows)
@@ -113,7 +117,7 @@ class LawFitter:
         own = self._with_values(starts[:, 0], self.start)
         return np.concatenate([own[:, None], starts], axis=1)
 
-    def _with_values(self, theta: np.ndarray, values: Mapping[str, ArrayLike]) -> np.ndarray:
+    def _with_values(self, theta: Any, values: Mapping[str, ArrayLike]) -> np.ndarray:
         changed = theta.copy()
         for i, each in enumerate(self.parameters):
             if each.name in values:

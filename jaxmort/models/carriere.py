@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from jaxmort.models.classical import ModalMakeham
 from jaxmort.models.crude import Crude
-from jaxmort.models.declaration import Law, Parameter, Starts
+from jaxmort.models.declaration import Law, Limit, Parameter, Starts
 from jaxmort.models.extreme_value import InverseGompertz, InverseWeibull
 from jaxmort.models.phases import Hump, Phases, only_if, young_deaths
 from jaxmort.models.special import log_age, power
@@ -102,9 +102,14 @@ class Carriere(Law):
             only_if((deaths < 6000) | (phi1 > 0.2), plain),
         ]
 
-    def limit(self, stalled: Mapping[str, np.ndarray]) -> Mapping[str, ArrayLike]:
-        """Where the first group dies within the first class, only its size can be seen."""
-        return {"m1": _BRIEFEST, "sigma1": _BRIEFEST}
+    def limit(self, stalled: Mapping[str, np.ndarray]) -> Limit:
+        """Where the first group is gone by age 2, only its survival to age 1 can be seen, and a
+        steeper shape always fits a hair better. That stops at sigma1 = m1 / 3."""
+        log_first_year = -stalled["m1"] / stalled["sigma1"] * np.log(stalled["m1"])
+        gone = log_first_year > 2.5
+        m1 = np.where(gone, _BRIEFEST, np.exp(-np.clip(log_first_year, -6, 6) / 3))
+        sigma1 = np.where(gone, _BRIEFEST, m1 / 3)
+        return Limit({"m1": m1, "sigma1": sigma1}, {"sigma1": sigma1})
 
 
 class Carriere2(Carriere):

@@ -1,5 +1,6 @@
 """Independent causes of death, whose hazards add."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,10 +17,11 @@ from jaxmort.models.crude import Crude
 from jaxmort.models.declaration import Law, Parameter, Starts
 
 _MOST_ORDERS = 6
+_HAZARD = "mu(x) = "
 
 
 class Competing(Law):
-    """A sum of laws. A name that several of them use gains the number of its law: `b_1`, `b_2`."""
+    """A sum of laws. A name that several of them use gains the number of its law, as in b_2."""
 
     laws: tuple[Law, ...]
 
@@ -41,7 +43,17 @@ class Competing(Law):
 
     @property
     def formula(self) -> str:  # type: ignore[override]
-        return "the sum of the hazards of " + "; ".join(law.formula for law in self.laws)
+        parts = [
+            _renamed(law.formula, dict(zip(law.names, names, strict=True)))
+            for law, names in self._shared_out(self.names)
+        ]
+        if all(part.startswith(_HAZARD) for part in parts):
+            return _HAZARD + " + ".join(part.removeprefix(_HAZARD) for part in parts)
+        return "the sum of the hazards of " + "; ".join(parts)
+
+    @property
+    def source(self) -> str:  # type: ignore[override]
+        return "; ".join(dict.fromkeys(law.source for law in self.laws if law.source))
 
     @property
     def yearly(self) -> bool:  # type: ignore[override]
@@ -67,10 +79,11 @@ class Competing(Law):
         )
 
     def centred(self, first: np.ndarray, last: np.ndarray, held: frozenset[str]) -> Self:
-        parts = self._shared_out(self.names)
-        return type(self)(
-            tuple(law.centred(first, last, held & set(names)) for law, names in parts)
-        )
+        parts = []
+        for law, names in self._shared_out(self.names):
+            own = (own for own, name in zip(law.names, names, strict=True) if name in held)
+            parts.append(law.centred(first, last, frozenset(own)))
+        return type(self)(tuple(parts))
 
     def reported(self, theta: Theta) -> Theta:
         return jnp.concatenate([law.reported(own) for law, own in self._shared_out(theta)])
@@ -118,6 +131,10 @@ class Competing(Law):
         for law in self.laws:
             yield law, values[first : first + len(law.parameters)]
             first += len(law.parameters)
+
+
+def _renamed(formula: str, names: dict[str, str]) -> str:
+    return re.sub(r"\w+\b(?!\()", lambda word: names.get(word[0], word[0]), formula)
 
 
 def _distinct(groups: Sequence[Sequence[str]]) -> list[str]:

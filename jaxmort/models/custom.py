@@ -2,8 +2,11 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Self
+from uuid import UUID, uuid4
+from weakref import WeakKeyDictionary
 
 import equinox as eqx
 import jax
@@ -21,10 +24,28 @@ Function = Callable[..., Any]
 _SIGNATURE = "Write it as function(x, a=..., b=...): the ages, then each parameter by name."
 
 
+_TAGS: WeakKeyDictionary[Function, UUID] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class _Tagged:
+    """A function that equals its pickled copies, so that a worker compiles it only once."""
+
+    call: Function = field(compare=False)
+    tag: UUID
+
+    @classmethod
+    def of(cls, function: Function) -> Self:
+        try:
+            return cls(function, _TAGS.setdefault(function, uuid4()))
+        except TypeError:  # it has no hash, or no weak reference
+            return cls(function, uuid4())
+
+
 class _FromFunction(Law):
     signed = True
 
-    function: Function = eqx.field(static=True)
+    function: _Tagged = eqx.field(static=True)
     declared: tuple[str, tuple[Parameter, ...]] = eqx.field(static=True)
     given_starts: tuple[tuple[float, ...], ...] = eqx.field(static=True)
     fingerprint: tuple[str, tuple[bytes, ...]] | None = eqx.field(
@@ -44,11 +65,14 @@ class _FromFunction(Law):
     def formula(self) -> str:  # type: ignore[override]
         return f"{'q' if self.yearly else 'mu'}(x) = {self.name}(x, {', '.join(self.names)})"
 
+    def __repr__(self) -> str:
+        return f"<law {self.formula}>"
+
     def starts(self, crude: Crude) -> Starts:
         return self.given_starts
 
     def evaluated(self, x: Array, *values: Array) -> dict[str, Array]:
-        found = self.function(x, **dict(zip(self.names, values, strict=True)))
+        found = self.function.call(x, **dict(zip(self.names, values, strict=True)))
         parts = found if isinstance(found, Mapping) else {self.name: found}
         for part in parts.values():
             if part is None or jnp.shape(part) not in ((), x.shape):
@@ -105,8 +129,8 @@ def law(
     several = start if isinstance(start, Sequence) and start else [start or {}]
     starts = tuple(_start(name, parameters, defaults, each) for each in several)
     kind = YearlyFunction if yearly else HazardFunction
-    draft = kind(function, (name, parameters), starts)
-    return _checked(kind(function, (name, parameters), starts, _fingerprint(draft)))
+    declaration = _Tagged.of(function), (name, parameters), starts
+    return _checked(kind(*declaration, _fingerprint(kind(*declaration))))
 
 
 def _arguments(function: Function, name: str) -> dict[str, Any]:

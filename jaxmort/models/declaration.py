@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -41,6 +41,14 @@ class Parameter:
 
     def natural(self, internal: Array) -> Array:
         return jnp.exp(internal) if self.log else internal
+
+
+class Limit(NamedTuple):
+    """The point on a bound to which a plateau leads, by the parameters that change."""
+
+    values: Mapping[str, ArrayLike]
+    floors: Mapping[str, ArrayLike]
+    """Lower bounds that depend on the curve, where the declared ones would give a freakish one."""
 
 
 class Law(Model):
@@ -136,9 +144,9 @@ class Law(Model):
         """
         return self
 
-    def limit(self, stalled: Mapping[str, np.ndarray]) -> Mapping[str, ArrayLike]:
-        """New values, on a bound, for a search that has stalled on a plateau which leads there."""
-        return {}
+    def limit(self, stalled: Mapping[str, np.ndarray]) -> Limit:
+        """Where to finish searches that have stalled on a plateau, at these parameters."""
+        return Limit({}, {})
 
     def guesses(self, crude: Crude) -> Float[Array, "starts theta"]:
         """`starts` on the solver's scale."""

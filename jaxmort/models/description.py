@@ -10,6 +10,7 @@ from jaxmort.models.declaration import Law, Parameter
 from jaxmort.models.mortalitylaws import COUNTERPARTS
 
 _WIDTH = 100
+_AS_ZERO = 1e-30  # a bound that only guards against underflow
 _SHIFTED = "It counts age from 1 at the youngest age fitted, so its values differ from these."
 _YEARLY = "It takes ages in years. The hazard is -ln(1 - q(x)) through each year of age."
 
@@ -28,12 +29,11 @@ def listing() -> str:
 
 def describe(model: AnyModel) -> str:
     summary, *rest = inspect.cleandoc(type(model).__doc__ or "").split("\n\n")
-    parts = model.laws if isinstance(model, Competing) else (model,)
     lines = [_entry(f"{model.name}: ", summary), ""]
-    lines += [_entry("Formula:  ", part.formula) for part in parts]
+    lines += [_entry("Formula:  ", model.formula)]
     lines += [_entry(" " * 10, _YEARLY)] if isinstance(model, Law) and model.yearly else []
     lines += [f"Ages:     {_ages(model)}"] if _ages(model) else []
-    lines += [_entry("Source:   ", part.source) for part in parts if part.source]
+    lines += [_entry("Source:   ", model.source)] if model.source else []
     if not isinstance(model, Law):
         return "\n".join([*lines, "", *rest]).replace("Args:", "Options:")
     rows = [(each.name, bounds_in_words(each), each.meaning) for each in model.parameters]
@@ -50,7 +50,7 @@ def describe(model: AnyModel) -> str:
 
 def bounds_in_words(parameter: Parameter) -> str:
     lower, upper = parameter.lower, parameter.upper
-    if parameter.log and lower <= 0:
+    if parameter.log and lower <= _AS_ZERO:
         return "above 0" if upper == math.inf else f"0 to {upper:g}"
     if lower == -math.inf:
         return "any" if upper == math.inf else f"{upper:g} or less"

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxmort.models.base import Theta
 from jaxmort.models.crude import Crude
-from jaxmort.models.declaration import Parameter, Starts, YearlyLaw
+from jaxmort.models.declaration import Limit, Parameter, Starts, YearlyLaw
 from jaxmort.models.phases import Hump, Phases, only_if, young_deaths
 from jaxmort.models.special import log_age, power
 
@@ -86,8 +86,8 @@ class HeligmanPollard(YearlyLaw):
             only_if(deaths < 300, (*_brief_childhood(odds, phases), *usual, *old)),
         ]
 
-    def limit(self, stalled: Mapping[str, np.ndarray]) -> Mapping[str, ArrayLike]:
-        return {"B": stalled["B"] ** stalled["C"], "C": 1.0}
+    def limit(self, stalled: Mapping[str, np.ndarray]) -> Limit:
+        return Limit({"B": stalled["B"] ** stalled["C"], "C": 1.0}, {})
 
 
 def _childhood_start(phases: Phases) -> tuple[Array, ...]:
@@ -155,7 +155,7 @@ class HeligmanPollard4(HeligmanPollard2):
         Parameter("k", "power of age", 0.2, 4),
     )
 
-    anchor: Any = eqx.field(default=_ANCHOR, kw_only=True, repr=False)
+    anchor: Any = eqx.field(default=0.0, kw_only=True, repr=False)
     """The age at which the solver measures G. At 0, G swings too far with k to be followed."""
 
     def centred(self, first: np.ndarray, last: np.ndarray, held: frozenset[str]) -> Self:
@@ -205,7 +205,7 @@ class Kostaki(HeligmanPollard):
 
     def starts(self, crude: Crude) -> Starts:
         starts = super().starts(crude)
-        skewed = [(20.0, 1.0, 20.0), (40.0, 0.3, 39.0)]
+        skewed = [(20.0, 1.0, 20.0), (100.0, 0.1, 40.0)]
         return [
             *((*start[:5], *start[4:]) for start in starts),
             *((*starts[0][:4], *hump, *starts[0][6:]) for hump in skewed),

@@ -13,7 +13,10 @@ class Counterpart(NamedTuple):
 
 
 _HP = "A = A, B = B, C = C, D = D, E = E, F_ = F, G = G, H = H"
-_MIXTURE = "P1 = phi1, M1 = m1, sigma1 = sigma1, P2 = phi2, M2 = m2, sigma2 = sigma2, M3 = m3, sigma3 = sigma3"
+_MIXTURE = (
+    "P1 = phi1, M1 = m1, sigma1 = sigma1, P2 = phi2, M2 = m2, sigma2 = sigma2, M3 = m3, "
+    "sigma3 = sigma3"
+)
 _MODAL = "M = m, sigma = sigma"
 
 COUNTERPARTS = {

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erf
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from jaxmort.models.classical import BACKGROUND
 from jaxmort.models.crude import Crude
-from jaxmort.models.declaration import Law, Parameter, Starts, YearlyLaw
-from jaxmort.models.phases import Hump, Phases
+from jaxmort.models.declaration import Law, Limit, Parameter, Starts, YearlyLaw
+from jaxmort.models.phases import Hump, Phases, only_if
 from jaxmort.models.special import exponential_integral, power
 
 _CHILDHOOD = (
@@ -49,10 +49,10 @@ class Siler(Law):
         phases = Phases.of(crude)
         return [(*phases.decay(), phases.child, phases.level, phases.slope)]
 
-    def limit(self, stalled: Mapping[str, np.ndarray]) -> Mapping[str, ArrayLike]:
+    def limit(self, stalled: Mapping[str, np.ndarray]) -> Limit:
         """Where childhood is over within the first class, only a1 / b1 can be seen."""
         steepest = _CHILDHOOD[1].upper
-        return {"a1": stalled["a1"] / stalled["b1"] * steepest, "b1": steepest}
+        return Limit({"a1": stalled["a1"] / stalled["b1"] * steepest, "b1": steepest}, {})
 
 
 class Thiele(Law):
@@ -65,8 +65,8 @@ class Thiele(Law):
     parameters = (
         *_CHILDHOOD,
         _HEIGHT,
-        Parameter("b2", "its sharpness: one over its variance", 1e-4, 1, log=True),
-        Parameter("c", "its age", 10, 40),
+        Parameter("b2", "its sharpness: one over its variance", 1e-4, 1, log=True, stride=1),
+        Parameter("c", "its age", 10, 40, stride=4),
         *_SENESCENCE,
     )
     _reverse_mode = True
@@ -110,9 +110,9 @@ class RogersPlanck(YearlyLaw):
         Parameter("a0", "mortality that does not depend on age", lower=0),
         *_CHILDHOOD,
         Parameter("a2", "level of the young adults' hump", lower=0),
-        Parameter("b2", "its rate of fall", 0, 0.5),
-        Parameter("c2", "its rate of rise", 0.2, 3, log=True),
-        Parameter("m2", "its position", 10, 40),
+        Parameter("b2", "its rate of fall", 0, 0.5, stride=0.15),
+        Parameter("c2", "its rate of rise", 0.2, 3, log=True, stride=0.5),
+        Parameter("m2", "its position", 10, 40, stride=4),
         *_SENESCENCE,
     )
     _reverse_mode = True
@@ -136,10 +136,11 @@ class RogersPlanck(YearlyLaw):
             (math.e * height, jnp.sqrt(2 * sharp) / peak, jnp.sqrt(2 * sharp) / peak, peak)
             for height, sharp, peak in _humps(q, phases)
         ]
-        step = (q.level(18, 30) / 2, 0.02, 0.5, 17.0)
+        steps = [(q.level(18, 30) / 2, 0.02, 0.5, 17.0), (q.level(30, 50) / 2, 0.0, 0.25, 40.0)]
+        narrow = (q.level(18, 30), 0.45, 0.33, 21.0)
         # Where many children die, the hump may serve better as a second childhood term.
-        early = (jnp.where(phases.toddler > 0.002, phases.child, jnp.nan), 0.5, 0.2, 10.0)
-        return [(*young, *hump, level, phases.slope) for hump in (*humps, step, early)]
+        early = only_if(phases.toddler > 0.0005, (phases.child, 0.5, 0.2, 10.0))
+        return [(*young, *hump, level, phases.slope) for hump in (*humps, *steps, narrow, early)]
 
 
 class Wittstein(YearlyLaw):
