@@ -86,7 +86,7 @@ def _on_bounds(subject: Subject) -> Iterator[Subject]:
 def _knots_on_edges_and_nodes(subject: Subject, spline: BSpline) -> Iterator[Subject]:
     """The first knot that has room to get there, moved to the start of its step and to a node."""
     knots = tuple(int(index) for index in subject.estimated if index >= spline.n_coefficients)
-    node = (1 + np.polynomial.legendre.leggauss(bspline.NODES)[0][1]) / 2
+    node = (1 + np.polynomial.legendre.leggauss(NODES)[0][1]) / 2
     start, width = subject.cells.start.ravel(), subject.cells.width.ravel()
     for at, targets in (("a class edge", start), ("a quadrature node", start + node * width)):
         for index in knots:

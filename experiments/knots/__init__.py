@@ -1,0 +1,1 @@
+"""Where to put the knots: five strategies against the P-spline, on real curves."""
