@@ -8,6 +8,7 @@ import click
 from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, flag, numbers, parsed_by
 from jaxmort.cli.output import out_option, refuse_overwriting, show_frame, show_notes, write_frame
 from jaxmort.cli.running import exit_on_failures, keep_compiled_code, progress_bar
+from jaxmort.cli.saved import saved_fits
 from jaxmort.cli.source import Source, data_options
 from jaxmort.errors import InputError
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 _BANDS = ("confidence", "uncertainty")
 # What can be shown, and the flags that each takes.
 _FLAGS = {
-    "life-table": ("classes", "radix", "a0", "close", "close_from"),
+    "life-table": ("classes", "to", "radix", "a0", "close", "close_from"),
     "mu": ("at", "formula", "degree", "log"),
     "empirical": ("confidence",),
     "counts": ("classes",),
@@ -63,6 +64,7 @@ def _classes(text: str) -> Any:
     callback=parsed_by(_classes),
     help="The age classes.  [default: the data's; single years for a model]",
 )
+@click.option("--to", type=float, metavar="AGE", help="Run a model's table to this age.")
 @click.option("--radix", type=float, help="The survivors in the first row.  [default: 100000]")
 @click.option(
     "--a0",
@@ -127,7 +129,8 @@ def command(
     ages = source.ages
     if show == "life-table" and model is None:
         source.ages = None  # the older classes count in the last row
-    data: Any = source.load()
+    of_data = show in _OF_DATA or "against" in given
+    data: Any = (not of_data and saved_fits(source, model, options)) or source.load()
     inputs = source.paths
     if "against" in given:
         where = (pair.partition("=")[::2] for pair in given.pop("against_where", ()))
@@ -158,6 +161,8 @@ def _check(show: str, model: str | None, options: FitOptions, given: dict[str, A
         raise InputError(f"{flag(name)} does not apply to '{show}'. It goes with --show {takers}.")
     if show in _NEEDED and _NEEDED[show] not in given:
         raise InputError(f"--show {show} needs {flag(_NEEDED[show])}. Add it.")
+    if model and (show in _OF_DATA or "against" in given):
+        raise InputError(f"Here --show {show} describes the observed data. Leave out --model.")
     if "against_where" in given and "against" not in given:
         raise InputError("--against-where chooses among the curves of a standard. Add --against.")
     if model is None and (options.spline or options.keywords):
@@ -180,6 +185,10 @@ def _result(show: str, data: Any, ages: Any, given: dict[str, Any]) -> "pd.DataF
 
     renamed = {"confidence": "level", "at": "at" if show == "mu" else "age"}
     keywords = {renamed.get(name, name): value for name, value in given.items()}
+    if "to" in keywords:
+        if not is_fit(data):
+            raise InputError("--to extends a model's table. Add --model, or cut it with --ages.")
+        ages = (ages[0] if ages else data.to_frame()["age_min"].min(), keywords.pop("to"))
     if show == "life-table":
         return lifetable.table(data, ages=ages, **keywords)
     if show == "tests":
@@ -188,8 +197,6 @@ def _result(show: str, data: Any, ages: Any, given: dict[str, Any]) -> "pd.DataF
         if not is_fit(data):
             raise InputError(f"--show {show} needs a fitted curve. Add --model, such as spline.")
         return getattr(data, _OF_FITS[show])(**keywords)
-    if is_fit(data):
-        raise InputError(f"--show {show} describes the observed data. Leave out the model.")
     found = getattr(lifetable, _OF_DATA[show])(data, **keywords)
     if show != "counts":
         return found

@@ -69,7 +69,7 @@ def table(
     if ages is not None:
         curves.between(youngest, oldest)  # refuses a range that holds no class
     remarks, parts = Remarks(curves.keys), []
-    for schedule in observed_schedules(curves, a0, close, close_from, remarks):
+    for schedule in observed_schedules(curves, youngest, a0, close, close_from, remarks):
         starts = chosen_starts(schedule.age, classes, youngest, oldest)
         if len(starts):
             whole = np.array_equal(starts, schedule.age)

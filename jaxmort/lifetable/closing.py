@@ -11,7 +11,7 @@ from jaxmort.lifetable.schedule import Matrix, survivors
 
 PerCurve = Float[np.ndarray, " curves"]
 
-_FEW_ALIVE = 0.02
+_FEW_ALIVE = 0.1
 _MOST_ALIVE = 2 / 3
 _TREND_CLASSES = 10
 
@@ -29,7 +29,8 @@ _UNCLOSED = (
 )
 _MISSING = (
     "There is no rate at age {age}, so survivors above it and expectations up to it are left "
-    "empty. Fill it in, or smooth the rates with --model (model=)."
+    "empty. Fill it in, start above it with --ages, or smooth the rates with --model "
+    "(ages=, model=)."
 )
 
 
@@ -86,12 +87,13 @@ def closed(rates: Rates, q: Matrix, lived: Matrix) -> Closed:
     return Closed(q, lived, start, how)
 
 
-def remark_on(table: Closed, rates: Rates, remarks: Remarks) -> None:
+def remark_on(table: Closed, rates: Rates, youngest: float, remarks: Remarks) -> None:
     ages = rates.age[np.minimum(table.start, len(rates.age) - 1)]
     for text in filter(None, np.unique(table.how)):
         remarks.add(text, rates.curves[table.how == text], ages[table.how == text])
     holes = np.isnan(table.q) & (np.arange(len(rates.age)) < table.start[:, None])
     holes |= np.isnan(table.q).all(axis=1, keepdims=True)
+    holes &= rates.age >= youngest
     holed = holes.any(axis=1)
     remarks.add(_MISSING, rates.curves[holed], rates.age[_first(holes, 0)][holed])
 

@@ -84,5 +84,7 @@ def _nearest_hazards(age: Ages, alive: Matrix, at: Ages) -> tuple[Matrix, Matrix
     logs = np.log(np.where(alive > 0, alive, np.nan))
     hazard, middle = np.abs(np.diff(logs)) / np.diff(age), (age[:-1] + age[1:]) / 2
     place = np.interp(at, middle, np.arange(len(middle)))
+    if age[0] == 0 and age[1] <= 1 and len(middle) > 1:
+        place = np.where(at >= age[1], np.maximum(place, 1), place)  # infancy is no neighbour
     below, above = hazard[:, np.floor(place).astype(int)], hazard[:, np.ceil(place).astype(int)]
     return below, np.where(np.isnan(above), below, above), place % 1

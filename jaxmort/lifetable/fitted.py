@@ -100,9 +100,9 @@ def _posterior_steps(fits: "Fits", curve: int, steps: Steps) -> np.ndarray:
 def warn_of_no_end(count: int) -> None:
     if count:
         warnings.warn(
-            f"For {count} curve(s) the formula gives a negative hazard, a q outside [0, 1] or lives "
-            "without end, so the values that depend on those ages are NaN. Fit older ages too, or "
-            "choose another model.",
+            f"For {count} curve(s) the formula gives a negative hazard, a q outside [0, 1] or "
+            "lives without end, so the values that depend on those ages are NaN. Fit older ages "
+            "too, or choose another model.",
             ExtrapolationWarning,
             stacklevel=4,
         )

@@ -25,14 +25,24 @@ def with_q(data: Data, a0: str | None = None) -> Iterator[tuple[Rates, Matrix, M
 
 
 def observed_schedules(
-    data: Data, a0: str | None, close: Any, close_from: float | None, remarks: Remarks
+    data: Data,
+    youngest: float,
+    a0: str | None,
+    close: Any,
+    close_from: float | None,
+    remarks: Remarks,
 ) -> Iterator[Schedule]:
     for rates, q, lived in with_q(data, a0):
         table = closed(rates, q, lived)
         if close is not None:
             table = _closed_by_law(table, rates, data, close, close_from, remarks)
-        remark_on(table, rates, remarks)
+        remark_on(table, rates, youngest, remarks)
         mu = differentiate(rates.age, survivors(table.q), rates.age)
+        # Rates missing below the first row must not leave the rest without mu.
+        first = min(int(np.searchsorted(rates.age, youngest - AGE_TOLERANCE)), len(rates.age) - 1)
+        if first and np.isnan(mu[:, first]).any():
+            later = differentiate(rates.age[first:], survivors(table.q[:, first:]), rates.age)
+            mu = np.where(np.isnan(mu), later, mu)
         yield Schedule(rates.curves, rates.age, table.q, table.lived, mu)
 
 

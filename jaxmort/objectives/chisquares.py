@@ -10,7 +10,8 @@ from jaxmort.objectives.cells import Cells, PerCell
 
 
 class Pearson(Objective):
-    """(observed - expected)^2 / variance of the counts. A cohort's survivors are one more cell."""
+    """(observed - expected)^2 / variance of the counts. A cohort's survivors, if it has any, are
+    one more cell."""
 
     efficient = True
     is_likelihood = True
@@ -31,7 +32,9 @@ class Pearson(Objective):
         return (self._observed(cells) - predicted) ** 2 / (2 * self._variance(predicted, cells))
 
     def weights(self, cells: Cells) -> Terms:
-        return jnp.append(cells.weight, 1.0) if self.likelihood.fixed_total else cells.weight
+        if not self.likelihood.fixed_total:
+            return cells.weight
+        return jnp.append(cells.weight, self._observed(cells)[-1] > 1e-12 * cells.size[0])
 
     def curvature(self, predicted: Terms, cells: Cells) -> Terms:
         return 1 / self._variance(predicted, cells)
@@ -46,7 +49,10 @@ class Pearson(Objective):
 
     def _variance(self, count: Terms, cells: Cells) -> Terms:
         binomial = cells.kind == "at_risk"
-        return jnp.maximum(count * (1 - count / cells.size) if binomial else count, 1e-100)
+        return jnp.maximum(count * (1 - count / self._size(cells)) if binomial else count, 1e-100)
+
+    def _size(self, cells: Cells) -> Terms:
+        return cells.size
 
 
 class Neyman(Pearson):
@@ -62,8 +68,8 @@ class Neyman(Pearson):
         return jnp.where(variance > 1e-9, 1 / variance, 0.0)
 
 
-class PearsonOfLives(Pearson):
-    """Lifetimes counted in the test's cells. Grouping loses information, so it is not efficient."""
+class PooledPearson(Pearson):
+    """Deaths counted in the test's cells. Grouping loses information, so it is not efficient."""
 
     efficient = False
 
@@ -74,10 +80,14 @@ class PearsonOfLives(Pearson):
         return jnp.ones(len(cells.group))
 
     def _observed(self, cells: Cells) -> Terms:
-        return _by_cell(cells.weight * cells.deaths, cells)
+        deaths = super()._observed(cells)
+        return _by_cell(deaths if self.likelihood.fixed_total else cells.weight * deaths, cells)
+
+    def _size(self, cells: Cells) -> Terms:
+        return jnp.maximum(_by_cell(cells.weight * cells.size, cells), 1e-100)
 
 
-class NeymanOfLives(PearsonOfLives, Neyman):
+class PooledNeyman(PooledPearson, Neyman):
     """The same cells, with the variance taken from the observed count."""
 
 

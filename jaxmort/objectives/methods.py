@@ -2,7 +2,7 @@
 
 from jaxmort.errors import InputError
 from jaxmort.objectives.base import Likelihood, Objective
-from jaxmort.objectives.chisquares import Neyman, NeymanOfLives, Pearson, PearsonOfLives
+from jaxmort.objectives.chisquares import Neyman, Pearson, PooledNeyman, PooledPearson
 from jaxmort.objectives.exact import Bracketed, Complete, Exact, Midpoint
 from jaxmort.objectives.grouped import Binomial, Multinomial, Poisson
 from jaxmort.objectives.losses import Absolute, LeastSquares, Log, Relative, RelativeDeaths
@@ -34,20 +34,21 @@ METHODS: dict[str, dict[str, Objective]] = {
     "least-squares": dict.fromkeys(_COUNTED + _RATES, LeastSquares()),
     "absolute": dict.fromkeys(_COUNTED + _RATES, Absolute()),
     "pearson": {kind: Pearson(LIKELIHOODS[kind]) for kind in _COUNTED}
-    | {kind: PearsonOfLives(LIKELIHOODS[kind]) for kind in _LIVES},
+    | {kind: PooledPearson(LIKELIHOODS[kind]) for kind in _LIVES},
     "neyman": {kind: Neyman(LIKELIHOODS[kind]) for kind in _COUNTED}
-    | {kind: NeymanOfLives(LIKELIHOODS[kind]) for kind in _LIVES},
+    | {kind: PooledNeyman(LIKELIHOODS[kind]) for kind in _LIVES},
     **{name: {kind: LIKELIHOODS[kind] for kind in _LIVES} for name in FOR_LIVES},
     **{name: dict.fromkeys(_COUNTED + _RATES, Log()) for name in FOR_AZBEL},
 }
+_POOLED = {"pearson": PooledPearson, "neyman": PooledNeyman}
 
 
 def default_method(kind: str) -> str:
     return "mle" if kind in LIKELIHOODS else "log"
 
 
-def objective_for(method: str | Objective, kind: str) -> Objective:
-    """The objective for cells of this kind."""
+def objective_for(method: str | Objective, kind: str, pooled: bool = False) -> Objective:
+    """The objective for cells of this kind. `pooled` says that the user chose the test's cells."""
     if isinstance(method, Objective):
         if kind not in _COUNTED + _RATES:
             raise InputError("A loss of your own compares rates by age class. Tabulate the data.")
@@ -59,4 +60,6 @@ def objective_for(method: str | Objective, kind: str) -> Objective:
         data = "rates, which have no sample size" if kind in _RATES else "these data"
         data = "deaths known only to lie in intervals" if kind == "bracketed" else data
         raise InputError(f"The method '{method}' does not apply to {data}. Choose from: {usable}.")
+    if pooled and method in _POOLED:
+        return _POOLED[method](LIKELIHOODS[kind])
     return METHODS[method][kind]

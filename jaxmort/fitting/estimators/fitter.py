@@ -47,6 +47,10 @@ def notes_on(job: Job, estimates: Estimates) -> tuple[str, ...]:
     for status in (Status.improper, Status.incomplete):
         if np.all(estimates.status == status):
             raise InputError(f"The method '{job.method_name}' cannot be used. {MESSAGES[status]}")
+    return caveats(job)
+
+
+def caveats(job: Job) -> tuple[str, ...]:
     note = {"bayes": _BAYES_NOTE, **azbel.CAVEATS}.get(job.method_name)
     return (note,) if note else ()
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jaxmort.fitting.bootstrap import _resampled
 from jaxmort.fitting.estimates import Estimates, run_solver
 from jaxmort.fitting.estimators.azbel import closed_form
 from jaxmort.fitting.estimators.family import Unusable
@@ -12,7 +11,7 @@ from jaxmort.fitting.runner import each_block, fitter_for, lay_out, run
 from jaxmort.fitting.status import Status
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import FOR_AZBEL, FOR_LIVES
-from jaxmort.solve.kernel import stack_rows, take_rows
+from jaxmort.solve.kernel import take_rows
 
 _MOST_LIVES_AT_ONCE = 2_000_000
 
@@ -20,12 +19,6 @@ _MOST_LIVES_AT_ONCE = 2_000_000
 def rounds(samples: int, lives: int) -> list[int]:
     """How many samples to draw at a time, so that memory stays bounded."""
     return np.diff([*range(0, samples, max(_MOST_LIVES_AT_ONCE // lives, 1)), samples]).tolist()
-
-
-def refit(job: Job, fitted: Estimates, samples: int, seed: int, dispersion: float) -> Estimates:
-    """The counterpart of `bootstrap.refit` for an estimator that does without the solver."""
-    random, counts = np.random.default_rng(seed), rounds(samples, len(job.data.columns["weight"]))
-    return stack_rows([run(_resampled(job, count, random))[0] for count in counts])
 
 
 def refitted_to_cells(job: Job, fitted: Estimates, cells: Cells) -> Estimates:

@@ -24,26 +24,34 @@ class Masses(NamedTuple):
     lives: Column
 
     @classmethod
-    def of(cls, age: Column, lives: Column) -> "Masses":
+    def of(cls, age: Column, lives: Column | float) -> "Masses":
+        """`lives` may be one number for all the ages, which makes sorting far cheaper."""
         if not len(age):
+            return cls(age, age)
+        if np.ndim(lives):
+            order = np.argsort(age)
+            age, lives = age[order], np.asarray(lives)[order]
+        elif age[0] == age[-1] and age.min() == age.max():
+            return cls(age[:1], np.full(1, lives * len(age)))
+        else:
+            age, lives = np.sort(age), np.broadcast_to(lives, age.shape)
+        rises = age[1:] > age[:-1]
+        if rises.all():
             return cls(age, lives)
-        if lives.min() == lives.max():
-            distinct, counts = np.unique(age, return_counts=True)
-            return cls(distinct, counts * lives[0])
-        distinct, which = np.unique(age, return_inverse=True)
-        return cls(distinct, np.bincount(which, lives))
+        first = np.flatnonzero(np.append(True, rises))
+        return cls(age[first], np.add.reduceat(lives, first))
 
-    def condensed(self, breaks: Column) -> "Masses":
+    def condensed(self, breaks: Column, fineness: int) -> "Masses":
         """Two Gauss nodes for each span. No span crosses a break, and the extreme ages stay."""
-        count = len(self.age)
+        count, spans = len(self.age), _SPANS * fineness
         if count <= MOST_AGES:
             return self
         # Spans shrink towards both ends, where ages are sparse and a hazard may be singular.
-        near_end = np.geomspace(1, count / 32, 192).astype(int)
-        even = np.linspace(self.age[0], self.age[-1], _SPANS // 4)
-        graded = np.geomspace(self.age[1], self.age[-1], _SPANS // 4)
+        near_end = np.geomspace(1, count / 32, 192 * fineness).astype(int)
+        even = np.linspace(self.age[0], self.age[-1], spans // 4)
+        graded = np.geomspace(self.age[1], self.age[-1], spans // 4)
         by_age = np.searchsorted(self.age, np.concatenate([breaks, even, graded]), side="right")
-        ranks = np.arange(_SPANS) * count // _SPANS
+        ranks = np.arange(spans) * count // spans
         first = np.unique(np.concatenate([ranks, near_end, count - near_end, by_age]))
         first = first[first < count]
         sizes, total = np.diff(first, append=count), np.add.reduceat(self.lives, first)
@@ -72,17 +80,23 @@ class Sample(NamedTuple):
     def of(cls, data: Data, curve: int) -> "Sample":
         rows = slice(*data.offsets[curve : curve + 2])
         columns = {name: column[rows] for name, column in data.columns.items()}
-        if not columns["weight"].all():
+        lightest, heaviest = columns["weight"].min(initial=np.inf), columns["weight"].max(initial=0)
+        if lightest == 0:
             columns = {name: column[columns["weight"] > 0] for name, column in columns.items()}
         entry, exit, weight = columns["entry"], columns["exit"], columns["weight"]
-        upper = columns.get("upper", exit)
-        vague = upper > exit
-        dead = (columns["died"] > 0) & ~vague
+        upper, dead = columns.get("upper", exit), columns["died"] > 0
+        vague = np.flatnonzero(upper > exit) if "upper" in columns else np.zeros(0, int)
+        dead[vague] = False
         pairs, which = np.unique(exit[vague] + 1j * upper[vague], return_inverse=True)
+
+        def leaving(chosen: np.ndarray) -> Masses:
+            lives = heaviest if lightest == heaviest else weight.compress(chosen)
+            return Masses.of(exit.compress(chosen), lives)
+
         return cls(
-            Masses.of(entry, weight),
-            Masses.of(exit[~dead], weight[~dead]),
-            Masses.of(exit[dead], weight[dead]),
+            Masses.of(entry, heaviest if lightest == heaviest else weight),
+            leaving(~dead),
+            leaving(dead),
             np.column_stack([pairs.real, pairs.imag]),
             np.bincount(which, weight[vague]),
         )
@@ -107,9 +121,12 @@ class Sample(NamedTuple):
         sets = (self.entered, self.censored, self.died)
         if max(len(masses.age) for masses in sets) <= MOST_AGES:
             return self
-        entered, censored, died = (masses.condensed(breaks) for masses in sets)
-        smaller = self._replace(entered=entered, censored=censored, died=died)
-        return smaller if smaller.at_risk(smaller.ages()).min() >= 0 else self
+        for fineness in (1, 4, 16):
+            entered, censored, died = (masses.condensed(breaks, fineness) for masses in sets)
+            smaller = self._replace(entered=entered, censored=censored, died=died)
+            if smaller.at_risk(smaller.ages()).min() >= 0:
+                return smaller
+        return self
 
     def ages(self) -> Column:
         ages = (self.entered.age, self.censored.age, self.died.age, self.brackets.ravel())
