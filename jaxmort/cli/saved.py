@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from jaxmort.cli.fit_options import FitOptions, flag
 from jaxmort.cli.running import keep_compiled_code
-from jaxmort.cli.source import Source
+from jaxmort.cli.source import Source, as_read
 from jaxmort.errors import InputError
 from jaxmort.report.files import saved_file
 
@@ -28,5 +28,5 @@ def saved_fits(source: Source, model: str | None, options: FitOptions) -> "Fits 
     keep_compiled_code()
     fits, source.paths = load(path), [path]
     for key, wanted in source.where:
-        fits = fits.sel(**{key: wanted})
+        fits = fits.sel(**as_read(fits.data, key, wanted))
     return fits

@@ -13,7 +13,7 @@ import pandas as pd
 from jaxmort.data.keys import Keys
 from jaxmort.errors import ExtrapolationWarning
 from jaxmort.fitting.results import Fits
-from jaxmort.fitting.status import FIRST_WITH_ESTIMATES
+from jaxmort.fitting.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES
 from jaxmort.models.declaration import Law
 
 CURVE = "#"
@@ -66,6 +66,11 @@ def numbered(fits: Fits) -> Fits:
 
 def has_curve(fits: Fits) -> np.ndarray:
     return fits._estimates.status >= FIRST_WITH_ESTIMATES
+
+
+def is_optimal(fits: Fits) -> np.ndarray:
+    """Trends leave out the other curves, as nothing there would mark them as unreliable."""
+    return fits._estimates.status >= FIRST_OPTIMAL
 
 
 @contextmanager

@@ -16,6 +16,7 @@ VERDICTS = ("failed", "poor", "doubtful", "untested", "passed")
 
 _POOR_RATES = 0.2
 _BEYOND_CHANCE = 0.01
+_SEARCHED = "Knots were added until the test accepted, so a pass is not an independent check."
 
 
 class Judged(NamedTuple):
@@ -40,10 +41,12 @@ def judge(fits: Fits) -> Judged:
     curves = pd.DataFrame({"label": [name or "the curve" for name in names], "verdict": verdicts})
     curves = curves.assign(reason=[_reason(*each, rates) for each in facts], misfit=misfit)
     curves = curves.iloc[np.lexsort((-np.nan_to_num(misfit) * (verdicts == "poor"), rank))]
+    searched = "selection" in frame and frame["selection"].str.contains("accepted").any()
     if len(fits) == 1:
-        return Judged(frame, curves, verdicts[0], curves["reason"].iloc[0])
+        caveat = f" {_SEARCHED}" if searched and p[0] >= level else ""
+        return Judged(frame, curves, verdicts[0], curves["reason"].iloc[0] + caveat)
     tested = int(np.sum(np.isfinite(p) & (status >= FIRST_OPTIMAL)))
-    return Judged(frame, curves, *_overall(curves, tested, level))
+    return Judged(frame, curves, *_overall(curves, tested, level, searched))
 
 
 def _doubtful(fits: Fits) -> np.ndarray:
@@ -90,34 +93,41 @@ def _reason(verdict: str, status: str, message: str, p: float, misfit: float, ra
     return f"{test} {message}".strip()
 
 
-def _overall(curves: pd.DataFrame, tested: int, level: float) -> tuple[str, str]:
+def _overall(curves: pd.DataFrame, tested: int, level: float, searched: bool) -> tuple[str, str]:
     count: dict[Any, int] = dict.fromkeys(VERDICTS, 0) | curves["verdict"].value_counts().to_dict()
     failed, poor, doubtful = count["failed"], count["poor"], count["doubtful"]
     typical = percent(curves["misfit"][curves["verdict"] == "poor"].median())
-    by_chance = not poor or (tested > 0 and bdtrc(poor - 1, tested, level) >= _BEYOND_CHANCE)
+    by_chance = not poor or (
+        tested > 0 and not searched and bdtrc(poor - 1, tested, level) >= _BEYOND_CHANCE
+    )
     parts = [
         f"{failed:,} of {len(curves):,} fits failed: do not use them."
         if failed
         else f"All {len(curves):,} fits reached an optimum."
     ]
     if tested:
+        chance = f", where chance alone would reject about {_about(level * tested)}"
         parts.append(
-            f"The chi-square test rejects {poor:,} of {tested:,} at the {100 * level:g}% level, "
-            f"where chance alone would reject about {_about(level * tested)}."
+            f"The chi-square test rejects {poor:,} of {tested:,} at the {100 * level:g}% level"
+            f"{'' if searched else chance}."
         )
         if not by_chance:
             parts.append(f"In those, the rates miss the curve by about {typical} beyond chance.")
     elif failed < len(curves):
-        parts.append("None could be tested, for want of counts of deaths.")
+        parts.append("None could be tested: that needs counts of deaths, and enough of them.")
         if poor:
             parts.append(f"In {poor:,}, the rates lie over {percent(_POOR_RATES)} off the curve.")
     if doubtful:
-        parts.append(f"In {doubtful:,} others, a parameter is on a bound or not identified.")
+        parts.append(f"A parameter is on a bound or not identified in {doubtful:,} more.")
+    if searched and tested > poor:
+        parts.append(_SEARCHED)
     faults = (failed, not by_chance, doubtful, not tested, True)
     return VERDICTS[np.flatnonzero(faults)[0]], " ".join(parts)
 
 
 def p_value(p: float) -> str:
+    if p > 0.99:
+        return "> 0.99"
     return f"= {p:.2g}" if p >= 1e-6 else "< 0.000001"
 
 

@@ -18,7 +18,7 @@ from jaxmort.report.files import PAGES, FileName, checked_output, replacing
 from jaxmort.report.page.details import PACKET, packets
 from jaxmort.report.saved.data import digest
 from jaxmort.report.saved.settings import encode_job
-from jaxmort.report.series import CAUSE, residual_name, timeline
+from jaxmort.report.series import CAUSE, is_optimal, residual_name, timeline
 from jaxmort.report.text import printable
 from jaxmort.report.verdict import VERDICTS, Judged, judge
 
@@ -75,7 +75,7 @@ def _what(fits: Fits, level: float, uncertainty: str) -> str:
     if callable(fits._job.weights):
         options["weights"] = "a function of age"
     given = (f"{name} = {value}" for name, value in options.items() if value)
-    keys = (f"{name}: {listing(column)}" for name, column in fits.data.keys.items())
+    keys = (f"{name}: {listing(_in_order(column))}" for name, column in fits.data.keys.items())
     facts = [
         ("Model", asked["model"]["formula"]),
         ("Options", "; ".join(given)),
@@ -85,6 +85,10 @@ def _what(fits: Fits, level: float, uncertainty: str) -> str:
     ]
     items = (f"<dt>{name}</dt><dd>{text(fact)}</dd>" for name, fact in facts if fact)
     return f"<dl>{''.join(items)}</dl>"
+
+
+def _in_order(column: np.ndarray) -> np.ndarray:
+    return np.sort(column) if column.dtype.kind in "iuf" else column
 
 
 def _bands(fits: Fits, level: float, uncertainty: str) -> str:
@@ -132,7 +136,9 @@ def _index(fits: Fits, judged: Judged, openings: pd.DataFrame, level: float) -> 
     }
     if time.key is not None and openings["ex"].notna().any():
         age = openings["age"].mode().iloc[0]
-        values = np.where(openings["age"] == age, openings["ex"], np.nan).tolist()
+        values = np.where(
+            (openings["age"] == age) & is_optimal(fits), openings["ex"], np.nan
+        ).tolist()
         index["trend"] = {
             "key": printable(time.key),
             "age": f"{age:.4g}",

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmort.errors import InputError
 from jaxmort.fitting.results import Fits
 from jaxmort.models.spline import Spline
 from jaxmort.report import series
@@ -21,7 +20,7 @@ PACKET = 64
 _AT_ONCE = 32 * PACKET
 
 _AGE, _COUNT, _RATE, _DRAWN = Rounding(6), Rounding(0, False), Rounding(5), Rounding(3)
-_POINTS = {"age": _AGE, "middle": _AGE, "hazard": Rounding(4), "residual": Rounding(2, False)}
+_POINTS = {"age": _AGE, "middle": _AGE, "hazard": _DRAWN}
 _LINES = {"age": Rounding(5), "value": Rounding(4), "lower": _DRAWN, "upper": _DRAWN}
 _LIFE = {"age": _AGE, "mx": _RATE, "qx": _RATE, "ax": Rounding(3)}
 _LIFE |= {**dict.fromkeys(("lx", "dx", "Lx", "Tx"), _COUNT), "ex": Rounding(4), "mu": _RATE}
@@ -32,12 +31,16 @@ def packets(
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each packet, with the first row of each of its life tables."""
     reasons = judged.curves["reason"].sort_index().tolist()
+    residual = Rounding(4 if fits.data.kind == "rates" else 1, False)
     for start in range(0, len(fits), _AT_ONCE):
         part = fits[start : start + _AT_ONCE]
         lines, life = series.fitted(part, "hazard", level, uncertainty), _life_tables(part)
         causes = {name: _DRAWN for name in lines if name.startswith(CAUSE)}
+        lowest = lines.groupby(CURVE)["value"].transform("min")
+        for name in causes:  # what lies far below the chart is not worth its bytes
+            lines[name] = lines[name].where(lines[name] > 1e-2 * lowest)
         tables = {
-            "points": (series.observed(part), _POINTS),
+            "points": (series.observed(part), _POINTS | {"residual": residual}),
             "lines": (lines, _LINES | causes),
             "life": (life, _LIFE),
         }
@@ -55,12 +58,9 @@ def packets(
 
 def _life_tables(fits: Fits) -> pd.DataFrame:
     usable = series.has_curve(fits)
-    try:
+    if usable.any():
         with series.quietly():
-            if usable.any():
-                return series.numbered(fits)[usable].life_table()
-    except InputError:  # ages in a unit that gives too many classes, say
-        pass
+            return series.numbered(fits)[usable].life_table()
     return pd.DataFrame(columns=[CURVE, *_LIFE], dtype=float)
 
 

@@ -43,8 +43,9 @@ function list() {
   const option = (value) => html("option", { value, class: index.verdicts[value] }, name(value));
   byId("curves").replaceChildren(...listed.map(option));
   byId("curves").value = current;
-  const more = found.length > listed.length ? `; the first ${MOST_LISTED} are listed` : "";
-  byId("found").textContent = `${found.length} of ${all.length} curves${more}`;
+  const count = (curves) => curves.length.toLocaleString("en");
+  const more = found.length > listed.length ? `; the first ${count(listed)} are listed` : "";
+  byId("found").textContent = `${count(found)} of ${count(all)} curves${more}`;
   return listed;
 }
 

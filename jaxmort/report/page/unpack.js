@@ -5,7 +5,7 @@ const LEAST_EXPONENT = -300;
 
 async function unpack(base64) {
   const packed = Uint8Array.from(atob(base64), (sign) => sign.charCodeAt(0));
-  const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const stream = new Response(packed).body.pipeThrough(new DecompressionStream("deflate"));
   const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
   let at = bytes.indexOf(0) + 1;
   const [curves, layout] = JSON.parse(new TextDecoder().decode(bytes.subarray(0, at - 1)));

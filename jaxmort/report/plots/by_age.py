@@ -35,6 +35,8 @@ def hazard(ax: Axes, fits: Fits, options: Options) -> None:
             edge = {"marker": marker, "transform": ax.get_xaxis_transform()}
             entries += _points(ax, off_scale, np.full(len(off_scale), y), colours, name, **edge)
         seen.append(classes["hazard"])
+        if not len(lines) and classes["middle"].nunique() > 1:
+            ax.set_xlim(classes["age"].min(), classes["middle"].max())
     _limit(ax, seen)
     if len(fits) == 1:
         causes = [name for name in lines if name.startswith(CAUSE)]
@@ -52,9 +54,11 @@ def hazard(ax: Axes, fits: Fits, options: Options) -> None:
 def survival(ax: Axes, fits: Fits, options: Options) -> None:
     _, colours, entries = _fitted(ax, fits, "survival", "Share surviving", options)
     if len(fits) <= FEW and fits.data.kind == "lifetimes":
-        steps = empirical(series.numbered(fits).data).groupby(CURVE)
-        style = {"where": "post", "lw": 0.9, "color": INK}
-        drawn = [ax.step(rows["age"], rows["survival"], **style)[0] for _, rows in steps]  # type: ignore[arg-type]
+        first, drawn = fits._estimates.columns["age_min"], []
+        curve: Any
+        for curve, rows in empirical(series.numbered(fits).data).groupby(CURVE):
+            x, y = np.append(first[curve], rows["age"]), np.append(1, rows["survival"])
+            drawn += ax.step(x, y, where="post", lw=0.9, c=colours[curve] if len(fits) > 1 else INK)
         entries += [(line, "Kaplan-Meier") for line in drawn[:1]]
     elif len(fits) <= FEW:
         classes = _followed(series.observed(fits))
@@ -75,7 +79,7 @@ def deaths(ax: Axes, fits: Fits, options: Options) -> None:
     look.legend(ax, entries)
 
 
-def residuals(ax: Axes, fits: Fits, _: Options) -> None:
+def residuals(ax: Axes, fits: Fits, options: Options) -> None:
     fits, title = _thinned(fits)
     classes, (colours, entries) = series.observed(fits), look.curve_colours(ax, fits)
     look.dress(ax, title, "Age", series.residual_name(fits))

@@ -75,6 +75,7 @@ def _parameter(ax: Axes, fits: Fits, name: str, values: np.ndarray, named: bool)
 
 def _knots(ax: Axes, fits: Fits, knots: np.ndarray) -> None:
     time = _frame(ax, fits, look.subject(fits), True)
+    knots = np.where(series.is_optimal(fits)[:, None], knots, np.nan)
     colours = np.repeat(look.palette(len(time.names))[time.series], knots.shape[1], axis=0)
     ax.scatter(np.repeat(time.x, knots.shape[1]), knots.ravel(), 10, color=colours, lw=0)
     ax.set_ylabel("Ages of the knots")
@@ -83,10 +84,11 @@ def _knots(ax: Axes, fits: Fits, knots: np.ndarray) -> None:
 def _over_years(ax: Axes, fits: Fits, values: np.ndarray, title: str, named: bool = True) -> None:
     """`values` holds each curve's estimate, and perhaps the ends of its interval."""
     time = _frame(ax, fits, title, named)
+    values = np.where(np.isfinite(values) & series.is_optimal(fits)[:, None], values, np.nan)
     for number, colour in enumerate(look.palette(len(time.names))):
         curves = np.flatnonzero(time.series == number)
         curves = curves[np.argsort(time.x[curves])]
-        x, (y, *ends) = time.x[curves], np.where(np.isfinite(values), values, np.nan)[curves].T
+        x, (y, *ends) = time.x[curves], values[curves].T
         if time.key is None:
             ax.plot(x, y, "o", color=colour, ms=4)
         else:

@@ -83,8 +83,12 @@ def remark(ax: Axes, text: str) -> None:
     ax.text(0.5, 0.5, "", where).update(as_typed(fill(text, 55)))
 
 
+def _whole_numbers() -> MaxNLocator:
+    return MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10])
+
+
 def whole_ticks(ax: Axes) -> None:
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(_whole_numbers())
     ax.ticklabel_format(axis="x", useOffset=False)
 
 
@@ -109,7 +113,7 @@ def curve_colours(ax: Axes, fits: Fits) -> tuple[np.ndarray, list[tuple[Artist, 
     time = timeline(fits.data.keys, len(fits))
     if len(fits) > FEW and time.key is not None:
         scale = ScalarMappable(Normalize(time.x.min(), time.x.max()), "viridis")
-        bar = ax.figure.colorbar(scale, ax=ax, ticks=MaxNLocator(6, integer=True), format="%d")
+        bar = ax.figure.colorbar(scale, ax=ax, ticks=_whole_numbers(), format="%d")
         bar.ax.yaxis.label.update(as_typed(time.key))
         return scale.to_rgba(time.x), []
     colours, names = palette(len(fits)), labels(fits.data.keys, len(fits))

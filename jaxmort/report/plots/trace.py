@@ -14,7 +14,7 @@ from jaxmort.report.plots.look import FEW, INK, Options
 from jaxmort.report.series import CURVE, numbered
 
 
-def trace(ax: Axes, fits: Fits, _: Options) -> None:
+def trace(ax: Axes, fits: Fits, options: Options) -> None:
     steps, spline = numbered(fits).trace(), fits.model
     assert isinstance(spline, Spline)
     shown, name = "chi2", "Modified chi-square"
