@@ -59,7 +59,7 @@ class LawFitter:
 
     def _fit(self, block: Block) -> Estimates:
         law = self.law.centred(block.first, block.last, self.held)
-        posed = Posed(law, block.cells, *self._box(block))  # type: ignore[arg-type]
+        posed = Posed(law, block.cells, *self.box(block))  # type: ignore[arg-type]
         starts = self._starts(law, block)
         found = self._fit_from(starts, posed, block)
         (stalled,) = np.nonzero(np.isin(found.status, _STALLED))
@@ -98,7 +98,7 @@ class LawFitter:
             found.columns["cross_validity"] = cross_validity(found, block.classes)
         return found
 
-    def _box(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+    def box(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         """Each curve's bounds on `theta`."""
         lower, upper = np.empty((2, len(block.last), len(self.parameters)))
         for i, each in enumerate(self.parameters):
@@ -125,7 +125,7 @@ class LawFitter:
         return changed
 
 
-def _crude(classes: Cells) -> Crude:
+def crude_of(classes: Cells) -> Crude:
     crude = classes.crude()
     if classes.kind in ("mx", "qx"):
         return crude
@@ -135,4 +135,4 @@ def _crude(classes: Cells) -> Crude:
 
 @Kernel
 def guess(rows: tuple[Law, Cells], count: Count, *, lanes: int) -> Array:
-    return map_rows(lambda law, classes: law.guesses(_crude(classes)), rows, count, lanes)
+    return map_rows(lambda law, classes: law.guesses(crude_of(classes)), rows, count, lanes)

@@ -15,7 +15,7 @@ from jaxmort.fitting import fit
 from jaxmort.fitting.api import within
 from jaxmort.fitting.job import Job, kind_of
 from jaxmort.fitting.kernels import Posed
-from jaxmort.fitting.laws import LawFitter, _crude
+from jaxmort.fitting.laws import LawFitter, crude_of
 from jaxmort.fitting.research.one_curve import as_fitted, check_smooth
 from jaxmort.fitting.runner import lay_out
 from jaxmort.fitting.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES
@@ -124,7 +124,7 @@ def _by_steps(curve: Data, law: Law, options: dict[str, Any]) -> list[Fitted]:
     if block is None or block.n_cells[0] < len(law.names) or not block.cells.deaths.any():
         return [unfitted("There are too few classes with data.")]
     centred = law.centred(block.first, block.last, frozenset())
-    posed = take_rows(Posed(centred, block.cells, *fitter._box(block)), 0)  # type: ignore[arg-type]
+    posed = take_rows(Posed(centred, block.cells, *fitter.box(block)), 0)  # type: ignore[arg-type]
     starts = _guesses(posed.model, take_rows(block.classes, 0))
     subject, optimal = solved(Subject(job.objective_of(block.cells.kind), posed, starts[0]), starts)
     if not np.isfinite(subject.probe().value):
@@ -134,7 +134,7 @@ def _by_steps(curve: Data, law: Law, options: dict[str, Any]) -> list[Fitted]:
 
 @hasty
 def _guesses(law: Law, classes: Cells) -> Array:
-    return law.guesses(_crude(classes))
+    return law.guesses(crude_of(classes))
 
 
 def _described(curve: Data) -> str:

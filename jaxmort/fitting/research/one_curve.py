@@ -16,7 +16,7 @@ from jaxmort.fitting.estimates import Estimates
 from jaxmort.fitting.functionals import Curve, quantities_of
 from jaxmort.fitting.job import Job
 from jaxmort.fitting.kernels import Posed
-from jaxmort.fitting.laws import _crude
+from jaxmort.fitting.laws import crude_of
 from jaxmort.fitting.research.implicit import following, optimum, polished, require_float64
 from jaxmort.fitting.research.knot_profile import KnotProfile
 from jaxmort.fitting.runner import lay_out
@@ -122,7 +122,7 @@ def _refitted(
 ) -> Theta:
     posed, starts = with_counts(objective, posed, deaths, size), fitted[None]
     if isinstance(posed.model, Law):
-        crude = _crude(jax.lax.stop_gradient(posed.cells))
+        crude = crude_of(jax.lax.stop_gradient(posed.cells))
         starts = jnp.concatenate([starts, posed.model.guesses(crude)])
     theta = polished(objective, posed, optimum(objective, posed, starts))
     return following(objective, posed, theta)
