@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -42,8 +42,38 @@ class Source:
             selected = [key for key, _ in self.where] or None
             data, self.log = read_with_log(self.names, selected=selected, **self.options)
         self.paths = list(dict.fromkeys(self.log.paths))
+        return self._chosen(data)
+
+    def pieces(self) -> "Iterator[Data] | None":
+        """As `load`, a batch of curves at a time, if the input is one very large long table."""
+        from jaxmort.io.streaming import read_in_pieces
+
+        selected = [key for key, _ in self.where] or None
+        pieces = read_in_pieces(self.names, selected=selected, **self.options)
+        if pieces is None:
+            return None
+        self.paths = [Path(self.names[0])]
+        return self._each_chosen(pieces)
+
+    def _each_chosen(self, pieces: "Iterator[Data]") -> "Iterator[Data]":
+        found, fault = False, None
+        for data in pieces:
+            try:
+                chosen = self._chosen(data, strict=False)
+            except InputError as error:  # other pieces may have these curves and ages
+                fault = fault or error
+            else:
+                found = True
+                yield chosen
+        if fault and not found:
+            raise fault
+
+    def _chosen(self, data: "Data", strict: bool = True) -> "Data":
+        from jaxmort.data.keys import matching
+
         for key, wanted in self.where:
-            data = data.sel(**as_read(data, key, wanted))
+            met = matching(data.keys, len(data), as_read(data, key, wanted), strict)
+            data = data.take(met.nonzero()[0])
         return data.between(*self.ages) if self.ages else data
 
 

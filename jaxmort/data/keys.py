@@ -50,15 +50,17 @@ def label(keys: Keys, curve: int) -> str:
     return ", ".join(f"{name}={column[curve]}" for name, column in keys.items()) or "the curve"
 
 
-def matching(keys: Keys, n_curves: int, where: Mapping[str, Any]) -> Bool[np.ndarray, " curves"]:
+def matching(
+    keys: Keys, n_curves: int, where: Mapping[str, Any], strict: bool = True
+) -> Bool[np.ndarray, " curves"]:
     """Which curves meet every condition.
 
     A condition is a value, a list of values, or text such as `"1990-2000"` or `"male,female"`.
-    Case is ignored. A value that no curve has is an error, since it is usually a typing slip.
+    Case is ignored. A value that no curve has is an error if `strict`: it is usually a slip.
     """
     chosen = np.ones(n_curves, dtype=bool)
     for name, wanted in where.items():
-        chosen &= _meets(name, keys[_key_named(keys, name)], wanted)
+        chosen &= _meets(name, keys[_key_named(keys, name)], wanted, strict)
     if not chosen.any():
         asked = ", ".join(f"{name}={wanted}" for name, wanted in where.items())
         raise InputError(f"No curve has {asked} together. Loosen one of the conditions.")
@@ -73,24 +75,25 @@ def _key_named(keys: Keys, name: str) -> str:
     return known
 
 
-def _meets(name: str, column: np.ndarray, wanted: Any) -> Bool[np.ndarray, " curves"]:
-    texts = np.array([_canonical(value) for value in column.tolist()])
+def _meets(name: str, column: np.ndarray, wanted: Any, strict: bool) -> Bool[np.ndarray, " curves"]:
+    _, first, codes = np.unique(_codes(column), return_index=True, return_inverse=True)
+    texts = np.array([_canonical(value) for value in column[first].tolist()])
     if isinstance(wanted, str):
         # A label may itself hold a comma or a dash: "Korea, Republic of", "2022-2024".
         items: list[Any] = [wanted] if _canonical(wanted) in texts else wanted.split(",")
     else:
         items = list(wanted) if isinstance(wanted, Iterable) else [wanted]
-    met = np.zeros(len(column), dtype=bool)
+    met = np.zeros(len(texts), dtype=bool)
     for item in items:
         found = texts == _canonical(item)
         span = _RANGE.fullmatch(item) if isinstance(item, str) else None
         if span and not found.any():
             numbers = np.array([_number(text) for text in texts])
             found = (numbers >= float(span[1])) & (numbers <= float(span[2]))
-        if not found.any() and not isinstance(wanted, range):
+        if strict and not found.any() and not isinstance(wanted, range):
             raise InputError(f"No curve has {name}={item}. Choose from: {listing(column)}.")
         met |= found
-    return met
+    return met[codes]
 
 
 def listing(column: np.ndarray, most: int = 12) -> str:

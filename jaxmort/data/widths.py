@@ -13,6 +13,10 @@ def fill_widths(
     unknown = np.isnan(width)
     if not unknown.any():
         return width, []
+    n_curves = len(offsets) - 1
+    if n_curves > 1 and _same_classes(age, width, offsets):
+        first_curve, doubts = fill_widths(age[: offsets[1]], width[: offsets[1]], offsets[:2])
+        return np.tile(first_curve, n_curves), doubts
     filled = width.copy()
     by_layout: dict[bytes, Column] = {}
     notes: dict[str, None] = {}
@@ -24,6 +28,15 @@ def fill_widths(
             notes.update(dict.fromkeys(_doubts(ages, by_layout[layout], unknown[first:end])))
         filled[first:end] = by_layout[layout]
     return filled, list(notes)[:3]
+
+
+def _same_classes(age: Column, width: Column, offsets: Int[np.ndarray, " curves+1"]) -> bool:
+    if np.any(np.diff(offsets) != offsets[1]):
+        return False
+    bits = (
+        np.ascontiguousarray(one).view(np.int64).reshape(-1, offsets[1]) for one in (age, width)
+    )
+    return all(np.all(rows == rows[0]) for rows in bits)
 
 
 def _implied(ages: Column, stated: Column) -> Column:

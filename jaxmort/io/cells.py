@@ -1,5 +1,6 @@
 """The shapes that input takes on its way in: sheets of cells, blocks with a header, pieces."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,15 @@ def text_of(cell: Any) -> str:
     return " ".join(text.split())
 
 
+def is_text(cells: np.ndarray) -> bool:
+    return cells.dtype.kind in "OU"
+
+
+def letters_of(cells: np.ndarray) -> np.ndarray:
+    """An array of ASCII strings as a matrix of bytes, padded with zeros."""
+    return np.ascontiguousarray(cells).view(np.uint32).reshape(-1, cells.itemsize // 4).astype("u1")
+
+
 class Coded(NamedTuple):
     """A column as its distinct labels and each row's number among them."""
 
@@ -30,13 +40,21 @@ class Coded(NamedTuple):
 
     @classmethod
     def of(cls, cells: np.ndarray) -> "Coded":
-        if cells.dtype != object:
-            distinct, codes = np.unique(cells, return_inverse=True)
-            return cls(distinct.tolist(), codes).mapped(text_of)
-        items = cells.tolist()
-        index = {item: code for code, item in enumerate(dict.fromkeys(items))}
-        codes = np.fromiter(map(index.__getitem__, items), np.intp, len(items))
-        return cls(list(index), codes).mapped(text_of)
+        short = cells.dtype.kind == "U" and cells.itemsize <= 32
+        if short:  # ASCII, so it fits in 64 bits
+            cells = letters_of(cells).view(f"S{cells.itemsize // 4}").astype("S8").view(np.uint64)
+        cells = cells.ravel()
+        heads = np.flatnonzero(np.append(True, cells[1:] != cells[:-1])[: len(cells)])
+        if is_text(cells):
+            items = cells[heads].tolist()
+            index = {item: code for code, item in enumerate(dict.fromkeys(items))}
+            labels, codes = list(index), np.fromiter(map(index.__getitem__, items), np.intp)
+        else:
+            distinct = np.unique(cells[heads])
+            codes = np.searchsorted(distinct, cells[heads])
+            labels = (distinct.view("S8").astype(str) if short else distinct).tolist()
+        coded = cls(labels, np.repeat(codes, np.diff(heads, append=len(cells))))
+        return coded if short and not re.search(r"\s", "".join(labels)) else coded.mapped(text_of)
 
     @classmethod
     def constant(cls, label: str, n_rows: int) -> "Coded":
@@ -65,13 +83,31 @@ class Sheet:
     """Each row's number as an editor shows it."""
     tab: str = ""
     separator: str = ""
+    tail: list[np.ndarray] = field(default_factory=list)
+    """The rows below `cells`, as a column of strings each, where a long text is regular."""
+
+    def __len__(self) -> int:
+        return len(self.lines)
 
     @property
     def place(self) -> str:
         return f"{self.file}, sheet {quoted(self.tab)}" if self.tab else self.file
 
     def row(self, index: int) -> list[str]:
+        if index >= len(self.cells):
+            return [text_of(column[index - len(self.cells)]) for column in self.tail]
         return [text_of(cell) for cell in self.cells[index].tolist()]
+
+    def column(self, column: int, rows: np.ndarray) -> np.ndarray:
+        """The cells in these rows, which are in order."""
+        cells, first = self.cells[:, column], 0
+        if self.tail and len(rows) and rows[0] >= len(cells):
+            cells, first = self.tail[column], len(cells)
+        elif self.tail and len(rows) and rows[-1] >= len(cells):
+            cells = np.concatenate([cells, self.tail[column]])
+        if len(rows) and rows[-1] - rows[0] == len(rows) - 1:
+            return cells[rows[0] - first : rows[-1] - first + 1]
+        return cells[rows - first]
 
     def locator(self, rows: np.ndarray) -> Locate:
         lines, prefix = self.lines[rows], f"{self.place}, {'row' if self.tab else 'line'}"

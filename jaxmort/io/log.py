@@ -30,6 +30,8 @@ class Log:
     used: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
     """Each role, with the names of the columns that fill it."""
     unused: dict[str, None] = field(default_factory=dict)
+    key_columns: list[int] = field(default_factory=list)
+    """Those of the last table that was read."""
     assumed: dict[str, None] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     """Whole files and sheets that were passed over, with the reason."""

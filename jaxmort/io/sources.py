@@ -33,8 +33,10 @@ class Reader:
 
     def pieces(self, sources: Sequence[Any]) -> list[Piece]:
         frames = [source for source in sources if is_frame(source)]
-        paths = dict.fromkeys(_path(source) for source in sources if not is_frame(source))
+        others = [source for source in sources if not is_frame(source)]
+        paths = dict.fromkeys(_path(source) for source in others if not hasattr(source, "read"))
         named = [files.on_disk(path) for path in paths if not os.path.isdir(path)]
+        named += [files.in_stream(source) for source in others if hasattr(source, "read")]
         folders = {path: self._best(files.in_folder(path)) for path in paths if os.path.isdir(path)}
         pieces = []
         for number, frame in enumerate(frames, 1):

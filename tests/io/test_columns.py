@@ -62,6 +62,8 @@ def test_classes_from_other_columns(reading, text):
         ("age,mx,exposure / 0,.04,50 / 1,.1,40", "exposure", {"deaths": 2}),
         ("age,deaths,deaths_flu,pyrs / 0,2,1,50 / 1,1,0,40", "exposure", {"deaths": 2}),
         ("age,deaths,number at risk / 0,2,50 / 1,1,40", "at_risk", {"at_risk": 50}),
+        ("age,Deaths,% of Total Deaths / 0,3,75% / 1,1,25%", "cohort", {"deaths": 3}),
+        ("age group,age,Dx,Ex / 0-4,0,2,50 / 0-4,1,1,40", "exposure", {"width": 1}),
         ("age,dx / 0,2 / 1,1", "cohort", {"at_risk": 3}),
         ("age,Lx,lx,dx,ex / 0,95,100,10,70 / 1,85,90,10,69", "rates", {"lx": 100}),
         ("AGE,LX,DX,LX,EX / 0,95,10,100,70 / 1,85,10,90,69", "rates", {"lx": 100}),

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import re
 import subprocess
@@ -103,18 +104,31 @@ def test_an_index_and_a_pivoted_frame():
     assert_same(read(frame.pivot(index="age", columns=["sex", "year"])), expected)
 
 
-def test_an_open_document_spreadsheet(tmp_path):
-    rows = "".join(f"<table:table-row>{row}</table:table-row>" for row in (
-        "".join(f'<table:table-cell office:value-type="string"><text:p>{name}</text:p>'
-                "</table:table-cell>" for name in ("age", "qx")),
-        "".join(f'<table:table-cell office:value-type="float" office:value="{value}"/>'
-                for value in (60, 0.25)),
-    ))  # fmt: skip
-    with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+def _ods(path, repeats):
+    text = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    number = '<table:table-cell office:value-type="float" office:value="{}"/>'
+    rows = (
+        f"<table:table-row>{text.format('age')}{text.format('qx')}</table:table-row>"
+        f'<table:table-row table:number-rows-repeated="{repeats}">'
+        f"{number.format(60)}{number.format(0.25)}</table:table-row>"
+    )
+    with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
         archive.writestr("content.xml", f'<table:table table:name="T">{rows}</table:table>')
-    assert read(tmp_path / "a.ods").columns["qx"].tolist() == [0.25]
+    return path
+
+
+def test_an_open_document_spreadsheet(tmp_path):
+    assert read(_ods(tmp_path / "a.ods", 1)).columns["qx"].tolist() == [0.25]
+    with pytest.raises(InputError, match="limit"):
+        read(_ods(tmp_path / "b.ods", 20_000_000))
+
+
+def test_open_files():
+    text = example_path("elt12").read_text()
+    for stream in (io.StringIO(text), io.BytesIO(gzip.compress(text.encode()))):
+        assert_same(read(stream), read("example:elt12"))
 
 
 def _workbook(path, **sheets):
@@ -162,3 +176,21 @@ def test_read_data_pass_through_and_reading_stays_light():
         "sys.exit(any(m in sys.modules for m in ('jax', 'pandas', 'pyarrow', 'python_calamine')))"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("separator", [",", "\t", "   "])
+def test_a_long_regular_table_has_exactly_the_numbers_of_float(saved, separator):
+    chance = np.random.default_rng(0)
+    sizes, decimals = 10 ** chance.uniform(-3, 9, 3000), chance.integers(0, 12, 3000)
+    cells = [f"{size:.{n}f}" for size, n in zip(sizes, decimals, strict=True)]
+    cells[5:9] = ["1e-3", ".5", "7.", "NA"]
+    rows = [separator.join([str(age), "0", cell]) for age, cell in enumerate(cells)]
+    lines = ["A title", separator.join(["age", "deaths", "exposure"]), *rows]
+    expected = [float(cell.replace("NA", "nan")) for cell in cells]
+    data = read(saved("\n".join(lines)))
+    np.testing.assert_array_equal(data.columns["exposure"], expected)
+    assert data.notes[0].endswith("line 11.")
+    lines[2500] += separator + "1"
+    lines[2600] = lines[2600].rpartition(separator)[0]
+    with pytest.raises(InputError, match="line 2501"):
+        read(saved("\n".join(lines)))

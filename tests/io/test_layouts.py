@@ -8,7 +8,7 @@ from jaxmort import InputError
 
 SEXES = {
     "side by side": "age,Males,,Females, / ,qx,lx,qx,lx / 0,.2,10,.1,10 / 1,.4,8,.3,9",
-    "labels mid-group": ",,Men,,,Women, / x,lx,qx,ex,lx,qx,ex / 0,10,.2,7,10,.1,8 / 1,8,.4,6,9,.3,7",
+    "mid-group": ",,Men,,,Women, / x,lx,qx,ex,lx,qx,ex / 0,10,.2,7,10,.1,8 / 1,8,.4,6,9,.3,7",
     "own ages": "Males,,,Females, / age,qx,,age,qx / 0,.2,,0,.1 / 1,.4,,1,.3",
     "suffixes": "age,qx_male,qx_female / 0,.2,.1 / 1,.4,.3",
     "letters": "Probability of dying / Age,M,F / 0,.2,.1 / 1,.4,.3",
@@ -22,6 +22,9 @@ SEXES = {
     "Death probability (qx),1 year,Females,.3",
     "wrapped header": "Exact,Male,,Female, / age,Death,Life,Death,Life / "
     ",probability,expectancy,probability,expectancy / 0,.2,70,.1,80 / 1,.4,69,.3,79",
+    "ages in headings": ",Male,,Female, / ,Dying between,Surviving to,Dying between,Surviving to / "
+    ",ages x to x+1,age x,ages x to x+1,age x / Age,qx,lx,qx,lx / 0-1 ....,.2,10,.1,10 / "
+    "1-2 ....,.4,8,.3,9",
     "packed keys": "freq,indic_de,sex,age,geo\\TIME_PERIOD\t2020 / A,PROBDEATH,M,Y_LT1,SE\t0.2 e / "
     "A,PROBDEATH,M,Y1,SE\t0.4 / A,PROBDEATH,F,Y_LT1,SE\t0.1 / A,PROBDEATH,F,Y1,SE\t0.3 p / "
     "A,LIFEXP,F,Y1,SE\t80.1",
@@ -119,6 +122,12 @@ def test_totals_and_unknown_ages_are_left_out_by_row(reading):
 
 def test_a_last_row_that_sums_the_ages_too(reading):
     assert len(reading("plan,age,qx / a,1,.1 / a,2,.2 / a,3,.3 / Total,6,.6").columns["age"]) == 3
+
+
+def test_empty_rows_for_another_open_class_are_left_out(reading, column):
+    data = reading("Death rates / age,2000,2020 / Y0,.1,.1 / Y1,:,.2 / Y_GE1,.3,: / Y_GE2,:,.4")
+    assert column(data, "mx", year=2000) == [0.1, 0.3]
+    assert column(data, "mx", year=2020) == [0.1, 0.2, 0.4]
 
 
 def test_the_header_can_be_stated(reading):

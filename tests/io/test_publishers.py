@@ -11,10 +11,12 @@ from jaxmort.io import read
 
 MALE, FEMALE = {"sex": "male"}, {"sex": "female"}
 NCHS = {"race": "Pooled", "year": 2014, **MALE}
+IN_2014 = {"year": 2014, **FEMALE}
+NATIVE = {"race": "American Indian or Alaska Native", "year": 2018}
 WONDER = "cdc_wonder/age_year_*.txt"
 VALUES = [
-    ("hmd/ITA.Deaths_5x1.txt", {"year": 2014, **FEMALE}, 65, {"deaths": 13114, "exposure": 1831531.39, "width": 5}),
-    ("hmd/ITA.fltper_5x1.txt", {"year": 2014, **FEMALE}, 65, {"qx": 0.03561}),
+    ("hmd/ITA.Deaths_5x1.txt", IN_2014, 65, {"deaths": 13114, "exposure": 1831531.39}),
+    ("hmd/ITA.fltper_5x1.txt", IN_2014, 65, {"qx": 0.03561, "width": 5}),
     ("hmd/USA.?ltper_1x1.txt", {"year": 2014, "population": "USA", **MALE}, 65, {"qx": 0.01553}),
     ("hmd/USA.fltper_5x1.MPv5.txt", {"year": 2010, **FEMALE}, 65, {"qx": 0.05941}),
     ("hmd/ISL.Mx_1x1.txt", {"year": 2020, **FEMALE}, 65, {"mx": 0.005933}),
@@ -29,7 +31,7 @@ VALUES = [
     ("ons/*.xlsx", {"year": "2022-2024", **FEMALE}, 65, {"qx": 0.007943}),
     ("cdc_wonder/gender_*.txt", MALE, 65, {"deaths": 26756, "exposure": 1651159}),
     ("cdc_wonder/gender_*.txt", MALE, 85, {"exposure": math.nan}),
-    (WONDER, {"race": "American Indian or Alaska Native", "year": 2018}, 0, {"deaths": 229, "exposure": 31525}),
+    (WONDER, NATIVE, 0, {"deaths": 229, "exposure": 31525}),
     ("un_wpp/*abridged*", {"location": "Japan", "year": 2019, **MALE}, 65, {"qx": 0.06209905}),
     ("un_wpp/*complete*", {"location": "Japan", "year": 2019}, 100, {"width": math.inf}),
     ("who/*.csv", MALE, 65, {"qx": 0.058086197, "width": 5}),

@@ -28,6 +28,8 @@ def container_of(pieces: list[Piece], options: Options, log: Log) -> Data:
         pieces = lives + joined([piece for piece in pieces if "exit" not in piece.columns], log)
     _refuse_mixtures(pieces, log)
     whole = stacked(kept_apart(pieces, log))
+    if options.per and not whole.measures & {"mx", "qx"}:
+        raise InputError(f"--per (per=) scales mx or qx, and {whole.file} has neither. Remove it.")
     for name in options.by or ():
         if not {name.casefold(), key_name(name).casefold()} & {k.casefold() for k in whole.keys}:
             raise InputError(
@@ -42,6 +44,11 @@ def container_of(pieces: list[Piece], options: Options, log: Log) -> Data:
         log.leave_out(whole.locate, empty, "exit is not after entry")
         return replace(data, notes=tuple(log.notes()))
     limits.check(whole.file, int(np.bincount(curve).max()), "classes in a curve")
+    if (spare := life_tables.empty_alternatives(whole.columns, curve)).any():
+        log.leave_out(whole.locate, np.flatnonzero(spare), "it is empty and overlaps other classes")
+        whole, curve = whole.take(np.flatnonzero(~spare)), curve[~spare]
+        kept, curve = np.unique(curve, return_inverse=True)
+        keys = {name: column[kept] for name, column in keys.items()}
     columns = life_tables.with_misprints_mended(whole.columns, curve, whole.locate, log)
     columns = life_tables.with_ax(life_tables.with_open_ends(columns, curve, log), curve, log)
     columns = _with_deaths(columns, log)

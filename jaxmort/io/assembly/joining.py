@@ -60,12 +60,16 @@ def _join(left: Piece, right: Piece, log: Log) -> Piece:
                     f"{_listed(other)} in {other.file} do not. Give both the same keys."
                 )
     shared = [name for name in left.keys if name in right.keys]
-    keys = stacked_keys([replace(p, keys={n: p.keys[n] for n in shared}) for p in (left, right)])
-    n, ages = len(left), (left.columns["age"], right.columns["age"])
-    aligned = np.array_equal(*ages) and all(
-        np.array_equal(labels.codes[:n], labels.codes[n:]) for labels in keys.values()
+    aligned = np.array_equal(left.columns["age"], right.columns["age"]) and all(
+        left.keys[name].labels == right.keys[name].labels
+        and np.array_equal(left.keys[name].codes, right.keys[name].codes)
+        for name in shared
     )
     if not aligned:
+        keys = stacked_keys(
+            [replace(p, keys={k: p.keys[k] for k in shared}) for p in (left, right)]
+        )
+        n = len(left)
         curve = curves_of(keys, n + len(right))[0]
         left, right = _aligned(left, right, curve[:n], curve[n:], log)
     places, widths = (left.locate, right.locate), (left.columns["width"], right.columns["width"])

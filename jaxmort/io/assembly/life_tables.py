@@ -39,10 +39,22 @@ def with_open_ends(columns: Columns, curve: np.ndarray, log: Log) -> Columns:
         return columns
     oldest = np.full(curve.max() + 1, -np.inf)
     np.fmax.at(oldest, curve, columns["age"])
-    ends = (columns["qx"] == 1) & (columns["age"] == oldest[curve]) & np.isnan(columns["width"])
+    ends = (columns["qx"] == 1) & (columns["age"] == oldest[curve]) & ~(columns["width"] < 50)
+    ends &= ~np.isinf(columns["width"])
     if ends.any():
         log.understand("", "A last class with qx = 1 is open")
     return columns | {"width": np.where(ends, np.inf, columns["width"])}
+
+
+def empty_alternatives(columns: Columns, curve: np.ndarray) -> np.ndarray:
+    """Rows with no values for another way to close the table: `85+` beside `85` ... `95+`."""
+    age, is_open = columns["age"], np.isinf(columns["width"])
+    if len(np.unique(age[is_open])) < 2:
+        return np.zeros(len(age), bool)
+    empty = np.all([np.isnan(v) for k, v in columns.items() if k not in ("age", "width")], axis=0)
+    closes_at = np.full(curve.max() + 1, np.nanmax(age[is_open]))
+    np.minimum.at(closes_at, curve[is_open & ~empty], age[is_open & ~empty])
+    return empty & np.where(is_open, age != closes_at[curve], age >= closes_at[curve])
 
 
 def with_ax(columns: Columns, curve: np.ndarray, log: Log) -> Columns:

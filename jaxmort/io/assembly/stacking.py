@@ -38,13 +38,15 @@ def stacked_keys(pieces: Sequence[Piece]) -> dict[str, Coded]:
     keys = {}
     for name in dict.fromkeys(name for piece in pieces for name in piece.keys):
         index: dict[str, int] = {}
-        parts = []
+        parts, known = [], None
         for piece in pieces:
             labels = piece.keys.get(name) or Coded.constant(
                 piece.origin.get(name) or _UNSTATED, len(piece)
             )
-            codes = [index.setdefault(label, len(index)) for label in labels.labels]
-            parts.append(np.array(codes, np.int32)[labels.codes])
+            if labels.labels is not known:  # the pieces of one table share their labels
+                known = labels.labels
+                own = np.array([index.setdefault(label, len(index)) for label in known], np.int32)
+            parts.append(own.repeat(len(piece)) if len(own) == 1 else own[labels.codes])
         keys[name] = Coded(list(index), np.concatenate(parts))
     return keys
 
@@ -88,7 +90,14 @@ def _origins(pieces: list[Piece]) -> Iterator[tuple[str, list[str]]]:
 
 def _clashes(pieces: list[Piece]) -> int:
     """How many times a curve starts again in another piece at an age that it has already."""
-    if len(pieces) == 1:
+    fixed = [
+        name
+        for name in pieces[0].keys
+        if all(name in piece.keys and len(piece.keys[name].labels) == 1 for piece in pieces)
+    ]
+    if len({tuple(piece.keys[name].labels[0] for name in fixed) for piece in pieces}) == len(
+        pieces
+    ):
         return 0
     lengths = [len(piece) for piece in pieces]
     curve = curves_of(stacked_keys(pieces), sum(lengths))[0]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from pathlib import Path, PurePath
-from typing import IO
+from typing import IO, Any
 
 from jaxmort.errors import InputError
 from jaxmort.io import limits
@@ -34,12 +34,17 @@ class Document:
         """The bytes, decompressed."""
         limits.check(self.name, self.size, "bytes")
         with unpacking(self.name), self.open() as stream:
-            content = _bounded(self.name, stream)
+            content = b"".join(_parts(self.name, stream))
             for magic, module in _COMPRESSIONS.items():
                 if content.startswith(magic):
                     with import_module(module).open(io.BytesIO(content)) as inner:
-                        return _bounded(f"{self.name}, unpacked,", inner)
+                        return b"".join(_parts(f"{self.name}, unpacked,", inner))
         return content
+
+
+def unpacked_stream(path: Path) -> IO[bytes]:
+    with unpacking(str(path)):
+        return import_module("gzip").open(path) if path.suffix.lower() == ".gz" else path.open("rb")
 
 
 def stem_of(name: str) -> str:
@@ -47,14 +52,12 @@ def stem_of(name: str) -> str:
     return PurePath(path.stem).stem if path.suffix.lower() in PACKED_SUFFIXES else path.stem
 
 
-def _bounded(name: str, stream: IO[bytes]) -> bytes:
-    parts: list[bytes] = []
+def _parts(name: str, stream: IO[Any]) -> Iterator[Any]:
     size = 0
     while part := stream.read(_STEP):
         size += len(part)
         limits.check(name, size, "bytes")
-        parts.append(part)
-    return b"".join(parts)
+        yield part
 
 
 @contextmanager
@@ -81,6 +84,16 @@ def on_disk(path: Path) -> Document:
         remedy = "Download it first." if str(path).startswith("http") else "Check the name."
         raise InputError(f"{str(path)[:300]} does not exist. {remedy}") from None
     return Document(str(path), path, partial(path.open, "rb"), size)
+
+
+def in_stream(stream: IO[Any]) -> Document:
+    """An open file, of text or of bytes. It is read to its end and left open."""
+    name = str(getattr(stream, "name", "the stream"))
+    with unpacking(name):
+        content = b"".join(
+            part.encode() if isinstance(part, str) else part for part in _parts(name, stream)
+        )
+    return Document(name, None, partial(io.BytesIO, content), len(content))
 
 
 def in_folder(folder: Path) -> list[Document]:

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def frame_block(name: str, frame: Any) -> Block:
     elif hasattr(frame, "get_columns"):
         named = [(series.name, series) for series in frame.get_columns()]
     elif hasattr(frame, "column_names"):
-        named = list(zip(frame.column_names, frame.columns, strict=True))
+        named = list(zip(frame.column_names, map(_arrow_cells, frame.columns), strict=True))
     else:
         raise InputError(f"Cannot read a {type(frame).__name__}. Give a data frame.")
     columns = [_cells(column) for _, column in named]
@@ -54,16 +54,39 @@ def _pandas_columns(frame: Any) -> list[tuple[Any, Any]]:
         for i, level in enumerate(index.names)
         if level is None or level not in list(frame.columns)
     ]
-    # An unnamed index only numbers the rows, unless nothing else can give the ages.
-    return [
-        (level, np.where(column.isna(), None, column.astype(object)))
-        if not isinstance(column.dtype, np.dtype) or column.dtype == object
-        else (level, column)
-        for level, column in levels + named
-    ]
+    return [(label, _pandas_cells(column)) for label, column in levels + named]
+
+
+class _Labels(NamedTuple):
+    """A column as a frame's own library has coded it. The code -1 is a missing value."""
+
+    distinct: list[Any]
+    codes: np.ndarray
+
+
+def _pandas_cells(column: Any) -> Any:
+    if column.dtype.kind in "iuf":
+        numpy = isinstance(column.dtype, np.dtype)
+        return column if numpy else column.to_numpy(float, na_value=np.nan)
+    try:
+        codes, distinct = column.factorize()
+    except TypeError:
+        raise InputError("A column holds lists. Give one value in each cell.") from None
+    return _Labels(distinct.tolist(), codes)
+
+
+def _arrow_cells(column: Any) -> Any:
+    if "string" not in str(column.type) or str(column.type).startswith(("list", "struct", "map")):
+        return column
+    coded = (column.combine_chunks() if hasattr(column, "chunks") else column).dictionary_encode()
+    return _Labels(
+        coded.dictionary.to_pylist(), np.asarray(coded.indices.cast("int64").fill_null(-1))
+    )
 
 
 def _cells(column: Any) -> np.ndarray:
+    if isinstance(column, _Labels):
+        return np.fromiter(map(_cell, [*column.distinct, None]), object)[column.codes]
     try:
         cells = np.asarray(column)
     except ValueError:
@@ -81,7 +104,7 @@ def _cell(item: Any) -> str | int | float:
 
 
 def parquet_block(name: str, content: bytes) -> Block:
-    from pyarrow import parquet  # type: ignore[import-untyped]
+    from pyarrow import parquet
 
     with unpacking(name):
         file = parquet.ParquetFile(io.BytesIO(content))
@@ -89,6 +112,9 @@ def parquet_block(name: str, content: bytes) -> Block:
         limits.check_grid(name, facts.num_rows, facts.num_columns)
         size = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
         limits.check(f"{name}, unpacked,", size, "bytes")
-        table = file.read(use_threads=False)
-        names = ["" if n.startswith("__index_level") else n for n in table.column_names]
-        return frame_block(name, table.rename_columns(names))
+        return arrow_block(name, file.read(use_threads=False))
+
+
+def arrow_block(name: str, table: Any) -> Block:
+    names = ["" if n.startswith("__index_level") else n for n in table.column_names]
+    return frame_block(name, table.rename_columns(names))

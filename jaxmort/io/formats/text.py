@@ -2,17 +2,18 @@
 
 import codecs
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 
 from jaxmort.errors import InputError
 from jaxmort.io import limits
 from jaxmort.io.cells import Sheet
+from jaxmort.io.formats.regular import regular_columns
 from jaxmort.io.labels.ages import age_of, not_an_age
 from jaxmort.io.labels.numbers import is_comment, is_missing, is_number
 from jaxmort.io.log import Log, NoTableError
@@ -29,6 +30,7 @@ _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ":
 _NUMERIC = re.compile(r"[\s\"']*[-+<]?[.,]?\d[\d.,eE+\-\s]{0,40}[\"']?")
 _SAMPLE_LINES = 150
 _CHUNK = 2**21
+_LONG = 20_000
 
 Row = tuple[int, list[str]]
 
@@ -52,7 +54,7 @@ def decoded(name: str, content: bytes, encoding: str | None, log: Log) -> str:
             f"{name} is damaged, or is not text, a workbook, Parquet or XTbML. Save it as CSV."
         )
     if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -70,21 +72,46 @@ def _in_code_page(content: bytes, log: Log) -> str:
 
 
 def text_sheet(name: str, text: str, options: Options, log: Log) -> Sheet:
-    limits.check(name, text.count("\n"), "rows")
-    lines = text.split("\n")
     separator = options.separator
-    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
-        separator, lines[0] = separator or declared[1], ""
-    sample = list(islice((line[:20_000] for line in lines if line.strip()), _SAMPLE_LINES))
+    if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text):
+        separator, text = separator or declared[1], text[declared.end() :]
+    if len(text) > limits.MOST["rows"]:
+        limits.check(name, text.count("\n"), "rows")
+    filled = (match[0][:20_000] for match in re.finditer(r"[^\n]+", text) if not match[0].isspace())
+    sample = list(islice(filled, _SAMPLE_LINES))
     if not sample:
         raise NoTableError(f"{name} is empty. Check that it was saved or downloaded whole.")
     separator = separator or _separator(sample)
+    log.understand(name, f"Text separated by {_SEPARATORS.get(separator, repr(separator))}")
+    width = _shape(sample, separator)[0]
+    if len(text) > _LONG and (sheet := _regular_sheet(name, text, separator, width)):
+        return sheet
+    lines = text.split("\n")
     if max(map(len, lines)) > limits.MOST["columns"]:
         limits.check(name, max(line.count(separator) for line in lines) // 8, "columns")
-    log.understand(name, f"Text separated by {_SEPARATORS.get(separator, repr(separator))}")
+    return Sheet(name, *_grid(name, _rows(name, lines, separator, width)), separator=separator)
+
+
+def _regular_sheet(name: str, text: str, separator: str, width: int) -> Sheet | None:
+    lines = text[:_LONG].split("\n")[:-1]
+    first = next((i for i, t in enumerate(lines) if _is_data(_split(t, separator), width)), None)
+    if first is None or width > 200 or any(line.count('"') % 2 for line in lines[:first]):
+        return None
+    start = sum(len(line) + 1 for line in lines[:first])
+    tail = regular_columns(text, start, separator, width)
+    if tail is None:
+        return None
+    limits.check_grid(name, first + len(tail[0]), width)
+    top, numbers = _grid(name, _rows(name, lines[: first + 1], separator, width))
+    numbers = np.r_[numbers[:-1], first + 1 : first + 1 + len(tail[0])]
+    tail += [np.broadcast_to("", len(tail[0]))] * (top.shape[1] - width)
+    return Sheet(name, top[:-1], numbers, separator=separator, tail=tail)
+
+
+def _rows(name: str, lines: list[str], separator: str, width: int) -> Iterator[Row]:
     if separator == " ":
-        return Sheet(name, *_spaced_grid(name, lines, sample), separator=separator)
-    return Sheet(name, *_grid(name, _delimited_rows(name, lines, separator)), separator=separator)
+        return _spaced_rows(name, lines, width)
+    return _delimited_rows(name, lines, separator)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -101,7 +128,8 @@ def _numeric(cells: list[str]) -> int:
 
 def _shape(sample: list[str], separator: str) -> tuple[int, int]:
     """The commonest number of cells in rows that hold numbers, and how many rows have it."""
-    rows = (_split(line, separator) for line in sample if separator == " " or separator in line)
+    spread = sample[:: len(sample) // 40 + 1]
+    rows = (_split(line, separator) for line in spread if separator == " " or separator in line)
     share = 0.3 if separator == " " else 0
     widths = Counter(len(r) for r in rows if len(r) > 1 and _numeric(r) > share * len(r[:50]))
     return max(widths.items(), key=lambda item: item[::-1], default=(1, 0))
@@ -110,12 +138,13 @@ def _shape(sample: list[str], separator: str) -> tuple[int, int]:
 def _separator(sample: list[str]) -> str:
     shapes = {separator: _shape(sample, separator) for separator in _SEPARATORS}
     best = max(count for _, count in shapes.values())
-    if 2 * sum(map(is_number, sample)) > len(sample) and not any(
+    spread = sample[:: len(sample) // 20 + 1]
+    if 2 * sum(map(is_number, spread)) > len(spread) and not any(
         "," in line and not is_number(line) for line in sample
     ):
         return "\t"  # a single column, perhaps with decimal commas
     for separator, (_, count) in shapes.items():
-        worded = any(separator in line and re.search(r"[^\W\deE]", line) for line in sample)
+        worded = any(re.search(r"[^\W\deE]", line) for line in sample if separator in line)
         if count > best / 2 and (worded or 2 * shapes[" "][1] <= best or separator != ","):
             return separator if count > 1 or len(sample) < 6 else "\t"
     return ","
@@ -143,25 +172,13 @@ def _delimited_rows(name: str, lines: list[str], separator: str) -> Iterator[Row
     )
 
 
-def _spaced_grid(name: str, lines: list[str], sample: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """A table aligned with spaces. Titles and notes stay whole, as one cell."""
-    width = _shape(sample, " ")[0]
+def _spaced_rows(name: str, lines: list[str], width: int) -> Iterator[Row]:
+    """Rows of a table aligned with spaces. Titles and notes stay whole, as one cell."""
     first = next((i for i, line in enumerate(lines) if _is_data(_split(line, " "), width)), 0)
     above = [i for i in range(first) if re.search(r"\w", lines[i])]
-    top = [(i + 1, _header(lines[i], width) if i == above[-1] else [lines[i]]) for i in above]
-    end = len(lines)
-    while not lines[end - 1].strip():
-        end -= 1
-    if (end - first) * width < _CHUNK and '"' not in lines[first]:
-        with suppress(ValueError):  # NumPy splits a regular table much faster
-            body = np.loadtxt(lines[first:end], object, comments=None, ndmin=2)
-            if body.shape == (end - first, width):
-                cells, numbers = _grid(name, [*top, (first + 1, body[0].tolist())])
-                return np.vstack([cells, body[1:]]), np.r_[numbers, first + 2 : end + 1]
-    return _grid(name, chain(top, _spaced_rows(name, lines, first, width)))
-
-
-def _spaced_rows(name: str, lines: list[str], first: int, width: int) -> Iterator[Row]:
+    for index in above:
+        line = lines[index]
+        yield index + 1, _header(line, width) if index == above[-1] else [line]
     for number, line in enumerate(islice(lines, first, None), first + 1):
         cells = line.split() if '"' not in line else _split(line, " ")
         if len(cells) == width:

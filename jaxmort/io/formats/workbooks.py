@@ -13,6 +13,7 @@ from jaxmort.io.cells import Sheet
 from jaxmort.io.formats.files import unpacking
 from jaxmort.io.log import quoted, some
 
+_ODS_ELEMENT = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)([\s/>][^<]{0,2000})")
 _FILLED_CELL = re.compile(rb"""\sr=["']([A-Z]{1,3})(\d{1,9})["'][^<>/]{0,200}>""")
 
 
@@ -46,11 +47,30 @@ def chosen(name: str, tabs: list[str], wanted: tuple[str, ...]) -> list[str]:
     return list(dict.fromkeys(known[tab.casefold()] for tab in wanted)) or tabs
 
 
+def _ods_extent(content: bytes) -> tuple[int, int]:
+    """The last filled row and column of any sheet. One element may stand for a million."""
+    row = column = rows = columns = 0
+    for tag, attributes in (match.groups() for match in _ODS_ELEMENT.finditer(content)):
+        repeated = re.search(rb"-repeated=.(\d{1,18})", attributes)
+        times = int(repeated[1]) if repeated else 1
+        if tag == b"table":
+            row = 0
+        elif tag == b"table-row":
+            row, column = row + times, 0
+        else:
+            column += times
+            if b"value" in attributes:
+                rows, columns = max(rows, row), max(columns, column)
+    return rows, columns
+
+
 def _check_size(name: str, content: bytes) -> None:
     """A sheet is laid out in full on reading, so one far-off cell could take all the memory."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.check(f"{name}, unpacked,", sum(m.file_size for m in archive.infolist()), "bytes")
         for member in archive.namelist():
+            if member == "content.xml":
+                limits.check_grid(name, *_ods_extent(archive.read(member)))
             if "worksheets/" in member and member.endswith(".xml"):
                 rows, letters = 0, {b"A"}
                 for cell in _FILLED_CELL.finditer(archive.read(member)):

@@ -61,10 +61,13 @@ def xtbml_pieces(name: str, text: str, options: Options, log: Log) -> Iterator[P
     if len({table.label for table in tables}) < len(tables):
         for number, table in enumerate(tables, 1):
             table.label += f" ({number})"
+    flag = ",".join(str(n) for n, table in enumerate(tables, 1) if table.axis == "duration")
     labels = chosen(name, [table.label for table in tables], options.sheet)
     for table in tables:
         if table.axis == "duration" and not options.sheet and len(select) < len(tables):
-            log.note("Only ultimate rates are read. For select rates give --sheet 1 (sheet=).")
+            log.note(
+                f"Only ultimate rates are read. For select rates give --sheet {flag} (sheet=)."
+            )
         elif table.label in labels:
             yield _piece(name, table, title, len(tables) > 1, content, log)
 

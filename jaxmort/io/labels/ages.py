@@ -12,7 +12,7 @@ from jaxmort.io.labels.vocabulary import plain, unaccented
 
 _UNITS = re.compile(
     r"(?<![a-z])(years?|yrs?|y|jahren?|jahre?|ans?|anos?|ann[io]|jaar|ar|lat|ages?d?|old|of|alter"
-    r"|x|de|von|from|revolus?|exact)(?![a-z])\.?|_|^'|\*+$|\[(note )?\w\]$|\(\w?\)$"
+    r"|x|de|von|from|revolus?|exact)(?![a-z])\.?|_|^'|\*+$|[ .]{3,}$|\[(note )?\w\]$|\(\w?\)$"
 )
 _N = r"(-?\d{1,9}(?:[.,]\d+)?(?:e[-+]?\d\d?)?)"
 _BELOW = r"(?:<|under|below|less than|lt|unter|moins|menos|menor(?:es)?|meno di|jonger dan)"

@@ -75,6 +75,16 @@ def names_age(label: str) -> bool:
     return said == "lower" or not (heading(label).role or class_role(label))
 
 
+def heads_ages(labels: tuple[str, ...]) -> bool:
+    """`ages x to x+1` may be one line of a measure's heading."""
+    filled = [label for label in labels if label]
+    if not any(map(names_age, filled)):
+        return False
+    if names_age(filled[-1]) and (len(filled) == 1 or words.PLAIN_AGE.match(plain(filled[-1]))):
+        return True
+    return not heading(filled[-1]).role and not heading(" ".join(filled)).role
+
+
 def names_key(label: str) -> bool:
     said = plain(label)
     return any(key.fullmatch(said) for key in (words.SEX_KEY, words.YEAR_KEY, words.OTHER_KEY))

@@ -1,7 +1,7 @@
 """Cells to numbers: decimal commas, thousands separators, flags and missing-value marks."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxmort.data.curves import Locate, refuse_rows
 from jaxmort.errors import InputError
-from jaxmort.io.cells import Block, text_of
+from jaxmort.io.cells import Block, among, is_text, letters_of, text_of
 from jaxmort.io.log import quoted
 
 _MISSING = re.compile(
@@ -30,6 +30,7 @@ _NUMBER = {
     for point, group in (".,", ",.")
 }
 _SAMPLE = 200
+_POWERS = np.array([float(10**power) for power in range(16)])
 
 
 def _trimmed(cell: str) -> tuple[str, float]:
@@ -64,7 +65,7 @@ def is_number(cell: Any) -> bool:
 
 def mostly_numbers(cells: np.ndarray) -> bool:
     """Whether a column holds numbers rather than labels, going by cells spread along it."""
-    if cells.dtype != object:
+    if not is_text(cells):
         return bool(np.any(cells == cells))
     for sample in (cells[:: max(len(cells) // 12, 1)], cells):
         filled = [cell for cell in set(sample.tolist()) if not is_missing(text_of(cell))]
@@ -73,22 +74,27 @@ def mostly_numbers(cells: np.ndarray) -> bool:
     return False
 
 
+def _punctuated(cells: np.ndarray) -> Iterator[tuple[int, str]]:
+    for row, cell in enumerate(cells.tolist()):
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            yield row, cell
+
+
 def decimal_mark(block: Block, columns: Iterable[int]) -> str:
     """The mark that the numbers show they use. `1,234` alone does not show it."""
-    texts = [column for column in columns if block.columns[column].dtype == object]
+    texts = [column for column in columns if is_text(block.columns[column])]
     doubts: dict[int, tuple[int, str]] = {}
     for most in (_SAMPLE, None):
         votes = {".": 0, ",": 0}
         for column in texts:
-            for row, cell in enumerate(block.columns[column][:most].tolist()):
-                if isinstance(cell, str) and ("." in cell or "," in cell):
-                    fits = [mark for mark in votes if _NUMBER[mark].fullmatch(_trimmed(cell)[0])]
-                    if len(fits) == 2:
-                        doubts.setdefault(column, (row, cell))
-                    elif fits:
-                        votes[fits[0]] += 1
-                        if sum(votes.values()) >= 15:
-                            return max(votes, key=votes.__getitem__)
+            for row, cell in _punctuated(block.columns[column][:most]):
+                fits = [mark for mark in votes if _NUMBER[mark].fullmatch(_trimmed(cell)[0])]
+                if len(fits) == 2:
+                    doubts.setdefault(column, (row, cell))
+                elif fits:
+                    votes[fits[0]] += 1
+                    if sum(votes.values()) >= 15:
+                        return max(votes, key=votes.__getitem__)
         if any(votes.values()):
             return max(votes, key=votes.__getitem__)
     for column, (row, cell) in doubts.items():
@@ -102,10 +108,36 @@ def decimal_mark(block: Block, columns: Iterable[int]) -> str:
     return "."
 
 
+def _short_decimals(letters: np.ndarray, point: int) -> np.ndarray:
+    """Cells such as `123.45`, and NaN for all others.
+
+    Up to 15 digits and their power of ten are exact as floats, so the quotient is what `float`
+    gives, in a fifth of its time.
+    """
+    whole = np.zeros(len(letters))
+    digits, decimals, points, others = np.zeros((4, len(letters)), np.uint8)
+    for letter in np.ascontiguousarray(letters.T):
+        digit = letter - np.uint8(ord("0"))
+        is_digit, is_point = digit < 10, letter == point
+        whole *= is_digit * np.uint8(9) + np.uint8(1)
+        whole += digit * is_digit
+        digits += is_digit
+        decimals += is_digit * points
+        points += is_point
+        others += ~(is_digit | is_point) & (letter > 0)
+    plain = (others == 0) & (points <= 1) & (digits > 0) & (digits <= 15)
+    return np.where(plain, whole / _POWERS[decimals * plain], np.nan)
+
+
 def numbers(cells: np.ndarray, decimal: str, name: str, locate: Locate) -> np.ndarray:
     """The cells as floats, with NaN where a value is marked as missing."""
-    if cells.dtype != object:
+    if not is_text(cells):
         return cells.astype(float)
+    if cells.dtype != object:
+        values = _short_decimals(letters_of(cells), ord(decimal))
+        odd = np.flatnonzero(np.isnan(values))
+        values[odd] = numbers(cells[odd].astype(object), decimal, name, among(locate, odd))
+        return values
     if decimal == ".":
         with suppress(ValueError, TypeError, OverflowError):
             return cells.astype(float)

@@ -23,7 +23,7 @@ MEASURES = {
     "other": r"expectan|lifexp|esperan|erwartung|speranza|\blived\b|durchleb|pyliv|stationary"
     r"|margin|\b(error|se|sd|ci|confidence|lower|upper|variance|adjusted|standardi[sz]ed|expected"
     r"|fitted|predicted|cumulative|log|ln|ratio|share|annuity|improvement|births?|fertility)\b"
-    r"(?<!live births)|^(percent )?of total",
+    r"(?<!live births)|^(percent(age)? )?of ",
     "at_risk": r"\binitial(ly)? expos|^(n|no|num|number|lives)? ?at ?risk$|^n ?risk$|^risk set$",
     "exposure": r"\bexpos(ures?|ed|ition)?\b|^(expo|pyrs?|py|pyears|etr)$|\b(person|life) ?years?\b"
     r"|\brisk ?time\b|\b(time|years) at risk\b",

@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxmort.io.cells import Block, text_of
 from jaxmort.io.labels.ages import age_of
-from jaxmort.io.labels.headings import is_period, names_age
+from jaxmort.io.labels.headings import heads_ages, is_period
 
 
 def reshaped(block: Block) -> list[Block]:
     block = _unpacked(block)
-    named = [i for i, labels in enumerate(block.labels) if any(map(names_age, labels))]
+    named = [i for i, labels in enumerate(block.labels) if heads_ages(labels)]
     return _panels(block, named) or [block if named else _ages_across(block)]
 
 

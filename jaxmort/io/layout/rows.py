@@ -22,7 +22,7 @@ _MOST_CELLS = 60  # of a row, to judge it by
 
 def blocks_of(sheet: Sheet, header_line: int | None, log: Log) -> Iterator[Block]:
     """Each run of data rows, with the header and the titles that apply to it."""
-    first = _first_data_row(sheet, header_line)
+    first = first_data_row(sheet, header_line)
     above = [sheet.row(index) for index in range(first)]
     header = header_of(above, sheet.row(first), sheet.separator)
     is_data, is_text = _sort_rows(sheet, first, header)
@@ -30,13 +30,14 @@ def blocks_of(sheet: Sheet, header_line: int | None, log: Log) -> Iterator[Block
     if _ends_in_total(sheet, data_rows):
         log.leave_out(sheet.locator(data_rows[-1:]), np.zeros(1, int), "a total is not an age")
         data_rows = data_rows[:-1]
-    footer = [title_of(sheet.row(i), sheet.separator) for i in text_rows[text_rows > data_rows[-1]]]
+    below = text_rows[text_rows > data_rows[-1]][:_MOST_TITLES]
+    footer = [title_of(sheet.row(index), sheet.separator) for index in below]
     if header.titles or footer:
         log.understand(
             sheet.place, "Titles above the header and notes below the data are set aside"
         )
     inner = text_rows[text_rows < data_rows[-1]]
-    comments = np.array([is_comment(str(cell)) for cell in sheet.cells[inner, 0]], bool)
+    comments = np.array([is_comment(str(cell)) for cell in sheet.column(0, inner)], bool)
     log.leave_out(sheet.locator(inner), np.flatnonzero(comments), "it is a comment")
     breaks = np.unique(np.searchsorted(data_rows, inner[~comments]))
     limits.check(sheet.place, len(breaks), "tables")
@@ -51,10 +52,9 @@ def blocks_of(sheet: Sheet, header_line: int | None, log: Log) -> Iterator[Block
                 section = header.titles or section
             else:
                 section = _section(sheet, between[is_text[between]], log) or section
-        whole = len(rows) == rows[-1] - rows[0] + 1
-        cells = sheet.cells[rows[0] : rows[-1] + 1] if whole else sheet.cells[rows]
+        columns = [sheet.column(column, rows) for column in range(len(header.labels))]
         block = Block(
-            sheet.file, sheet.place, header.labels, list(cells.T), sheet.locator(rows),
+            sheet.file, sheet.place, header.labels, columns, sheet.locator(rows),
             titles=titles, section=section, footer=footer, tab=sheet.tab, separator=sheet.separator,
         )  # fmt: skip
         yield _fitted(block) if sheet.separator else block
@@ -65,8 +65,8 @@ def _ends_in_total(sheet: Sheet, rows: np.ndarray) -> bool:
     label = next(filter(None, sheet.row(rows[-1])), "")
     if len(rows) < 3 or plain(label) not in words.TOTALS:
         return False
-    column = sheet.row(rows[-1]).index(label)
-    return np.count_nonzero(sheet.cells[rows, column] == sheet.cells[rows[-1], column]) == 1
+    cells = sheet.column(sheet.row(rows[-1]).index(label), rows)
+    return np.count_nonzero(cells == cells[-1]) == 1
 
 
 def _section(sheet: Sheet, rows: np.ndarray, log: Log) -> list[str]:
@@ -78,10 +78,10 @@ def _section(sheet: Sheet, rows: np.ndarray, log: Log) -> list[str]:
     return texts
 
 
-def _first_data_row(sheet: Sheet, header_line: int | None) -> int:
+def first_data_row(sheet: Sheet, header_line: int | None) -> int:
     start = int(np.searchsorted(sheet.lines, header_line or 0, "right"))
     first = header = None
-    for index in range(start, min(start + _MOST_TITLES, len(sheet.cells))):
+    for index in range(start, min(start + _MOST_TITLES, len(sheet))):
         row = sheet.row(index)
         lone_value = len(row) == 1 and header is not None and not words.UNIT.fullmatch(row[0])
         if _is_data(row) or (lone_value and not _names_time(row) and header == index - 1):
@@ -103,7 +103,7 @@ def _first_data_row(sheet: Sheet, header_line: int | None) -> int:
 def _names_time(row: Row) -> bool:
     cells = [cell for cell in row if cell][:_MOST_CELLS]
     timed = (c for c in cells if len(c) < 40 and (names_age(c) or life_role(c) in ("exit", "time")))
-    return len(cells) >= min(2, len(row)) and any(timed)
+    return len(cells) >= min(2, len(row)) and not cells[0].endswith(":") and any(timed)
 
 
 def _is_header(row: Row) -> bool:
@@ -118,19 +118,24 @@ def _is_data(row: Row) -> bool:
     """Whether a row holds values. Years or ages that head columns are not values."""
     cells = [cell for cell in row if cell][:_MOST_CELLS]
     numeric = [cell for cell in cells if is_number(cell)]
-    if not cells or is_comment(cells[0]):
+    if not cells or is_comment(cells[0]) or cells[0].endswith(":"):
         return False
     if len(row) == 1 or (len(cells) > 1 and is_number(row[0])):
         return bool(numeric)
     if len(cells) == 1:
         return bool(numeric) and not is_period(cells[0])
     if not numeric:
-        return bool(age_of(cells[0])) and not is_period(cells[0]) and is_missing(cells[1])
+        aged = any(age_of(cell) and not is_period(cell) for cell in cells)
+        return aged and is_missing(cells[-1])
     stub = row[0]
     if age_of(stub) and not is_period(stub):
         return True
+    if len(stub) < 12 and names_age(stub) and not is_missing(stub):
+        return False
     worded = not stub or any(names_age(c) or names_key(c) for c in cells[: cells.index(numeric[0])])
     if all(map(is_period, numeric)):
+        if any(age_of(cell) and not is_period(cell) for cell in cells):
+            return True
         return not worded and len(cells) == len(row) == 2 and " " not in stub
     return not (worded and _ascending_ages(cells[cells.index(numeric[0]) :]))
 
@@ -143,18 +148,19 @@ def _ascending_ages(cells: Row) -> bool:
 
 def _sort_rows(sheet: Sheet, first: int, header: Header) -> tuple[np.ndarray, np.ndarray]:
     """Which rows hold data, and which text. Only rows unlike the first are looked at one by one."""
-    model, body = sheet.row(first), sheet.cells[first:]
+    model, body = sheet.row(first), np.arange(first, len(sheet))
     numeric = [column for column, cell in enumerate(model) if is_number(cell)] or [0]
-    unlike = ~Coded.of(body[:, numeric[0]]).where(is_number) | (body[:, numeric[-1]] == "")
+    unlike = ~Coded.of(sheet.column(numeric[0], body)).where(is_number)
+    unlike |= sheet.column(numeric[-1], body) == ""
     for column, labels in list(enumerate(header.labels))[:3]:
         if any(labels):
-            unlike |= body[:, column] == labels[-1]
-    is_data, is_text = np.arange(len(sheet.cells)) >= first, np.zeros(len(sheet.cells), bool)
+            unlike |= sheet.column(column, body) == labels[-1]
+    is_data, is_text = np.arange(len(sheet)) >= first, np.zeros(len(sheet), bool)
     for index in (np.flatnonzero(unlike[1:]) + first + 1).tolist():
         row = sheet.row(index)
         is_data[index] = _is_data(row) or _is_damaged(row, model)
         is_text[index] = not is_data[index] and any(row)
-    for index in range(len(sheet.cells) - 1, first, -1):
+    for index in range(len(sheet) - 1, first, -1):
         if is_data[index]:
             if not _is_footnote(sheet.row(index), model):
                 break

@@ -12,9 +12,9 @@ from jaxmort.io.labels.ages import age_of, classes, looks_like_date, not_an_age,
 from jaxmort.io.labels.headings import (
     class_role,
     heading,
+    heads_ages,
     is_period,
     key_name,
-    names_age,
     names_key,
 )
 from jaxmort.io.labels.numbers import is_missing
@@ -44,7 +44,7 @@ def age_columns(block: Block, options: Options) -> AgeColumns:
         for column in block.matches(name)
     }
     given |= {column for name in options.by or () for column in block.matches(name)}
-    named = [i for i in everything if i not in given and any(map(names_age, block.labels[i]))]
+    named = [i for i in everything if i not in given and heads_ages(block.labels[i])]
     if name := options.columns.get("age"):
         age = block.find(name)[0]
     else:
@@ -77,11 +77,16 @@ def _best(block: Block, named: list[int]) -> int:
         return named[0]
     ages = {column: [age_of(label) for label in _sample(block, column)] for column in named}
 
-    def merit(column: int) -> tuple[int, bool, bool, bool]:
-        said = plain(block.foot(column))
-        ended = any(age and age.end == age.end for age in ages[column])
-        coded = bool(words.CODE.search(said))
-        return sum(map(bool, ages[column])), not coded, bool(words.PLAIN_AGE.match(said)), ended
+    def merit(column: int) -> tuple[int, ...]:
+        said, found = plain(block.foot(column)), [age for age in ages[column] if age]
+        return (
+            2 * len(found) > len(ages[column]),
+            not words.CODE.search(said),
+            len(found),
+            len({age.start for age in found}),
+            bool(words.PLAIN_AGE.match(said)),
+            any(age.end == age.end for age in found),
+        )
 
     best, second = sorted(named, key=merit, reverse=True)[:2]
     starts = [[age and age.start for age in ages[column]] for column in (best, second)]
@@ -131,6 +136,8 @@ def age_classes(block: Block, columns: AgeColumns, log: Log) -> tuple[np.ndarray
     if np.isnan(starts).any():
         _leave_out_ageless(block, labels, np.isnan(age), log)
     _refuse_codes(block, starts, age)
+    if np.all(starts % 1 == 0.5) and np.isnan(widths).all() and columns.upper is None:
+        log.note("Ages are the starts of classes. If these are midpoints, give the starts instead.")
     if columns.upper is not None:
         end = _bounds(block, columns.upper)
         end[np.isnan(end) & (age == np.nanmax(age))] = np.inf

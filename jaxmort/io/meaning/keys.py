@@ -155,6 +155,8 @@ def _sexes(block: Block, labels: Coded, log: Log) -> Coded:
 
 def _year(label: str, log: Log) -> str:
     """`2022 (provisional and partial)` is 2022, but the remark matters."""
+    if label.isdecimal():
+        return label
     if is_missing(label):
         return ""
     year = period_of(label)

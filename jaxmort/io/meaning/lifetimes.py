@@ -9,7 +9,7 @@ from jaxmort.errors import InputError
 from jaxmort.io.cells import Block, Piece, text_of
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.ages import classes
-from jaxmort.io.labels.headings import heading, life_role
+from jaxmort.io.labels.headings import heading, heads_ages, life_role
 from jaxmort.io.labels.numbers import decimal_mark, is_number, numbers
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, quoted, some
@@ -42,11 +42,13 @@ def holds_lifetimes(block: Block, options: Options) -> bool:
             return block.names_given() == [roles.get("age")] == _filled_columns(block)[-1:]
         dated = "age" in roles and "exit" not in roles
         return not (dated or measures - {"t", "T", "n"} or _has_values(block))
+    counts = any(is_number(c) and c not in "012" for c in block.coded(outcomes[0]).labels)
+    if roles.keys() >= {"entry", "exit"} and not counts:
+        return True
     if measures & {"exposure", "deaths", "qx", "q", "mx"}:
         return False
-    counts = any(is_number(c) and c not in "012" for c in block.coded(outcomes[0]).labels)
     if timed:
-        return not counts or not ("age" in roles or "lower" in roles or "population" in measures)
+        return not (counts and (measures or any(map(heads_ages, block.labels))))
     return "age" in roles and not counts and not measures and not _counts_up(block, roles["age"])
 
 

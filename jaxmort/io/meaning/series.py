@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxmort.io.cells import Block, among, text_of
+from jaxmort.io.cells import Block, among, is_text, text_of
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.headings import Heading, heading, measure_of_title, names_key
 from jaxmort.io.labels.numbers import is_missing, is_number, mostly_numbers, numbers
@@ -44,7 +44,7 @@ class Series:
         else:
             self.role = joined if joined in _COMPOUND or not roles else roles[-1]
         if self.role == "deaths" and self.per:
-            self.role = "mx"
+            self.role = "mx" if self.per > 100 else "other"
 
     @property
     def name(self) -> str:
@@ -119,7 +119,7 @@ def _indicator(block: Block, free: list[int], found: list[Series], options: Opti
     numeric = {one.column for one in found}
     shares = {}
     for column in free:
-        if column not in numeric and block.columns[column].dtype == object:
+        if column not in numeric and is_text(block.columns[column]):
             labels = [label for label in block.coded(column).labels if label][:200]
             roles = [heading(label).role for label in labels if len(label) > 1]
             if set(roles) - {"", "other"} or heading(block.foot(column)).rest in words.INDICATORS:

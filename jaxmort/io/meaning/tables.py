@@ -21,12 +21,13 @@ from jaxmort.io.meaning.symbols import RATES, measures_of
 from jaxmort.io.options import Options
 
 Measures = dict[str, Series]
+_ALSO_KEYS = ("population", "t", "n", "s", "c", "p")
 
 
 def table_pieces(block: Block, options: Options, log: Log) -> Iterator[Piece]:
     ages = age_columns(block, options)
     free = [column for column in range(len(block.columns)) if column not in ages.spoken_for]
-    unkeyed = [i for i in free if i not in named_columns(block, options.by or ())]
+    unkeyed = sorted(set(free) - set(named_columns(block, options.by or ())))
     _candidates(block, unkeyed, options, Log())  # a sheet of notes is no table, whatever its ages
     age, width = age_classes(block, ages, log)
     keep = np.flatnonzero(~np.isnan(age) & ~_subtotals(block, age, log))
@@ -51,6 +52,8 @@ def table_pieces(block: Block, options: Options, log: Log) -> Iterator[Piece]:
     if not groups:
         raise _no_measure(block)
 
+    used = {one.column for group in groups for one in group.values()}
+    numeric -= {one.column for one in found if one.role.lower() in _ALSO_KEYS} - used
     free = [column for column in free if column not in numeric and column != indicator]
     cell = block.coded(ages.age).codes
     if indicator is not None:
@@ -58,9 +61,8 @@ def table_pieces(block: Block, options: Options, log: Log) -> Iterator[Piece]:
     keyed = key_columns(block, free, cell, options)
     keys = keys_of(block, keyed, log)
     _refuse_hidden_exposure(block, groups[0], [i for i in free if i not in keyed], options)
-    used = {one.column for group in groups for one in group.values()}
-    used |= {*keyed, *ages[:4], indicator}
-    log.ignore(block, used)
+    log.ignore(block, {*used, *keyed, *ages[:4], indicator})
+    log.key_columns = keyed
     origin = _origin(block, [column for column in free if column not in keyed])
     for measures in groups:
         for piece in _pieces(block, measures, keys, {"age": age, "width": width}, options, log):
@@ -137,8 +139,7 @@ def _refuse_hidden_exposure(
     if set(measures) != {"deaths"} or options.columns.keys() & {"exposure", "at_risk"}:
         return
     deaths = measures["deaths"]
-    sized = [i for i in range(len(block.columns)) if block.foot(i).lower() in ("n", "nx", "p")]
-    for column in sized + unused if deaths.rows is None else ():
+    for column in unused if deaths.rows is None else ():
         try:
             values = numbers(block.columns[column], block.decimal, "", block.locate)
         except InputError:

@@ -1,0 +1,126 @@
+"""A table too large to hold, as one container of whole curves after another."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxmort.data import Data
+from jaxmort.data.keys import label
+from jaxmort.errors import InputError
+from jaxmort.io import limits
+from jaxmort.io.assembly.containers import container_of
+from jaxmort.io.cells import Block, Piece
+from jaxmort.io.formats import chunks
+from jaxmort.io.log import Log, NoTableError
+from jaxmort.io.meaning.lifetimes import holds_lifetimes
+from jaxmort.io.meaning.tables import table_pieces
+from jaxmort.io.options import Options, checked_options
+
+_SORT = (
+    "A file this large is read in pieces, so each curve's rows must be together. Sort it by its "
+    "keys; or, if another column tells the curves apart, name all the keys with --by (by=)."
+)
+
+
+def read_in_pieces(names: Sequence[Any], **given: Any) -> Iterator[Data] | None:
+    """The curves of one very large long table, in file order; None for any other input."""
+    path = Path(names[0]) if len(names) == 1 and isinstance(names[0], str | Path) else None
+    if not path or not path.is_file() or (n_rows := chunks.rows_in(path)) <= chunks.LARGE_ROWS:
+        return None
+    options, log = checked_options(**given), Log()
+    blocks = chunks.chunks_of(path, options, log)
+    first = next(blocks, None)
+    if first is None or holds_lifetimes(first, options):
+        return None
+    try:
+        pieces = list(table_pieces(first, options, log))
+    except NoTableError:
+        return None
+    if len(pieces) > 1 or not log.key_columns:
+        return None
+    if _interleaved(first, log.key_columns):
+        if n_rows <= limits.MOST["rows"]:
+            return None
+        raise InputError(f"{path}: the rows of different curves are mixed. {_SORT}")
+    by = tuple(first.foot(column) or str(column + 1) for column in log.key_columns)
+    fixed = replace(options, by=by, decimal=first.decimal)
+    return _checked(_whole_curves(chain([first], blocks), log.key_columns), fixed)
+
+
+def _run_starts(block: Block, keys: list[int]) -> np.ndarray:
+    changes = [block.columns[key][1:] != block.columns[key][:-1] for key in keys]
+    return np.flatnonzero(np.append(True, np.any(changes, axis=0)))
+
+
+def _interleaved(block: Block, keys: list[int]) -> bool:
+    starts = _run_starts(block, keys)
+    labels = zip(*(block.columns[key][starts].tolist() for key in keys), strict=True)
+    return len(set(labels)) < len(starts)
+
+
+def _whole_curves(blocks: Iterator[Block], keys: list[int]) -> Iterator[Block]:
+    """The last curve of each block waits for the next block, which may hold the rest of it."""
+    waiting = None
+    for block in blocks:
+        block = _appended(waiting, block) if waiting else block
+        cut = int(_run_starts(block, keys)[-1])
+        limits.check(block.place, len(block) - cut, "classes in a curve")
+        # Places as text, so that the waiting rows do not keep every earlier block alive.
+        places = [block.locate(row) for row in range(cut, len(block))]
+        columns = [column[cut:].copy() for column in block.columns]
+        waiting = replace(block, columns=columns, locate=places.__getitem__)
+        if cut:
+            yield replace(block, columns=[column[:cut] for column in block.columns])
+    if waiting:
+        yield waiting
+
+
+def _appended(top: Block, rest: Block) -> Block:
+    columns = [np.concatenate(pair) for pair in zip(top.columns, rest.columns, strict=False)]
+    n_top, above, below = len(top), top.locate, rest.locate
+    return replace(
+        top, columns=columns, locate=lambda row: above(row) if row < n_top else below(row - n_top)
+    )
+
+
+def _checked(blocks: Iterator[Block], options: Options) -> Iterator[Data]:
+    """Each block's curves, once they are known to be new and of the same form as the first."""
+    seen, model = np.zeros(0, np.int64), None
+    for block in blocks:
+        log = Log()
+        pieces: list[Piece] = list(table_pieces(block, options, log))
+        data = container_of(pieces, options, log)
+        model = model or data.take(np.zeros(1, int))
+        data = _like(model, data, block)
+        labels = zip(*(column.tolist() for column in data.keys.values()), strict=True)
+        hashes = np.array([hash(repr(keys)) for keys in labels], np.int64)
+        if (again := np.flatnonzero(np.isin(hashes, seen))).size:
+            raise InputError(
+                f"{block.locate(0)} onwards: {label(data.keys, int(again[0]))} has come before. "
+                + _SORT
+            )
+        seen = np.append(seen, hashes)
+        yield data
+
+
+def _like(model: Data, data: Data, block: Block) -> Data:
+    keys = dict(data.keys)
+    for name, column in model.keys.items():
+        if name in keys and column.dtype == object:
+            keys[name] = keys[name].astype(str).astype(object)
+        elif name in keys and np.can_cast(keys[name].dtype, column.dtype):
+            keys[name] = keys[name].astype(column.dtype)
+    forms = [
+        (one.kind, list(one.columns), {name: column.dtype for name, column in own.items()})
+        for one, own in ((model, model.keys), (data, keys))
+    ]
+    if forms[0] != forms[1]:
+        raise InputError(
+            f"{block.locate(0)} onwards: the measures, or the types of the keys, differ from those "
+            "of the first rows. Write each column one way throughout, or split the file there."
+        )
+    return replace(data, keys=keys)
