@@ -18,6 +18,7 @@ _TAKEN = re.compile(
     r"|(chi2|pearson|dn)(_df|_p|_cells)?|n_cells|age|age_min|age_max|n_knots|knots|cross_validity"
     r"|population|sex|year|.*_se"
 )
+_ON_ONE_NUMBER = re.compile("truth value|Python scalars")
 _AGES = np.array([0.5, 1.5, 5.5, 10.5, 20.5, 40.5, 60.5, 80.5, 100.5])
 
 
@@ -42,7 +43,8 @@ def traced(law: str, part: str, run: Callable[[], Any]) -> Any:
     except Exception as error:
         reason = (str(error).splitlines() or [type(error).__name__])[0].rstrip(".")
         remedy = "Correct it."
-        if isinstance(error, jax.errors.JAXTypeError):
+        if isinstance(error, jax.errors.JAXTypeError) or _ON_ONE_NUMBER.search(reason):
+            reason = reason.partition(". ")[0]
             remedy = "Use jax.numpy in place of numpy or math, and jnp.where in place of `if`."
         raise InputError(f"The {part} of the law {law} cannot run: {reason}. {remedy}") from error
 
@@ -79,7 +81,7 @@ def check_values(law: Law, start: tuple[float, ...]) -> None:
     theta = np.array([parameter.internal(value) for parameter, value in pairs])
 
     def probe(at: jax.Array, ages: jax.Array) -> tuple[jax.Array, ...]:
-        return law.mu(at, ages), law.mu(at, ages[::2]), jax.jacfwd(lambda t: law.mu(t, ages))(at)
+        return law.mu(at, ages), law.mu(at, ages[1::2]), jax.jacfwd(lambda t: law.mu(t, ages))(at)
 
     hazard, some, slopes = traced(
         law.name, "function", lambda: [np.asarray(part) for part in jax.jit(probe)(theta, _AGES)]
@@ -91,7 +93,7 @@ def check_values(law: Law, start: tuple[float, ...]) -> None:
             f"At its start the law {law.name} gives {needed} at none of the ages tried, from 0 to "
             "100. Check the formula and the start."
         )
-    if not np.allclose(hazard[::2], some, rtol=1e-9, atol=0, equal_nan=True):
+    if not np.allclose(hazard[1::2], some, rtol=1e-9, atol=0, equal_nan=True):
         raise InputError(
             f"The law {law.name} gives a value at one age that depends on the other ages passed "
             "with it. Do not use x.min(), x[0], sums or differences over x."

@@ -3,6 +3,7 @@
 Nothing here uses jaxmort. A law is given as its hazard (`mu`), its `q`, or its survival (`S`).
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +24,12 @@ class Formula(NamedTuple):
             if self.gives == "S":
                 alive = self.function(edges, **params)
                 return log(alive[:-1] / alive[1:])
-        steps = zip(edges[:-1], edges[1:], strict=True)
         rule = {"epsabs": 0, "epsrel": 1e-11, "limit": 200}
         return np.array(
-            [quad(lambda x: self.function(x, **params), *step, **rule)[0] for step in steps]
+            [
+                quad(lambda x: self.function(x, **params), *step, **rule)[0]
+                for step in pairwise(edges)
+            ]
         )
 
     def hazard(self, x, params):

@@ -1,5 +1,6 @@
 """Each law against its formula in NumPy, without a fit."""
 
+import pickle
 from pathlib import Path
 
 import jax
@@ -84,13 +85,16 @@ def test_label_resolves_to_an_equal_law(name):
     assert law.label == name
     assert resolve(law.label) == law
     assert hash(resolve(law.label)) == hash(law)
+    assert pickle.loads(pickle.dumps(law)) == law
 
 
 def test_other_spellings():
     assert resolve("GM(2, 2)") == GM(2, 2) != GM(2, 3)
     assert resolve("Heligman_Pollard") == resolve("hp") != resolve("hp2")
     assert resolve("polynomial-5").label == "anson"
-    assert resolve("gompertz + weibull") == jm.Gompertz() + jm.Weibull() == "gompertz" + jm.Weibull()
+    assert (
+        resolve("gompertz + weibull") == jm.Gompertz() + jm.Weibull() == "gompertz" + jm.Weibull()
+    )
 
 
 @pytest.mark.parametrize(
@@ -123,7 +127,9 @@ def test_azbel_forms_that_give_one_curve_convert_alike():
 
 def test_the_manual_gives_every_formula_and_counterpart():
     docs = Path(__file__).parents[2] / "docs"
-    catalogue, guide = ((docs / page).read_text("utf-8") for page in ("models.md", "from-mortalitylaws.md"))
+    catalogue, guide = (
+        (docs / page).read_text("utf-8") for page in ("models.md", "from-mortalitylaws.md")
+    )
     for name in FORMULAS:
         assert f"`{name}`" in catalogue
         assert MODELS[name].formula in catalogue

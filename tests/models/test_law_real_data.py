@@ -18,6 +18,10 @@ US_2014 = {
     "heligman-pollard-4": (0.877294, 0.712475, 0.912893, 0.750489, 0.534654, 0.478167),
     "carriere": (0.864287, 0.563681, 0.840648, 0.576534, 1.523803, 0.661539),
 }
+RANDOM_STARTS = {
+    "heligman-pollard": {"B": (1e-4, 1), "C": (0.05, 0.9), "E": (0.5, 90), "F": (10, 40)},
+    "carriere": {"m1": (0.01, 3), "sigma1": (0.1, 30), "m2": (11, 39), "sigma2": (1, 30)},
+}
 QUICK = ("heligman-pollard-4", "carriere")
 
 
@@ -44,7 +48,8 @@ def test_us_2014_optima(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", US_2014)
 def test_all_nine_us_tables_are_fitted(shared, name):
-    fits = jm.fit(shared / "data/formats/nchs/nchs_2014_nine_tables.csv", name, ages=(0, 90))
+    tables = shared / "data/formats/nchs/nchs_2014_nine_tables.csv"
+    fits = jm.fit(tables, name, ages=(0, 90), method="relative")
     assert len(fits) == 9
     assert np.isin(fits.status, OPTIMAL).all()
 
@@ -64,6 +69,24 @@ def test_best_known_deviance_is_reached(shared, hmd, name, share):
     reached = found.deviance.to_numpy() <= best.deviance.to_numpy() + 0.1
     print(name, reached.sum(), "of", len(reached))
     assert len(reached) == 196
+    assert reached.mean() >= share
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "share"), [("heligman-pollard", 0.99), ("carriere", 0.95)])
+def test_random_starts_find_nothing_better(hmd, name, share):
+    rng = np.random.default_rng(2024)
+    sample = hmd.take(np.sort(rng.choice(len(hmd), 500, replace=False)))
+
+    def deviance(**start):
+        return jm.fit(sample, name, ages=(0, 100), start=start).to_frame().deviance.dropna()
+
+    def drawn():
+        ranges = RANDOM_STARTS[name].items()
+        return {each: np.exp(rng.uniform(*np.log(ends))) for each, ends in ranges}
+
+    reached = deviance() <= np.min([deviance(**drawn()) for _ in range(32)], axis=0) + 0.1
+    print(name, reached.sum(), "of", len(reached))
     assert reached.mean() >= share
 
 
@@ -90,8 +113,11 @@ def test_law_fits_every_population(hmd, name):
 def test_five_year_classes_give_nearly_the_same_curve(shared, hmd, name, ages, tolerance):
     abridged = jm.read(shared / "data/formats/hmd/ITA.Deaths_5x1.txt").sel(year="1950-2014")
     single = hmd.sel(population="ITA", year="1950-2014")
-    x = np.arange(ages[0], min(ages[1], 100)) + 0.5
-    coarse, fine = (jm.fit(data, name, ages=ages).hazard(x) for data in (abridged, single))
-    gap = np.median(np.abs(coarse / fine - 1), axis=1)
-    print(name, f"median gap {np.median(gap):.4f}, in the worst curve {gap.max():.4f}")
+    edges = np.arange(ages[0], min(ages[1], 99) + 2.0)
+    coarse, fine = (
+        np.diff(np.log(jm.fit(data, name, ages=ages).survival(edges, since=ages[0])))
+        for data in (abridged, single)
+    )
+    gap = np.mean(np.abs(coarse / fine - 1), axis=1)
+    print(name, f"mean gap {gap.mean():.4f}, in the worst curve {gap.max():.4f}")
     assert np.quantile(gap, 0.9) < tolerance

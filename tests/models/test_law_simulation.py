@@ -35,10 +35,45 @@ def test_law_recovers_its_parameters_and_they_give_its_curve(name):
     assert noisy.to_frame().deviance[0] == pytest.approx(deviance, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("name", "change", "bounded"),
+    [
+        ("siler", {"a1": 0.5, "b1": 60.0}, "b1"),
+        pytest.param("carriere", {"m1": 0.9, "sigma1": 0.1}, "sigma1", marks=pytest.mark.slow),
+    ],
+)
+def test_a_childhood_too_brief_to_measure_ends_on_a_bound(name, change, bounded):
+    edges, exposure, _ = expected_deaths(name, 1e4)
+    deaths = exposure * FORMULAS[name].integrals(edges, FORMULAS[name].truth | change)
+    one = jm.fit(jm.from_arrays(edges[:-1], deaths=deaths, exposure=exposure), name)
+    assert one.status == "at_bound"
+    assert np.isnan(one.se[bounded])
+    assert one.to_frame().deviance[0] < 0.01
+
+
+def test_a_polynomial_stays_above_zero_where_nobody_died():
+    edges, exposure, mean = expected_deaths("anson", 1e3)
+    deaths = np.where(edges[:-1] < 52, 0, mean.round())
+    one = jm.fit(jm.from_arrays(edges[:-1], deaths=deaths, exposure=exposure), "anson")
+    assert one.status == "at_bound"
+    assert 0 <= FORMULAS["anson"].integrals(edges, one.params).min() < 1e-6
+    assert np.isnan(list(one.se.values())).all()
+
+
+def test_cross_validity_is_the_shrunk_correlation_of_the_survival_curves():
+    edges, exposure, mean = expected_deaths("gompertz", 1e4)
+    data = jm.from_arrays(edges[:-1], deaths=mean, exposure=exposure)
+    one = jm.fit(data, "polynomial-survival-4")
+    seen = np.exp(-np.cumsum(np.append(0, mean / exposure)))
+    r, n = np.corrcoef(seen, FORMULAS[one.model.name].function(edges, **one.params))[0, 1], 52
+    lost = (n - 1) * (n - 2) * (n + 1) / (n * (n - 5) * (n - 6)) * (1 - r**2)
+    assert 1 - one.to_frame().cross_validity[0] == pytest.approx(lost, rel=1e-5)
+
+
 @pytest.mark.parametrize("name", LAWS)
 def test_intervals_cover(name):
     edges, exposure, mean = expected_deaths(name, 1e6)
-    deaths = np.random.default_rng(2).poisson(mean, (3000, len(mean)))
+    deaths = np.random.default_rng(2).poisson(mean, (4000, len(mean)))
     fits = jm.fit(jm.from_arrays(edges[:-1], deaths=deaths, exposure=exposure), name)
     found = fits.intervals()
     truth = found.name.map(FORMULAS[name].truth)
