@@ -48,6 +48,11 @@ def test_faults_in_a_file(reading, text, message):
         reading(text)
 
 
+def test_a_misspelt_key_is_named(reading):
+    rows = (f"{'Nroth' if age == 3 else 'North'},{age},.1" for age in range(12))
+    assert "line 5 is the only row" in reading(" / ".join(["region,age,qx", *rows])).notes[0]
+
+
 def test_deaths_with_no_exposure_are_named(reading):
     (note,) = reading("sex,age,deaths,exposure / f,0,1,10 / f,1,2,0").notes
     assert "line 3 (sex=female): 2 deaths at age 1 have zero exposure" in note

@@ -44,6 +44,7 @@ SAVINGS = {
     "upper case": str.upper,
     "trailing separators": lambda text: text.replace("\n", ",,\n") + ",,\n,,\n",
     "titles and notes": lambda text: f"Table 3, as exported\n\n{text}\nSource: our own records\n",
+    "units": lambda text: text.replace("\n", "\n" + "-," * text.split()[0].count(",") + "-\n", 1),
     "gzip": lambda text: gzip.compress(text.encode()),
     "bzip2": lambda text: bz2.compress(text.encode()),
     "xz": lambda text: lzma.compress(text.encode(), preset=0),

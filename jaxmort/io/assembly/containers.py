@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxmort.data import Data, build_lifetimes, build_table
+from jaxmort.data import Data, Table, build_lifetimes, build_table
+from jaxmort.data.keys import label
 from jaxmort.data.lifetimes import unobserved
 from jaxmort.data.table import KINDS, kind_of
 from jaxmort.errors import InputError
@@ -56,6 +57,7 @@ def container_of(pieces: list[Piece], options: Options, log: Log) -> Data:
         columns["age"], columns, width=columns["width"], keys=keys, curve=curve, locate=whole.locate
     )
     table = life_tables.without_false_ax(table, log)
+    _note_fragments(table, whole, curve, log)
     if (per_year := PER_YEAR[options.time_unit.get("exit", "years")]) != 1:
         powers = {"age": -1, "width": -1, "exposure": -1, "ax": -1, "mx": 1}
         scaled = {name: v * per_year ** powers.get(name, 0) for name, v in table.columns.items()}
@@ -92,6 +94,18 @@ def _refuse_mixtures(pieces: list[Piece], log: Log) -> None:
         log.note(
             f"Only the measures that every table has are kept, not {some(sorted(lost - {'Lx'}))}."
         )
+
+
+def _note_fragments(table: Table, whole: Piece, curve: np.ndarray, log: Log) -> None:
+    """A slip in one row's key makes a curve of that row alone."""
+    sizes = np.diff(table.offsets)
+    alone = np.flatnonzero(sizes == 1)
+    if 0 < len(alone) <= 5 and sizes.max() >= 10:
+        for one in alone.tolist():
+            log.note(
+                f"{whole.locate(int(np.argmax(curve == one)))} is the only row of its curve "
+                f"({label(table.keys, one)}). Check the spelling of its keys."
+            )
 
 
 def _with_deaths(columns: dict[str, np.ndarray], log: Log) -> dict[str, np.ndarray]:

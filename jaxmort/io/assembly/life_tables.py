@@ -67,8 +67,8 @@ def with_ax(columns: Columns, curve: np.ndarray, log: Log) -> Columns:
     with np.errstate(all="ignore"):
         by_survivors = np.where(np.isinf(width), 0, width * alive * (1 - dying))
         ax = (columns["Lx"] - by_survivors) / (alive * dying)
-    # In a table of whole numbers, rounding swamps the answer where few die.
-    exact = np.any(alive % 1 > 0) | (alive * dying >= 200) | np.isinf(width)
+        # In a table of whole numbers, rounding swamps the answer where few die.
+        exact = np.any(alive % 1 > 0) | (alive * dying >= 200) | np.isinf(width)
     log.understand("", "ax from Lx, lx and qx")
     return columns | {"ax": np.where(exact & (ax > 0) & (ax < width), ax, np.nan)}
 

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 _WIDEST_CELL = 32
 _CHUNK = 2**18  # bytes: what stays in the processor's cache
-_NEWLINE, _SPACE = b"\n "
+_NEWLINE, _SPACE, _QUOTE = b'\n "'
 
 
 def regular_columns(text: str, start: int, separator: str, width: int) -> list[np.ndarray] | None:
@@ -16,11 +16,13 @@ def regular_columns(text: str, start: int, separator: str, width: int) -> list[n
     while start < end:
         stop = min(text.find("\n", start + _CHUNK) + 1 or end, end)
         lines = text[start:stop]
-        if not lines.isascii() or '"' in lines:
+        if not lines.isascii():
             return None
         closing = b"\n" * (stop == end) + bytes(_WIDEST_CELL)
         chunk = np.frombuffer(b"".join((b"\n", lines.encode(), closing)), np.uint8)
         bounds = _bounds(chunk[:-_WIDEST_CELL], ord(separator), width)
+        if bounds is not None and '"' in lines:
+            bounds = _inside_quotes(chunk, *bounds)
         if bounds is None:
             return None
         parts.append([_cells(chunk, first, end) for first, end in zip(*bounds, strict=True)])
@@ -44,6 +46,16 @@ def _bounds(chunk: np.ndarray, separator: int, width: int) -> tuple[np.ndarray, 
     starts, ends = starts.reshape(-1, width).T, ends.reshape(-1, width).T
     within_lines = np.all(starts[0] > newlines[:-1]) and np.all(ends[-1] <= newlines[1:])
     return (starts, ends) if within_lines else None
+
+
+def _inside_quotes(
+    chunk: np.ndarray, starts: np.ndarray, ends: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """None unless every quotation mark is one of a pair around a whole cell."""
+    quoted = (chunk[starts] == _QUOTE) & (chunk[ends - 1] == _QUOTE) & (ends - starts > 1)
+    if 2 * np.count_nonzero(quoted) != np.count_nonzero(chunk == _QUOTE):
+        return None
+    return starts + quoted, ends - quoted
 
 
 def _cells(chunk: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:

@@ -77,7 +77,7 @@ def names_age(label: str) -> bool:
 
 def heads_ages(labels: tuple[str, ...]) -> bool:
     """`ages x to x+1` may be one line of a measure's heading."""
-    filled = [label for label in labels if label]
+    filled = [label for label in labels if not words.UNIT.fullmatch(label)]
     if not any(map(names_age, filled)):
         return False
     if names_age(filled[-1]) and (len(filled) == 1 or words.PLAIN_AGE.match(plain(filled[-1]))):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from jaxmort.io.labels.headings import heading, life_role, names_age
 from jaxmort.io.labels.numbers import is_number
+from jaxmort.io.labels.vocabulary import UNIT
 
 Row = list[str]
 _MOST_LEVELS = 8
@@ -50,7 +51,9 @@ def _belongs(
             return lone_column or (filled[0] > 0 and bool(heading(label).role or life_role(label)))
         return not (row[0].startswith("#") and len(filled) < len(numeric))
     if len(filled) == 1:
-        return False
+        return len(row) == len(below) == 1 and bool(
+            UNIT.fullmatch(below[0][0]) and life_role(row[0])
+        )
     labels = [tuple(level[column] for level in below) for column in numeric]
     named = [label for label in labels if any(label)]
     if len(set(named)) < len(named) or 2 * len(named) < len(labels):

@@ -140,7 +140,7 @@ def age_classes(block: Block, columns: AgeColumns, log: Log) -> tuple[np.ndarray
         log.note("Ages are the starts of classes. If these are midpoints, give the starts instead.")
     if columns.upper is not None:
         end = _bounds(block, columns.upper)
-        end[np.isnan(end) & (age == np.nanmax(age))] = np.inf
+        end[np.isnan(end) & (age == np.fmax.reduce(age))] = np.inf
         width = np.where(np.isinf(width), width, true_ends(age, end, np.isfinite(end)) - age)
     if columns.width is not None:
         stated = _bounds(block, columns.width)

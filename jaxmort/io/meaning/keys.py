@@ -141,7 +141,7 @@ def keys_of(block: Block, columns: list[int], log: Log, by_age: bool = True) -> 
 
 def _unguarded(label: str) -> str:
     """A label that starts like a formula is written behind a quote, for spreadsheets."""
-    return re.sub(r"^'(?=[-=+@])", "", label)
+    return label[1:] if label.startswith(("'-", "'=", "'+", "'@")) else label
 
 
 def _sexes(block: Block, labels: Coded, log: Log) -> Coded:

@@ -81,7 +81,7 @@ def _counts(
     is_life_table = bool(roles["lx"] or roles["t"])
     settled = bool(roles["exposure"] or roles["at_risk"]) or "exposure" in options.columns
     if not settled:
-        for one in roles["e"]:
+        for one in (one for one in roles["e"] if one.role == "E" or not is_life_table):
             spelt_so = one.role == "E" and "EX" not in one.name and dying and not is_life_table
             if _largest(one) > _LONGEST_EXPECTANCY or spelt_so:
                 roles["exposure"].append(one)
