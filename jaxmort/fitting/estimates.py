@@ -79,7 +79,7 @@ def store(into: Estimates, rows: np.ndarray, part: Estimates) -> None:
 def screen(into: Estimates, block: Block, n_params: int) -> Int[np.ndarray, " fit"]:
     """Mark the curves of a block that cannot be fitted, and give the positions of the others."""
     into.columns.update(_data_columns(block))
-    any_deaths = np.any(block.cells.deaths * block.cells.weight > 0, axis=1)
+    any_deaths = np.any(block.classes.deaths * block.classes.weight > 0, axis=1)
     into.status[:] = np.where(any_deaths, Status.too_few_cells, Status.no_deaths)
     return np.flatnonzero(any_deaths & (block.n_cells >= n_params))
 

@@ -80,7 +80,8 @@ def assess(
             value = likelihood.value(model, theta, cells)
             result["deviance"] = likelihood.deviance(value)
             result["loglik"] = likelihood.loglik(value, cells)
-            result |= chi_square(likelihood, model, theta, free, cells)._asdict()
+            if cells.kind != "bracketed":  # such a death's test cell is not known
+                result |= chi_square(likelihood, model, theta, free, cells)._asdict()
         return result
 
     return map_rows(one, rows, count, lanes)

@@ -93,7 +93,7 @@ class Absolute(Objective):
     smooth = False
 
     def loss(self, predicted: Terms, cells: Cells) -> Terms:
-        return self._size(predicted, cells) - self._corner(cells)
+        return self._size(predicted, cells)
 
     def curvature(self, predicted: Terms, cells: Cells) -> Terms:
         # The parabola that touches the loss from above: iteratively reweighted least squares.

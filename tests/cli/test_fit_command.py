@@ -88,7 +88,8 @@ def test_help_and_usage_errors_do_not_import_jax():
         import sys
         from click.testing import CliRunner
         from jaxmort.cli import main
-        codes = {CliRunner().invoke(main, [verb, "-h"]).exit_code for verb in main.list_commands(None)}
+        verbs = main.list_commands(None)
+        codes = {CliRunner().invoke(main, [verb, "-h"]).exit_code for verb in verbs}
         for arguments in (["--help"], ["fit"], ["fit", "example:denmark", "--ages", "old"]):
             codes.add(CliRunner().invoke(main, arguments).exit_code)
         print(sorted(codes), sorted({"jax", "pandas", "matplotlib"} & set(sys.modules)))

@@ -16,7 +16,7 @@ def test_a_singular_information_gets_a_generalised_inverse(rank):
         covariance = np.asarray(inverse.covariance())
         assert not inverse.unidentified(factor.T).any()
         assert inverse.unidentified(np.eye(6)).tolist() == [rank < 6] * 6
-    assert inverse.rank == rank
+    assert int(inverse.rank) == rank
     assert information @ covariance @ information == pytest.approx(information, rel=1e-7)
 
 

@@ -1,0 +1,1 @@
+"""The benchmark. Each contender runs in a process of its own, one after the other."""

@@ -1,0 +1,101 @@
+"""The jobs that are timed, each run as `python -m benchmark.contenders NAME JSON`."""
+
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmark.measure import timed
+
+Result = dict[str, Any]
+
+
+def _curves(file: str) -> tuple[np.ndarray, ...]:
+    with np.load(file) as arrays:
+        return tuple(arrays[name] for name in ("age", "deaths", "exposure", "shared"))
+
+
+def jaxmort_curves(file: str, model: str, device: str) -> Result:
+    import jaxmort as jm
+
+    age, deaths, exposure, shared = _curves(file)
+    data = jm.from_arrays(age, deaths=deaths, exposure=exposure)
+    cold, _ = timed(lambda: jm.fit(data, model, device=device))
+    warm, fits = timed(lambda: jm.fit(data, model, device=device), 5 if cold["wall"] < 20 else 1)
+    deviance = fits.to_frame()["deviance"][shared].tolist()
+    return {**warm, "cold": cold["wall"], "curves": len(data), "deviance": deviance}
+
+
+def scipy_curves(file: str, model: str, starts: int = 0) -> Result:
+    """The one-start loop; or with `starts`, the referee that finds the best known optima."""
+    from benchmark.scipy_loop import fit
+
+    age, deaths, exposure, shared = _curves(file)
+    random = np.random.default_rng(0) if starts else None
+
+    def loop() -> list[float]:
+        return [
+            min(fit(model, age, deaths[i], exposure[i], random)[0] for _ in range(starts or 1))
+            for i in shared
+        ]
+
+    warm, deviance = timed(loop, 1 if starts else 3)
+    return {**warm, "curves": len(shared), "deviance": deviance}
+
+
+def _lifetimes(lives: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gompertz lifetimes, about a third of them censored."""
+    random = np.random.default_rng(0)
+    death = np.log1p(random.exponential(size=lives) * 0.09 / 5e-5) / 0.09
+    end = random.uniform(50, 130, lives)
+    return np.minimum(death, end), death < end
+
+
+def jaxmort_lifetimes(lives: int, model: str, device: str) -> Result:
+    import jaxmort as jm
+
+    age, died = _lifetimes(lives)
+    chosen = jm.Spline(knots=4) if model == "spline" else model
+
+    def fit() -> Any:
+        return jm.fit(jm.from_arrays(exit=age, died=died), chosen, device=device)
+
+    cold, (warm, fits) = timed(fit)[0], timed(fit, 3)
+    return {**warm, "cold": cold["wall"], "loglik": fits.to_frame()["loglik"][0]}
+
+
+def lifelines_lifetimes(lives: int, model: str) -> Result:
+    import lifelines
+
+    age, died = _lifetimes(lives)
+    knots = np.percentile(age[died], np.linspace(0, 100, 6))
+    fitter = lifelines.SplineFitter(knots) if model == "spline" else lifelines.WeibullFitter()
+    warm, fitted = timed(lambda: fitter.fit(age, died), 1 if model == "spline" else 2)
+    return {**warm, "loglik": fitted.log_likelihood_, "version": lifelines.__version__}
+
+
+def jaxmort_stream(file: str, curves: int, device: str) -> Result:
+    """Gompertz fits to Poisson resamples of the real curves, from an iterator to Parquet."""
+    import jaxmort as jm
+
+    age, deaths, exposure, _ = _curves(file)
+    random, out = np.random.default_rng(0), Path(file).with_name("stream.parquet")
+
+    def pieces(total: int) -> Iterator[Any]:
+        for first in range(0, total, 4096):
+            number = np.arange(first, min(first + 4096, total))
+            drawn, lived = (
+                random.poisson(deaths[number % len(deaths)]),
+                exposure[number % len(deaths)],
+            )
+            yield jm.from_arrays(age, deaths=drawn, exposure=lived, keys={"curve": number})
+
+    jm.fit_to_file(pieces(10), "gompertz", out=out, device=device)
+    return timed(lambda: jm.fit_to_file(pieces(curves), "gompertz", out=out, device=device))[0]
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](**json.loads(sys.argv[2]))))

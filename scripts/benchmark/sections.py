@@ -1,0 +1,166 @@
+"""Each part of the benchmark, as rows of a table."""
+
+import compileall
+import importlib.util
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxmort as jm
+from benchmark.measure import contender, process
+from benchmark.scipy_loop import LAWS
+
+Row = dict[str, Any]
+
+AGES = {
+    "gompertz": (40, 90),
+    "makeham": (30, 90),
+    "kannisto": (80, 100),
+    **dict.fromkeys(("siler", "heligman-pollard", "carriere", "spline", "p-spline"), (0, 100)),
+}
+_LEAST_CURVES = 3000
+_REFEREE_STARTS = 6
+
+
+@dataclass(frozen=True)
+class Setting:
+    data: Any
+    folder: Path
+    device: str
+    peer_curves: int
+    models: tuple[str, ...]
+    most: int
+
+    def curves(self, model: str) -> str:
+        """Write the curves of a model's ages, repeated to thousands, and the peers' sample."""
+        frame = self.data.between(*AGES[model]).to_frame()
+        frame = frame[frame["width"] == 1].set_index([*self.data.keys, "age"])
+        deaths, exposure = (frame[name].unstack().fillna(0) for name in ("deaths", "exposure"))
+        real = np.flatnonzero(deaths.sum(axis=1) > 0)
+        rows = np.resize(real, max(len(real), min(_LEAST_CURVES, self.most)))
+        shared = np.unique(np.linspace(0, len(real) - 1, self.peer_curves).astype(int))
+        age, deaths, exposure = (
+            deaths.columns.to_numpy(),
+            deaths.values[rows],
+            exposure.values[rows],
+        )
+        file = self.folder / "curves.npz"
+        np.savez(file, age=age, deaths=deaths, exposure=exposure, shared=shared)
+        sample = jm.from_arrays(age, deaths=deaths[shared], exposure=exposure[shared])
+        sample.to_frame().to_csv(file.with_suffix(".csv"), index=False)
+        return str(file)
+
+
+def curves(setting: Setting) -> Iterator[Row]:
+    for model in setting.models:
+        file = setting.curves(model)
+        ours = contender("jaxmort_curves", file=file, model=model, device=setting.device)
+        results, best = {"jaxmort": ours}, np.array(ours["deviance"])
+        if model in LAWS:
+            results["SciPy loop"] = contender("scipy_curves", file=file, model=model)
+            referee = contender("scipy_curves", file=file, model=model, starts=_REFEREE_STARTS)
+            best = np.fmin(best, referee["deviance"])
+        for package in {"spline": ("mgcv", "GeDS"), "p-spline": ()}.get(model, ["MortalityLaws"]):
+            results |= _in_r(package, model, file)
+        each = ours["wall"] / ours["curves"]
+        for name, result in results.items():
+            per_curve, deviance = result["wall"] / result["curves"], np.array(result["deviance"])
+            gain = per_curve - each
+            yield {
+                "model": model,
+                "tool": name,
+                "wall ms": 1e3 * per_curve,
+                "CPU ms": 1e3 * result["cpu"] / result["curves"],
+                "ratio": per_curve / each,
+                "cold s": result.get("cold"),
+                "breaks even": (ours["cold"] - ours["wall"]) / gain if gain > 0 else None,
+                "peak MB": result["peak_mb"],
+                "at best %": None if "spline" in model else 100 * np.mean(deviance <= best + 0.1),
+                "median deviance": np.median(deviance),
+            }
+
+
+def _in_r(package: str, model: str, file: str) -> dict[str, Row]:
+    script, sample = Path(__file__).with_name("peers.R"), Path(file).with_suffix(".csv")
+    if not shutil.which("Rscript"):
+        return {}
+    usage, printed = process(["Rscript", str(script), package, model, str(sample)])
+    if not printed.strip():
+        return {}
+    version, *numbers = printed.splitlines()[-1].split()
+    wall, cpu, *deviance = map(float, numbers)
+    result = {"wall": wall, "cpu": cpu, "curves": len(deviance), "deviance": deviance}
+    return {f"{package} {version}": usage | result}
+
+
+def lifetimes(setting: Setting) -> Iterator[Row]:
+    for model in ("weibull", "spline"):
+        job = {"lives": setting.most, "model": model}
+        results = {"jaxmort": contender("jaxmort_lifetimes", **job, device=setting.device)}
+        if importlib.util.find_spec("lifelines"):
+            peer = contender("lifelines_lifetimes", **job)
+            results[f"lifelines {peer['version']}"] = peer
+        for name, result in results.items():
+            yield {
+                "model": model,
+                "tool": name,
+                "wall s": result["wall"],
+                "CPU s": result["cpu"],
+                "ratio": result["wall"] / results["jaxmort"]["wall"],
+                "cold s": result.get("cold"),
+                "peak MB": result["peak_mb"],
+                "log-likelihood": f"{result['loglik']:.1f}",
+            }
+
+
+def startup(setting: Setting) -> Iterator[Row]:
+    compileall.compile_dir(Path(jm.__file__).parent, quiet=1)
+
+    def fastest(command: list[str], **environment: str) -> Row:
+        return min((process(command, **environment)[0] for _ in range(5)), key=lambda r: r["wall"])
+
+    runs = {"python -c 'import jax'": fastest([sys.executable, "-c", "import jax"])}
+    small = [sys.executable, "-P", "-m", "jaxmort", "fit", "example:denmark", "--device"]
+    jobs = {
+        "Gompertz, 78 curves": ["--model", "gompertz", "--ages", "40-90"],
+        "Heligman-Pollard, 78 curves": ["--model", "heligman-pollard"],
+        "spline, 1 curve": ["--where", "sex=male", "--where", "year=2000"],
+    }
+    for name, flags in jobs.items():
+        with tempfile.TemporaryDirectory() as cache:
+            command = [*small, setting.device, *flags]
+            runs[f"{name}, first run"] = process(command, JAXMORT_CACHE=cache)[0]
+            runs[f"{name}, later run"] = fastest(command, JAXMORT_CACHE=cache)
+    unit = next(iter(runs.values()))["wall"]
+    for name, run in runs.items():
+        times = {"wall s": run["wall"], "CPU s": run["cpu"], "ratio": run["wall"] / unit}
+        yield {"command": name, **times, "peak MB": run["peak_mb"]}
+
+
+def stream(setting: Setting) -> Iterator[Row]:
+    file = setting.curves("gompertz")
+    for count in (setting.most // 100, setting.most // 10, setting.most):
+        run = contender("jaxmort_stream", file=file, curves=count, device=setting.device)
+        times = {
+            "wall s": run["wall"],
+            "CPU s": run["cpu"],
+            "µs a curve": 1e6 * run["wall"] / count,
+        }
+        yield {"curves": f"{count:,}", **times, "peak MB": run["peak_mb"]}
+
+
+def markdown(rows: list[Row]) -> str:
+    def cell(value: Any) -> str:
+        if isinstance(value, str) or pd.isna(value):
+            return value if isinstance(value, str) else ""
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(cell, row.values()) for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
