@@ -20,8 +20,8 @@ _POOLED = (
     "exposure. --close kannisto (close=) takes a law's rates there."
 )
 _TRENDED = (
-    "The data give no rate for all ages from {age} on, so the trend of the last classes is "
-    "continued. --close kannisto (close=) takes a law's rates there."
+    "The data do not end in an open class with a rate, so from age {age} on the trend of the last "
+    "classes is continued. --close kannisto (close=) takes a law's rates there."
 )
 _UNCLOSED = (
     "The rates stop at age {age}, too young to tell the expectation of life, which is left empty. "

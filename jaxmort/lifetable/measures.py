@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from jaxmort.fitting import Fits
 
 TIMINGS = ("due", "immediate", "continuous")
+_LONGEST_TERM = 2000
 
 Pose = Callable[[float, float], Any]
 """A function's arguments, from the age of the life and the oldest fitted age."""
@@ -60,6 +61,8 @@ def annuity(
     end = math.inf if term is None else term
     if not end >= 1e-6 or (timing != "continuous" and term is not None and term % 1):
         raise InputError(f"term is {term}. Give a positive whole number of payments.")
+    if term is not None and term > _LONGEST_TERM:
+        raise InputError(f"term is {term:g}. Give at most {_LONGEST_TERM}, or none for life.")
     dates, flow = np.empty(0), (0.0, end)
     if timing != "continuous":
         delay = float(timing == "immediate")

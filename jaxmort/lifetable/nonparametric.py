@@ -76,6 +76,7 @@ def _of_table(data: Data, z: float) -> Iterator[Part]:
         columns = {"age": rates.age + rates.width, "at_risk": rates.at_risk, "deaths": rates.deaths}
         columns |= {"hazard": hazard} | _cumulated(q, variance, integral, variance, z)
         finite = np.isfinite(rates.width)
+        finite[-1] &= not np.isnan(q[:, -1]).all()  # the last of a column of lx has no rate
         yield rates.curves, {name: column[..., finite] for name, column in columns.items()}
 
 

@@ -80,7 +80,7 @@ def _closed_by_law(
     )
     start = np.minimum(table.start, last)
     tail = np.arange(last + 1) >= start[:, None]
-    rising = found.mu[:, -1] >= found.mu[:, 0]
+    rising = found.mu[:, -1] > 1.001 * found.mu[:, 0]
     usable = (fits._estimates.status >= FIRST_OPTIMAL) & rising
     usable &= ~np.any(tail & np.isnan(q + lived), axis=1)
     remarks.add(_FELL_BACK, rates.curves[~usable], 0)

@@ -66,7 +66,7 @@ def follow(model: Model, theta: Theta, steps: Steps, interest: Scalar | float) -
         last = model.last[None]  # type: ignore[attr-defined]
         held = share * (width * model.mu(theta, last))[None]
         parts = jnp.where((start >= last)[None] & (parts < held), held, parts)
-    valid = (parts >= 0) & (parts < _FATAL)
+    whole, valid = parts[-1], (parts >= 0) & (parts < _FATAL)
     # A formula that breaks down after the hazard has soared has reached its limiting age.
     soared = jnp.append(False, parts[-1, :-1] > 0.5) | (parts[-1] >= _FATAL)
     ended = jnp.cumsum(soared & ~valid[-1]) > 0
@@ -76,6 +76,8 @@ def follow(model: Model, theta: Theta, steps: Steps, interest: Scalar | float) -
     constant = _WEIGHTS @ jnp.exp(-share[:-1] * parts[-1:])
     corrected = width * exprel(-parts[-1]) * (_WEIGHTS @ jnp.exp(-parts[:-1])) / constant
     plain = width * (_WEIGHTS @ jnp.exp(-parts[:-1])) / 2
+    # Where all are dead before the rule's first node, it sees nobody.
+    plain = jnp.where(~valid[0] & (whole >= _FATAL) & jnp.isfinite(whole), width / whole, plain)
     return parts[-1], jnp.where(valid[-1], corrected, plain)
 
 

@@ -23,7 +23,7 @@ def run(tmp_path, monkeypatch):
 def written(run, line):
     result = run(f"{line} --out out.csv")
     assert result.exit_code == 0, result.output
-    return pd.read_csv("out.csv", float_precision="round_trip")
+    return pd.read_csv("out.csv")
 
 
 def test_english_life_table_12_without_jax():

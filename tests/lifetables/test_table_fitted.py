@@ -83,6 +83,12 @@ def test_the_table_is_the_curves_own(fits):
     assert sum("extrapolated" in note for note in table.attrs["notes"]) == 2
 
 
+def test_where_the_hazard_is_huge_life_lasts_about_its_inverse(fits):
+    assert fits.life_expectancy(200)["estimate"].to_numpy() == pytest.approx(
+        1 / fits.hazard(200), rel=0.1
+    )
+
+
 def test_by_default_the_fitted_ages(fits):
     table = jm.table(jm.read("example:denmark").sel(year=2012), "gompertz", ages=(60, 90))
     assert table.equals(fits.life_table())
@@ -110,7 +116,13 @@ def test_lives_without_end_are_nan_with_a_warning(fits):
 
 
 @pytest.mark.parametrize(
-    "options", [{"interest": 3}, {"interest": 0, "term": 2.5}, {"interest": 0, "timing": "late"}]
+    "options",
+    [
+        {"interest": 3},
+        {"interest": 0, "term": 1e9},
+        {"interest": 0, "term": 2.5},
+        {"interest": 0, "timing": "late"},
+    ],
 )
 def test_bad_annuities(fits, options):
     with pytest.raises(jm.InputError):
