@@ -12,6 +12,7 @@ MOST = {
     "tables": 20_000,
     "classes or lives": 100_000_000,
     "classes in a curve": 50_000,
+    "different ages": 50_000,
 }
 
 

@@ -38,7 +38,7 @@ class Reader:
         named = [files.on_disk(path) for path in paths if not os.path.isdir(path)]
         named += [files.in_stream(source) for source in others if hasattr(source, "read")]
         folders = {path: self._best(files.in_folder(path)) for path in paths if os.path.isdir(path)}
-        pieces = []
+        pieces: list[Piece] = []
         for number, frame in enumerate(frames, 1):
             name = "the data frame" if len(frames) == 1 else f"data frame {number}"
             pieces += self._of_block(frame_block(name, frame))

@@ -13,7 +13,7 @@ from jaxmort.data.keys import label
 from jaxmort.errors import InputError
 from jaxmort.io import limits
 from jaxmort.io.assembly.containers import container_of
-from jaxmort.io.cells import Block, Piece
+from jaxmort.io.cells import Block
 from jaxmort.io.formats import chunks
 from jaxmort.io.log import Log, NoTableError
 from jaxmort.io.meaning.lifetimes import holds_lifetimes
@@ -92,7 +92,7 @@ def _checked(blocks: Iterator[Block], options: Options) -> Iterator[Data]:
     seen, model = np.zeros(0, np.int64), None
     for block in blocks:
         log = Log()
-        pieces: list[Piece] = list(table_pieces(block, options, log))
+        pieces = list(table_pieces(block, options, log))
         data = container_of(pieces, options, log)
         model = model or data.take(np.zeros(1, int))
         data = _like(model, data, block)

@@ -76,7 +76,9 @@ def test_faults_in_the_arguments(source, options, message):
         read(source, **options)
 
 
-@pytest.mark.parametrize("unit", ["bytes", "rows", "columns", "cells", "classes in a curve"])
+@pytest.mark.parametrize(
+    "unit", ["bytes", "rows", "columns", "cells", "classes in a curve", "different ages"]
+)
 def test_limits(monkeypatch, unit):
     monkeypatch.setitem(limits.MOST, unit, 3)
     with pytest.raises(InputError, match=f"more than 3 {unit}"):

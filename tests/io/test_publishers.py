@@ -1,6 +1,8 @@
 """Real files, against values read off them by other means."""
 
 import math
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -80,3 +82,27 @@ def test_lifetimes(shared):
     assert channing.notes[0].endswith("line 58, 353, 374, 375, 435.")
     for data, rows, deaths in ((channing, 457, 175), (read(folder / "oldmort.csv"), 6495, 1971)):
         assert (len(data.columns["died"]), data.columns["died"].sum()) == (rows, deaths)
+
+
+@pytest.mark.slow
+def test_the_society_of_actuaries_tables_agree_with_pymort():
+    pymort = pytest.importorskip("pymort")
+    refused = 0
+    for path in sorted((Path(pymort.__file__).parent / "table_xml").glob("*.xml")):
+        try:
+            data = read(path)
+        except InputError:
+            refused += 1
+            continue
+        with warnings.catch_warnings(action="ignore"):
+            tables = pymort.MortXML(path.read_text("utf-8-sig")).Tables
+        theirs = {value for table in tables for value in table.Values["vals"]}
+        by_age = {
+            pair for t in tables if t.Values.index.nlevels == 1 for pair in t.Values["vals"].items()
+        }
+        values = data.columns["qx" if "qx" in data.columns else "lx"].tolist()
+        if data.keys.keys() & {"year", "issue_age", "duration"}:
+            assert set(values) <= theirs, path
+        else:
+            assert set(zip(data.columns["age"].tolist(), values, strict=True)) <= by_age, path
+    assert refused == 1167

@@ -113,4 +113,4 @@ def _clashes(pieces: list[Piece]) -> int:
     curve, age, owner = curve[rows], age[rows], owner[rows]
     order = np.lexsort((owner, age, curve))
     same_cell = (np.diff(curve[order]) == 0) & (np.diff(age[order]) == 0)
-    return np.count_nonzero(same_cell & (np.diff(owner[order]) != 0))
+    return int(np.count_nonzero(same_cell & (np.diff(owner[order]) != 0)))

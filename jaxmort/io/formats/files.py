@@ -15,8 +15,8 @@ from jaxmort.io import limits
 
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "lzma"}
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".prn", ".xml", ".parquet")
-_SUFFIXES += (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_TEXTS = (".csv", ".tsv", ".tab", ".txt", ".dat", ".prn", ".xml", ".parquet")
+_SUFFIXES = (*_TEXTS, ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _STEP = 2**24
 
@@ -83,7 +83,7 @@ def on_disk(path: Path) -> Document:
     except (OSError, ValueError):
         remedy = "Download it first." if str(path).startswith("http") else "Check the name."
         raise InputError(f"{str(path)[:300]} does not exist. {remedy}") from None
-    return Document(str(path), path, partial(path.open, "rb"), size)
+    return Document(str(path), path, lambda: path.open("rb"), size)
 
 
 def in_stream(stream: IO[Any]) -> Document:

@@ -59,7 +59,8 @@ def age_of(label: str) -> Age | None:
                 return Age(0, ends[0])
             if form == "open":
                 return Age(ends[0], math.inf)
-            return Age(ends[0], *ends[1:2], is_range=form in ("range", "closed"))  # type: ignore[misc]
+            end = ends[1] if len(ends) > 1 else math.nan
+            return Age(ends[0], end, is_range=form in ("range", "closed"))
     return None
 
 

@@ -146,9 +146,9 @@ def numbers(cells: np.ndarray, decimal: str, name: str, locate: Locate) -> np.nd
         with suppress(ValueError, TypeError, OverflowError):
             return np.array(list(map(_COMMON_MARKS.get, items, items)), object).astype(float)
     known = {cell: _parsed(cell, decimal) for cell in set(items)}
-    values = [known[cell] for cell in items]
+    found = [known[cell] for cell in items]
     refuse_rows(
-        np.array([value is None for value in values], bool),
+        np.array([value is None for value in found], bool),
         locate,
         lambda row: (
             f"{quoted(items[row])} in the column {quoted(name)} is not a number"
@@ -159,4 +159,4 @@ def numbers(cells: np.ndarray, decimal: str, name: str, locate: Locate) -> np.nd
             )
         ),
     )
-    return np.array(values, float)
+    return np.array(found, float)

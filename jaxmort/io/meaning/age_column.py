@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxmort.data.curves import refuse_rows
 from jaxmort.errors import InputError
+from jaxmort.io import limits
 from jaxmort.io.cells import Block, Coded, text_of
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.ages import age_of, classes, looks_like_date, not_an_age, true_ends
@@ -131,6 +132,7 @@ def _column_of_steps(block: Block, age: int, given: set[int]) -> int | None:
 def age_classes(block: Block, columns: AgeColumns, log: Log) -> tuple[np.ndarray, np.ndarray]:
     """Each row's age and width. The age is NaN in a row that is left out."""
     labels = block.coded(columns.age)
+    limits.check(block.place, len(labels.labels), "different ages")
     starts, widths = classes(labels.labels)
     age, width = starts[labels.codes], widths[labels.codes]
     if np.isnan(starts).any():

@@ -44,7 +44,7 @@ def key_columns(block: Block, free: list[int], cell: np.ndarray, options: Option
             chosen.append(column)
     rest = sorted((i for i in others if i not in chosen), key=partial(_doubt, block))
     distinct = _count(block, chosen, cell) if rest else len(block)
-    added = []
+    added: list[int] = []
     for column in rest:
         if distinct == len(block):
             break
@@ -95,7 +95,7 @@ def _count(block: Block, columns: list[int], cell: np.ndarray | None = None) -> 
     if cell is None:
         return int(curve.max()) + 1
     combined = np.sort(curve * (int(cell.max()) + 1) + cell)
-    return np.count_nonzero(np.diff(combined)) + 1
+    return int(np.count_nonzero(np.diff(combined))) + 1
 
 
 def _shatters(block: Block, chosen: list[int], column: int, cell: np.ndarray) -> bool:
