@@ -113,6 +113,11 @@ def test_a_cohort_life_table(saved):
     assert "year of birth" in data.notes[0]
 
 
+def test_the_life_table_of_both_sexes(saved):
+    both = saved(LIFE_TABLE.replace("Females", "Total"), "both.txt")
+    assert read(both, saved(LIFE_TABLE, "women.txt")).keys["sex"].tolist() == ["total", "female"]
+
+
 def test_a_look_alike_with_its_keys_in_columns(reading):
     text = "PopName,Sex,Year,Age,mx,qx / AK,f,1959,0,.03,.029 / AK,f,1959,1+,.5,1"
     data = reading(text, "AK_fltper_1x1.csv")

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from jaxmort.errors import InputError
 from jaxmort.io.cells import Block
 from jaxmort.io.formats.files import Document, on_disk, stem_of
+from jaxmort.io.labels.headings import sex_of_label
 from jaxmort.io.log import Log, NoTableError
 
 _NAME = re.compile(
@@ -19,7 +20,7 @@ _NAME = re.compile(
 _TITLE = re.compile(
     r"(?P<population>.+?)\W*,\s*(?P<product>deaths|exposures?(?: to risk)?|death rates|life tables?"
     r"|population size|births|life expectancy[a-z ]*?)\s*"
-    r"\((?P<detail>[^)]*(?:\dx\d|period|cohort|lexis|year|abridged)[^)]*)\)",
+    r"\((?P<detail>[^)]*(?:\dx\d|period|cohort|lexis|year|abridged)[^)]*)\)\W*(?P<sex>[a-z]+)?",
     re.IGNORECASE,
 )
 _MEASURES = {"deaths": "deaths", "exposure": "exposure", "death rates": "mx", "mx": "mx"}
@@ -64,7 +65,7 @@ def facts_of(name: str, titles: list[str]) -> Facts | None:
         code or (title["population"].strip('" ') if title else ""),
         "lexis" if "lexis" in detail else re.sub("exposure.*", "exposure", product),
         "cohort" in detail or filed.startswith("c") or filed.endswith("coh"),
-        "" if title else _SEXES.get(filed[:3], ""),
+        (title and sex_of_label(title["sex"] or "")) or _SEXES.get(filed[:3], ""),
     )
 
 
