@@ -23,15 +23,17 @@ _FAINT = 1e-3
 def derivative_checks(subject: Subject) -> Iterator[Measured]:
     here, moving = subject.probe(), np.array(subject.moving or subject.estimated)
     steps = natural_steps(subject, here)
+    # Beside a pole the step is so short that the rounding of the parameter itself shows.
+    tolerance = max(_DIFFERENCES, 1e-11 * np.max(np.abs(subject.theta / steps)[moving]))
     errors = np.array([_errors(subject, here, steps, index) for index in moving])
     is_knot = moving >= (
         subject.model.n_coefficients if isinstance(subject.model, BSpline) else 1e9
     )
     if not is_knot.all():
         for name, column in zip(("gradient", "Hessian", "B"), errors[~is_knot].T, strict=True):
-            yield Measured(name, subject.at, column.max(), _DIFFERENCES)
+            yield Measured(name, subject.at, column.max(), tolerance)
     if is_knot.any():
-        yield Measured("knot derivatives", subject.at, errors[is_knot].max(), _DIFFERENCES)
+        yield Measured("knot derivatives", subject.at, errors[is_knot].max(), tolerance)
     apart = np.abs(here.gradient - here.reverse_gradient) * steps / _gradient_scale(here, steps)
     yield Measured("forward and reverse mode", subject.at, apart[subject.estimated].max(), _MODES)
 
@@ -57,10 +59,12 @@ def _errors(subject: Subject, here: Probe, steps: Vector, index: int) -> np.ndar
     """Of the gradient, the Hessian and B. At a corner, either side's derivative is right."""
     rooms = np.array([bound[index] - subject.theta[index] for bound in subject.box])
     errors = np.full(3, np.nan)
-    for room in sorted(rooms[rooms != 0], key=abs, reverse=True):
+    for side in np.argsort(-np.abs(rooms)):
         if not np.all(errors <= _DIFFERENCES / 10):
-            step = np.sign(room) * min(steps[index], abs(room) / 2)
-            errors = np.fmin(errors, _errors_along(subject, here, steps, index, step))
+            step = (-1, 1)[side] * min(steps[index], abs(rooms[side]) / 2 or np.inf)
+            found = _errors_along(subject, here, steps, index, step)
+            # On a bound, the solver needs the first derivatives from inside.
+            errors = np.fmin(errors, found if rooms[side] else [np.nan, found[1], np.nan])
     return errors
 
 

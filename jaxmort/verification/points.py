@@ -84,25 +84,29 @@ def _on_bounds(subject: Subject) -> Iterator[Subject]:
 
 
 def _knots_on_edges_and_nodes(subject: Subject, spline: BSpline) -> Iterator[Subject]:
-    """The first knot that has room to get there, moved to the start of its step and to a node."""
+    """One knot moved to a nearby edge, and to a node. A tie is the point, so it must be exact."""
     knots = tuple(int(index) for index in subject.estimated if index >= spline.n_coefficients)
     node = (1 + np.polynomial.legendre.leggauss(NODES)[0][1]) / 2
     start, width = subject.cells.start.ravel(), subject.cells.width.ravel()
-    for at, targets in (("a class edge", start), ("a quadrature node", start + node * width)):
-        for index in knots:
-            now = subject.probe().reported[index]
-            theta = _with_knot_at(subject, index, targets[np.argmin(np.abs(targets - now))])
-            if theta is not None:
-                yield replace(subject, theta=theta, at=f"a knot on {at}", moving=knots)
-                break
+    now = subject.probe().reported
+    for at, ages in (("a class edge", start), ("a quadrature node", start + node * width)):
+        targets = np.unique(ages)
+        tried = (
+            _with_knot_at(subject, index, targets[nearby])
+            for index in reversed(knots)
+            for nearby in np.argsort(np.abs(targets - now[index]))[:6]
+        )
+        theta = next((each for each in tried if each is not None), None)
+        if theta is not None:
+            yield replace(subject, theta=theta, at=f"a knot on {at}", moving=knots)
 
 
 def _with_knot_at(subject: Subject, index: int, target: float) -> np.ndarray | None:
-    """A knot is linear in its share. The last bits are searched too, as a tie is the point."""
-    thetas = np.repeat(subject.theta[None], 17, axis=0)
+    """A knot is linear in its share, but for the last bits, which are searched."""
+    thetas = np.repeat(subject.theta[None], 9, axis=0)
     thetas[:2, index] = 0, 1
     low, high = subject.probes(thetas[:2]).reported[:, index]
     if not low < target < high:
         return None
-    thetas[:, index] = (target - low) / (high - low) + np.arange(-8, 9) * 2.0**-55
-    return thetas[np.argmin(np.abs(subject.probes(thetas).reported[:, index] - target))]
+    thetas[:, index] = (target - low) / (high - low) + np.arange(-4, 5) * 2.0**-53
+    return next((theta for theta in thetas if subject.probe(theta).reported[index] == target), None)

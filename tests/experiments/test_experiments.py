@@ -1,0 +1,71 @@
+"""Each experiment's quick mode runs, and shows what is known beforehand."""
+
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+@pytest.fixture
+def quick(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+
+    def run(module, *flags):
+        command = import_module(f"experiments.{module}").command
+        result = CliRunner().invoke(
+            command, ["--quick", "--out", str(tmp_path), *flags], catch_exceptions=False
+        )
+        assert result.exit_code == 0, result.output
+        stem = f"experiment-{command.name}"
+        assert (tmp_path / f"{stem}.png").read_bytes().startswith(b"\x89PNG")
+        return {p.stem[len(stem) + 1 :]: pd.read_csv(p) for p in tmp_path.glob(f"{stem}-*.csv")}
+
+    return run
+
+
+def test_papers(quick):
+    values = quick("papers.__main__")["values"]
+    assert values["paper"].nunique() == 5
+    found = values.set_index(["table", "quantity"])
+    for key, printed, ours in (
+        (("parameters", "deviance"), 23_810.5, 2953.70),
+        (("2: all, male", "loss"), 259, 1.358112),
+        (("I: mle", "b"), 1.02648e-3, 5.221151e-4),
+        (("1", "mu at 0"), 0.04896, 0.048961),
+    ):
+        row = found.loc[[key]].iloc[0]
+        assert row["printed"] == pytest.approx(printed, rel=2e-3)
+        assert row["ours"] == pytest.approx(ours, rel=1e-5)
+        assert (row["reason"] == "agrees") == (key[0] == "1")
+
+
+def test_knots(quick):
+    tables = quick("knots.__main__")
+    excess = tables["searches"].groupby("strategy")["excess_percent"].mean()
+    assert excess["default search"] < 1
+    assert min(excess["uniform"], excess["quantile"]) > 10
+    held_out = tables["summary"].set_index("strategy")["held_out"]
+    assert len(held_out) == 8
+    assert held_out.between(70, 600).all()
+
+
+def test_chi_square(quick):
+    tables = quick("chi_square.__main__")
+    rates = tables["tests"].query("statistic == 'modified'").groupby("question")["rejected"].mean()
+    assert 0.015 < rates["size"] < 0.09
+    assert rates["power"] > 2 * rates["size"]
+    selection = tables["selection"].set_index("rule")
+    assert selection["right"]["test"] > 0.7
+    assert selection["coverage"]["true knots"] > 0.85
+
+
+def test_estimators_and_the_seed(quick):
+    first, again, other = (quick("estimators", "--seed", seed)["errors"] for seed in "001")
+    assert first.equals(again)
+    assert not first.equals(other)
+    errors = first.set_index("method")["curve_rmse"]
+    assert 0.02 < errors["mle"] < errors["percentile"] < 0.2
