@@ -21,7 +21,7 @@ _MEASURES = {
     "bic": "BIC",
     "dispersion": "Dispersion",
     "smoothing": "Smoothing",
-    "selection": "Knots chosen as",
+    "selection": "Choice of knots",
 }
 
 

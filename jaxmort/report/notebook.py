@@ -2,9 +2,8 @@
 
 from jaxmort.fitting.results import Fits
 from jaxmort.report.facts import Sheet, curve_sheets, shown, text, title
-from jaxmort.report.verdict import Judged, judge
+from jaxmort.report.verdict import VERDICTS, Judged, judge
 
-_MOST_ROWS = 10
 _MOST_PARAMETERS = 8
 _COLOURS = {"failed": "#c0392b", "poor": "#d55e00", "doubtful": "#e69f00", "passed": "#009e73"}
 
@@ -30,7 +29,7 @@ def notebook_html(fits: Fits) -> str:
 
 
 def _worst(fits: Fits, judged: Judged) -> Sheet:
-    curves = judged.curves.head(_MOST_ROWS)
+    curves = judged.leading(VERDICTS)
     own = ["n_knots"] if "n_knots" in judged.frame else list(fits.params)[:_MOST_PARAMETERS]
     table = judged.frame.loc[curves.index, ["status", "chi2_p", "dispersion", *own]]
     table = table.dropna(axis=1, how="all")

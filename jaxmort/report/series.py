@@ -158,5 +158,5 @@ def _ages(first: float, last: float, yearly: bool) -> np.ndarray:
     if yearly and last - first >= 2:
         return np.arange(np.floor(first + 0.5) + 0.5, last)  # its hazard is level within each year
     # The steps are finer at the start, where infant mortality falls; and none lies on age 0.
-    steps = np.append([0.05, 0.15, 0.3, 0.5, 0.75, 1.5], np.arange(1, _POINTS + 1))
+    steps = np.append([0.05, 0.15, 0.3, 0.5, 0.75, 1.5, 2.5, 3.5], np.arange(1, _POINTS + 1))
     return first + (last - first) * np.sort(steps) / _POINTS * (1 - 1e-9)

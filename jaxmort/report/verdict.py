@@ -14,6 +14,7 @@ from jaxmort.report.series import CURVE, labels, numbered
 VERDICTS = ("failed", "poor", "doubtful", "untested", "passed")
 """From the worst to the best."""
 
+_MOST_LISTED = 12
 _POOR_RATES = 0.2
 _BEYOND_CHANCE = 0.01
 _SEARCHED = "Knots were added until the test accepted, so a pass is not an independent check."
@@ -26,6 +27,13 @@ class Judged(NamedTuple):
     """Each curve's `label`, `verdict`, `reason` and `misfit`: the worst first, by position."""
     verdict: str
     headline: str
+
+    def leading(self, verdicts: tuple[str, ...]) -> pd.DataFrame:
+        """A short list, shared out so that many failures do not push the poor fits off it."""
+        curves = self.curves[self.curves["verdict"].isin(verdicts)]
+        if len(curves) <= _MOST_LISTED:
+            return curves
+        return curves.groupby("verdict").head(_MOST_LISTED // curves["verdict"].nunique())
 
 
 def judge(fits: Fits) -> Judged:
@@ -40,13 +48,13 @@ def judge(fits: Fits) -> Judged:
     names = labels(fits.data.keys, len(fits))
     curves = pd.DataFrame({"label": [name or "the curve" for name in names], "verdict": verdicts})
     curves = curves.assign(reason=[_reason(*each, rates) for each in facts], misfit=misfit)
-    curves = curves.iloc[np.lexsort((-np.nan_to_num(misfit) * (verdicts == "poor"), rank))]
-    searched = "selection" in frame and frame["selection"].str.contains("accepted").any()
+    curves = curves.iloc[np.lexsort((-np.nan_to_num(misfit) * (poor | rates), rank))]
+    searched = any("accepted" in how for how in frame.get("selection", []))
     if len(fits) == 1:
         caveat = f" {_SEARCHED}" if searched and p[0] >= level else ""
         return Judged(frame, curves, verdicts[0], curves["reason"].iloc[0] + caveat)
     tested = int(np.sum(np.isfinite(p) & (status >= FIRST_OPTIMAL)))
-    return Judged(frame, curves, *_overall(curves, tested, level, searched))
+    return Judged(frame, curves, *_overall(curves, tested, level, searched, rates))
 
 
 def _doubtful(fits: Fits) -> np.ndarray:
@@ -93,7 +101,9 @@ def _reason(verdict: str, status: str, message: str, p: float, misfit: float, ra
     return f"{test} {message}".strip()
 
 
-def _overall(curves: pd.DataFrame, tested: int, level: float, searched: bool) -> tuple[str, str]:
+def _overall(
+    curves: pd.DataFrame, tested: int, level: float, searched: bool, rates: bool
+) -> tuple[str, str]:
     count: dict[Any, int] = dict.fromkeys(VERDICTS, 0) | curves["verdict"].value_counts().to_dict()
     failed, poor, doubtful = count["failed"], count["poor"], count["doubtful"]
     typical = percent(curves["misfit"][curves["verdict"] == "poor"].median())
@@ -113,10 +123,15 @@ def _overall(curves: pd.DataFrame, tested: int, level: float, searched: bool) ->
         )
         if not by_chance:
             parts.append(f"In those, the rates miss the curve by about {typical} beyond chance.")
-    elif failed < len(curves):
-        parts.append("None could be tested: that needs counts of deaths, and enough of them.")
+    elif rates and failed < len(curves):
+        distance = percent(curves["misfit"].median())
+        parts.append(
+            f"Rates have no sample size to test. They lie about {distance} off the curves."
+        )
         if poor:
-            parts.append(f"In {poor:,}, the rates lie over {percent(_POOR_RATES)} off the curve.")
+            parts.append(f"That exceeds {percent(_POOR_RATES)} in {poor:,}.")
+    elif failed < len(curves):
+        parts.append("None could be tested, for want of deaths or cells.")
     if doubtful:
         parts.append(f"A parameter is on a bound or not identified in {doubtful:,} more.")
     if searched and tested > poor:

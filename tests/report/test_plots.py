@@ -129,7 +129,8 @@ def test_the_years_are_found_among_the_keys(keys, key, names):
 
 @pytest.mark.parametrize("kind", ["hazard", "life-expectancy"])
 def test_labels_are_drawn_as_typed(kind, tmp_path):
-    labels = [r"$\frac{$ and $x$", "_first", "<script>&"]
+    # The script g is not in matplotlib's usual font, and a missing sign would warn.
+    labels = [r"$\frac{$ and $x$", "_first \u210a", "<script>&"]
     fits = relabelled(kept("siler"), group=labels, shared=["$1 to $2"] * 3)
     write_plot(fits, tmp_path / "plot.svg", kind, 0.95, "scaled")
     texts = [text.text for text in ET.parse(tmp_path / "plot.svg").iterfind(".//{*}text")]

@@ -22,7 +22,7 @@ from saved_cases import (
 
 import jaxmort as jm
 from jaxmort.fitting.job import Job
-from jaxmort.models.catalogue import MODELS
+from jaxmort.models.catalogue import MODELS, resolve
 from jaxmort.report.saved.settings import encode_job
 
 SILER = KEPT / "siler.jaxmort"
@@ -69,6 +69,22 @@ def test_every_kind_of_fit_comes_back(name, tmp_path):
 def test_every_law_comes_back(name, tmp_path):
     youngest, oldest = MODELS[name].ages or (30, 90)
     assert_round_trip(jm.fit(danes(), name, ages=(youngest, oldest)), tmp_path, rtol=1e-5)
+
+
+@pytest.mark.parametrize("names", [MODELS, ["gm-2-2", "polynomial-3", "polynomial-survival-6"]])
+def test_a_built_in_model_is_saved_by_a_name_that_gives_it_back(names):
+    for model in map(resolve, names):
+        saved = encode_job(dataclasses.replace(kept("siler")._job, model=model))["model"]
+        assert not saved.get("custom")
+        assert resolve(saved["name"]) == model
+
+
+def test_a_law_of_your_own_is_not_taken_for_its_namesake():
+    class Gompertz(jm.Gompertz):
+        pass
+
+    job = dataclasses.replace(kept("siler")._job, model=Gompertz() + "constant")
+    assert encode_job(job)["model"]["custom"]
 
 
 def test_every_option_of_a_fit_is_saved():
@@ -139,6 +155,7 @@ def test_a_prior_of_your_own_must_be_given_again_and_be_the_same(tmp_path):
     [
         ({"manifest": {"format": 2, "jaxmort": "7.0"}}, r"format 2, from a newer jaxmort \(7.0\)"),
         ({"manifest": {"model": {"name": "unheard-of"}}}, "'unheard-of'.*Upgrade"),
+        ({"manifest": {"statuses": ["novel"]}}, "'novel'.*Upgrade"),
         ({"manifest": {"curves": 2}}, "damaged"),
         ({"drop": "estimates"}, "damaged.*lacks 'estimates'"),
         ({"arrays": {"data/deaths": lambda deaths: deaths + 1}}, "do not match their hash"),

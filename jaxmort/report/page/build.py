@@ -23,7 +23,6 @@ from jaxmort.report.text import printable
 from jaxmort.report.verdict import VERDICTS, Judged, judge
 
 _SCRIPTS = ("unpack.js", "chart.js", "curve.js", "main.js")
-_MOST_LISTED = 10
 _PICKER = """<section id="browse"><nav{hidden}>
 <h2>Pick a curve</h2>
 <input id="search" type="search" placeholder="Search, as in: male 1990" aria-label="Search">
@@ -97,9 +96,11 @@ def _bands(fits: Fits, level: float, uncertainty: str) -> str:
         return "This method gives no standard errors, and so no bands."
     if form == "posterior":
         return f"Pointwise {100 * level:g}% credible bands."
-    widened = uncertainty == "scaled" and fits.data.kind not in ("rates", "lifetimes")
-    how = "widened by any overdispersion, unlike the standard errors" if widened else uncertainty
-    return f"Pointwise {100 * level:g}% confidence bands ({how})."
+    how = f", from the {uncertainty} covariance"
+    if uncertainty == "scaled":
+        counted = fits.data.kind not in ("rates", "lifetimes")
+        how = ", widened by any overdispersion, unlike the standard errors" * counted
+    return f"Pointwise {100 * level:g}% confidence bands{how}."
 
 
 def _worst(judged: Judged) -> str:
@@ -109,17 +110,15 @@ def _worst(judged: Judged) -> str:
         for name in VERDICTS
         if name in counts
     )
-    faulty = judged.curves[judged.curves["verdict"].isin(VERDICTS[:3])]
-    # Many failures of one kind must not push the poor fits off the list.
-    listed = faulty.groupby("verdict").head(_MOST_LISTED // max(faulty["verdict"].nunique(), 1))
+    faulty, listed = counts.reindex(VERDICTS[:3]).sum(), judged.leading(VERDICTS[:3])
     rows = "".join(
         f'<tr><td><a href="#curve={row.Index}">{text(row.label)}</a></td>'
         f'<td class="{row.verdict!s}">{row.verdict!s}</td>{cells("td", [row.reason])}</tr>'
         for row in listed.itertuples()
     )
-    more = f"<p>The list of curves below has all {len(faulty):,}, the worst first.</p>"
+    more = f"<p>The list of curves below has all {faulty:,.0f}, the worst first.</p>"
     table = f'<h2>Look at these first</h2><table id="worst">{rows}</table>' if rows else ""
-    return f'<ul id="tally">{tally}</ul>{table}{more if len(faulty) > len(listed) else ""}'
+    return f'<ul id="tally">{tally}</ul>{table}{more if faulty > len(listed) else ""}'
 
 
 def _index(fits: Fits, judged: Judged, openings: pd.DataFrame, level: float) -> dict[str, Any]:

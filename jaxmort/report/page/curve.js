@@ -1,5 +1,7 @@
 // One curve's charts and tables.
 
+const GROUPED = new Intl.NumberFormat("en");
+
 function hazardChart({ points, lines, knots }, xRange, index) {
   const [ages, value] = [lines.get("age"), lines.get("value")];
   const [middle, hazard] = [points.get("middle"), points.get("hazard")];
@@ -78,7 +80,7 @@ function lifeTable({ life }) {
   const cell = (column, row) => {
     if (Number.isNaN(column[row])) return "";
     if (column === ages) return short(ages[row]) + (row === ages.length - 1 ? "+" : "");
-    if (!column.significant) return column[row].toLocaleString("en");
+    if (!column.significant) return GROUPED.format(column[row]);
     return column[row] >= 1000 ? short(column[row]) : column[row].toPrecision(column.digits);
   };
   const rows = ages.map((_, row) => [...life.values()].map((column) => cell(column, row)));

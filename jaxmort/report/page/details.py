@@ -35,11 +35,11 @@ def packets(
     for start in range(0, len(fits), _AT_ONCE):
         part = fits[start : start + _AT_ONCE]
         lines, life = series.fitted(part, "hazard", level, uncertainty), _life_tables(part)
-        causes = {name: _DRAWN for name in lines if name.startswith(CAUSE)}
+        causes = {name: _DRAWN for name in lines.columns if name.startswith(CAUSE)}
         lowest = lines.groupby(CURVE)["value"].transform("min")
         for name in causes:  # what lies far below the chart is not worth its bytes
             lines[name] = lines[name].where(lines[name] > 1e-2 * lowest)
-        tables = {
+        tables: dict[str, tuple[pd.DataFrame, dict[str, Rounding]]] = {
             "points": (series.observed(part), _POINTS | {"residual": residual}),
             "lines": (lines, _LINES | causes),
             "life": (life, _LIFE),

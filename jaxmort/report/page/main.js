@@ -12,9 +12,10 @@ async function show(position) {
   byId("curves").value = position;
   const view = byId("curve");
   try {
-    const curves = await unpack(packets[Math.floor(position / index.packet)].textContent);
+    const packet = packets[Math.floor(position / index.packet)].textContent;
+    const curve = await unpack(packet, position % index.packet);
     if (position !== current) return;
-    view.replaceChildren(...curveView(curves[position % index.packet], position, index));
+    view.replaceChildren(...curveView(curve, position, index));
     view.dataset.position = position;
   } catch (error) {
     view.replaceChildren(`This curve cannot be shown (${error}). Try a newer browser.`);
@@ -43,7 +44,7 @@ function list() {
   const option = (value) => html("option", { value, class: index.verdicts[value] }, name(value));
   byId("curves").replaceChildren(...listed.map(option));
   byId("curves").value = current;
-  const count = (curves) => curves.length.toLocaleString("en");
+  const count = (curves) => GROUPED.format(curves.length);
   const more = found.length > listed.length ? `; the first ${count(listed)} are listed` : "";
   byId("found").textContent = `${count(found)} of ${count(all)} curves${more}`;
   return listed;

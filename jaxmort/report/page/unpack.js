@@ -1,32 +1,31 @@
 "use strict";
-// Opens the packets that packing.py writes.
+// Takes one curve out of a packet that packing.py wrote.
 
 const LEAST_EXPONENT = -300;
 
-async function unpack(base64) {
-  const packed = Uint8Array.from(atob(base64), (sign) => sign.charCodeAt(0));
+async function unpack(base64, which) {
+  const binary = atob(base64);
+  const packed = new Uint8Array(binary.length).map((_, at) => binary.charCodeAt(at));
   const stream = new Response(packed).body.pipeThrough(new DecompressionStream("deflate"));
   const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
   let at = bytes.indexOf(0) + 1;
   const [curves, layout] = JSON.parse(new TextDecoder().decode(bytes.subarray(0, at - 1)));
+  const [curve, sum] = [curves[which], (counts) => counts.reduce((a, b) => a + b, 0)];
   for (const [table, counts, columns] of layout) {
-    const total = counts.reduce((sum, count) => sum + count, 0);
-    for (const curve of curves) curve[table] = new Map();
+    const [total, first] = [sum(counts), sum(counts.slice(0, which))];
+    curve[table] = new Map();
     for (const [name, digits, significant, order, planes] of columns) {
       const codes = integers(bytes.subarray(at, (at += total * planes)), total, planes, order);
-      const values = codes.map((code) => number(code, digits, significant));
-      let row = 0;
-      curves.forEach((curve, i) => {
-        const column = values.slice(row, (row += counts[i]));
-        curve[table].set(name, Object.assign(column, { digits, significant }));
-      });
+      const own = codes.subarray(first, first + counts[which]);
+      const values = Array.from(own, (code) => number(code, digits, significant));
+      curve[table].set(name, Object.assign(values, { digits, significant }));
     }
   }
-  return curves;
+  return curve;
 }
 
 function integers(bytes, total, planes, order) {
-  const codes = Array.from({ length: total }, (_, row) => {
+  const codes = new Float64Array(total).map((_, row) => {
     let folded = 0;
     for (let plane = planes - 1; plane >= 0; plane--) {
       folded = 256 * folded + bytes[plane * total + row];

@@ -39,7 +39,7 @@ def hazard(ax: Axes, fits: Fits, options: Options) -> None:
             ax.set_xlim(classes["age"].min(), classes["middle"].max())
     _limit(ax, seen)
     if len(fits) == 1:
-        causes = [name for name in lines if name.startswith(CAUSE)]
+        causes = [name for name in lines.columns if name.startswith(CAUSE)]
         for name, colour in zip(causes, look.palette(len(causes) + 1)[1:], strict=True):
             (line,) = ax.plot(
                 lines["age"], lines[name].where(lines[name] > 0), "--", lw=1, c=colour
@@ -73,9 +73,10 @@ def deaths(ax: Axes, fits: Fits, options: Options) -> None:
     heights = lines["value"][lines["age"] >= lines["age"].quantile(0.01)]
     if len(fits) <= FEW:
         classes = _followed(series.observed(fits))
-        heights = pd.concat([heights, classes["density"]])
+        band = lines["upper"][heights.index].clip(upper=1.5 * heights.max())
+        heights = pd.concat([heights, band, classes["density"]])
         entries += _points(ax, classes, classes["density"], colours)
-    ax.set_ylim(0, 1.15 * heights.max() if 0 < heights.max() < np.inf else None)
+    ax.set_ylim(0, 1.1 * heights.max() if 0 < heights.max() < np.inf else None)
     look.legend(ax, entries)
 
 
@@ -87,7 +88,7 @@ def residuals(ax: Axes, fits: Fits, options: Options) -> None:
     if fits.data.kind != "rates":
         band = ax.axhspan(-1.96, 1.96, color=look.COLOURS[0], alpha=0.1, lw=0)
         entries.append((band, "where 95% fall by chance"))
-    _points(ax, classes, classes["residual"], colours, **({"s": 3} if len(fits) > FEW else {}))
+    _points(ax, classes, classes["residual"], colours, s=3 if len(fits) > FEW else 11)
     _explain_absence(ax, fits)
     look.legend(ax, entries)
 
@@ -112,8 +113,8 @@ def _fitted(
         (line,) = ax.plot(rows["age"], rows["value"], color=colours[curve], lw=1.6, zorder=3)
         entries += [(line, "fitted")] if len(fits) == 1 else []
         if rows["lower"].notna().any():
-            ends = (rows[end].clip(1e-30, 1e30) for end in ("lower", "upper"))
-            band = ax.fill_between(rows["age"], *ends, color=colours[curve], alpha=0.25, lw=0)
+            low, high = (rows[end].clip(1e-30, 1e30) for end in ("lower", "upper"))
+            band = ax.fill_between(rows["age"], low, high, color=colours[curve], alpha=0.25, lw=0)
             bands.append((band, f"{100 * options.level:g}% band"))
     return lines, colours, entries + bands[:1]
 

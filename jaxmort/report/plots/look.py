@@ -69,11 +69,11 @@ def dress(ax: Axes, title: str, x: str, y: str) -> None:
     ax.set_axisbelow(True)
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], place: str = "best") -> None:
+def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
     if 0 < len(entries) <= _MOST_IN_A_LEGEND:
         # Labels are set afterwards, since matplotlib drops one that starts with an underscore.
         handles = [handle for handle, _ in entries]
-        box = ax.legend(handles, ["-"] * len(entries), loc=place, fontsize="small", frameon=False)
+        box = ax.legend(handles, ["-"] * len(entries), loc="best", fontsize="small", frameon=False)
         for text, (_, label) in zip(box.get_texts(), entries, strict=True):
             text.update(as_typed(label))
 

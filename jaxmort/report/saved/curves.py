@@ -7,6 +7,7 @@ part of the format: they are used only if they still give the hazards that were 
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
@@ -15,6 +16,7 @@ from jaxmort.fitting.estimates import Estimates
 from jaxmort.fitting.frames import present_parameters
 from jaxmort.fitting.job import Job
 from jaxmort.fitting.kernels import Count
+from jaxmort.fitting.runner import fitter_for
 from jaxmort.fitting.status import FIRST_WITH_ESTIMATES
 from jaxmort.models.base import Ages, Model, Theta
 from jaxmort.report.saved import scales
@@ -89,7 +91,7 @@ def _from_cache(archive: Archive, job: Job, estimates: Estimates) -> Estimates |
         if name not in cache or cache[name].shape != array.shape:
             return None
         array[:] = cache[name]
-    held = frozenset({*job.fix, *job.bounds, *job.start})
+    held: frozenset[str] = getattr(fitter_for(job), "held", frozenset())
     model = scales.framed(job, estimates, archive.under("curve"), held)
     # Mapping over a dictionary sorts it, and the columns' order shows in results.
     return copy._replace(model=model, columns=estimates.columns, trace=estimates.trace)
@@ -131,7 +133,7 @@ def _agreement(archive: Archive, estimates: Estimates) -> Bool[np.ndarray, "2 cu
         noise = 1e-12 * size.max(axis=1, keepdims=True)
         same_hazard = np.isclose(found.hazard, hazard, 1e-7, noise, equal_nan=True)
         same_errors = np.isclose(found.hazard_se, errors, 1e-2, 1e-7 * size, equal_nan=True)
-    return np.stack([same_hazard, same_errors]).all(axis=2)
+    return np.stack([same_hazard.all(axis=1), same_errors.all(axis=1)])
 
 
 def _probed(estimates: Estimates, ages: np.ndarray) -> _Probed:
@@ -149,7 +151,7 @@ def _probed(estimates: Estimates, ages: np.ndarray) -> _Probed:
 def _probe(rows: tuple[Model, Array, Array], count: Count) -> tuple[Array, Array]:
     def one(model: Model, theta: Theta, ages: Ages) -> tuple[Array, Array]:
         def both(at: Theta) -> tuple[Array, Array]:
-            values = jax.numpy.concatenate([model.reported(at), model.mu(at, ages)])
+            values = jnp.concatenate([model.reported(at), model.mu(at, ages)])
             return values, values
 
         return jax.jacfwd(both, has_aux=True)(theta)

@@ -11,6 +11,7 @@ from jaxmort.fitting.job import Job
 from jaxmort.fitting.runner import fitter_for
 from jaxmort.fitting.status import Status
 from jaxmort.report.saved.archive import Archive, Arrays
+from jaxmort.report.saved.settings import unknown
 
 
 def _by_parameter(estimates: Estimates) -> Arrays:
@@ -37,6 +38,8 @@ def decode_results(archive: Archive, job: Job) -> Estimates:
     """The estimates, but for the curves themselves and their covariance."""
     count = len(job.data)
     estimates = fitter_for(job).blank(count)
+    for name in set(archive.manifest["statuses"]) - Status.__members__.keys():
+        raise unknown(archive.path, "status", name)
     known = np.array([Status[name] for name in archive.manifest["statuses"]])
     estimates.status[:] = known[archive.array("status", count)]
     chosen = positions(archive, estimates)

@@ -93,7 +93,7 @@ def _decode_model(path: Path, saved: dict[str, Any], given: Any) -> AnyModel:
     try:
         model = resolve(saved["name"])
     except InputError:
-        raise _unknown(path, "model", saved["name"]) from None
+        raise unknown(path, "model", saved["name"]) from None
     if isinstance(model, Law):
         return model
     return type(model)(**{name: saved["settings"][name] for name in _SETTINGS[type(model)]})
@@ -105,7 +105,7 @@ def _decode_method(path: Path, saved: str, given: Any) -> Any:
         return OwnLoss(absent) if given is None else own_loss(given)
     _refuse_unneeded(path, "method", given)
     if saved not in METHODS:
-        raise _unknown(path, "method", saved)
+        raise unknown(path, "method", saved)
     return saved
 
 
@@ -169,7 +169,7 @@ def _refuse_unneeded(path: Path, keyword: str, given: Any) -> None:
         raise InputError(f"{path} needs no {keyword}= of your own. Leave it out.")
 
 
-def _unknown(path: Path, what: str, name: str) -> InputError:
+def unknown(path: Path, what: str, name: str) -> InputError:
     return InputError(
         f"{path} uses the {what} '{name}', which this jaxmort lacks. Upgrade jaxmort."
     )
