@@ -23,14 +23,16 @@ _SCENARIOS = {
 def tables(random: np.random.Generator, quick: bool) -> dict[str, pd.DataFrame]:
     danes = jm.read("example:denmark").sel(sex="male", year=1990).between(0, 98)
     truth = jm.fit(danes, jm.Spline(TRUE_KNOTS))
-    models = {
+    by_rule = {
         rule: jm.Spline(select=rule, max_knots=_MOST_KNOTS) for rule in ("test", "aic", "bic")
     }
-    models["true knots"] = jm.Spline(TRUE_KNOTS)
+    models = {rule: (model, None) for rule, model in by_rule.items()}
+    models["test on 5 years"] = by_rule["test"], range(5, 99, 5)
+    models["true knots"] = jm.Spline(TRUE_KNOTS), None
     chosen, surplus = [], []
     for scenario in ["Denmark"] if quick else _SCENARIOS:
-        data = _drawn(random, truth, 16 if quick else 256, *_SCENARIOS[scenario])
-        fits = {rule: jm.fit(data, model) for rule, model in models.items()}
+        data = _drawn(random, truth, 16 if quick else 192, *_SCENARIOS[scenario])
+        fits = {rule: jm.fit(data, model, cells=cells) for rule, (model, cells) in models.items()}
         chosen += [
             {"scenario": scenario, "rule": rule, **_judged(fits[rule], truth)} for rule in fits
         ]

@@ -37,7 +37,9 @@ def command(random: np.random.Generator, quick: bool, hmd: Path | None) -> Findi
     else:
         data = jm.read("example:denmark").between(*_AGES)
         series = data.sel(sex="male", year="2008-2010" if quick else "1974-2012")
-    curves = data.sel(sex=["female", "male"], year=2010 if quick else [1990, 2010])
+    curves = data.sel(
+        sex="male" if quick else ["female", "male"], year=2010 if quick else [1990, 2010]
+    )
     runs = pd.DataFrame(_runs(curves, random, quick))
     summary, searches = _summary(runs), _searches(runs)
 
@@ -60,7 +62,7 @@ def _runs(curves: Any, random: np.random.Generator, quick: bool) -> Iterator[dic
         facts = {name: values[index] for name, values in curves.keys.items()}
         size = [name for name, least in _SIZES.items() if deaths.sum() >= least][-1]
         for name, way in ways.items():
-            if index == 0:
+            if index == 0 and not quick:
                 way(half)  # so that compiling is not timed
             began = time.process_time()
             fit, deviances = way(half)
@@ -112,8 +114,8 @@ def _draw_searches(axes: Any, searches: pd.DataFrame) -> None:
         axes.plot(part["n_knots"], part["excess_percent"], ".-", label=name)
     axes.set_yscale("symlog", linthresh=1)
     axes.set(title="Deviance above the best found", xlabel="knots", ylabel="mean excess, %")
-    axes.set_ylim(-0.1, 1e5)
-    axes.legend(fontsize=7, ncols=3, loc="upper center")
+    axes.set_ylim(-0.1, 1e6)
+    axes.legend(fontsize=7, ncols=2, loc="upper center")
 
 
 def _draw_held_out(axes: Any, summary: pd.DataFrame) -> None:
@@ -130,14 +132,16 @@ def _draw_held_out(axes: Any, summary: pd.DataFrame) -> None:
 
 
 def _draw_surface(axes: Any, curve: Any, quick: bool) -> None:
-    fit, grid = jm.fit(curve, jm.Spline(knots=2)), np.linspace(1, 98, 12 if quick else 70)
+    fit, grid = jm.fit(curve, jm.Spline(knots=2)), np.geomspace(1, 98, 12 if quick else 70)
     first, second = np.triu_indices(len(grid), 1)
     surface = np.full((len(grid), len(grid)), np.nan)
     pairs = np.column_stack([grid[first], grid[second]])
     surface[second, first] = fit.knot_profile().value_and_grad(pairs)[0]
-    shown = axes.pcolormesh(grid, grid, surface, norm="log")
+    excess = np.maximum(surface - fit.to_frame()["deviance"].item(), 1)
+    shown = axes.pcolormesh(grid, grid, excess, norm="log")
+    axes.set(xscale="log", yscale="log")
     axes.plot(*fit.knots, "r*", label="the default search")
-    axes.figure.colorbar(shown, label="deviance")
+    axes.figure.colorbar(shown, label="deviance above the optimum")
     axes.set(title=f"Two knots: {_label(curve)}", xlabel="first knot", ylabel="second knot")
     axes.legend(fontsize=7, loc="lower right")
 

@@ -32,6 +32,7 @@ def strategies(random: np.random.Generator, quick: bool) -> dict[str, Callable[[
         "P-spline": lambda curve: Placed(jm.fit(curve, "p-spline"), {}),
     }
     if not quick:
+        found["default search, test on 5 years"] = partial(_free, cells=range(5, 99, 5))
         found["default search, test, 16 knots"] = partial(_free, max_knots=16)
     return found
 
@@ -75,6 +76,6 @@ def _fixed(place: Callable[[Any, int], np.ndarray], curve: Any) -> Placed:
     return Placed(fits[best], {count: row["deviance"] for count, row in enumerate(rows)})
 
 
-def _free(curve: Any, max_knots: int = MOST_KNOTS, **options: Any) -> Placed:
-    fit = jm.fit(curve, jm.Spline(max_knots=max_knots, **options))
+def _free(curve: Any, max_knots: int = MOST_KNOTS, cells: Any = None, **options: Any) -> Placed:
+    fit = jm.fit(curve, jm.Spline(max_knots=max_knots, **options), cells=cells)
     return Placed(fit, fit.trace().set_index("n_knots")["deviance"].to_dict())

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 import jaxmort as jm
-from experiments.papers.rows import PRINTED, Row, compared
+from experiments.papers.rows import AGREES, PRINTED, Row, compared
 
 _NOT_ITS_OWN = "the printed column does not follow from the printed b and c"
 _SEARCH = "the printed estimate is near the minimum of a flat criterion, but not at it"
@@ -71,15 +71,17 @@ def _rows(example: Example) -> Iterator[Row]:
             options["percentiles"] = example.percentiles
         ours = jm.fit(data, "gompertz", method=method, **options).params
         table, reason = f"{example.table}: {method}", example.caveat or _REASONS[method]
-        statistic = chi_square(**ours)
         yield compared(table, "b", printed["b"], ours["b"], reason, 5e-9)
         yield compared(table, "c", printed["c"], ours["c"], reason, 5e-6)
+        theirs, at = (printed["b"], printed["c"]), "at the printed b and c"
+        own = compared(
+            table, f"chi-square {at}", printed["chi2"], chi_square(*theirs), _NOT_ITS_OWN, 6e-3
+        )
+        reason += "" if own.reason == AGREES else f"; and {_NOT_ITS_OWN}"
+        statistic = chi_square(**ours)
         yield compared(table, "chi-square", printed["chi2"], statistic, reason, 6e-3)
         p = stats.chi2.sf(statistic, len(observed) - 3)
-        yield compared(table, "p", printed["p"], p, reason, 1e-3)
-        theirs, at = (printed["b"], printed["c"]), "at the printed b and c"
-        statistic = chi_square(*theirs)
-        yield compared(table, f"chi-square {at}", printed["chi2"], statistic, _NOT_ITS_OWN, 6e-3)
+        yield from (compared(table, "p", printed["p"], p, reason, 1e-3), own)
         expected = -size * np.diff(_survival(example.edges, *theirs))
         for start, *pair in zip(example.edges, printed["expected"], expected, strict=False):
             yield compared(table, f"deaths from {start:g} {at}", *pair, _NOT_ITS_OWN, 0.02)
