@@ -82,7 +82,7 @@ def command(
         raise InputError("--plot-kind says what --plot draws. Add --plot FILE.")
     fits = saved_fits(source, model, options)
     only_rows = outputs.keys() == {"out"} and outputs["out"].suffix.lower() in STREAMED
-    pieces = getattr(source, "pieces", lambda: None)() if only_rows and fits is None else None
+    pieces = source.pieces() if only_rows and fits is None else None
     data = pieces or (source.load() if fits is None else fits.data)
     for path in outputs.values():
         refuse_overwriting(path, source.paths)

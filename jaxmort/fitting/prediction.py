@@ -1,6 +1,9 @@
 """Hazard, survival, distribution and density at any ages, with confidence bands."""
 
 import warnings
+from inspect import currentframe
+from itertools import takewhile
+from traceback import walk_stack
 from typing import Any
 
 import jax
@@ -115,4 +118,7 @@ def _arguments(name: str, ages: Ages, since: float) -> Any:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, ExtrapolationWarning, stacklevel=5)
+    # The warning names the user's line, however many frames of ours and Equinox's lie between.
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
+    ours = takewhile(lambda name: name.partition(".")[0] in ("jaxmort", "equinox"), modules)
+    warnings.warn(message, ExtrapolationWarning, stacklevel=len(list(ours)) + 1)

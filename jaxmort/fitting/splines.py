@@ -1,5 +1,7 @@
 """Fitting a spline to a block of curves: at fixed knots, or at 0, 1, 2, ... free ones."""
 
+from typing import Any
+
 import jax
 import numpy as np
 from jaxtyping import Array
@@ -22,6 +24,8 @@ from jaxmort.solve.multistart import Solution
 
 # Around the curve's overall log hazard. Without deaths nearby, a coefficient would fall forever.
 _COEFFICIENT_RANGE = (-40.0, 30.0)
+_HAIR = 0.02
+"""In least gaps."""
 
 
 class SplineFitter:
@@ -96,6 +100,7 @@ class SplineFitter:
                     spline.search, objective, posed, active.classes, previous, POLISHED
                 )
             solution = run_solver(self.job, posed, starts, self.most_rows)
+            solution = self._snapped(posed, solution)
             if levels:
                 solution = self._no_worse(posed, solution, take_rows(levels[-1], curves))
             found = self._assessed(active, posed, solution)
@@ -110,6 +115,28 @@ class SplineFitter:
             chosen = fitted[counts[fitted] == n_knots]
             store(result, chosen, take_rows(level._replace(trace={}), chosen))
 
+    def _snapped(self, posed: Posed, solution: Solution) -> Solution:
+        """Close each gap that is within a hair of the least one, if that costs nothing.
+
+        A knot one class from the end leaves the objective flat, so the search stops just short.
+        """
+        spline, split = posed.model, posed.model.n_coefficients
+        shares, last = np.asarray(solution.point[:, split:]), int(spline.n_knots[0]) - 1
+        room = spline.last - spline.first - (last + 2) * spline.gap
+        left = np.asarray(room / spline.gap)[:, None] * np.cumprod(1 - shares, axis=1)
+        slack = -np.diff(left, prepend=np.asarray(room / spline.gap)[:, None])
+        closed = np.where(slack < _HAIR, 0.0, shares)
+        closed[:, last] = np.where(left[:, last] < _HAIR, last >= 0, closed[:, last])
+        moved = np.pad(closed != shares, ((0, 0), (split, 0))) & (posed.lower < posed.upper)
+        (rows,) = np.nonzero(moved.any(axis=1) & solution.optimal)
+        if not len(rows):
+            return solution
+        start = np.column_stack([solution.point[:, :split], closed])
+        lower, upper = (np.where(moved, start, bound) for bound in (posed.lower, posed.upper))
+        again = self._solve(take_rows(Posed(spline, posed.cells, lower, upper), rows), start[rows])  # type: ignore[arg-type]
+        allowed = solution.value[rows] + 1e-7 * np.abs(solution.value[rows])
+        return _replaced(solution, rows, again, again.optimal & (again.value <= allowed))
+
     def _no_worse(self, posed: Posed, solution: Solution, previous: Estimates) -> Solution:
         """Where one more knot did worse, start again from the smaller fit, which it contains."""
         reached = self.job.objective.shown_as * np.asarray(solution.value)
@@ -119,11 +146,7 @@ class SplineFitter:
         posed = take_rows(posed, worse)
         start = nested_starts((posed.model, previous.theta[worse]), self.most_rows, lanes=1)
         again = self._solve(posed, start)
-        better = again.value < solution.value[worse]
-        solution = jax.tree.map(np.array, solution)
-        for whole, part in zip(solution, again, strict=True):
-            whole[worse[better]] = part[better]  # type: ignore[index]
-        return solution
+        return _replaced(solution, worse, again, again.value < solution.value[worse])
 
     def _solve(self, posed: Posed, start: np.ndarray) -> Solution:
         # Padded to the usual number of starts, to reuse the compiled solver.
@@ -148,6 +171,13 @@ class SplineFitter:
         estimates.values[:, self.spline.order + n_knots : split] = np.nan
         estimates.values[:, split + n_knots :] = np.nan
         return estimates
+
+
+def _replaced(solution: Solution, rows: np.ndarray, again: Solution, better: Any) -> Solution:
+    solution = jax.tree.map(np.array, solution)
+    for whole, part in zip(solution, again, strict=True):
+        whole[rows[better]] = part[better]  # type: ignore[index]
+    return solution
 
 
 @Kernel

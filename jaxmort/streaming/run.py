@@ -25,6 +25,7 @@ from jaxmort.fitting.job import Job
 from jaxmort.fitting.runner import Progress, run
 from jaxmort.io import read
 from jaxmort.io.reading import read_with_paths
+from jaxmort.io.streaming import read_in_pieces
 from jaxmort.models.catalogue import resolve
 from jaxmort.report.files import refuse_overwriting
 from jaxmort.streaming.api import Streamed
@@ -36,7 +37,10 @@ _REFITTED = 8
 
 def opened(data: Any) -> tuple[Data | Iterator[Any], list[Path]]:
     """The data, whole or as pieces, and the files that they come from."""
-    return (data, []) if isinstance(data, Iterator) else read_with_paths([data])
+    if isinstance(data, Iterator):
+        return data, []
+    pieces = read_in_pieces([data]) if isinstance(data, str | os.PathLike) else None
+    return read_with_paths([data]) if pieces is None else (pieces, [Path(data)])
 
 
 def stream(

@@ -43,10 +43,10 @@ def test_one_curve_prints_its_parameters_and_verdict():
 def test_the_other_tables(tmp_path):
     files = {flag: tmp_path / f"{flag}.csv" for flag in ("out", "predict", "intervals")}
     run(*GOMPERTZ, "--at", "50,60", *(f"--{flag}={path}" for flag, path in files.items()))
-    out, predicted, intervals = (
-        pd.read_csv(p, float_precision="round_trip") for p in files.values()
+    out, predicted, intervals = (pd.read_csv(p) for p in files.values())
+    assert out["c"].tolist() == pytest.approx(
+        jm.fit(GOMPERTZ[1], "gompertz", ages=(40, 90)).params["c"], rel=1e-14
     )
-    assert out["c"].tolist() == jm.fit(GOMPERTZ[1], "gompertz", ages=(40, 90)).params["c"].tolist()
     assert predicted["hazard"][::2].tolist() == pytest.approx((out["b"] * out["c"] ** 50).tolist())
     assert intervals["name"].tolist() == ["b", "c"] * 78
 

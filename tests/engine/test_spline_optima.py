@@ -12,7 +12,8 @@ MONGOLIA = [30318.509, 26622.055, 16607.406, 4283.417, 2953.698, 2142.88, 1541.6
 
 @pytest.fixture(scope="module")
 def danish():
-    return jm.fit(jm.read("example:denmark").sel(year="2001-2010"), ages=(0, 98))
+    years = jm.read("example:denmark").sel(year=range(1974, 2013, 4))
+    return jm.fit(years, jm.Spline(max_knots=7), ages=(0, 98))
 
 
 def test_mongolia_reaches_every_known_optimum_and_is_rejected():
@@ -56,7 +57,8 @@ def test_the_procedure_stops_at_the_first_acceptance(danish):
 
 def test_a_curve_is_the_same_alone_as_in_a_batch(danish):
     for one in danish[[0, 7, 19]]:
-        pd.testing.assert_frame_equal(jm.fit(one.data).to_frame(), one.to_frame(), check_exact=True)
+        alone = jm.fit(one.data, danish.model)
+        pd.testing.assert_frame_equal(alone.to_frame(), one.to_frame(), check_exact=True)
 
 
 @pytest.mark.parametrize("rule", ["aic", "bic"])

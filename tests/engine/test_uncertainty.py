@@ -93,11 +93,12 @@ def test_a_parameter_on_its_bound_has_no_error():
 
 
 def test_parameters_that_the_data_cannot_tell_apart_have_no_error(fits):
-    doubled = jm.fit(fits.data, "makeham+constant")
+    law = jm.law(lambda x, a, b, c: a * b * c**x, start={"a": 0.01, "b": 0.01, "c": 1.1})
+    doubled = jm.fit(fits.data, law)
     errors = np.array(list(doubled.se.values()))
     assert doubled.status == "not_identified"
-    assert np.isnan(errors).tolist() == [True, False, False, True]
-    assert errors[2] == pytest.approx(jm.fit(fits.data, "makeham").se["c"], rel=1e-4)
+    assert np.isnan(errors).tolist() == [True, True, False]
+    assert errors[2] == pytest.approx(fits.se["c"], rel=1e-4)
 
 
 def test_compare_ranks_the_true_model_first():

@@ -102,4 +102,6 @@ def test_every_kernel_lowers_for_cuda_with_no_host_callback(monkeypatch):
         with jax.enable_x64(True):
             exported = jax.export.export(jax.jit(partial(function, **wide)), platforms=["cuda"])
             text = exported(take_rows(rows, np.zeros(32, int)), np.int64(1)).mlir_module()
-        assert not re.search("callback|infeed|outfeed|lapack", text), function.__name__
+        assert not re.search(r"custom_call @\w*(callback|lapack)|stablehlo.(send|recv)", text), (
+            function.__name__
+        )

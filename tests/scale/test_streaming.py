@@ -98,7 +98,7 @@ def test_a_killed_run_resumes_with_the_same_results(whole, tmp_path):
     assert len(pd.read_parquet(f"{out}.parts")) == 4096
 
     command = ["fit", str(source), "--model", "gompertz", "--out", str(out)]
-    refused = CliRunner().invoke(main, [*command, "--ages", "50-80"])
+    refused = CliRunner().invoke(main, [*command, "--method", "log"])
     assert refused.exit_code == 2
     assert "options differed" in refused.stderr
     resumed = CliRunner().invoke(main, command)

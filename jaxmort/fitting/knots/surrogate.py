@@ -128,7 +128,7 @@ class Surrogate(eqx.Module):
     def _shift(
         self, knots: Knots, normal: Array, damping: Scalar, opening: Array
     ) -> tuple[Knots, Bool[Array, " capacity+1"]]:
-        """The damped step. A stiff spring holds each least gap that the last step tried to close."""
+        """The damped step. A stiff spring holds each least gap that the last step would close."""
         size = len(knots)
         in_use = jnp.arange(size) < self.n_knots
         widening = (jnp.eye(size + 1, size) - jnp.eye(size + 1, size, -1)) * in_use[None]
