@@ -98,7 +98,7 @@ def _classes(text: str) -> Any:
 )
 @click.option("--confidence", type=float, help="The level of intervals.  [default: 0.95]")
 @click.option("--uncertainty", metavar="FORM", help="As for `jaxmort fit`.  [default: scaled]")
-@click.option("--against", metavar="DATA", help="tests: a standard table, in place of a model.")
+@click.option("--against", metavar="DATA", help="tests: a standard table, or a saved fit.")
 @click.option(
     "--against-where", metavar="KEY=VALUE", multiple=True, help="tests: choose among its curves."
 )
@@ -135,7 +135,7 @@ def command(
     if "against" in given:
         where = (pair.partition("=")[::2] for pair in given.pop("against_where", ()))
         standard = Source((given["against"],), where=tuple(where))
-        given["against"] = standard.load()
+        given["against"] = saved_fits(standard, None, options) or standard.load()
         inputs = inputs + standard.paths
     if out:
         refuse_overwriting(out, inputs)

@@ -64,6 +64,7 @@ def test_censoring_truncation_weights_and_intervals(form):
     assert fits.to_frame()["loglik"].item() == pytest.approx(best, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_deaths_that_all_lie_in_intervals_are_a_cohorts_classes():
     classes = jm.read("example:kimball-mice").columns
     ends = {"exit": classes["age"], "upper": classes["age"] + classes["width"]}
@@ -96,16 +97,14 @@ def test_many_ages_condense_to_few_with_the_same_likelihood(followed):
     assert found == pytest.approx(loglik(*curve, **lives), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "count", "form"),
     [
         (jm.Spline(knots=[60, 80]), 60, dict),
-        pytest.param(jm.Spline(knots=2), 300_000, dict, marks=pytest.mark.slow),
-        pytest.param(jm.Spline(knots=1), 2000, bracketed, marks=pytest.mark.slow),
-        *(
-            pytest.param(name, 2000, dict, marks=pytest.mark.slow)
-            for name in ("weibull", "makeham", "kannisto", "siler", "p-spline")
-        ),
+        (jm.Spline(knots=2), 300_000, dict),
+        (jm.Spline(knots=1), 2000, bracketed),
+        *((name, 2000, dict) for name in ("weibull", "makeham", "kannisto", "siler", "p-spline")),
     ],
 )
 def test_the_reported_likelihood_is_that_of_the_reported_curve(model, count, form):
