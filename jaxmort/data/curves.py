@@ -70,8 +70,11 @@ class Curves:
 
     def keep_rows(self, keep: Bool[np.ndarray, " rows"]) -> Self:
         """The same curves with only these rows. A curve may end up empty."""
-        offsets = offsets_from(keep)[self.offsets]
-        return replace(self, offsets=offsets, columns=keying.take(self.columns, keep))
+        if keep.all():
+            return self
+        rows = np.flatnonzero(keep)
+        offsets = np.searchsorted(rows, self.offsets)
+        return replace(self, offsets=offsets, columns=keying.take(self.columns, rows))
 
     def with_notes(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))

@@ -63,10 +63,10 @@ class Table(Curves):
         cuts_survivors = self.kind == "rates" and not self.columns.keys() & {"qx", "mx"}
         if cuts_survivors and np.any(age > oldest + _AGE_TOLERANCE):
             # The last class that is kept needs the survivors of the first that is not.
-            return replace(self, columns={**self.columns, "qx": self._qx_of_lx()}).keep_rows(keep)
+            return replace(self, columns={**self.columns, "qx": self.qx_of_lx()}).keep_rows(keep)
         return self.keep_rows(keep)
 
-    def _qx_of_lx(self) -> Float[np.ndarray, " rows"]:
+    def qx_of_lx(self) -> Float[np.ndarray, " rows"]:
         age, width, alive = (self.columns[name] for name in ("age", "width", "lx"))
         adjoins = np.abs(np.roll(age, -1) - age - width) < _AGE_TOLERANCE
         adjoins &= np.diff(self.curve_of_row, append=-1) == 0

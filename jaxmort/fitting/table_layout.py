@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxmort.data import keys as keying
-from jaxmort.data.curves import offsets_from
 from jaxmort.errors import InputError
 from jaxmort.fitting.blocks import Batch, Block, Layout, block_rows, padded_size, split
 from jaxmort.fitting.job import Job
@@ -34,27 +33,30 @@ def table_layout(job: Job, most_rows: int) -> Layout:
     classes, curve, notes = usable_classes(job)
     is_open = np.isinf(classes.width)
     n_curves = len(job.data)
-    offsets = offsets_from(np.bincount(curve, minlength=n_curves))
-    has_open = np.bincount(curve, is_open, n_curves) > 0
+    offsets = np.searchsorted(curve, np.arange(n_curves + 1))
+    has_open = np.bincount(curve[is_open], minlength=n_curves) > 0
     counts = np.diff(offsets) - has_open
     (filled,) = np.nonzero(counts)
     if not len(filled):
         return Layout([], notes)
-    steps = np.where(is_open, 1, _step_counts(classes.age, classes.width, job.yearly))
-    if steps.max() > _STEP_COUNTS[-1]:
+    crosses = classes.age != np.floor(classes.age) if job.yearly else False
+    (long,) = np.nonzero(((classes.width > 1) | crosses) & ~is_open)
+    steps = _step_counts(classes.age[long], classes.width[long], job.yearly)
+    if steps.max(initial=1) > _STEP_COUNTS[-1]:
         raise InputError(
             f"A class is {steps.max():g} wide, but this law takes ages in years. Convert the ages."
         )
     most_steps = np.ones(n_curves, int)
-    np.maximum.at(most_steps, curve[steps > 1], steps[steps > 1].astype(int))
+    np.maximum.at(most_steps, curve[long], steps.astype(int))
     distinct, which = np.unique((counts + has_open)[filled], return_inverse=True)
     sizes = np.array([padded_size(count) for count in distinct.tolist()])[which]
     shapes = np.column_stack(
         [sizes, _STEP_COUNTS[np.searchsorted(_STEP_COUNTS, most_steps[filled])], has_open[filled]]
     )
     batches = []
-    for shape in dict.fromkeys(map(tuple, shapes.tolist())):
-        alike = filled[np.all(shapes == shape, axis=1)]
+    while len(filled):
+        shape, same = shapes[0].tolist(), np.all(shapes == shapes[0], axis=1)
+        alike, filled, shapes = filled[same], filled[~same], shapes[~same]
         for curves in split(alike, block_rows(shape[0] * shape[1], most_rows)):
             build = partial(_block, job, classes, offsets[curves], counts[curves], *shape)
             batches.append(Batch(curves, build))
@@ -66,7 +68,7 @@ def usable_classes(job: Job) -> tuple[Classes, Int[np.ndarray, " rows"], tuple[s
     columns, kind, curve = job.data.columns, job.kind, job.data.curve_of_row
     age, width = columns["age"], columns["width"]
     if kind in ("mx", "qx"):
-        deaths = columns[kind] if kind in columns else _qx_from_lx(job)
+        deaths = columns[kind] if kind in columns else job.data.qx_of_lx()  # type: ignore[union-attr]
         size = np.ones_like(age)
     else:
         deaths, size = columns["deaths"], columns["exposure" if kind == "exposure" else "at_risk"]
@@ -99,16 +101,9 @@ def usable_classes(job: Job) -> tuple[Classes, Int[np.ndarray, " rows"], tuple[s
     weight = class_weights(job.weights, age)
     keep &= weight > 0
     classes = Classes(age, width, deaths, size, weight)
-    return Classes(*(column[keep] for column in classes)), curve[keep], tuple(notes)
-
-
-def _qx_from_lx(job: Job) -> Column:
-    age, width, alive = (job.data.columns[name] for name in ("age", "width", "lx"))
-    curve = job.data.curve_of_row
-    adjoins = (
-        (np.roll(curve, -1) == curve) & np.isclose(np.roll(age, -1), age + width) & (alive > 0)
-    )
-    return np.where(adjoins, 1 - np.roll(alive, -1) / np.where(adjoins, alive, 1), np.nan)
+    if not keep.all():
+        classes, curve = Classes(*(column[keep] for column in classes)), curve[keep]
+    return classes, curve, tuple(notes)
 
 
 def _step_counts(age: np.ndarray, width: np.ndarray, yearly: bool) -> np.ndarray:
@@ -147,7 +142,7 @@ def _block(
 ) -> Block:
     slots = np.arange(size)
     rows = firsts[:, None] + np.minimum(slots, counts[:, None] - 1)
-    padded = Classes(*(column[rows] for column in classes))
+    padded = Classes(*(column.take(rows) for column in classes))
     padded = padded._replace(weight=padded.weight * (slots < counts[:, None]))
     cells = closed = class_cells(padded, job.kind, n_steps, job.yearly, job.cells)
     if has_open:

@@ -41,11 +41,12 @@ class Kernel:
         for first in range(0, total, size):
             count = min(size, total - first)
             padded = np.minimum(np.arange(first, first + size), total - 1)
-            chosen = take_rows(rows, slice(first, first + size) if count == size else padded)
+            index = slice(first, first + size) if count == size else padded
+            chosen = rows if total == size else take_rows(rows, index)
             arguments = chosen, np.clip(count - block * np.arange(len(devices)), 0, block)
             with jax.enable_x64(True):
                 result = self._executable(arguments, options, devices)(*arguments)
-                parts.append(take_rows(jax.tree.map(np.asarray, result), slice(count)))
+                parts.append(jax.tree.map(lambda array, n=count: np.asarray(array)[:n], result))
         return parts[0] if len(parts) == 1 else stack_rows(parts)
 
     def _executable(self, arguments: tuple, options: dict, devices: tuple) -> Callable[..., PyTree]:
