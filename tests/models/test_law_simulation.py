@@ -45,10 +45,25 @@ def test_law_recovers_its_parameters_and_they_give_its_curve(name):
 def test_a_childhood_too_brief_to_measure_ends_on_a_bound(name, change, bounded):
     edges, exposure, _ = expected_deaths(name, 1e4)
     deaths = exposure * FORMULAS[name].integrals(edges, FORMULAS[name].truth | change)
+    true_mean = deaths[1:3].copy()
+    deaths[1:3] *= 0.5  # fewer than the other causes explain, so that briefer is always better
     one = jm.fit(jm.from_arrays(edges[:-1], deaths=deaths, exposure=exposure), name)
     assert one.status == "at_bound"
     assert np.isnan(one.se[bounded])
-    assert one.to_frame().deviance[0] < 0.01
+    assert one.to_frame().deviance[0] <= true_mean.sum() * (1 + np.log(0.5))
+
+
+@pytest.mark.parametrize("name", ["kannisto", pytest.param("carriere", marks=pytest.mark.slow)])
+def test_five_year_classes_of_a_stationary_population_give_its_parameters(name):
+    first, truth = resolve(name).ages[0], FORMULAS[name].truth
+    edges = np.arange(first, 101.0)
+    rates = FORMULAS[name].integrals(edges, truth)
+    deaths = -1e6 * np.diff(np.exp(-np.cumsum(np.append(0, rates))))
+    ages = np.array([0, 1, *range(5, 100, 5)])
+    ages = ages[ages >= first]
+    deaths, exposure = (np.add.reduceat(each, ages - first) for each in (deaths, deaths / rates))
+    data = jm.from_arrays(ages, deaths=deaths, exposure=exposure, width=np.diff(ages, append=100))
+    assert jm.fit(data, name).params == pytest.approx(truth, rel=1e-4)
 
 
 def test_a_polynomial_stays_above_zero_where_nobody_died():
@@ -56,7 +71,8 @@ def test_a_polynomial_stays_above_zero_where_nobody_died():
     deaths = np.where(edges[:-1] < 52, 0, mean.round())
     one = jm.fit(jm.from_arrays(edges[:-1], deaths=deaths, exposure=exposure), "anson")
     assert one.status == "at_bound"
-    assert 0 <= FORMULAS["anson"].integrals(edges, one.params).min() < 1e-6
+    cumulative = np.polynomial.Polynomial(list(one.params.values())).integ()
+    assert 0 <= np.diff(cumulative(edges)).min() < 1e-6
     assert np.isnan(list(one.se.values())).all()
 
 
