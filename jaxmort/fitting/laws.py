@@ -27,10 +27,10 @@ _STALLED = (Status.not_converged, Status.not_identified)
 
 
 class LawFitter:
-    most_rows = 256
-
     def __init__(self, job: Job, law: Law) -> None:
         self.job, self.law = job, law
+        # A small law's time goes mostly into calling the kernels.
+        self.most_rows = 1024 if len(law.parameters) <= 4 else 256
         self.parameters, self.start = constrained(
             law.label, law.parameters, job.fix, job.bounds, job.start
         )
@@ -53,6 +53,8 @@ class LawFitter:
     def __call__(self, block: Block) -> Estimates:
         result = self.blank(len(block.first))
         usable = screen(result, block, sum(each.lower < each.upper for each in self.parameters))
+        if len(usable) == len(block.first):
+            return self._fit(block)
         if len(usable):
             store(result, usable, self._fit(take_rows(block, usable)))
         return result

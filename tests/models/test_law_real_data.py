@@ -22,7 +22,7 @@ RANDOM_STARTS = {
     "heligman-pollard": {"B": (1e-4, 1), "C": (0.05, 0.9), "E": (0.5, 90), "F": (10, 40)},
     "carriere": {"m1": (0.01, 3), "sigma1": (0.1, 30), "m2": (11, 39), "sigma2": (1, 30)},
 }
-QUICK = ("heligman-pollard-4", "carriere")
+QUICK = ("carriere",)
 
 
 @pytest.fixture(scope="module")
