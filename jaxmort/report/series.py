@@ -21,6 +21,7 @@ CAUSE = "cause: "
 """The start of the name of each component's column."""
 
 _POINTS = 120
+_MOST_RANGES = 30
 _DEATHS_IN_A_POINT = 4
 _LEADING_YEAR = re.compile(r"\d{4}(?!\d)")
 
@@ -127,13 +128,19 @@ def fitted(fits: Fits, quantity: str, level: float | None, uncertainty: str) -> 
     columns, parts = fits._estimates.columns, []
     fits, usable = numbered(fits), np.flatnonzero(has_curve(fits))
     ranges = np.column_stack([columns["age_min"], columns["age_max"]])[usable]
+    if quantity == "hazard" and len(np.unique(ranges, axis=0)) > _MOST_RANGES:
+        # Each range is worked out apart, and individual lifetimes give each curve its own.
+        step = 2 ** np.floor(np.log2(np.diff(ranges) / 4))
+        ranges = step * np.hstack([np.floor(ranges[:, :1] / step), np.ceil(ranges[:, 1:] / step)])
     for first, last in np.unique(ranges, axis=0):
         alike = fits[usable[(ranges == (first, last)).all(axis=1)]]
         ages = _ages(first, last, fits._job.yearly)
         with quietly():
             found = _values(alike, quantity, ages, first, level, uncertainty)
         curves = np.repeat(alike.data.keys[CURVE], len(ages))
-        parts.append(pd.DataFrame({CURVE: curves, "age": np.tile(ages, len(alike)), **found}))
+        part = pd.DataFrame({CURVE: curves, "age": np.tile(ages, len(alike)), **found})
+        own = (columns[end][curves] for end in ("age_min", "age_max"))
+        parts.append(part[part["age"].between(*own)])  # type: ignore[arg-type]
     if not parts:
         return pd.DataFrame(columns=[CURVE, "age", "value", "lower", "upper"], dtype=float)
     return pd.concat(parts).sort_values(CURVE, kind="stable", ignore_index=True)

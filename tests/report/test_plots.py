@@ -101,6 +101,16 @@ def test_a_large_batch_is_coloured_by_year():
     assert [ax.get_title("left") for ax in axes[2:]] == ["f", "m"]
 
 
+def test_curves_of_many_ranges_are_each_drawn_over_their_own():
+    fits, ends = kept("siler")[[0] * 40], np.linspace(60, 99, 40)
+    fits._estimates.columns["age_max"][:] = ends
+    paths = drawn(fits, "hazard").collections[0].get_paths()
+    short_by = ends - [path.vertices[-1, 0] for path in paths]
+    assert np.all((short_by >= 0) & (short_by < 1))
+    ages, hazard = paths[7].vertices.T
+    np.testing.assert_allclose(hazard, fits[7].hazard(ages))
+
+
 def test_a_curve_without_a_fit_says_why():
     for kind in ("hazard", "residuals", "survival", "deaths"):
         assert "Nobody died" in drawn(kept("siler")[2], kind).texts[0].get_text()

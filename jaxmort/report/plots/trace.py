@@ -24,6 +24,7 @@ def trace(ax: Axes, fits: Fits, options: Options) -> None:
         shown, name = "objective", "Objective"
     look.dress(ax, look.subject(fits), "Number of knots", name)
     look.whole_ticks(ax)
+    ax.set_xlim(-0.5, np.max(steps["n_knots"].to_numpy(float), initial=1) + 0.5)
     if shown in ("chi2", "objective") and len(steps) and (steps[shown].dropna() > 0).all():
         ax.set_yscale("log")
         ax.yaxis.set_minor_formatter(LogFormatter(labelOnlyBase=False))
