@@ -39,7 +39,7 @@ class Phases(NamedTuple):
     @classmethod
     def of(cls, crude: Crude) -> "Phases":
         old = crude.within(jnp.minimum(55, 0.7 * crude.oldest()), 92)
-        young = (crude.level(*ages) for ages in ((0, 1), (1, 5), (5, 15)))
+        young = crude.level(0, 1), crude.level(1, 5), crude.level(5, 15)
         return cls(*young, *rising_line(crude, old))
 
     def senescence(self, x: Array) -> Array:

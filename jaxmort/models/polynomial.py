@@ -117,8 +117,9 @@ class GM(_Centred):
         if not self.s:
             return [self._line(crude.level(0, jnp.inf), 0.0, self.r)]
         if not self.r:
-            line = crude.log_line(crude.age) if self.s > 1 else (jnp.log(crude.lowest()), 0.0)
-            return [self._line(*line, self.s)]
+            if self.s == 1:
+                return [(jnp.log(crude.lowest()),)]
+            return [self._line(*crude.log_line(crude.age), self.s)]
         level, slope = rising_line(crude, crude.older_half())
         exponent = self._line(jnp.log(level), slope, self.s)
         return [(*self._line(crude.lowest() / 2, 0.0, self.r), *exponent)]

@@ -140,7 +140,8 @@ class RogersPlanck(YearlyLaw):
         narrow = (q.level(18, 30), 0.45, 0.33, 21.0)
         # Where many children die, the hump may serve better as a second childhood term.
         early = only_if(phases.toddler > 0.0005, (phases.child, 0.5, 0.2, 10.0))
-        return [(*young, *hump, level, phases.slope) for hump in (*humps, *steps, narrow, early)]
+        shapes: Starts = [*humps, *steps, narrow, early]
+        return [(*young, *hump, level, phases.slope) for hump in shapes]
 
 
 class Wittstein(YearlyLaw):
@@ -167,8 +168,8 @@ class Wittstein(YearlyLaw):
     def starts(self, crude: Crude) -> Starts:
         q = _probabilities(crude)
         B, old = 1 / q.level(0, 1), q.within(20, 100)
-        M, N = (axis.ravel() for axis in np.meshgrid([4, 8, 14, 22, 35], [0.4, 0.55, 0.7, 1, 1.3]))
-        M = jnp.maximum(q.oldest(), 88) + M
+        beyond, N = map(np.ravel, np.meshgrid([4, 8, 14, 22, 35], [0.4, 0.55, 0.7, 1, 1.3]))
+        M = jnp.maximum(q.oldest(), 88) + beyond
         distance = power(M[:, None] - q.age[None], jnp.asarray(N)[:, None])
         weighted = distance * (old * q.weight)[None]
         log_A = -(weighted @ jnp.log(q.hazard)) / jnp.sum(weighted * distance, axis=1)
