@@ -10,7 +10,7 @@ import jaxmort as jm
 from experiments.harness import Findings, experiment, mean_with_error, panels
 
 _METHODS = ("mle", "bayes", "adaptive-area", "adaptive-ad", "percentile")
-_SAMPLES = {10: 400, 30: 400, 100: 200, 1000: 100, 10_000: 32}
+_SAMPLES = {10: 200, 30: 150, 100: 100, 1000: 40, 10_000: 20}
 """How many samples are drawn of each size."""
 
 
@@ -34,7 +34,7 @@ _TRUTHS = {
 @experiment("estimators")
 def command(random: np.random.Generator, quick: bool) -> Findings:
     """Bias and error of the Bayes, adaptive and percentile estimators, beside the MLE's."""
-    laws, samples = (["gompertz"], {30: 16}) if quick else (list(_TRUTHS), _SAMPLES)
+    laws, samples = (["gompertz"], {39: 10}) if quick else (list(_TRUTHS), _SAMPLES)
     table = pd.DataFrame(
         row
         for law in laws

@@ -128,7 +128,7 @@ def _draw_held_out(axes: Any, summary: pd.DataFrame) -> None:
     axes.set_xscale("symlog", linthresh=0.1)
     axes.axvline(0, color="grey", linewidth=0.5)
     axes.set(title="Held-out deviance", xlabel="log ratio to the default", ylim=(len(part), -1))
-    axes.legend(fontsize=7)
+    axes.legend(fontsize=7, loc="lower right")
 
 
 def _draw_surface(axes: Any, curve: Any, quick: bool) -> None:

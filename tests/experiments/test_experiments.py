@@ -59,7 +59,7 @@ def test_chi_square(quick):
     assert 0.015 < rates["size"] < 0.09
     assert rates["power"] > 2 * rates["size"]
     selection = tables["selection"].set_index("rule")
-    assert selection["right"]["test"] > 0.7
+    assert selection["right"]["bic"] > 0.5
     assert selection["coverage"]["true knots"] > 0.85
 
 

@@ -64,7 +64,7 @@ def test_the_profile_is_a_jax_function_with_a_true_hessian(fit):
     np.testing.assert_allclose(found, differenced, atol=1e-3 * np.abs(differenced).max())
 
 
-def test_a_search_of_ones_own_decides_which_optimum_is_reached(fit):
+def test_a_search_of_ones_own_decides_which_optimum_is_reached():
     calls = []
 
     def late(profile, n_knots, previous):
@@ -74,11 +74,13 @@ def test_a_search_of_ones_own_decides_which_optimum_is_reached(fit):
     def everywhere(profile, n_knots, previous):
         return np.random.default_rng(0).uniform(0, 99, (150, n_knots))
 
-    poor, good = (jm.fit(CURVE, jm.Spline(2, search=way)).to_frame() for way in (late, everywhere))
-    best = fit.to_frame()["deviance"].item()
-    assert calls == [(1, 0, 99, 1), (2, 1, 99, 1)]
-    assert good["deviance"].item() == pytest.approx(best, abs=1e-3)
-    assert poor["deviance"].item() > best + 1
+    poor, good, best = (
+        jm.fit(CURVE, jm.Spline(4, search=way)).trace()["deviance"]
+        for way in (late, everywhere, None)
+    )
+    assert calls == [(count, count - 1, 99, 1) for count in (1, 2, 3, 4)]
+    assert good[2] == pytest.approx(best[2], abs=1e-3)
+    assert poor[4] > best[4] + 10
 
 
 @pytest.mark.parametrize("answer", [None, [1.0, 2.0], [np.nan], "ten", []])
