@@ -170,8 +170,10 @@ def _test_columns(found: dict[str, np.ndarray], efficient: bool, kind: str) -> d
         "dn": (found["projected"], found["projected_df"]),
     }
     columns = {"chi2_cells": found["cells"].astype(float)}
+    # Pearson's statistic is chi-square only if the estimate rests on the counts alone.
+    from_counts = efficient and kind != "lifetimes"
     for name, (statistic, df) in sources.items():
-        valid = (df > 0) & (efficient or name != "pearson")
+        valid = (df > 0) & (from_counts or name != "pearson")
         p = np.where(valid, upper_tail(statistic, df), np.nan)
         columns |= {name: statistic, f"{name}_df": df.astype(float), f"{name}_p": p}
     spare = np.where((columns["dn_df"] > 0) & (kind != "lifetimes"), columns["dn_df"], np.nan)

@@ -51,6 +51,8 @@ def _divided(job: Job, sample: Sample) -> _Divided:
     bins = np.linspace(first, last, _BINS + 1)
     # Any other estimate takes a degree of freedom for each parameter, so it needs more cells.
     cuts = equal_cuts(sample.died, job.cells, 10 if job.method == "mle" else 6)
+    if job.cells is None and job.method == "mle":
+        cuts = _evened(cuts, sample.died)
     if job.yearly and last > _MOST_YEARS:
         raise InputError(
             f"Ages reach {last:g}, but this law takes ages in years. Convert them, as with "
@@ -75,6 +77,23 @@ def equal_cuts(died: Masses, cells: int | tuple[float, ...] | None, least: int =
     n_cells = cells or int(max(2, min(2 * total**0.4, total / least, 100)))
     below = np.searchsorted(reached, total * np.arange(1, n_cells) / n_cells)
     below = np.unique(np.minimum(below, len(died.age) - 2))
+    return (died.age[below] + died.age[below + 1]) / 2
+
+
+def _evened(cuts: Column, died: Masses) -> Column:
+    """Keep about every sixth edge, and space the others evenly between them.
+
+    Edges that all follow the sample fix each cell's count, and the test then rejects too often.
+    """
+    if len(cuts) < 3:
+        return cuts
+    index = np.arange(len(cuts))
+    kept = np.unique(np.linspace(0, index[-1], 2 + len(cuts) // 6).round().astype(int))
+    even = np.interp(index, kept, cuts[kept])
+    if died.lives.sum() < 1.5 * len(died.age):
+        return even
+    # So many ties mean rounded ages, and a cell must then hold whole steps of the rounding.
+    below = np.unique(np.searchsorted(died.age, even) - 1)
     return (died.age[below] + died.age[below + 1]) / 2
 
 

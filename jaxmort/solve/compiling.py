@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 # XLA's CPU defaults suit large tensors. On thousands of small ones, its matrix library, its tree
@@ -28,7 +28,8 @@ def lower(
         return function(rows, counts[0])
 
     if len(devices) == 1:
-        return jax.jit(on_one, in_shardings=SingleDeviceSharding(devices[0])).lower(*arguments)
+        with jax.default_device(devices[0]):
+            return jax.jit(on_one).lower(*arguments)
     # Nothing is replicated, so no derivative is summed across devices.
     mesh, by_row = Mesh(np.array(devices), ("rows",)), PartitionSpec("rows")
     sharded = jax.shard_map(on_one, mesh=mesh, in_specs=by_row, out_specs=by_row, check_vma=False)
