@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sized
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -101,7 +102,7 @@ def command(
                 fits = fit(data, chosen, progress=progress, **keywords)
     write_saved(fits, outputs)
     frame = fits.to_frame()
-    bands = {"level": confidence, "uncertainty": uncertainty}
+    bands: dict[str, Any] = {"level": confidence, "uncertainty": uncertainty}
     tables = {
         "out": lambda: frame,
         "trace": fits.trace,

@@ -130,8 +130,19 @@ def estimates_at(job: Job, block: Block, posed: Posed, solution: Any, most_rows:
     }
     errors = np.where(estimated & ~at_bound & ~unidentified, found["errors"], np.nan)
     estimates = Estimates(
-        *(posed.model, status, solution.point, posed.lower, posed.upper, found["covariance"]),
-        *(found["inverse"], found["values"], errors, at_bound, unidentified, columns, {}),
+        model=posed.model,
+        status=status,
+        theta=solution.point,
+        lower=posed.lower,
+        upper=posed.upper,
+        covariance=found["covariance"],
+        inverse=found["inverse"],
+        values=found["values"],
+        errors=errors,
+        at_bound=at_bound,
+        unidentified=unidentified,
+        columns=columns,
+        trace={},
     )
     return _without_failures(estimates, np.flatnonzero(~np.isfinite(solution.value)))
 

@@ -25,8 +25,8 @@ class Posed(NamedTuple):
 
     model: Model
     cells: Cells
-    lower: Shaped[Array, "*curves theta"]
-    upper: Shaped[Array, "*curves theta"]
+    lower: Shaped[Any, "*curves theta"]
+    upper: Shaped[Any, "*curves theta"]
 
 
 def problem_of(objective: Objective, posed: Posed) -> Problem:

@@ -61,7 +61,7 @@ class LawFitter:
 
     def _fit(self, block: Block) -> Estimates:
         law = self.law.centred(block.first, block.last, self.held)
-        posed = Posed(law, block.cells, *self.box(block))  # type: ignore[arg-type]
+        posed = Posed(law, block.cells, *self.box(block))
         starts = self._starts(law, block)
         found = self._fit_from(starts, posed, block)
         (stalled,) = np.nonzero(np.isin(found.status, _STALLED))

@@ -86,7 +86,9 @@ def component_values(job: Job, estimates: Estimates, ages: Ages) -> dict[str, Va
         raise InputError("A spline has no components. Fit a law, such as siler.")
     with jax.enable_x64(True):
         names: list[str] = []
-        jax.eval_shape(lambda at: names.extend(law.components(at, ages)), estimates.theta[0])
+        jax.eval_shape(
+            lambda at: names.extend(law.components(at, jnp.asarray(ages))), estimates.theta[0]
+        )
     values = central_values(_components, job, estimates, curve.padded(ages))
     values = values.reshape(len(values), len(names), -1)[..., : len(ages)]
     warn_of_invalid(estimates, values[:, 0], ages)

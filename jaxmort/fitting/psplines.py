@@ -57,7 +57,7 @@ class PSplineFitter:
         objective = self.job.objective_of(block.cells.kind)
         for _ in range(1 if given else _ROUNDS):
             model = replace(model, smoothing=np.full(len(usable), given) if given else smoothing)  # type: ignore[arg-type]
-            posed = Posed(model, block.cells, -unbounded, unbounded)  # type: ignore[arg-type]
+            posed = Posed(model, block.cells, -unbounded, unbounded)
             solution = run_solver(self.job, posed, theta[:, None], self.most_rows)
             theta = solution.point
             near = _unpenalised((model, block.cells, theta), rows, objective=objective, lanes=lanes)

@@ -1,6 +1,6 @@
 """Fitting a spline to a block of curves: at fixed knots, or at 0, 1, 2, ... free ones."""
 
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -10,6 +10,7 @@ from jaxmort.fitting.blocks import Block, shape_of
 from jaxmort.fitting.estimates import Estimates, blank, estimates_at, run_solver, screen, store
 from jaxmort.fitting.job import Job
 from jaxmort.fitting.kernels import Count, Posed
+from jaxmort.fitting.knots.gaps import with_gaps_closed
 from jaxmort.fitting.knots.ladder import POLISHED, Ladder, nested_starts
 from jaxmort.fitting.research.held_knots import smooth_theta
 from jaxmort.fitting.research.own_search import own_starts
@@ -24,8 +25,6 @@ from jaxmort.solve.multistart import Solution
 
 # Around the curve's overall log hazard. Without deaths nearby, a coefficient would fall forever.
 _COEFFICIENT_RANGE = (-40.0, 30.0)
-_HAIR = 0.02
-"""In least gaps."""
 
 
 class SplineFitter:
@@ -37,7 +36,8 @@ class SplineFitter:
 
     def blank(self, count: int) -> Estimates:
         levels = self.spline.most_knots + 1
-        trace = {name: (levels,) for name in TRACED} | {"knots": (levels, self.capacity)}
+        trace: dict[str, tuple[int, ...]] = dict.fromkeys(TRACED, (levels,))
+        trace["knots"] = (levels, self.capacity)
         numbers = (np.nan, np.nan, np.nan, 0)
         model = BSpline(*map(np.asarray, numbers), self.spline.order, self.capacity)  # type: ignore[call-arg,arg-type]
         return blank(model, count, trace if self.spline.fixed_knots is None else None)
@@ -62,7 +62,7 @@ class SplineFitter:
         padded = np.tile(np.pad(knots, (0, self.capacity - len(knots))), (len(curves), 1))
         rows, lanes = shape_of(block.classes, self.most_rows)
         start = smooth_start((posed.model, block.classes, padded), rows, lanes=lanes)
-        split = posed.model.n_coefficients
+        split = _spline_of(posed).n_coefficients
         posed.lower[:, split:] = posed.upper[:, split:] = start[:, split:]
         estimates = self._assessed(block, posed, self._solve(posed, start))
         estimates.values[:, split : split + len(knots)] = knots  # as given, without rounding
@@ -79,7 +79,8 @@ class SplineFitter:
         curves = screen(result, block, spline.order)
         if isinstance(spline.knots, int):
             curves = curves[bears(spline.knots)[curves]]
-        fitted, levels = curves, []
+        fitted = curves
+        levels: list[Estimates] = []
         kind = block.classes.kind
         guide = self.job.objective
         if not guide.by_class:
@@ -92,7 +93,7 @@ class SplineFitter:
             active = take_rows(block, curves)
             posed = self._posed(active, n_knots, gap[curves])
             if spline.search is None:
-                starts = ladder.climb(curves, posed.model)
+                starts = ladder.climb(curves, _spline_of(posed))
             else:
                 objective = self.job.objective_of(active.cells.kind)
                 previous = result.trace["knots"][curves, max(n_knots - 1, 0)]
@@ -120,20 +121,13 @@ class SplineFitter:
 
         A knot one class from the end leaves the objective flat, so the search stops just short.
         """
-        spline, split = posed.model, posed.model.n_coefficients
-        shares, last = np.asarray(solution.point[:, split:]), int(spline.n_knots[0]) - 1
-        room = spline.last - spline.first - (last + 2) * spline.gap
-        left = np.asarray(room / spline.gap)[:, None] * np.cumprod(1 - shares, axis=1)
-        slack = -np.diff(left, prepend=np.asarray(room / spline.gap)[:, None])
-        closed = np.where(slack < _HAIR, 0.0, shares)
-        closed[:, last] = np.where(left[:, last] < _HAIR, last >= 0, closed[:, last])
-        moved = np.pad(closed != shares, ((0, 0), (split, 0))) & (posed.lower < posed.upper)
+        start = with_gaps_closed(_spline_of(posed), solution.point)
+        moved = start != solution.point
         (rows,) = np.nonzero(moved.any(axis=1) & solution.optimal)
         if not len(rows):
             return solution
-        start = np.column_stack([solution.point[:, :split], closed])
         lower, upper = (np.where(moved, start, bound) for bound in (posed.lower, posed.upper))
-        again = self._solve(take_rows(Posed(spline, posed.cells, lower, upper), rows), start[rows])  # type: ignore[arg-type]
+        again = self._solve(take_rows(posed._replace(lower=lower, upper=upper), rows), start[rows])
         allowed = solution.value[rows] + 1e-7 * np.abs(solution.value[rows])
         return _replaced(solution, rows, again, again.optimal & (again.value <= allowed))
 
@@ -163,20 +157,24 @@ class SplineFitter:
         for bound, offset in zip((lower, upper), _COEFFICIENT_RANGE, strict=True):
             bound[:, : order + n_knots] = level[:, None] + offset
         upper[:, model.n_coefficients : model.n_coefficients + n_knots] = 1
-        return Posed(model, block.cells, lower, upper)  # type: ignore[arg-type]
+        return Posed(model, block.cells, lower, upper)
 
     def _assessed(self, block: Block, posed: Posed, solution: Solution) -> Estimates:
         estimates = estimates_at(self.job, block, posed, solution, self.most_rows)
-        n_knots, split = int(posed.model.n_knots[0]), posed.model.n_coefficients
+        n_knots, split = int(_spline_of(posed).n_knots[0]), _spline_of(posed).n_coefficients
         estimates.values[:, self.spline.order + n_knots : split] = np.nan
         estimates.values[:, split + n_knots :] = np.nan
         return estimates
 
 
+def _spline_of(posed: Posed) -> BSpline:
+    return cast(BSpline, posed.model)
+
+
 def _replaced(solution: Solution, rows: np.ndarray, again: Solution, better: Any) -> Solution:
     solution = jax.tree.map(np.array, solution)
     for whole, part in zip(solution, again, strict=True):
-        whole[rows[better]] = part[better]  # type: ignore[index]
+        whole[rows[better]] = part[better]
     return solution
 
 

@@ -128,7 +128,7 @@ def class_cells(
         else:
             start, step = age + index * width / count, np.broadcast_to(width / count, live.shape)
     group = _test_groups(classes, cells)
-    return Cells(start, step, live, classes.deaths, classes.size, classes.weight, group, None, kind)
+    return Cells(start, step, live, classes.deaths, classes.size, classes.weight, group, None, kind)  # type: ignore[arg-type]
 
 
 def _block(
@@ -163,7 +163,7 @@ def _with_open_class(job: Job, closed: Classes, opened: Classes, cells: Cells) -
     step = np.where(job.yearly | (abs(opened.age - 100) <= 60), 1.0, opened.age / 100)
     tail = opened.age[:, None] + step[:, None] * np.arange(_TAIL_STEPS + 1)
     group = _test_groups(both, job.cells)
-    return Cells(cells.start, cells.width, cells.live, *both[2:], group, tail, cells.kind)
+    return Cells(cells.start, cells.width, cells.live, *both[2:], group, tail, cells.kind)  # type: ignore[arg-type]
 
 
 def _test_groups(classes: Classes, cells: object) -> Int[np.ndarray, "curves classes+1"]:

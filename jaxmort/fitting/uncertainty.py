@@ -70,7 +70,7 @@ def quantile(job: Job, estimates: Estimates, level: float) -> np.ndarray:
 
 
 def posed_as_fitted(estimates: Estimates, block: Block) -> Posed:
-    return Posed(estimates.model, block.cells, estimates.lower, estimates.upper)  # type: ignore[arg-type]
+    return Posed(estimates.model, block.cells, estimates.lower, estimates.upper)
 
 
 @Kernel

@@ -140,7 +140,7 @@ def fitted(fits: Fits, quantity: str, level: float | None, uncertainty: str) -> 
         curves = np.repeat(alike.data.keys[CURVE], len(ages))
         part = pd.DataFrame({CURVE: curves, "age": np.tile(ages, len(alike)), **found})
         own = (columns[end][curves] for end in ("age_min", "age_max"))
-        parts.append(part[part["age"].between(*own)])  # type: ignore[arg-type]
+        parts.append(part[part["age"].between(*own)])
     if not parts:
         return pd.DataFrame(columns=[CURVE, "age", "value", "lower", "upper"], dtype=float)
     return pd.concat(parts).sort_values(CURVE, kind="stable", ignore_index=True)

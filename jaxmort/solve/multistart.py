@@ -18,10 +18,12 @@ Pose = Callable[[Any], Problem]
 
 
 class Solution(NamedTuple):
-    point: Float[Array, "rows n"]
-    value: Float[Array, " rows"]
-    optimal: Bool[Array, " rows"]
-    steps: Int[Array, " rows"]
+    """JAX's arrays inside a kernel, and NumPy's outside."""
+
+    point: Float[Any, "rows n"]
+    value: Float[Any, " rows"]
+    optimal: Bool[Any, " rows"]
+    steps: Int[Any, " rows"]
 
 
 def minimise(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Scalar
+from jaxtyping import Array, ArrayLike, Bool, Float, Scalar
 
 from jaxmort.linear import solve_positive
 
@@ -28,7 +28,7 @@ class Problem(NamedTuple):
     lower: Point
     upper: Point
     unit: Scalar
-    strides: Point | float = jnp.inf
+    strides: ArrayLike = jnp.inf
     """The most that one step may move each parameter, lest it leap onto a plateau."""
 
 

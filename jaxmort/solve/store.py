@@ -49,8 +49,9 @@ def load(entry: Path, devices: tuple[Any, ...]) -> jax.stages.Compiled | None:
         content = entry.read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
+        code, inputs, outputs = pickle.loads(content[32:])
         return serialize_executable.deserialize_and_load(
-            *pickle.loads(content[32:]), backend=devices[0].client, execution_devices=devices
+            code, inputs, outputs, backend=devices[0].client, execution_devices=devices
         )
     except Exception:
         return None
@@ -59,7 +60,7 @@ def load(entry: Path, devices: tuple[Any, ...]) -> jax.stages.Compiled | None:
 def save(entry: Path, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled) -> None:
     # JAX loads LAPACK while it lowers, so a call to it would crash a run that skips lowering.
     # An executable that came from JAX's own cache may no longer hold its object code.
-    if jax.config.jax_compilation_cache_dir or "lapack" in lowered.as_text():
+    if jax.config.values["jax_compilation_cache_dir"] or "lapack" in lowered.as_text():
         return
     partial = entry.with_suffix(f".{os.getpid()}.kernel")
     with suppress(Exception):

@@ -96,11 +96,11 @@ def _assessed(fitter: LawFitter, block: Block, found: _Found) -> Estimates:
         _, lower[:, 1], upper[:, 1] = family_of(job)
     elif job.fix:
         lower[:, 1] = upper[:, 1] = found.theta[:, 1]
-    posed = Posed(fitter.law, block.cells, lower, upper)  # type: ignore[arg-type]
+    posed = Posed(fitter.law, block.cells, lower, upper)
     usual = replace(job, method="log" if job.method_name in FOR_AZBEL else "mle")
 
     def at(theta: np.ndarray) -> Estimates:
-        solution = Solution(theta, np.zeros(count), np.ones(count, bool), np.zeros(count))  # type: ignore[arg-type]
+        solution = Solution(theta, np.zeros(count), np.ones(count, bool), np.zeros(count))
         return estimates_at(usual, block, posed, solution, fitter.most_rows)
 
     result = tested = at(found.theta)
@@ -116,6 +116,6 @@ def _assessed(fitter: LawFitter, block: Block, found: _Found) -> Estimates:
     if job.method != "log-linear":
         # Away from the likelihood's maximum, its curvature says nothing of what is identified.
         result.errors[:], result.covariance[:] = found.errors, found.covariance
-        result.unidentified[:], result.inverse.flat[:] = False, 0  # type: ignore[index]
+        result.unidentified[:], result.inverse.flat[:] = False, 0
         result.status[:] = np.where(result.at_bound.any(axis=1), Status.at_bound, Status.converged)
     return result

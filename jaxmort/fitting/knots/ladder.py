@@ -31,11 +31,10 @@ class Ladder:
         self.objective, self.classes = objective, classes
         self.rows, self.lanes = shape_of(classes, most)
         count, size = classes.deaths.shape
-        self.empty = Candidate(
-            np.ones((count, POOL, spline.capacity)),
-            np.zeros((count, POOL, spline.n_coefficients)),
-            np.zeros((count, POOL, size)),
-            np.full((count, POOL), np.inf),
+        shapes = (spline.capacity,), (spline.n_coefficients,), (size,), ()
+        self.empty = Candidate._make(
+            np.full((count, POOL, *shape), fill)
+            for shape, fill in zip(shapes, (1.0, 0.0, 0.0, np.inf), strict=True)
         )
         crude = crude_log_hazard(classes, self.rows, lanes=self.lanes)
         self.one_fewer = jax.tree.map(np.copy, self.empty)

@@ -68,7 +68,7 @@ def generations(n_knots: int, capacity: int) -> list[tuple[Move, int]]:
                 else:
                     near = random.random() < 0.6
                     other = knot + 1 if near else knot + random.integers(1, n_knots)
-                    apart = random.integers(len(SEPARATIONS))
+                    apart = int(random.integers(len(SEPARATIONS)))
                     yield move(parent, 2, min(rank, 5), [knot, other % n_knots], apart)
 
     def refined(count: int) -> list[Move]:

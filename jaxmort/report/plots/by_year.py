@@ -94,7 +94,7 @@ def _over_years(ax: Axes, fits: Fits, values: np.ndarray, title: str, named: boo
         else:
             ax.plot(x, y, ".-", color=colour, lw=1, ms=3 if len(fits) < 300 else 1)
         if ends and time.key is None:
-            ax.vlines(x, *ends, color=colour, lw=1)  # type: ignore[misc]
+            ax.vlines(x, *ends, color=colour, lw=1)
         elif ends and len(time.names) <= FEW:
             ax.fill_between(x, *ends, color=colour, alpha=0.2, lw=0)
 
