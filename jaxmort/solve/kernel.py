@@ -58,7 +58,7 @@ class Kernel:
             if key not in self._compiled:
                 name = self.function.__module__, self.function.__qualname__
                 entry = store.entry_for((name, description), devices)
-                kept = store.load(entry, devices) if entry else None
+                kept = store.load(entry, arguments, devices) if entry else None
                 self._compiled[key] = kept or self._compile(arguments, options, devices, entry)
                 if len(self._compiled) > _MOST_KEPT:
                     self._compiled.popitem(last=False)

@@ -44,12 +44,13 @@ def entry_for(description: object, devices: tuple[Any, ...]) -> Path | None:
     return _folder / f"{hashlib.sha256(_installation() + text.getvalue()).hexdigest()[:40]}.kernel"
 
 
-def load(entry: Path, devices: tuple[Any, ...]) -> jax.stages.Compiled | None:
+def load(entry: Path, arguments: tuple, devices: tuple[Any, ...]) -> jax.stages.Compiled | None:
     try:
         content = entry.read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
-        code, inputs, outputs = pickle.loads(content[32:])
+        code, outputs = pickle.loads(content[32:])
+        inputs = jax.tree.structure((arguments, {}))
         return serialize_executable.deserialize_and_load(
             code, inputs, outputs, backend=devices[0].client, execution_devices=devices
         )
@@ -64,7 +65,11 @@ def save(entry: Path, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled
         return
     partial = entry.with_suffix(f".{os.getpid()}.kernel")
     with suppress(Exception):
-        content = pickle.dumps(serialize_executable.serialize(compiled))
+        code, _, outputs = serialize_executable.serialize(compiled)
+        # The structure of an Equinox module does not survive pickling.
+        if pickle.loads(pickle.dumps(outputs)) != outputs:
+            return
+        content = pickle.dumps((code, outputs))
         entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         partial.write_bytes(hashlib.sha256(content).digest() + content)
         partial.replace(entry)

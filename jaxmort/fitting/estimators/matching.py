@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy  # its submodules load on first use, which keeps start-up short
 from jaxtyping import Float
-from scipy.optimize import brentq, minimize_scalar
 
 from jaxmort.fitting.estimators.family import Exposure, Family, Unusable
 from jaxmort.fitting.estimators.options import RANK_OFFSETS, Percentiles, Prior
@@ -46,7 +46,9 @@ def adaptive(family: Family, sample: Sample, prior: Prior, method: str) -> tuple
     best = int(np.argmin(distances))
     around = scan[max(best - 1, 0)], scan[min(best + 1, len(scan) - 1)]
     tolerance = {"xatol": 1e-10 * (around[1] - around[0])}
-    found = minimize_scalar(distance, bounds=around, method="bounded", options=tolerance)
+    found = scipy.optimize.minimize_scalar(
+        distance, bounds=around, method="bounded", options=tolerance
+    )
     t = found.x if found.fun < distances[best] * (1 - 1e-12) else scan[best]
     if t in (scan[0], scan[-1]) and t not in (family.lower, family.upper):
         raise Unusable(Status.no_solution)
@@ -73,7 +75,9 @@ def percentile(family: Family, sample: Sample, percentiles: Percentiles) -> Thet
     scan = _moderate(family, sample)
     if not np.diff(levels(scan[0])) > 0 > np.diff(levels(scan[-1])):
         raise Unusable(Status.no_solution)
-    t = brentq(lambda t: np.diff(levels(t))[0], scan[0], scan[-1], xtol=1e-14 * np.ptp(scan) / 600)
+    t = scipy.optimize.brentq(
+        lambda t: np.diff(levels(t))[0], scan[0], scan[-1], xtol=1e-14 * np.ptp(scan) / 600
+    )
     return np.array([levels(t)[0], t])
 
 

@@ -6,9 +6,8 @@ Given the shape t the level is gamma, so all integrals are over t alone. They ar
 from functools import cached_property
 
 import numpy as np
+import scipy  # its submodules load on first use, which keeps start-up short
 from jaxtyping import Float
-from scipy.integrate import cumulative_simpson
-from scipy.optimize import brentq
 from scipy.special import digamma, gammainc, gammaincinv, ndtr, polygamma, softmax
 
 from jaxmort.fitting.estimators.family import Exposure, Shapes, Unusable
@@ -77,7 +76,7 @@ class Posterior:
         def excess(level: float) -> float:
             return weights @ gammainc(self._count, np.exp(np.minimum(level + rate, 700))) - share
 
-        level = np.exp(brentq(excess, given.min() - 1, given.max() + 1))
+        level = np.exp(scipy.optimize.brentq(excess, given.min() - 1, given.max() + 1))
         return np.array([level, self._family.shape(np.interp(share, reached, t))])
 
     def nodes(self) -> tuple[Thetas, Float[np.ndarray, " points"]]:
@@ -103,7 +102,7 @@ class Posterior:
         t = np.linspace(*self._ends, 2049)
         density, rate = self._logs(t)
         weights = softmax(density)
-        reached = np.maximum.accumulate(cumulative_simpson(weights, initial=0))
+        reached = np.maximum.accumulate(scipy.integrate.cumulative_simpson(weights, initial=0))
         weights[[0, -1]] /= 2
         return t, rate, weights / weights.sum(), reached / reached[-1]
 
