@@ -22,7 +22,7 @@ def command(
     """The five papers' tables: the printed value, ours, and the reason for each difference."""
     figure, axes = panels(2, 3)
     papers = {
-        "spline": spline.rows(axes[0]),
+        "spline": spline.rows(axes[0], quick),
         "mixture": mixture.rows(axes[1], us_tables, quick),
         "bayes": bayes.rows(axes[2], mice, quick),
         "azbel": azbel.rows(axes[3]),

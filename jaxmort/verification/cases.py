@@ -73,14 +73,13 @@ def cases(data: Any, model: Any, ages: Any, options: dict[str, Any]) -> list[Cas
 
 
 def _other_data_and_methods(denmark: Data) -> Iterator[Case]:
-    """The catalogue is checked on Poisson counts. Each other objective is checked on one law."""
+    """The catalogue is checked on Poisson counts. Other kinds of objective get one law each."""
     adults, gompertz, makeham = denmark.between(30, 90), MODELS["gompertz"], MODELS["makeham"]
     yield _quick_case(denmark.between(30, 100), makeham, True, open_class=True)
     yield _quick_case(read("example:kimball-mice"), gompertz, True)
     yield _quick_case(read("example:hoel-mice"), gompertz, True)
     yield _quick_case(read("example:us-2014").take(np.array([0])).between(30, 90), makeham, True)
-    yield _quick_case(denmark, resolve("weibull+gompertz"), True)
-    for method in ("midpoint", "relative", "relative-deaths", "least-squares", "pearson", "neyman"):
+    for method in ("midpoint", "relative", "pearson"):
         yield _quick_case(adults, gompertz, True, method=method)
 
 

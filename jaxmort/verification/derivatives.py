@@ -5,6 +5,7 @@ tolerance serves parameters and data of any size.
 """
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from jaxmort.verification.subject import Probe, Subject, Vector
 _DIFFERENCES = 1e-6
 _MODES = 1e-9
 _MOVE = 0.05
+_FEW_STEPS = 7
+"""Tried first, as they nearly always settle it."""
 # A change below this share of a quantity is judged against that share, as rounding hides it.
 _FAINT = 1e-3
 
@@ -59,20 +62,20 @@ def _errors(subject: Subject, here: Probe, steps: Vector, index: int) -> np.ndar
     """Of the gradient, the Hessian and B. At a corner, either side's derivative is right."""
     rooms = np.array([bound[index] - subject.theta[index] for bound in subject.box])
     errors = np.full(3, np.nan)
-    for side in np.argsort(-np.abs(rooms)):
+    for count, side in product((_FEW_STEPS, len(STEPS)), np.argsort(-np.abs(rooms))):
         if not np.all(errors <= _DIFFERENCES / 10):
             step = (-1, 1)[side] * min(steps[index], abs(rooms[side]) / 2 or np.inf)
-            found = _errors_along(subject, here, steps, index, step)
+            found = _errors_along(subject, here, steps, index, step * STEPS[:count])
             # On a bound, the solver needs the first derivatives from inside.
             errors = np.fmin(errors, found if rooms[side] else [np.nan, found[1], np.nan])
     return errors
 
 
 def _errors_along(
-    subject: Subject, here: Probe, steps: Vector, index: int, step: float
+    subject: Subject, here: Probe, steps: Vector, index: int, shifts: np.ndarray
 ) -> np.ndarray:
-    thetas = np.repeat(subject.theta[None], len(STEPS), axis=0)
-    thetas[:, index] += step * STEPS
+    thetas = np.repeat(subject.theta[None], len(shifts), axis=0)
+    thetas[:, index] += shifts
     near, estimated = subject.probes(thetas), subject.estimated
     size = np.abs(here.value) + here.unit
     spread = np.sqrt(np.abs(here.expected) + 1e-12 * np.abs(here.expected).max())
@@ -80,7 +83,7 @@ def _errors_along(
     def error(
         at_zero: np.ndarray, at_steps: np.ndarray, claimed: np.ndarray, least: float
     ) -> float:
-        found = extrapolated(at_zero, at_steps) * steps[index] / step
+        found = extrapolated(at_zero, at_steps) * steps[index] / shifts[0]
         return np.abs(claimed * steps[index] - found).max() / max(np.abs(found).max(), least)
 
     gradient = error(

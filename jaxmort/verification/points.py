@@ -18,8 +18,10 @@ _FARTHEST = 1e4
 def awkward_points(subject: Subject) -> Iterator[Subject]:
     yield subject
     aside = _displaced(subject)
-    yield aside
-    yield from _at_age_zero(aside)
+    at_birth = list(_at_age_zero(aside))
+    if subject.cells.age[0] > 0 or not at_birth:  # or the two are one point
+        yield aside
+    yield from at_birth
     yield from _on_bounds(subject)
     if isinstance(subject.model, BSpline):
         yield from _knots_on_edges_and_nodes(subject, subject.model)

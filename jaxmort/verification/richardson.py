@@ -20,8 +20,9 @@ def extrapolated(
 ) -> Float[np.ndarray, " values"]:
     """The derivative in the share of the first step: the estimate that its neighbours in the
     table confirm best. Values that are not finite only rule out the estimates that use them."""
-    table = (at_steps - at_zero[None]) / STEPS[:, None]
-    noise = _ROUNDING * np.abs(at_zero).max() / STEPS
+    steps = STEPS[: len(at_steps)]
+    table = (at_steps - at_zero[None]) / steps[:, None]
+    noise = _ROUNDING * np.abs(at_zero).max() / steps
     best, least = np.full_like(at_zero, np.nan), np.inf
     for order in range(1, _HIGHEST_ORDER + 1):
         lower, table = table[1:], table[1:] + np.diff(table, axis=0) / (_RATIO**order - 1)

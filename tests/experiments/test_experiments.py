@@ -14,10 +14,10 @@ ROOT = Path(__file__).resolve().parents[2]
 def quick(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
 
-    def run(module, *flags):
+    def run(module, *flags, size=("--quick",)):
         command = import_module(f"experiments.{module}").command
         result = CliRunner().invoke(
-            command, ["--quick", "--out", str(tmp_path), *flags], catch_exceptions=False
+            command, [*size, "--out", str(tmp_path), *flags], catch_exceptions=False
         )
         assert result.exit_code == 0, result.output
         stem = f"experiment-{command.name}"
@@ -32,7 +32,7 @@ def test_papers(quick):
     assert values["paper"].nunique() == 5
     found = values.set_index(["table", "quantity"])
     for key, printed, ours in (
-        (("parameters", "deviance"), 23_810.5, 2953.70),
+        (("test", "critical value"), 1.6303e6, 89.3912),
         (("2: all, male", "loss"), 259, 1.358112),
         (("I: mle", "b"), 1.02648e-3, 5.221151e-4),
         (("1", "mu at 0"), 0.04896, 0.048961),
@@ -41,6 +41,21 @@ def test_papers(quick):
         assert row["printed"] == pytest.approx(printed, rel=2e-3)
         assert row["ours"] == pytest.approx(ours, rel=1e-5)
         assert (row["reason"] == "agrees") == (key[0] == "1")
+
+
+@pytest.mark.slow
+def test_papers_in_full(quick):
+    found = (
+        quick("papers.__main__", size=())["values"].set_index(["table", "quantity"]).sort_index()
+    )
+    for key, expected in (
+        (("parameters", "deviance"), (23_810.5, 2953.70)),
+        (("1: all, male", "loss"), (80.5, 0.864287)),
+        (("II: mle", "b"), (2.0389e-4, 2.4029e-4)),
+    ):
+        assert tuple(found.loc[[key], ["printed", "ours"]].iloc[0]) == pytest.approx(
+            expected, rel=1e-3
+        )
 
 
 def test_knots(quick):

@@ -82,6 +82,7 @@ def test_influence_in_a_batch_with_a_masked_age_and_an_empty_curve():
     assert_close(on_c[1, rows], refits(fits[1].data, rows, "makeham", lambda f: f.params["c"], 0.5))
 
 
+@pytest.mark.slow
 def test_a_death_in_a_cohort_is_also_a_life_at_every_younger_age():
     data, rows = jm.read("example:kimball-mice"), [0, 6, 13]
     found = jm.fit(data, "gompertz").influence()["c"]

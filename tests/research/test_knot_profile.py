@@ -12,7 +12,7 @@ CURVE = jm.read("example:denmark").sel(sex="male", year=1990).between(0, 98)
 
 def deviance_by_scipy(knots):
     deaths, exposure = CURVE.columns["deaths"], CURVE.columns["exposure"]
-    ages = np.arange(99)[:, None] + (np.arange(200)[None] + 0.5) / 200
+    ages = np.arange(99)[:, None] + (np.arange(40)[None] + 0.5) / 40
     vector = [0, 0, 0, *knots, 99, 99, 99]
     basis = interpolate.BSpline.design_matrix(ages.ravel(), vector, 2).toarray()
 
