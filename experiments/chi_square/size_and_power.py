@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 import jaxmort as jm
 from experiments.harness import mean_with_error
 
-STATISTICS = {"Pearson": "pearson_p", "modified": "chi2_p", "Dzhaparidze-Nikulin": "dn_p"}
+STATISTICS = {"Pearson": "pearson", "modified": "chi2", "Dzhaparidze-Nikulin": "dn"}
 _LEVEL, _SLOPE = 3e-5, 0.1
 _BACKGROUNDS = {"size": 0.0, "power": 8e-4}
 _CELLS = (4, 8, 20, None)
@@ -23,7 +24,9 @@ def rows(random: np.random.Generator, quick: bool) -> Iterator[dict[str, Any]]:
             for cells in _CELLS:
                 found = jm.fit(data, "gompertz", cells=cells).to_frame()
                 for statistic, column in STATISTICS.items():
-                    tested = found[column].dropna()
+                    # A fit gives no p-value for Pearson's on lifetimes, for the reason seen here.
+                    both = found[[column, f"{column}_df"]].astype(float).to_numpy()
+                    tested = stats.chi2.sf(*both[both[:, 1] > 0].T)
                     yield {
                         "data": kind,
                         "deaths": deaths,

@@ -123,7 +123,8 @@ def test_second_derivatives_and_those_in_the_exposure(fit):
     ],
 )
 def test_other_objectives(source, options, column, step):
-    data = jm.read(source).take(np.array([0])).between(50, 99)
+    ages = (50, 99) if "open_class" in options else (49, 98)
+    data = jm.read(source).take(np.array([0])).between(*ages)
     found, rows = jm.fit(data, "gompertz", **options).influence()["c"], [0, 20, 49]
     expected = refits(data, rows, "gompertz", lambda f: f.params["c"], step, column, **options)
     assert_close(found[rows], expected, 5e-3)
