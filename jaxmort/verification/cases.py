@@ -98,7 +98,7 @@ def _name(model: AnyModel) -> str:
 
 
 def _quick_case(curve: Data, model: AnyModel, required: bool, **options: Any) -> Case:
-    route = _by_steps if isinstance(model, Law) else _by_fit
+    route: Callable[..., list[Fitted]] = _by_steps if isinstance(model, Law) else _by_fit
     return Case(_name(model), partial(route, curve, model, options), required)
 
 

@@ -163,7 +163,7 @@ def test_bad_usage_exits_with_2(arguments, advice):
 def test_the_default_run_passes_for_every_built_in_model():
     result = jm.verify()
     assert result.passed, result
-    assert result.to_frame()["model"].nunique() > len(MODELS)
+    assert result.to_frame()["model"].nunique() == len(MODELS)
 
 
 @pytest.mark.slow

@@ -30,8 +30,8 @@ def optimum(objective: Objective, posed: Posed, starts: Float[Array, "starts the
     """The best optimum from these starts, or NaN if none is reached. It carries no derivative."""
     posed, starts = jax.lax.stop_gradient((posed, starts))
     starts = jnp.clip(starts, posed.lower[None], posed.upper[None])
-    rows = jax.tree.map(lambda array: jnp.asarray(array)[None], (posed, starts))
-    found = minimise(lambda row: problem_of(objective, row), *rows, jnp.ones((), int), lanes=1)
+    data, starts = jax.tree.map(lambda array: jnp.asarray(array)[None], (posed, starts))
+    found = minimise(partial(problem_of, objective), data, starts, jnp.ones((), int), lanes=1)
     return jnp.where(found.optimal[0], found.point[0], jnp.nan)
 
 

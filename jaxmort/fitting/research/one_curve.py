@@ -43,9 +43,8 @@ def as_fitted(job: Job, estimates: Estimates) -> tuple[Objective, Posed, Block]:
         status = Status(estimates.status[0]).name
         raise InputError(f"The curve has no fit: its status is {status}. See its message.")
     block = lay_out(job, 1).batches[0].build()
-    return job.objective_of(block.cells.kind), *take_rows(
-        (posed_as_fitted(estimates, block), block), 0
-    )
+    posed, block = take_rows((posed_as_fitted(estimates, block), block), 0)
+    return job.objective_of(block.cells.kind), posed, block
 
 
 def knot_profile(job: Job, estimates: Estimates) -> KnotProfile:
