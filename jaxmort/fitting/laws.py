@@ -30,7 +30,8 @@ class LawFitter:
     def __init__(self, job: Job, law: Law) -> None:
         self.job, self.law = job, law
         # A small law's time goes mostly into calling the kernels.
-        self.most_rows = 1024 if len(law.parameters) <= 4 else 256
+        size = len(law.parameters)
+        self.most_rows = 1024 if size < 5 else 512 if size == 5 else 256
         self.parameters, self.start = constrained(
             law.label, law.parameters, job.fix, job.bounds, job.start
         )

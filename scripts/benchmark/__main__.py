@@ -56,7 +56,9 @@ def main(
         chosen = models or tuple(sections.AGES)
         setting = sections.Setting(curves, Path(folder), device, peer_curves, chosen, most)
         for name in parts or _SECTIONS:
-            click.echo(f"\n## {name}\n\n{sections.markdown([*getattr(sections, name)(setting)])}")
+            click.echo(f"\n## {name}\n")
+            for line in sections.markdown(getattr(sections, name)(setting)):
+                click.echo(line)
 
 
 main()

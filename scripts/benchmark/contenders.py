@@ -24,7 +24,7 @@ def jaxmort_curves(file: str, model: str, device: str) -> Result:
     age, deaths, exposure, shared = _curves(file)
     data = jm.from_arrays(age, deaths=deaths, exposure=exposure)
     cold, _ = timed(lambda: jm.fit(data, model, device=device))
-    warm, fits = timed(lambda: jm.fit(data, model, device=device), 5 if cold["wall"] < 20 else 1)
+    warm, fits = timed(lambda: jm.fit(data, model, device=device), 7 if cold["wall"] < 15 else 1)
     deviance = fits.to_frame()["deviance"][shared].tolist()
     return {**warm, "cold": cold["wall"], "curves": len(data), "deviance": deviance}
 
@@ -71,7 +71,7 @@ def lifelines_lifetimes(lives: int, model: str) -> Result:
     import lifelines
 
     age, died = _lifetimes(lives)
-    knots = np.percentile(age[died], np.linspace(0, 100, 6))
+    knots = np.percentile(age[died], np.linspace(5, 95, 4))
     fitter = lifelines.SplineFitter(knots) if model == "spline" else lifelines.WeibullFitter()
     warm, fitted = timed(lambda: fitter.fit(age, died), 1 if model == "spline" else 2)
     return {**warm, "loglik": fitted.log_likelihood_, "version": lifelines.__version__}

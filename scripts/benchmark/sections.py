@@ -156,11 +156,12 @@ def stream(setting: Setting) -> Iterator[Row]:
         yield {"curves": f"{count:,}", **times, "peak MB": run["peak_mb"]}
 
 
-def markdown(rows: list[Row]) -> str:
+def markdown(rows: Iterator[Row]) -> Iterator[str]:
     def cell(value: Any) -> str:
         if isinstance(value, str) or pd.isna(value):
             return value if isinstance(value, str) else ""
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(cell, row.values()) for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    for number, row in enumerate(rows):
+        heading = [] if number else [list(row), ["---"] * len(row)]
+        yield from (f"| {' | '.join(line)} |" for line in (*heading, map(cell, row.values())))

@@ -34,6 +34,7 @@ def test_fixed_knots_are_not_parameters():
     assert jm.fit(fits.data, jm.Spline(knots=[95])).status == "knots_outside"
 
 
+@pytest.mark.slow
 def test_a_cubic_spline():
     truth = log_spline([-5, -4, -5, -2, -3, -1], KNOTS, order=4)
     fits = jm.fit(exact_counts(lambda x: np.exp(truth(x))), jm.Spline(knots=KNOTS, order=4))
