@@ -60,7 +60,8 @@ def test_size_with_free_knots(cells):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS[1:])
 def test_size_with_free_knots_on_other_data(kind):
-    assert_size(jm.fit(draw(two_knots, kind, 2000, 12), jm.Spline(knots=2)))
+    lives = 20_000 if kind in KINDS[:3] else 9000
+    assert_size(jm.fit(draw(two_knots, kind, 2000, 12, lives), jm.Spline(knots=2)))
 
 
 def test_power_against_a_missing_knot():
