@@ -4,14 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxmort.api.compare import compare
+    from jaxmort.api.fit import fit
+    from jaxmort.api.results import Fits
+    from jaxmort.api.streaming import fit_to_file
+    from jaxmort.api.tables import mu_from_lx, table
+    from jaxmort.engine.options import Prior
     from jaxmort.errors import ExtrapolationWarning, InputError
-    from jaxmort.fitting import Fits, compare, fit
-    from jaxmort.fitting.estimators import Prior
     from jaxmort.io import from_arrays, read
-    from jaxmort.lifetable import empirical, graduation_tests, mu_from_lx, table, tabulate
+    from jaxmort.lifetable.agreement.api import graduation_tests
+    from jaxmort.lifetable.nonparametric import empirical
+    from jaxmort.lifetable.tabulation import tabulate
     from jaxmort.models import Gompertz, Law, Makeham, Parameter, PSpline, Spline, Weibull, law
-    from jaxmort.report import load, write
-    from jaxmort.streaming import fit_to_file
+    from jaxmort.storage.saved.api import load
+    from jaxmort.storage.tables import write
     from jaxmort.verification import verify
 
 __version__ = "0.1.0"
@@ -46,13 +52,19 @@ __all__ = [
 
 # Imported on first use, so that reading data or `--help` never imports JAX.
 _HOMES = {
+    "api.compare": ("compare",),
+    "api.fit": ("fit",),
+    "api.results": ("Fits",),
+    "api.streaming": ("fit_to_file",),
+    "api.tables": ("mu_from_lx", "table"),
+    "engine.options": ("Prior",),
     "errors": ("ExtrapolationWarning", "InputError"),
-    "fitting": ("Fits", "compare", "fit"),
-    "fitting.estimators": ("Prior",),
     "io": ("from_arrays", "read"),
-    "lifetable": ("empirical", "graduation_tests", "mu_from_lx", "table", "tabulate"),
-    "report": ("load", "write"),
-    "streaming": ("fit_to_file",),
+    "lifetable.agreement.api": ("graduation_tests",),
+    "lifetable.nonparametric": ("empirical",),
+    "lifetable.tabulation": ("tabulate",),
+    "storage.saved.api": ("load",),
+    "storage.tables": ("write",),
     "verification": ("verify",),
 }
 

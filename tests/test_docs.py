@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import jaxmort as jm
 from jaxmort.cli import main
-from jaxmort.fitting.status import Status
+from jaxmort.engine.status import Status
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,10 +6,11 @@ from pathlib import Path
 import click
 
 from jaxmort.cli.fit_options import FitOptions, fit_options
-from jaxmort.cli.output import out_option, refuse_overwriting, show_frame, show_notes, write_frame
+from jaxmort.cli.output import out_option, show_frame, show_notes, write_frame
 from jaxmort.cli.placement import Place, placement_options
 from jaxmort.cli.running import exit_on_failures, keep_compiled_code, progress_bar
 from jaxmort.cli.source import Source, data_options
+from jaxmort.storage.files import refuse_overwriting
 
 _SHOWN = ("status", "n_params", "deviance", "delta_aic", "delta_bic", "dispersion", "chi2_p")
 
@@ -28,7 +29,7 @@ def command(
     if out:
         refuse_overwriting(out, source.paths)
 
-    from jaxmort.fitting import compare
+    from jaxmort.api.compare import compare
 
     keep_compiled_code()
     # A comma inside brackets belongs to a name, as in gm(1,2).

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxmort.cli.output import file_option, show
-from jaxmort.report.files import PAGES, PICTURES, SAVED
 from jaxmort.report.plots import PLOTS
+from jaxmort.storage.files import PAGES, PICTURES, SAVED
 
 if TYPE_CHECKING:
-    from jaxmort.fitting import Fits
+    from jaxmort.api.results import Fits
 
 _OPTIONS = (
     file_option("--report", "Write a page on which to browse the fits", PAGES),
@@ -34,7 +34,7 @@ def document_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def write_saved(fits: "Fits", outputs: Mapping[str, Path]) -> None:
     if "save" in outputs:
-        from jaxmort.report.saved.api import save
+        from jaxmort.storage.saved.api import save
 
         save(fits, outputs["save"])
         show(f"Saved {len(fits):,} fit(s) to {outputs['save']}.", err=True)

@@ -7,16 +7,17 @@ from typing import Any
 
 import click
 
+from jaxmort.api.streaming import STREAMED
 from jaxmort.cli.documents import document_options, write_pictures, write_saved
 from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, parsed_by
-from jaxmort.cli.output import file_option, out_option, refuse_overwriting, show, write_frame
+from jaxmort.cli.output import file_option, out_option, show, write_frame
 from jaxmort.cli.placement import Place, placement_options
 from jaxmort.cli.running import exit_on_failures, keep_compiled_code, progress_bar
 from jaxmort.cli.saved import saved_fits
 from jaxmort.cli.source import Source, data_options
 from jaxmort.cli.streamed import fit_in_pieces, restart_option
 from jaxmort.errors import InputError
-from jaxmort.streaming import STREAMED
+from jaxmort.storage.files import refuse_overwriting
 
 
 @click.command("fit")
@@ -88,7 +89,7 @@ def command(
     for path in outputs.values():
         refuse_overwriting(path, source.paths)
 
-    from jaxmort.fitting import fit
+    from jaxmort.api.fit import fit
     from jaxmort.fitting.cluster import piece_size
 
     if fits is None:

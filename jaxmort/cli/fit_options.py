@@ -168,7 +168,7 @@ def fit_options(command: Callable[..., Any]) -> Callable[..., Any]:
             for group in (_SPLINE, _GENERAL, _PRIOR)
         )
         if prior:
-            from jaxmort.fitting.estimators.options import Prior
+            from jaxmort.engine.options import Prior
 
             keywords["prior"] = Prior(**{n.removeprefix("prior_"): v for n, v in prior.items()})
         return command(options=FitOptions(spline, keywords), **given)

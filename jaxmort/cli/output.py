@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxmort.errors import InputError
-from jaxmort.report.files import checked_output, refuse_overwriting
-from jaxmort.report.tables import WRITERS, write
-from jaxmort.report.text import printable
+from jaxmort.storage.files import checked_output, refuse_overwriting
+from jaxmort.storage.tables import WRITERS, write
+from jaxmort.storage.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd

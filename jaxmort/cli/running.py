@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def keep_compiled_code() -> None:
     """Compiling is most of a small job, so the command keeps compiled code between runs."""
-    from jaxmort.solve.store import keep_in
+    from jaxmort.runtime.store import keep_in
 
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     folder = os.environ.get("JAXMORT_CACHE", str(home / "jaxmort"))
@@ -56,7 +56,7 @@ def exit_on_failures(frame: "pd.DataFrame") -> None:
 
 def count_failures(statuses: Mapping[Any, int], first_rows: "pd.DataFrame") -> None:
     """Count the fits that reached no optimum on stderr, and exit with 1 if that is all of them."""
-    from jaxmort.fitting.status import FIRST_OPTIMAL, Status
+    from jaxmort.engine.status import FIRST_OPTIMAL, Status
 
     failed = {name: n for name, n in statuses.items() if Status[name] < FIRST_OPTIMAL}
     n_failed, total = sum(failed.values()), sum(statuses.values())

@@ -6,10 +6,10 @@ from jaxmort.cli.fit_options import FitOptions, flag
 from jaxmort.cli.running import keep_compiled_code
 from jaxmort.cli.source import Source, as_read
 from jaxmort.errors import InputError
-from jaxmort.report.files import saved_file
+from jaxmort.storage.files import saved_file
 
 if TYPE_CHECKING:
-    from jaxmort.fitting import Fits
+    from jaxmort.api.results import Fits
 
 
 def saved_fits(source: Source, model: str | None, options: FitOptions) -> "Fits | None":
@@ -23,7 +23,7 @@ def saved_fits(source: Source, model: str | None, options: FitOptions) -> "Fits 
             f"{path} is fitted already, so {flag(*given)} does not apply. Leave it out, or add "
             "--model to fit the saved data again."
         )
-    from jaxmort.report.saved.api import load
+    from jaxmort.storage.saved.api import load
 
     keep_compiled_code()
     fits, source.paths = load(path), [path]

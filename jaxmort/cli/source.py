@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxmort.errors import InputError
-from jaxmort.report.files import saved_file
+from jaxmort.storage.files import saved_file
 
 if TYPE_CHECKING:
     from jaxmort.data import Data
@@ -78,7 +78,7 @@ class Source:
 
 
 def _saved(path: Path, options: dict[str, Any]) -> "Data":
-    from jaxmort.report.saved.data import saved_data
+    from jaxmort.storage.saved.data import saved_data
 
     if any(value is not None for value in options.values()):
         raise InputError(

@@ -18,7 +18,7 @@ restart_option = click.option(
 def fit_in_pieces(
     data: Any, inputs: list[Path], model: Any, out: Path, restart: bool, keywords: dict[str, Any]
 ) -> None:
-    from jaxmort.streaming.run import stream
+    from jaxmort.api.pieces import stream
 
     with progress_bar() as progress:
         outcome, first = stream(data, inputs, model, out, restart, progress=progress, **keywords)

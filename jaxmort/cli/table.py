@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, flag, numbers, parsed_by
-from jaxmort.cli.output import out_option, refuse_overwriting, show_frame, show_notes, write_frame
+from jaxmort.cli.output import out_option, show_frame, show_notes, write_frame
 from jaxmort.cli.running import exit_on_failures, keep_compiled_code, progress_bar
 from jaxmort.cli.saved import saved_fits
 from jaxmort.cli.source import Source, data_options
 from jaxmort.errors import InputError
+from jaxmort.storage.files import refuse_overwriting
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -142,7 +143,7 @@ def command(
     if model or "close" in given:
         keep_compiled_code()
     if model:
-        from jaxmort.fitting import fit
+        from jaxmort.api.fit import fit
 
         with progress_bar() as progress:
             data = fit(data, *options.models(model), progress=progress, **options.keywords)
@@ -180,8 +181,8 @@ def _as_printed(frame: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def _result(show: str, data: Any, ages: Any, given: dict[str, Any]) -> "pd.DataFrame":
-    from jaxmort import lifetable
-    from jaxmort.lifetable.sources import is_fit
+    import jaxmort
+    from jaxmort.api.sources import is_fit
 
     renamed = {"confidence": "level", "at": "at" if show == "mu" else "age"}
     keywords = {renamed.get(name, name): value for name, value in given.items()}
@@ -190,14 +191,14 @@ def _result(show: str, data: Any, ages: Any, given: dict[str, Any]) -> "pd.DataF
             raise InputError("--to extends a model's table. Add --model, or cut it with --ages.")
         ages = (ages[0] if ages else data.to_frame()["age_min"].min(), keywords.pop("to"))
     if show == "life-table":
-        return lifetable.table(data, ages=ages, **keywords)
+        return jaxmort.table(data, ages=ages, **keywords)
     if show == "tests":
-        return lifetable.graduation_tests(data, **keywords)
+        return jaxmort.graduation_tests(data, **keywords)
     if show in _OF_FITS:
         if not is_fit(data):
             raise InputError(f"--show {show} needs a fitted curve. Add --model, such as spline.")
         return getattr(data, _OF_FITS[show])(**keywords)
-    found = getattr(lifetable, _OF_DATA[show])(data, **keywords)
+    found = getattr(jaxmort, _OF_DATA[show])(data, **keywords)
     if show != "counts":
         return found
     frame = found.to_frame()

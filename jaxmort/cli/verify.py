@@ -11,7 +11,7 @@ from jaxmort.cli.output import out_option, show, write_frame
 from jaxmort.cli.running import keep_compiled_code, progress_bar
 from jaxmort.cli.source import Source, data_options
 from jaxmort.errors import InputError
-from jaxmort.report.files import refuse_overwriting
+from jaxmort.storage.files import refuse_overwriting
 
 
 @click.command("verify")

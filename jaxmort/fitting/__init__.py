@@ -1,7 +1,1 @@
-"""`fit`: batches, the knot search, and results."""
-
-from jaxmort.fitting.api import fit
-from jaxmort.fitting.comparison import compare
-from jaxmort.fitting.results import Fits
-
-__all__ = ["Fits", "compare", "fit"]
+"""Running a job: on threads, on a cluster, and again on resampled data."""

@@ -5,14 +5,14 @@ from dataclasses import replace
 import jax
 import numpy as np
 
+from jaxmort.analysis.residuals import fitted_rates
 from jaxmort.data.curves import offsets_from
-from jaxmort.fitting.classwise import fitted_rates
-from jaxmort.fitting.estimates import Estimates
-from jaxmort.fitting.estimators.resampling import refitted_to_cells, refitted_to_lives, rounds
-from jaxmort.fitting.job import Job
+from jaxmort.engine.estimates import Estimates
+from jaxmort.engine.job import Job
+from jaxmort.fitting.resampling import refitted_to_cells, refitted_to_lives, rounds
 from jaxmort.fitting.runner import lay_out
 from jaxmort.objectives.cells import Cells
-from jaxmort.solve.kernel import stack_rows
+from jaxmort.runtime.kernel import stack_rows
 
 
 def refit(job: Job, fitted: Estimates, samples: int, seed: int, dispersion: float) -> Estimates:

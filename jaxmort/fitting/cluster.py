@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from jaxmort.engine.blocks import split
+from jaxmort.engine.estimates import Estimates, gather
+from jaxmort.engine.job import Job
 from jaxmort.errors import InputError
-from jaxmort.fitting.blocks import split
-from jaxmort.fitting.estimates import Estimates, gather
-from jaxmort.fitting.job import Job
 from jaxmort.fitting.runner import Progress, fitter_for, lay_out, run
 from jaxmort.models.declaration import Law
 

@@ -8,19 +8,19 @@ from typing import TypeVar
 
 import numpy as np
 
-from jaxmort.fitting.blocks import Batch, Block, Layout
-from jaxmort.fitting.estimates import Estimates, gather
-from jaxmort.fitting.estimators.fitter import estimate_block
-from jaxmort.fitting.job import Job
-from jaxmort.fitting.laws import LawFitter
-from jaxmort.fitting.lifetime_layout import lifetime_layout
-from jaxmort.fitting.psplines import PSplineFitter
-from jaxmort.fitting.splines import SplineFitter
-from jaxmort.fitting.table_layout import table_layout
+from jaxmort.engine.blocks import Batch, Block, Layout
+from jaxmort.engine.estimates import Estimates, gather
+from jaxmort.engine.job import Job
+from jaxmort.engine.layouts.lifetimes import lifetime_layout
+from jaxmort.engine.layouts.tables import table_layout
+from jaxmort.estimators.direct import estimate_block
+from jaxmort.families.law.fitter import LawFitter
+from jaxmort.families.pspline.family import PSplineFitter
+from jaxmort.families.spline.fitter import SplineFitter
 from jaxmort.models.pspline import PSpline
 from jaxmort.models.spline import Spline
 from jaxmort.objectives.methods import WITHOUT_SOLVER
-from jaxmort.solve.devices import placement, running_on
+from jaxmort.runtime.devices import placement, running_on
 
 Progress = Callable[[int, int], None]
 """Called with the number of curves done and their total."""

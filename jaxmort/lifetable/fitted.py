@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from jaxmort.analysis.derived import values_of
+from jaxmort.engine.status import FIRST_WITH_ESTIMATES
 from jaxmort.errors import ExtrapolationWarning
-from jaxmort.fitting.derived import values_of
-from jaxmort.fitting.estimators.credible import values_at
-from jaxmort.fitting.estimators.fitter import posterior_of
-from jaxmort.fitting.status import FIRST_WITH_ESTIMATES
+from jaxmort.estimators.bayes import values_at
+from jaxmort.estimators.direct import posterior_of
 from jaxmort.lifetable.classes import Classes, class_starts, usual_width
 from jaxmort.lifetable.rates import Remarks
 from jaxmort.lifetable.schedule import Ages, Curves, Schedule, long_frame, survivors
 from jaxmort.lifetable.steps import ENDLESS, NEGLIGIBLE, Steps, step_columns
-from jaxmort.solve.kernel import take_rows
+from jaxmort.runtime.kernel import take_rows
 
 if TYPE_CHECKING:
-    from jaxmort.fitting import Fits
+    from jaxmort.api.results import Fits
 
 _EXTRAPOLATED = "Beyond the fitted ages, which end at {age}, the model is extrapolated."
 _BELOW = "Below the fitted ages, which start at {age}, the model is extrapolated."

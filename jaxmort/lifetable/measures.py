@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxmort.analysis.derived import Function, with_errors
+from jaxmort.analysis.prediction import checked_ages
+from jaxmort.analysis.uncertainty import quantile
+from jaxmort.engine.status import FIRST_WITH_ESTIMATES
 from jaxmort.errors import InputError
-from jaxmort.fitting.derived import Function, with_errors
-from jaxmort.fitting.estimators.credible import summarised
-from jaxmort.fitting.prediction import checked_ages
-from jaxmort.fitting.status import FIRST_WITH_ESTIMATES
-from jaxmort.fitting.uncertainty import quantile
+from jaxmort.estimators.bayes import summarised
 from jaxmort.lifetable.fitted import by_range, warn_of_no_end
 from jaxmort.lifetable.schedule import AGE_TOLERANCE, long_frame
 from jaxmort.lifetable.steps import EVEN_STEPS, Payments, Steps, mode, present_value
-from jaxmort.solve.kernel import take_rows
+from jaxmort.runtime.kernel import take_rows
 
 if TYPE_CHECKING:
-    from jaxmort.fitting import Fits
+    from jaxmort.api.results import Fits
 
 TIMINGS = ("due", "immediate", "continuous")
 _LONGEST_TERM = 2000

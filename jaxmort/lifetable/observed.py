@@ -64,8 +64,8 @@ def chosen_starts(age: Ages, classes: Classes, youngest: float, oldest: float) -
 def _closed_by_law(
     table: Closed, rates: Rates, data: Data, law: Any, since: float | None, remarks: Remarks
 ) -> Closed:
-    from jaxmort.fitting import fit
-    from jaxmort.fitting.status import FIRST_OPTIMAL
+    from jaxmort.api.fit import fit
+    from jaxmort.engine.status import FIRST_OPTIMAL
     from jaxmort.lifetable.fitted import schedule_at
 
     last = len(rates.age) - 1

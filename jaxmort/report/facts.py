@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxmort.fitting.results import Fits
-from jaxmort.report.text import printable
+from jaxmort.api.results import Fits
+from jaxmort.storage.text import printable
 
 Row = Mapping[Any, Any]
 

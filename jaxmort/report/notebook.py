@@ -1,6 +1,6 @@
 """Fits as a notebook shows them: HTML with no script, so that it survives export."""
 
-from jaxmort.fitting.results import Fits
+from jaxmort.api.results import Fits
 from jaxmort.report.facts import Sheet, curve_sheets, shown, text, title
 from jaxmort.report.verdict import VERDICTS, Judged, judge
 

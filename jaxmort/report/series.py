@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxmort.api.results import Fits
 from jaxmort.data.keys import Keys
+from jaxmort.engine.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES
 from jaxmort.errors import ExtrapolationWarning
-from jaxmort.fitting.results import Fits
-from jaxmort.fitting.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES
 from jaxmort.models.declaration import Law
 
 CURVE = "#"

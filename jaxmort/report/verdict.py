@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
-from jaxmort.fitting.results import Fits
-from jaxmort.fitting.status import FIRST_OPTIMAL, Status
+from jaxmort.api.results import Fits
+from jaxmort.engine.status import FIRST_OPTIMAL, Status
 from jaxmort.models.bspline import BSpline
 from jaxmort.report.series import CURVE, labels, numbered
 

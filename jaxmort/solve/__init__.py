@@ -1,1 +1,1 @@
-"""Bounded optimisers and multi-start for any objective, and their batched execution."""
+"""Bounded optimisers and multi-start for any objective."""

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxmort.runtime.kernel import map_rows
 from jaxmort.solve import scoring
-from jaxmort.solve.kernel import map_rows
 from jaxmort.solve.problem import Problem, is_optimal
 
 SOLVERS = ("scoring", "optax", "jaxopt")

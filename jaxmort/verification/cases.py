@@ -8,23 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array
 
+from jaxmort.analysis.differentiable import as_fitted, check_smooth
+from jaxmort.api.fit import fit, within
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
+from jaxmort.engine.job import Job, kind_of
+from jaxmort.engine.kernels import Posed
+from jaxmort.engine.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES
 from jaxmort.errors import InputError
-from jaxmort.fitting import fit
-from jaxmort.fitting.api import within
-from jaxmort.fitting.job import Job, kind_of
-from jaxmort.fitting.kernels import Posed
-from jaxmort.fitting.laws import LawFitter, crude_of
-from jaxmort.fitting.research.one_curve import as_fitted, check_smooth
+from jaxmort.families.law.fitter import LawFitter, crude_of
 from jaxmort.fitting.runner import lay_out
-from jaxmort.fitting.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES
 from jaxmort.io import read
 from jaxmort.models.catalogue import MODELS, AnyModel, resolve
 from jaxmort.models.declaration import Law
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import default_method
-from jaxmort.solve.kernel import take_rows
+from jaxmort.runtime.kernel import take_rows
 from jaxmort.verification.compiling import hasty
 from jaxmort.verification.stepwise import solved
 from jaxmort.verification.subject import Subject

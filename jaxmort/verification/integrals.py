@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.integrate import cubature
 
-from jaxmort.solve.kernel import take_rows
+from jaxmort.runtime.kernel import take_rows
 from jaxmort.verification.basis import knot_vector
 from jaxmort.verification.outcome import Measured
 from jaxmort.verification.subject import Subject

@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmort.fitting.kernels import Posed
+from jaxmort.engine.kernels import Posed
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Linearised, Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.grouped import Multinomial
 from jaxmort.objectives.methods import LIKELIHOODS
 from jaxmort.objectives.penalised import as_solved
-from jaxmort.solve.kernel import stack_rows, take_rows
+from jaxmort.runtime.kernel import stack_rows, take_rows
 from jaxmort.verification.compiling import hasty
 
 Vector = Float[np.ndarray, " theta"]

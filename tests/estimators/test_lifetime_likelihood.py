@@ -8,7 +8,7 @@ from scipy.integrate import cumulative_simpson
 from scipy.optimize import minimize
 
 import jaxmort as jm
-from jaxmort.fitting.estimators.sample import Sample
+from jaxmort.engine.layouts.sample import Sample
 
 
 def gompertz_lives(count, seed=0):

@@ -21,9 +21,9 @@ from saved_cases import (
 )
 
 import jaxmort as jm
-from jaxmort.fitting.job import Job
+from jaxmort.engine.job import Job
 from jaxmort.models.catalogue import MODELS, resolve
-from jaxmort.report.saved.settings import encode_job
+from jaxmort.storage.saved.settings import encode_job
 
 SILER = KEPT / "siler.jaxmort"
 

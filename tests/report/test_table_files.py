@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 from jaxmort.errors import InputError
-from jaxmort.report import write
-from jaxmort.report.files import refuse_overwriting, replacing
-from jaxmort.report.text import printable
+from jaxmort.storage.files import refuse_overwriting, replacing
+from jaxmort.storage.tables import write
+from jaxmort.storage.text import printable
 
 FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =1+1", "\t=1", "{=1+1}"]
 OTHERS = ["<script>x</script>", 'a,"b"', "a;=1", "-5", "Åland", "http://a.example", "<r>&</r>"]
@@ -73,7 +73,7 @@ def test_what_cannot_be_written_is_refused(tmp_path, rows, name, message):
 def test_a_full_disk_leaves_the_earlier_file(tmp_path):
     script = """
 import resource, sys, numpy as np, pandas as pd
-from jaxmort.report import write
+from jaxmort.storage.tables import write
 frame = pd.DataFrame({"x": np.random.default_rng(0).random(5000)})
 resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, 10_000))
 for name in sys.argv[1:]:
@@ -97,7 +97,7 @@ assert "jax" not in sys.modules and "matplotlib" not in sys.modules
 def test_a_kill_leaves_the_earlier_file_and_nothing_that_looks_whole(tmp_path):
     script = """
 import os, pathlib, sys
-from jaxmort.report.files import replacing
+from jaxmort.storage.files import replacing
 with replacing(pathlib.Path(sys.argv[1])) as stream:
     stream.write(b"half" * 10_000)
     os._exit(9)

@@ -13,12 +13,12 @@ import pytest
 from samples import draw, gompertz
 
 import jaxmort as jm
-from jaxmort.solve import store
-from jaxmort.solve.kernel import TRACES, Kernel, take_rows
+from jaxmort.runtime import store
+from jaxmort.runtime.kernel import TRACES, Kernel, take_rows
 
 FIT = """
 import json, jax, jaxmort as jm
-from jaxmort.solve.kernel import TRACES
+from jaxmort.runtime.kernel import TRACES
 fits = jm.fit("example:denmark", "gompertz", ages=(40, 90))
 many = jm.fit(fits.data.take(jax.numpy.arange(700).__array__() % 78), "gompertz")
 print(json.dumps([TRACES.total(), jax.device_count(), many.params["c"].tolist()]))

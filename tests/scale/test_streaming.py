@@ -14,7 +14,7 @@ from samples import AGES, draw, gompertz, two_knots
 
 import jaxmort as jm
 from jaxmort.cli import main
-from jaxmort.streaming import parts
+from jaxmort.storage import parts
 
 DATA = draw(gompertz, "exposure", 7000, 0)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxmort.api.sources import is_fit
 from jaxmort.errors import InputError
 from jaxmort.inference.graduation import NAMES
 from jaxmort.io import read
@@ -14,7 +15,6 @@ from jaxmort.lifetable.agreement.outcome import Outcome
 from jaxmort.lifetable.agreement.standard import against_standard
 from jaxmort.lifetable.rates import Remarks
 from jaxmort.lifetable.schedule import long_frame
-from jaxmort.lifetable.sources import is_fit
 
 _UNTESTED = Outcome(0, {}, {}, "There is no fit, so there are no tests. Its status says why.")
 
@@ -65,7 +65,7 @@ def graduation_tests(
 
 
 def _of_fits(fits: Any, samples: int, seed: int) -> Iterator[Outcome]:
-    from jaxmort.fitting.status import FIRST_WITH_ESTIMATES
+    from jaxmort.engine.status import FIRST_WITH_ESTIMATES
     from jaxmort.lifetable.agreement import counts, lives
 
     test = lives.tested if fits.data.kind == "lifetimes" else counts.tested

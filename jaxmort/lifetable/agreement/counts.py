@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from jaxmort.analysis.residuals import fitted_rates
+from jaxmort.engine.estimates import Estimates
+from jaxmort.engine.job import Job
 from jaxmort.fitting.bootstrap import draw_counts
-from jaxmort.fitting.classwise import fitted_rates
-from jaxmort.fitting.estimates import Estimates
-from jaxmort.fitting.estimators.resampling import refitted_to_cells
-from jaxmort.fitting.job import Job
+from jaxmort.fitting.resampling import refitted_to_cells
 from jaxmort.fitting.runner import lay_out
 from jaxmort.inference.graduation import Experience, Statistics, rate_variance, statistics
 from jaxmort.lifetable.agreement.outcome import (

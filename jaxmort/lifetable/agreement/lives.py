@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from jaxmort.analysis.derived import values_of
 from jaxmort.data import Data
 from jaxmort.data.curves import offsets_from
+from jaxmort.engine.estimates import Estimates
+from jaxmort.engine.job import Job
+from jaxmort.engine.layouts.lifetimes import equal_cuts
+from jaxmort.engine.layouts.sample import Column, Sample, on_edges
 from jaxmort.errors import InputError
-from jaxmort.fitting.derived import values_of
-from jaxmort.fitting.estimates import Estimates
-from jaxmort.fitting.estimators.resampling import refitted_to_lives, rounds
-from jaxmort.fitting.estimators.sample import Column, Sample, on_edges
-from jaxmort.fitting.job import Job
-from jaxmort.fitting.lifetime_layout import equal_cuts
+from jaxmort.fitting.resampling import refitted_to_lives, rounds
 from jaxmort.inference import curve
 from jaxmort.inference.graduation import Experience, Statistics, statistics
 from jaxmort.inference.graduation_distances import anderson_darling, area, kolmogorov_smirnov

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmort.api.sources import is_fit
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.errors import InputError
@@ -14,7 +15,6 @@ from jaxmort.lifetable.agreement.outcome import NO_SAMPLE, Outcome, judged
 from jaxmort.lifetable.observed import with_q
 from jaxmort.lifetable.rates import ratio
 from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages, Schedule, survivors
-from jaxmort.lifetable.sources import is_fit
 from jaxmort.lifetable.tabulation import tabulate
 
 _LEAST_EXPECTED = 5

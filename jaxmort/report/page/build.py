@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from jaxmort import __version__
+from jaxmort.api.results import Fits
 from jaxmort.data.keys import listing
-from jaxmort.fitting.estimates import standard_error_form
-from jaxmort.fitting.results import Fits
+from jaxmort.engine.estimates import standard_error_form
 from jaxmort.report.facts import cells, text, title
-from jaxmort.report.files import PAGES, FileName, checked_output, replacing
 from jaxmort.report.page.details import PACKET, packets
-from jaxmort.report.saved.data import digest
-from jaxmort.report.saved.settings import encode_job
 from jaxmort.report.series import CAUSE, is_optimal, residual_name, timeline
-from jaxmort.report.text import printable
 from jaxmort.report.verdict import VERDICTS, Judged, judge
+from jaxmort.storage.files import PAGES, FileName, checked_output, replacing
+from jaxmort.storage.saved.data import digest
+from jaxmort.storage.saved.settings import encode_job
+from jaxmort.storage.text import printable
 
 _SCRIPTS = ("unpack.js", "chart.js", "curve.js", "main.js")
 _PICKER = """<section id="browse"><nav{hidden}>

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmort.fitting.results import Fits
+from jaxmort.api.results import Fits
 from jaxmort.models.spline import Spline
 from jaxmort.report import series
 from jaxmort.report.facts import curve_sheets, trace_sheet
 from jaxmort.report.page.packing import Rounding, pack
 from jaxmort.report.series import CAUSE, CURVE
-from jaxmort.report.text import printable
 from jaxmort.report.verdict import Judged
+from jaxmort.storage.text import printable
 
 PACKET = 64
 _AT_ONCE = 32 * PACKET

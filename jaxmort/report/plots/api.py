@@ -11,13 +11,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxmort.api.results import Fits
 from jaxmort.errors import InputError
-from jaxmort.fitting.results import Fits
-from jaxmort.report.files import replacing
 from jaxmort.report.plots import PLOTS, by_age, by_year, look
 from jaxmort.report.plots.by_year import Panel
 from jaxmort.report.plots.look import Options
 from jaxmort.report.plots.trace import trace
+from jaxmort.storage.files import replacing
 
 _MOST_PANELS = 48
 _HEATMAPS_IN_OVERVIEW = 4

@@ -8,8 +8,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from jaxmort.fitting.results import Fits
-from jaxmort.lifetable import empirical
+from jaxmort.api.results import Fits
+from jaxmort.lifetable.nonparametric import empirical
 from jaxmort.models.spline import Spline
 from jaxmort.report import series
 from jaxmort.report.plots import look

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from jaxmort.fitting.results import Fits
+from jaxmort.api.results import Fits
 from jaxmort.models.declaration import Law
 from jaxmort.models.pspline import PSpline
 from jaxmort.models.spline import Spline

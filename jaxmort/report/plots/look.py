@@ -14,9 +14,9 @@ from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from jaxmort.fitting.results import Fits
+from jaxmort.api.results import Fits
 from jaxmort.report.series import labels, timeline
-from jaxmort.report.text import printable
+from jaxmort.storage.text import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")

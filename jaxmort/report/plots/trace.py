@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter
 from scipy.special import chdtri
 
-from jaxmort.fitting.results import Fits
+from jaxmort.api.results import Fits
 from jaxmort.models.spline import Spline
 from jaxmort.report.plots import look
 from jaxmort.report.plots.look import FEW, INK, Options

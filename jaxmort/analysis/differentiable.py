@@ -1,0 +1,137 @@
+"""A finished fit of one curve, turned into pure JAX functions of its data and of its knots."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Int
+
+from jaxmort.analysis.functionals import Curve, quantities_of
+from jaxmort.analysis.uncertainty import posed_as_fitted
+from jaxmort.data import Data
+from jaxmort.engine.blocks import Block
+from jaxmort.engine.estimates import Estimates
+from jaxmort.engine.implicit import following, optimum, polished, require_float64
+from jaxmort.engine.job import Job
+from jaxmort.engine.kernels import Posed
+from jaxmort.engine.status import FIRST_WITH_ESTIMATES, Status
+from jaxmort.errors import InputError
+from jaxmort.families.law.fitter import crude_of
+from jaxmort.families.spline.knot_profile import KnotProfile
+from jaxmort.fitting.runner import lay_out
+from jaxmort.models.base import Theta
+from jaxmort.models.bspline import BSpline
+from jaxmort.models.declaration import Law
+from jaxmort.objectives.base import Likelihood, Objective
+from jaxmort.objectives.cells import Cells
+from jaxmort.objectives.methods import WITHOUT_SOLVER
+from jaxmort.runtime.kernel import take_rows
+
+_HAIR = 1e-8
+
+
+def as_fitted(job: Job, estimates: Estimates) -> tuple[Objective, Posed, Block]:
+    """The problem that was solved, without an axis of curves."""
+    if len(job.data) > 1:
+        raise InputError(
+            f"This needs one curve, and there are {len(job.data):,}. Choose with sel or an index."
+        )
+    if estimates.status[0] < FIRST_WITH_ESTIMATES:
+        status = Status(estimates.status[0]).name
+        raise InputError(f"The curve has no fit: its status is {status}. See its message.")
+    block = lay_out(job, 1).batches[0].build()
+    posed, block = take_rows((posed_as_fitted(estimates, block), block), 0)
+    return job.objective_of(block.cells.kind), posed, block
+
+
+def knot_profile(job: Job, estimates: Estimates) -> KnotProfile:
+    if not isinstance(estimates.model, BSpline):
+        raise InputError("Only the model 'spline' has a knot profile. Fit Spline(knots=0).")
+    objective, posed, block = as_fitted(job, estimates)
+    return KnotProfile(objective, posed, block.classes)
+
+
+def differentiable(
+    job: Job, estimates: Estimates, function: Callable[[Curve], Any] | None
+) -> Callable[..., Any]:
+    check_differentiable(job)
+    objective, posed, _ = as_fitted(job, estimates)
+    if function is not None:
+        quantities_of(function, estimates)  # for its message, if the function cannot be traced
+    names = np.array(estimates.model.names)[np.isfinite(estimates.values[0])].tolist()
+    data, oldest = job.data, float(estimates.columns["age_max"][0])
+    rows = rows_of(data, 0, posed.cells)
+
+    def refit(deaths: ArrayLike, exposure: ArrayLike | None = None) -> Any:
+        require_float64()
+        given = _column("deaths", deaths, data)
+        if exposure is not None and data.kind in ("cohort", "rates"):
+            raise InputError(f"These data are {data.describe()}, with no exposure. Leave it out.")
+        size = posed.cells.size if exposure is None else _column("exposure", exposure, data)[rows]
+        if data.kind == "cohort":
+            older = data.columns["at_risk"][-1] - data.columns["deaths"][-1]
+            size = (older + jnp.cumsum(given[::-1])[::-1])[rows]
+        theta = _refitted(objective, posed, estimates.theta[0], given[rows], size)
+        curve = Curve(posed.model, theta, oldest)
+        return function(curve) if function else {name: curve.params[name] for name in names}
+
+    return refit
+
+
+def check_differentiable(job: Job) -> None:
+    if job.kind == "lifetimes":
+        raise InputError("Derivatives in the data need deaths by age class. Use jaxmort.tabulate.")
+    check_smooth(job)
+
+
+def check_smooth(job: Job) -> None:
+    if job.method_name in WITHOUT_SOLVER or not job.objective.smooth:
+        raise InputError(
+            f"The method '{job.method_name}' is not the optimum of a smooth objective, so it has "
+            "no derivatives. Use another, such as the default."
+        )
+
+
+def rows_of(data: Data, curve: int, cells: Cells) -> Int[np.ndarray, " cells"]:
+    """The row of each of a curve's cells, counted from the curve's first."""
+    ages = data.columns["age"][data.offsets[curve] : data.offsets[curve + 1]]
+    rows = np.searchsorted(ages, cells.age)
+    return rows if cells.tail is None else np.append(rows[:-1], len(ages) - 1)
+
+
+def with_counts(objective: Objective, posed: Posed, deaths: Array, size: Array) -> Posed:
+    """The problem on other data. Missing cells are masked, and impossible ones spoil the fit."""
+    cells = posed.cells
+    known = ~jnp.isnan(deaths) & ~jnp.isnan(size) & (size != 0)
+    deaths, size = jnp.where(known, deaths, cells.deaths), jnp.where(known, size, cells.size)
+    possible = (deaths >= 0) & (size > 0) & (cells.central | (deaths <= size))
+    if isinstance(objective, Likelihood):
+        # Where nobody dies, or everybody, the loss takes a branch that is blind to one more death.
+        deaths += _HAIR * (deaths == 0) - _HAIR * ((deaths == size) & (not cells.central))
+    weight = jnp.where(possible, cells.weight * known, jnp.nan)
+    return posed._replace(cells=replace(cells, deaths=deaths, size=size, weight=weight))
+
+
+@jax.jit
+def _refitted(
+    objective: Objective, posed: Posed, fitted: Theta, deaths: Array, size: Array
+) -> Theta:
+    posed, starts = with_counts(objective, posed, deaths, size), fitted[None]
+    if isinstance(posed.model, Law):
+        crude = crude_of(jax.lax.stop_gradient(posed.cells))
+        starts = jnp.concatenate([starts, posed.model.guesses(crude)])
+    theta = polished(objective, posed, optimum(objective, posed, starts))
+    return following(objective, posed, theta)
+
+
+def _column(name: str, values: ArrayLike, data: Data) -> Array:
+    column, count = jnp.asarray(values, float), len(data.columns["age"])
+    if column.shape != (count,):
+        raise InputError(
+            f"{name} has shape {column.shape}. Give one value for each of the {count} rows of the "
+            "fit's data, and use jax.vmap for several curves."
+        )
+    return column

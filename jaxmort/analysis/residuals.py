@@ -1,0 +1,59 @@
+"""Observed and fitted values in each age class that a fit used."""
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxmort.engine.blocks import Block, shape_of
+from jaxmort.engine.estimates import Estimates
+from jaxmort.engine.job import Job
+from jaxmort.engine.kernels import Count
+from jaxmort.engine.status import FIRST_WITH_ESTIMATES
+from jaxmort.fitting.runner import each_block, lay_out
+from jaxmort.models.base import Model, Theta
+from jaxmort.objectives.cells import Cells
+from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+
+_MOST_ROWS = 128
+_COLUMNS = ("age", "width", "observed", "fitted", "deaths", "expected", "residual")
+
+
+def fitted_rates(estimates: Estimates, cells: Cells) -> Float[np.ndarray, "curves cells"]:
+    """The fitted counterpart of `cells.observed`; NaN for a curve that was not fitted."""
+    rows, lanes = shape_of(cells, _MOST_ROWS)
+    rates = _rates((estimates.model, estimates.theta, cells), rows, lanes=lanes)
+    return np.where(estimates.status[:, None] >= FIRST_WITH_ESTIMATES, rates, np.nan)
+
+
+def residual_columns(job: Job, estimates: Estimates) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The curve of each class, and the columns of `Fits.residuals`."""
+
+    def work(curves: np.ndarray, block: Block) -> np.ndarray:
+        cells = block.classes if job.kind == "lifetimes" else block.cells
+        fitted = fitted_rates(take_rows(estimates, curves), cells)
+        age, width = np.array(cells.age), np.array(cells.span)
+        if cells.tail is not None:
+            age[:, -1], width[:, -1] = cells.tail[:, 0], np.inf
+        deaths, expected = np.asarray(cells.deaths), np.asarray(cells.size) * fitted
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if job.data.kind == "rates":
+                residual = np.where(deaths > 0, np.log(deaths / fitted), np.nan)
+                deaths = expected = np.full_like(fitted, np.nan)
+            else:
+                variance = expected if cells.central else expected * (1 - fitted)
+                residual = (deaths - expected) / np.sqrt(variance)
+        curve = np.broadcast_to(curves[:, None], age.shape)
+        columns = (curve, age, width, cells.observed, fitted, deaths, expected, residual)
+        return np.stack(columns, axis=-1)[cells.weight > 0]
+
+    parts = [part for _, part in each_block(lay_out(job, _MOST_ROWS).batches, work)]
+    rows = np.concatenate([np.empty((0, 1 + len(_COLUMNS))), *parts])
+    curve, *columns = rows[np.argsort(rows[:, 0], kind="stable")].T
+    return curve.astype(int), dict(zip(_COLUMNS, columns, strict=True))
+
+
+@Kernel
+def _rates(rows: tuple[Model, Array, Cells], count: Count, *, lanes: int) -> Array:
+    def one(model: Model, theta: Theta, cells: Cells) -> Array:
+        return cells.rate(cells.intensity(model, theta))
+
+    return map_rows(one, rows, count, lanes)

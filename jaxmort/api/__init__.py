@@ -1,0 +1,1 @@
+"""The public functions, and `Fits`: a thin layer over all the others."""

@@ -1,0 +1,75 @@
+"""Several models on the same curves, ranked."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.api.fit import fit
+from jaxmort.engine.status import FIRST_OPTIMAL, Status
+from jaxmort.errors import InputError
+from jaxmort.families.spline.selection import misfit_of_residuals
+from jaxmort.io import read
+from jaxmort.models.catalogue import resolve
+
+_COLUMNS = (
+    *("model", "method", "status", "rank_aic", "rank_bic", "delta_aic", "delta_bic", "aic", "bic"),
+    *("criteria_from", "n_params", "objective", "deviance", "loglik", "dispersion"),
+    *("chi2", "chi2_df", "chi2_p", "message"),
+)
+
+
+def compare(data: Any, models: Sequence[Any] | Mapping[str, Any], **options: Any) -> pd.DataFrame:
+    """Fit each model to every curve, and rank the models within each curve, best AIC first.
+
+    Args:
+        data: what `read` returns, or anything that it takes.
+        models: names or models; or a dictionary of them, whose keys name them in the result.
+        options: those of `fit`, for all the models alike.
+
+    A fit that reached no optimum gets no rank. Rates have no likelihood, so their criteria take
+    the residuals as normal, which `criteria_from` says.
+    """
+    data, frames = read(data), []
+    for name, model in _named(models).items():
+        frame = fit(data, model, **options).to_frame()
+        frames.append(_with_criteria(frame, data.kind == "rates").assign(model=name))
+    table = pd.concat(frames)
+    ranked = table["status"].isin([status.name for status in Status if status >= FIRST_OPTIMAL])
+    for name in ("aic", "bic"):
+        values = table[name].where(ranked)
+        by_curve = values.groupby(level=0)
+        table[f"delta_{name}"] = values.to_numpy() - by_curve.transform("min").to_numpy()
+        table[f"rank_{name}"] = by_curve.rank(method="min").astype("Int64").array
+    order = np.lexsort((table["delta_aic"].fillna(np.inf), table.index))
+    return table.iloc[order][[*data.keys, *_COLUMNS]].reset_index(drop=True)
+
+
+def _named(models: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
+    if isinstance(models, Mapping):
+        named = {str(name): resolve(model) for name, model in models.items()}
+    else:
+        listed = [models] if isinstance(models, str) else models
+        resolved = [resolve(model) for model in listed]
+        named = {getattr(model, "label", None) or model.name: model for model in resolved}
+        if len(named) < len(resolved):
+            raise InputError(
+                "Two of the models have one name. Remove one, or in Python give a dictionary from "
+                "names of your choice to models."
+            )
+    if len(named) < 2:
+        raise InputError("Give two or more models to compare, such as gompertz and makeham.")
+    return named
+
+
+def _with_criteria(frame: pd.DataFrame, by_residuals: bool) -> pd.DataFrame:
+    if not by_residuals:
+        return frame.assign(criteria_from="likelihood")
+    n_cells, n_params = (frame[n].to_numpy(float, na_value=np.nan) for n in ("n_cells", "n_params"))
+    misfit = misfit_of_residuals(frame["objective"].to_numpy(), n_cells)
+    return frame.assign(
+        aic=misfit + 2 * n_params,
+        bic=misfit + np.log(np.maximum(n_cells, 1)) * n_params,
+        criteria_from="residuals",
+    )

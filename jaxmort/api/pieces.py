@@ -1,0 +1,167 @@
+"""Fitting piece after piece, skipping those that an earlier run finished."""
+
+import hashlib
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmort import __version__
+from jaxmort.analysis.frames import fit_frame
+from jaxmort.api.fit import job_for
+from jaxmort.api.streaming import Streamed
+from jaxmort.data import Data
+from jaxmort.engine.blocks import split
+from jaxmort.engine.job import Job
+from jaxmort.errors import InputError
+from jaxmort.estimators.direct import caveats
+from jaxmort.fitting.cluster import in_order, piece_size
+from jaxmort.fitting.runner import Progress, run
+from jaxmort.io import read
+from jaxmort.io.reading import read_with_paths
+from jaxmort.io.streaming import read_in_pieces
+from jaxmort.models.catalogue import resolve
+from jaxmort.storage.files import refuse_overwriting
+from jaxmort.storage.parts import Parts
+
+_COUNTED_NOTE = re.compile(r"([\d,]+)( class\(es\) .*?)( The first: .*)")
+_REFITTED = 8
+
+
+def opened(data: Any) -> tuple[Data | Iterator[Any], list[Path]]:
+    """The data, whole or as pieces, and the files that they come from."""
+    if isinstance(data, Iterator):
+        return data, []
+    pieces = read_in_pieces([data]) if isinstance(data, str | os.PathLike) else None
+    return read_with_paths([data]) if pieces is None else (pieces, [Path(data)])
+
+
+def stream(
+    data: Data | Iterator[Any],
+    inputs: list[Path],
+    model: Any,
+    out: Path,
+    restart: bool,
+    *,
+    ages: tuple[float, float] | None = None,
+    device: str = "auto",
+    client: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> tuple[Streamed, pd.DataFrame]:
+    """The outcome, and the rows of the first piece. `progress` gets a total of 0 if unknown."""
+    refuse_overwriting(out, inputs)
+    model, total = resolve(model), 0 if isinstance(data, Iterator) else len(data)
+    jobs = (job_for(piece, model, ages, **options) for piece in _pieces(data, piece_size(model)))
+    first = next(jobs, None)
+    if first is None:
+        raise InputError("The iterator gave no data. Give it one or more pieces.")
+    identity = {
+        "version of jaxmort": __version__,
+        "data": _file_digest(inputs) if isinstance(data, Iterator) else _digest(data),
+        "options": _settings(first, ages),
+    }
+    parts, tally = Parts(out, identity, restart), _Tally(progress, total)
+    fit_piece = partial(_fit_piece, device=device)
+
+    def unfinished() -> Iterator[tuple[int, str, Job]]:
+        for number, job in enumerate(chain([first], jobs)):
+            if (list(job.data.keys), job.kind) != (list(first.data.keys), first.kind):
+                raise InputError(
+                    f"Piece {number + 1} has other keys or another kind of data than the first. "
+                    "Give every piece the same columns."
+                )
+            digest = _digest(job.data)
+            done = parts.finished(number, digest)
+            if done is None:
+                yield number, digest, job
+                continue
+            if number == 0:
+                # A user's own law or loss has no description that shows a change in its code.
+                sample = job.take(np.arange(min(_REFITTED, len(job.data))))
+                parts.confirm(done, next(in_order(fit_piece, [(0, "", sample)], client))[2])
+            tally.add(number, done, resumed=True)
+
+    for number, digest, frame in in_order(fit_piece, unfinished(), client):
+        parts.add(number, digest, frame)
+        tally.add(number, frame, resumed=False)
+    head = parts.join(len(tally.notes))
+    return tally.outcome(out), head
+
+
+def _fit_piece(piece: tuple[int, str, Job], device: str) -> tuple[int, str, pd.DataFrame]:
+    number, digest, job = piece
+    estimates, notes = run(job, device=device)
+    frame = fit_frame(job, estimates)
+    frame.attrs["notes"] = [*job.data.notes, *notes, *caveats(job)]
+    return number, digest, frame
+
+
+def _pieces(data: Data | Iterator[Any], size: int) -> Iterator[Data]:
+    for whole in map(read, data) if isinstance(data, Iterator) else [data]:
+        yield from map(whole.take, split(np.arange(len(whole)), size))
+
+
+def _digest(data: Data) -> str:
+    digest = hashlib.sha256(repr((data.kind, [*data.keys], [*data.columns])).encode())
+    for column in (data.offsets, *data.keys.values(), *data.columns.values()):
+        numeric = column.dtype.kind in "biuf"
+        digest.update(
+            np.ascontiguousarray(column).data if numeric else repr(column.tolist()).encode()
+        )
+    return digest.hexdigest()[:32]
+
+
+def _file_digest(paths: list[Path]) -> str:
+    def of(path: Path) -> str:
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()[:32]
+
+    return " ".join(of(path) for path in paths if os.path.isfile(path))
+
+
+def _settings(job: Job, ages: object) -> str:
+    settings = {name: value for name, value in vars(job).items() if name != "data"}
+    text = repr({**settings, "ages": ages and tuple(map(float, ages))})  # type: ignore[call-overload]
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", text)
+
+
+class _Tally:
+    def __init__(self, progress: Progress | None, total: int) -> None:
+        self.report, self.total, self.resumed = progress or (lambda *_: None), total, 0
+        self.counts: dict[str, Counter[str]] = {"status": Counter(), "selection": Counter()}
+        self.notes: dict[int, list[str]] = {}
+        self.report(0, total)
+
+    def add(self, number: int, frame: pd.DataFrame, resumed: bool) -> None:
+        for name, counts in self.counts.items():
+            counts.update(filter(None, frame[name].tolist()) if name in frame else [])
+        self.notes[number] = frame.attrs["notes"]
+        self.resumed += len(frame) * resumed
+        self.report(self.counts["status"].total(), self.total)
+
+    def outcome(self, out: Path) -> Streamed:
+        statuses, selections = (dict(counts.most_common()) for counts in self.counts.values())
+        notes = _merged([note for _, notes in sorted(self.notes.items()) for note in notes])
+        return Streamed(out, sum(statuses.values()), self.resumed, statuses, selections, notes)
+
+
+def _merged(notes: list[str]) -> tuple[str, ...]:
+    """Each note once, with the pieces' counts of classes added up."""
+    firsts: dict[str, str] = {}
+    counts: Counter[str] = Counter()
+    for note in notes:
+        counted = _COUNTED_NOTE.fullmatch(note)
+        count, what, first = counted.groups() if counted else ("0", note, "")
+        firsts.setdefault(what, first)
+        counts[what] += int(count.replace(",", ""))
+    return tuple(
+        f"{counts[what]:,}{what}{first}" if first else what for what, first in firsts.items()
+    )

@@ -1,0 +1,123 @@
+"""`table`, and mu from a table's survivors."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxmort.api.sources import is_fit
+from jaxmort.data import Data
+from jaxmort.errors import InputError
+from jaxmort.io import read
+from jaxmort.lifetable.classes import Classes, checked_range
+from jaxmort.lifetable.differences import differentiate
+from jaxmort.lifetable.observed import chosen_starts, observed_schedules, with_q
+from jaxmort.lifetable.rates import Remarks
+from jaxmort.lifetable.schedule import long_frame, survivors
+from jaxmort.lifetable.tabulation import tabulate
+
+
+def table(
+    data: Any,
+    model: Any = None,
+    *,
+    ages: tuple[float, float] | None = None,
+    classes: Classes = None,
+    radix: float = 100_000,
+    a0: str | None = None,
+    close: Any = None,
+    close_from: float | None = None,
+) -> pd.DataFrame:
+    """A life table of every curve: its keys, age, mx, qx, ax, lx, dx, Lx, Tx, ex and mu.
+
+    The last row of each curve is an open class. What was assumed is in `attrs["notes"]`.
+
+    Args:
+        data: what `fit` returns; or observed data, as `read` returns or takes them.
+        model: a model to fit to the observed data first, on these `ages`.
+        ages: the ages of the first and last rows. Older data still count in the last row.
+        classes: `"complete"`, `"abridged"` (0, 1-4, 5-9, ...), a common width, or the ages at
+            which the classes start. By default those of the data, or single years for a fit.
+        radix: the survivors in the first row.
+        a0: the rule for infants: `"andreev-kingkade"` or `"coale-demeny"`. By default the data's
+            own ax where they have it, and otherwise the former.
+        close: a law, such as `"kannisto"`, that gives the open class and any ages too thin to
+            have rates. By default the open class lasts 1/m.
+        close_from: the youngest age to which that law is fitted; by default 80 or less.
+    """
+    if not 0 < radix < math.inf:
+        raise InputError(f"radix is {radix}. Give a positive number, such as 100000.")
+    if close_from is not None and close is None:
+        raise InputError("close_from is the age from which a law is fitted. Name the law in close.")
+    youngest, oldest = checked_range(ages)
+    if model is not None or is_fit(data):
+        from jaxmort.api.fit import fit
+        from jaxmort.lifetable.fitted import fitted_table
+
+        if a0 is not None or close is not None:
+            raise InputError(
+                "a0 and close apply to observed rates: a model gives its own. Drop them."
+            )
+        if model is not None and is_fit(data):
+            raise InputError("These data are fitted already. Leave out the model.")
+        fits = data if model is None else fit(data, model, ages=ages)
+        return fitted_table(fits, youngest, oldest, classes, radix)
+    curves = _by_age(read(data), classes)
+    if ages is not None:
+        curves.between(youngest, oldest)  # refuses a range that holds no class
+    remarks, parts = Remarks(curves.keys), []
+    for schedule in observed_schedules(curves, youngest, a0, close, close_from, remarks):
+        starts = chosen_starts(schedule.age, classes, youngest, oldest)
+        if len(starts):
+            whole = np.array_equal(starts, schedule.age)
+            parts.append((schedule if whole else schedule.regrouped(starts)).part(radix))
+    return long_frame(curves.keys, parts, (*curves.notes, *remarks))
+
+
+def mu_from_lx(
+    data: Any,
+    at: ArrayLike | None = None,
+    *,
+    formula: str = "auto",
+    degree: int = 4,
+    log: bool = False,
+) -> pd.DataFrame:
+    """The force of mortality from a polynomial through the survivors: the keys, age and mu.
+
+    Args:
+        data: survivors, or any observed data that imply them, as `read` returns or takes them.
+        at: the ages, which may be fractional. By default those of the table.
+        formula: `"forward"` is Newton's, on an age and those after it; `"central"` takes as many
+            on each side. Both give NaN where they would leave the table, and `"sliding"` moves
+            the central window inward there. `"auto"` is forward at ages 0-2 and sliding above,
+            and falls back on the neighbouring classes' hazards, so that it is never negative.
+        degree: that of the polynomial, which passes through one more age than this.
+        log: take the polynomial through ln l, not l.
+    """
+    curves, parts = _by_age(read(data), None), []
+    try:
+        wanted = None if at is None else np.asarray(at, float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"The ages are {at!r}. Give a number or a list of numbers.") from None
+    for rates, q, _ in with_q(curves):
+        ages = rates.age if wanted is None else wanted
+        mu = differentiate(rates.age, survivors(q), ages, formula, degree, log)
+        parts.append((rates.curves, {"age": ages, "mu": mu}))
+    return long_frame(curves.keys, parts, curves.notes)
+
+
+def _by_age(data: Data, classes: Classes) -> Data:
+    if data.kind != "lifetimes":
+        return data
+    counts = tabulate(data, classes)
+    # Where nobody is known to outlive the last death, its class holds all the time left to live.
+    exit, curve = data.columns["exit"], data.curve_of_row
+    oldest = np.zeros((2, len(data)))
+    np.maximum.at(oldest, (data.columns["died"].astype(int), curve), exit)
+    extinct = (oldest[1] > oldest[0]) & (np.diff(counts.offsets) > 0)
+    width = counts.columns["width"].copy()
+    width[counts.offsets[1:][extinct] - 1] = np.inf
+    return replace(counts, columns={**counts.columns, "width": width})

@@ -1,0 +1,91 @@
+"""Blocks of curves padded to one shape.
+
+A curve's padding depends on that curve alone, so its answer is the same in any batch.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxmort.errors import InputError
+from jaxmort.inference.chisquare import MOST_CELLS
+from jaxmort.objectives.cells import Cells
+from jaxmort.runtime.devices import placement
+
+PerCurve = Float[np.ndarray, " curves"]
+
+
+class Block(NamedTuple):
+    """Every array has one entry per curve."""
+
+    cells: Cells
+    classes: Cells
+    """The data by age class, for starts and the knot search. For a table, the same as `cells`."""
+    first: PerCurve
+    last: PerCurve
+    narrowest: PerCurve
+    """The finest detail in age that the data can show."""
+    n_cells: PerCurve
+    """How many parameters the data can bear."""
+    n_obs: PerCurve
+    """The sample size of the BIC."""
+
+
+class Batch(NamedTuple):
+    """Curves that form a block. It is built only when needed, which keeps memory flat."""
+
+    curves: Int[np.ndarray, " curves"]
+    build: Callable[[], Block]
+
+
+class Layout(NamedTuple):
+    """Curves with no usable data are in no batch."""
+
+    batches: list[Batch]
+    notes: tuple[str, ...]
+
+
+def padded_size(count: int) -> int:
+    """One of a few sizes, so that a new age range rarely needs a new compilation."""
+    for size in (32, 64, 112, 160):
+        if count <= size:
+            return size
+    power = 1 << (count - 1).bit_length()
+    return power * 3 // 4 if 1024 < count <= power * 3 // 4 else power
+
+
+def block_rows(cells: int, most: int) -> int:
+    """How many curves of this many padded cells make a block: a power of two up to `most`."""
+    return min(most, 1 << max((most * 160 // cells).bit_length() - 1, 0))
+
+
+def shape_of(cells: Cells, most: int) -> tuple[int, int]:
+    """The rows of a block of such cells, and the lanes that run side by side."""
+    size = cells.start.shape[-2] * cells.start.shape[-1]
+    scale = placement().scale
+    rows = block_rows(size, most * scale)
+    return rows, min(rows, block_rows(size, max(8, most // 16) * scale))
+
+
+def split(curves: Int[np.ndarray, " curves"], rows: int) -> Iterator[Int[np.ndarray, " rows"]]:
+    return (curves[first : first + rows] for first in range(0, len(curves), rows))
+
+
+def checked_cells(cells: object) -> int | tuple[float, ...] | None:
+    """The user's test cells: a number of them, or their edges in age."""
+    remedy = f"Give a number of test cells from 2 to {MOST_CELLS}, or a list of their edges in age."
+    if cells is None:
+        return None
+    try:
+        if isinstance(cells, int | np.integer):
+            if 2 <= cells <= MOST_CELLS:
+                return int(cells)
+        else:
+            edges = np.unique(np.asarray(cells, float))
+            if np.ndim(cells) == 1 and 0 < len(edges) < MOST_CELLS and not np.isnan(edges).any():  # type: ignore[arg-type]
+                return tuple(edges.tolist())
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"cells is {cells!r}. {remedy}")

@@ -1,0 +1,66 @@
+"""Everything that one call of `fit` was asked to do."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxmort.data import Data
+from jaxmort.engine.options import Percentiles, Prior
+from jaxmort.engine.weights import Weights
+from jaxmort.models.declaration import Law
+from jaxmort.models.pspline import PSpline
+from jaxmort.models.spline import Spline
+from jaxmort.objectives.base import Objective
+from jaxmort.objectives.methods import objective_for
+
+
+@dataclass(frozen=True)
+class Job:
+    data: Data
+    model: Law | Spline | PSpline
+    method: str | Objective
+    """A name, or a user's own loss."""
+    solver: str = "scoring"
+    cells: int | tuple[float, ...] | None = None
+    open_class: bool = False
+    weights: Weights | None = None
+    fix: Mapping[str, float] = field(default_factory=dict)
+    bounds: Mapping[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    start: Mapping[str, float] = field(default_factory=dict)
+    prior: Prior | None = None
+    percentiles: Percentiles | None = None
+
+    @property
+    def kind(self) -> str:
+        """The kind of data, with rates told apart by whether they are q or m."""
+        kind = kind_of(self.data)
+        # Weights break a cohort's fixed total, which leaves its classes' binomial counts.
+        return "at_risk" if kind == "cohort" and self.weights is not None else kind
+
+    @property
+    def objective(self) -> Objective:
+        return self.objective_of(self.kind)
+
+    @property
+    def method_name(self) -> str:
+        return self.method if isinstance(self.method, str) else "custom"
+
+    @property
+    def yearly(self) -> bool:
+        return isinstance(self.model, Law) and self.model.yearly
+
+    def objective_of(self, kind: str) -> Objective:
+        """The objective for a block's cells, whose kind may be a special case of the job's."""
+        return objective_for(self.method, kind, pooled=self.cells is not None)
+
+    def take(self, curves: Int[np.ndarray, " chosen"]) -> Self:
+        return replace(self, data=self.data.take(curves))
+
+
+def kind_of(data: Data) -> str:
+    if data.kind != "rates":
+        return data.kind
+    return "mx" if "mx" in data.columns and "qx" not in data.columns else "qx"

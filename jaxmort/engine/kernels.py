@@ -1,0 +1,87 @@
+"""The compiled steps that every fit goes through: solve, then assess."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int, Shaped
+
+from jaxmort.inference.chisquare import chi_square
+from jaxmort.inference.covariance import covariance
+from jaxmort.models.base import Model, Theta
+from jaxmort.objectives.base import Objective
+from jaxmort.objectives.cells import Cells
+from jaxmort.objectives.methods import LIKELIHOODS
+from jaxmort.objectives.penalised import as_solved
+from jaxmort.runtime.kernel import Kernel, map_rows
+from jaxmort.solve.multistart import Solution, minimise
+from jaxmort.solve.problem import Local, Problem
+
+Count = Int[Array, ""]
+
+
+class Posed(NamedTuple):
+    """A curve's model, data and bounds."""
+
+    model: Model
+    cells: Cells
+    lower: Shaped[Any, "*curves theta"]
+    upper: Shaped[Any, "*curves theta"]
+
+
+def problem_of(objective: Objective, posed: Posed) -> Problem:
+    model, cells, lower, upper = posed
+    objective = as_solved(objective, model)
+
+    def local(theta: Theta) -> Local:
+        near = objective.linearise(model, theta, cells)
+        return Local(near.value, near.gradient(), near.information())
+
+    def value(theta: Theta) -> Array:
+        return objective.value(model, theta, cells)
+
+    return Problem(value, local, lower, upper, objective.unit(cells), model.strides)
+
+
+@Kernel
+def solve(
+    rows: tuple[Posed, Array], count: Count, *, objective: Objective, lanes: int, solver: str
+) -> Solution:
+    """The best optimum of each curve, from starts of shape (curves, starts, theta)."""
+    posed, starts = rows
+    starts = jnp.clip(starts, posed.lower[:, None], posed.upper[:, None])
+    return minimise(
+        lambda row: problem_of(objective, row), posed, starts, count, lanes=lanes, solver=solver
+    )
+
+
+@Kernel
+def assess(
+    rows: tuple[Posed, Array], count: Count, *, objective: Objective, lanes: int, form: str
+) -> dict[str, Any]:
+    """Standard errors, likelihood and tests of each curve at its `theta`."""
+
+    def one(posed: Posed, theta: Theta) -> dict[str, Any]:
+        model, cells, lower, upper = posed
+        free = (theta > lower) & (theta < upper)
+        matrix, inverse = covariance(form, objective, model, theta, free, cells)
+        gradients = jax.jacfwd(model.reported)(theta)
+        estimated = lower < upper
+        result: dict[str, Any] = {
+            "values": model.reported(theta),
+            "errors": jnp.sqrt(jnp.sum(gradients @ matrix * gradients, axis=1)),
+            "covariance": matrix,
+            "inverse": inverse,
+            "at_bound": model.pinned(theta, ~free) & estimated,
+            "unidentified": inverse.unidentified(gradients) & estimated,
+        }
+        if cells.kind in LIKELIHOODS:
+            likelihood = LIKELIHOODS[cells.kind]
+            value = likelihood.value(model, theta, cells)
+            result["deviance"] = likelihood.deviance(value)
+            result["loglik"] = likelihood.loglik(value, cells)
+            if cells.kind != "bracketed":  # such a death's test cell is not known
+                result |= chi_square(likelihood, model, theta, free, cells)._asdict()
+        return result
+
+    return map_rows(one, rows, count, lanes)

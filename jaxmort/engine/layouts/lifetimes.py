@@ -1,0 +1,161 @@
+"""From individual lifetimes to padded blocks of the intervals between their entries and exits."""
+
+from collections import defaultdict
+from dataclasses import fields
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split
+from jaxmort.engine.job import Job
+from jaxmort.engine.layouts.sample import Column, Masses, Sample, on_edges
+from jaxmort.engine.layouts.tables import Classes, class_cells
+from jaxmort.errors import InputError
+from jaxmort.objectives.cells import Cells
+from jaxmort.objectives.exact import BracketCells
+from jaxmort.runtime.kernel import stack_rows
+
+_BINS = 100
+_MOST_YEARS = 200
+
+
+class _Divided(NamedTuple):
+    sample: Sample
+    edges: Column
+    bins: Column
+    """The edges of the classes that guide the search."""
+    cuts: Column
+    """The edges of the test cells."""
+
+
+def lifetime_layout(job: Job, most_rows: int) -> Layout:
+    alike: dict[tuple[str, int, int], list[int]] = defaultdict(list)
+    divided = {}
+    for curve in range(len(job.data)):
+        sample = Sample.of(job.data, curve)
+        if len(sample.entered.age):
+            divided[curve] = _divided(job, sample)
+            sizes = padded_size(len(divided[curve].edges) - 1), padded_size(len(sample.brackets))
+            alike[sample.kind, *sizes].append(curve)
+    batches = [
+        Batch(curves, partial(_block, [divided[curve] for curve in curves], size))
+        for (_, size, _), members in alike.items()
+        for curves in split(np.array(members), block_rows(size, most_rows))
+    ]
+    return Layout(batches, ())
+
+
+def _divided(job: Job, sample: Sample) -> _Divided:
+    first, last = sample.first, sample.last
+    bins = np.linspace(first, last, _BINS + 1)
+    # Any other estimate takes a degree of freedom for each parameter, so it needs more cells.
+    cuts = equal_cuts(sample.died, job.cells, 10 if job.method == "mle" else 6)
+    if job.cells is None and job.method == "mle":
+        cuts = _evened(cuts, sample.died)
+    if job.yearly and last > _MOST_YEARS:
+        raise InputError(
+            f"Ages reach {last:g}, but this law takes ages in years. Convert them, as with "
+            "--time-unit."
+        )
+    birthdays = np.arange(np.ceil(first), last) if job.yearly else bins[:0]
+    breaks = np.concatenate([bins, cuts, birthdays])
+    sample = sample.condensed(breaks)
+    edges = np.union1d(sample.ages(), breaks)
+    return _Divided(sample, edges[(edges >= first) & (edges <= last)], bins, cuts)
+
+
+def equal_cuts(died: Masses, cells: int | tuple[float, ...] | None, least: int = 6) -> Column:
+    """The user's edges, or those of cells with equal deaths, by default at least `least`. They lie
+    between deaths: ending on one biases the test."""
+    if isinstance(cells, tuple):
+        return np.array(cells)
+    if len(died.age) < 2:
+        return died.age[:0]
+    reached = np.cumsum(died.lives)
+    total = reached[-1]
+    n_cells = cells or int(max(2, min(2 * total**0.4, total / least, 100)))
+    below = np.searchsorted(reached, total * np.arange(1, n_cells) / n_cells)
+    below = np.unique(np.minimum(below, len(died.age) - 2))
+    return (died.age[below] + died.age[below + 1]) / 2
+
+
+def _evened(cuts: Column, died: Masses) -> Column:
+    """Keep about every sixth edge, and space the others evenly between them.
+
+    Edges that all follow the sample fix each cell's count, and the test then rejects too often.
+    """
+    if len(cuts) < 3:
+        return cuts
+    index = np.arange(len(cuts))
+    kept = np.unique(np.linspace(0, index[-1], 2 + len(cuts) // 6).round().astype(int))
+    even = np.interp(index, kept, cuts[kept])
+    if died.lives.sum() < 1.5 * len(died.age):
+        return even
+    # So many ties mean rounded ages, and a cell must then hold whole steps of the rounding.
+    below = np.unique(np.searchsorted(died.age, even) - 1)
+    return (died.age[below] + died.age[below + 1]) / 2
+
+
+def _block(curves: list[_Divided], size: int) -> Block:
+    return stack_rows([_one_curve(divided, size) for divided in curves])
+
+
+def _one_curve(divided: _Divided, size: int) -> Block:
+    sample, edges, bins, cuts = divided
+    at_risk, deaths = sample.at_risk(edges), on_edges(sample.died, edges)[1:]
+    intervals = Classes(edges[:-1], np.diff(edges), deaths, at_risk, 1.0 * (at_risk > 0))
+    padded = _pad(intervals, size)
+    group = np.searchsorted(cuts, np.append(padded.age, padded.age[0, -1]), side="right")
+    group = np.cumsum(np.append(0, np.diff(group) > 0))[None]
+    start, width = padded.age[..., None], padded.width[..., None]
+    cells = Cells(start, width, np.ones(start.shape, bool), *padded[2:], group, None, sample.kind)  # type: ignore[arg-type]
+    if len(sample.brackets):
+        cells, intervals = _with_brackets(cells, sample, edges), _spread(intervals, sample, edges)
+
+    in_bin = np.searchsorted(bins, intervals.age, side="right") - 1
+    exposure = np.bincount(in_bin, intervals.size * intervals.width, _BINS)
+    binned = Classes(
+        bins[:-1],
+        np.diff(bins),
+        np.bincount(in_bin, intervals.deaths, _BINS),
+        np.where(exposure > 0, exposure, 1.0),
+        1.0 * (exposure > 0),
+    )
+    classes = class_cells(_pad(binned, padded_size(_BINS)), "exposure", 1)
+    telling = np.union1d(sample.died.age, sample.brackets[sample.brackets > edges[0]])
+    detail = np.clip(np.sqrt(binned.deaths.sum()), 10, _BINS)
+    if len(sample.brackets):
+        detail = min(detail, len(telling))
+    lives = sample.entered.lives.sum()
+    facts = (edges[0], edges[-1], (edges[-1] - edges[0]) / detail, len(telling), lives)
+    return Block(cells, classes, *(np.array([fact], float) for fact in facts))
+
+
+def _with_brackets(cells: Cells, sample: Sample, edges: Column) -> BracketCells:
+    spare = (0, padded_size(len(sample.brackets)) - len(sample.brackets))
+    first, end = (np.pad(np.searchsorted(edges, at), spare, "edge") for at in sample.brackets.T)
+    shared = (getattr(cells, field.name) for field in fields(cells))
+    lives = np.pad(sample.bracket_lives, spare)
+    return BracketCells(*shared, first=first[None], end=end[None], lives=lives[None])  # type: ignore[arg-type]
+
+
+def _spread(intervals: Classes, sample: Sample, edges: Column) -> Classes:
+    """For starting values only: each bracket's deaths spread evenly over it."""
+
+    def begun_less_ended(each: Column) -> Column:
+        begun, ended = (on_edges(Masses(at, each), edges) for at in sample.brackets.T)
+        return np.cumsum(begun - ended)[:-1]
+
+    covered = begun_less_ended(np.ones(len(sample.brackets))) > 0
+    density = sample.bracket_lives / np.diff(sample.brackets)[:, 0]
+    deaths = covered * np.maximum(begun_less_ended(density), 0) * intervals.width
+    begun = np.cumsum(on_edges(Masses(sample.brackets[:, 0], sample.bracket_lives), edges))[:-1]
+    waiting = covered * np.maximum(begun - np.cumsum(deaths), 0) + deaths / 2
+    return intervals._replace(deaths=intervals.deaths + deaths, size=intervals.size + waiting)
+
+
+def _pad(classes: Classes, size: int) -> Classes:
+    count = len(classes.age)
+    padded = Classes(*(np.pad(column, (0, size - count), "edge")[None] for column in classes))
+    return padded._replace(weight=padded.weight * (np.arange(size) < count))

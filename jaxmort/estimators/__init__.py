@@ -1,0 +1,1 @@
+"""The ways to estimate. `registry.py` lists them."""

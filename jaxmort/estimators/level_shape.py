@@ -1,0 +1,83 @@
+"""Gompertz's and Weibull's laws as one family: mu(x) = a exp(t u(x)).
+
+For Gompertz, a = b, t = ln c and u = x. For Weibull, a = k, t = m and u = ln x. In both, the
+solver's `theta` is (ln a, t).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import logsumexp
+
+from jaxmort.engine.layouts.sample import Column, Sample
+
+Shapes = Float[np.ndarray, " shapes"]
+
+_SCAN = np.append(0, np.geomspace(1e-4, 1e7, 360))
+_MOST_AT_ONCE = 1_000_000
+
+
+class Family(NamedTuple):
+    weibull: bool
+    lower: float
+    upper: float
+    """The bounds of t."""
+
+    def u(self, age: Column) -> Column:
+        with np.errstate(divide="ignore"):
+            return np.log(age) if self.weibull else age
+
+    def shape(self, t: Shapes) -> Shapes:
+        """The reported parameter, c or m."""
+        with np.errstate(over="ignore"):
+            return t if self.weibull else np.exp(t)
+
+    def log_integral(self, t: Shapes | float, start: Column | float, end: Column) -> Column:
+        """The log of the integral of exp(t u) between two ages."""
+        rate = np.asarray(t) + self.weibull
+        rate = np.where(rate == 0, 1e-100, rate)
+        top = self.u(end)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            span = np.where(end > start, top - self.u(np.asarray(start)), 0.0)
+            return rate * top + np.log(-np.expm1(-rate * span) / rate)
+
+    def scan(self, oldest: float) -> Shapes:
+        """Values of t that cover its bounds, most closely near the lower one."""
+        unit = 1.0 if self.weibull else 1 / oldest
+        lowest = min(max(self.lower, -50 * unit), self.upper)
+        offsets = unit * _SCAN
+        values = np.concatenate([lowest + offsets, offsets, -offsets, [self.upper]])
+        return np.unique(values[(values >= lowest) & (values <= self.upper) & np.isfinite(values)])
+
+
+class Exposure(NamedTuple):
+    """What the likelihood needs of a sample: it is a^deaths exp(t total - a R(t))."""
+
+    family: Family
+    deaths: float
+    total: float
+    start: Column
+    end: Column
+    log_at_risk: Column
+
+    @classmethod
+    def of(cls, family: Family, sample: Sample) -> "Exposure":
+        total = float(sample.died.lives @ family.u(sample.died.age))
+        sample = sample.condensed(np.empty(0))
+        edges = sample.ages()
+        at_risk = sample.at_risk(edges)
+        seen = at_risk > 0
+        intervals = edges[:-1][seen], edges[1:][seen], np.log(at_risk[seen])
+        return cls(family, float(sample.died.lives.sum()), total, *intervals)
+
+    def log_rate(self, t: Shapes, beta: float) -> Shapes:
+        """The log of 1/beta + R(t): the rate of the level's gamma posterior, given the shape."""
+        parts = np.array_split(t[:, None], 1 + len(t) * len(self.start) // _MOST_AT_ONCE)
+        terms = (self.family.log_integral(part, self.start, self.end) for part in parts)
+        exposure = np.concatenate([logsumexp(each + self.log_at_risk, axis=1) for each in terms])
+        return np.logaddexp(exposure, -np.log(beta))
+
+
+class Unusable(Exception):
+    """This curve gets no estimate. The argument is its status."""

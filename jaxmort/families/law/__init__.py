@@ -1,0 +1,1 @@
+"""Laws: formulas with a few parameters."""

@@ -1,0 +1,142 @@
+"""Fitting a P-spline to a block of curves, with its smoothing chosen by restricted likelihood."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Scalar
+
+from jaxmort.engine.blocks import Block, PerCurve, shape_of
+from jaxmort.engine.estimates import (
+    Estimates,
+    blank,
+    estimates_at,
+    run_solver,
+    screen,
+    store,
+    upper_tail,
+)
+from jaxmort.engine.job import Job
+from jaxmort.engine.kernels import Count, Posed
+from jaxmort.linear import solve_positive
+from jaxmort.models.base import Theta
+from jaxmort.models.pspline import EvenSpline, PSpline
+from jaxmort.objectives.base import Objective
+from jaxmort.objectives.cells import Cells
+from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.solve.problem import Local
+
+_ROUNDS = 3
+_RELATIVE_SMOOTHING = np.logspace(-8, 6, 281)
+
+
+class PSplineFitter:
+    most_rows = 32
+
+    def __init__(self, job: Job, spline: PSpline) -> None:
+        self.job, self.spline = job, spline
+
+    def blank(self, count: int) -> Estimates:
+        unknown = np.full((), np.nan)
+        estimates = blank(EvenSpline(unknown, unknown, unknown, self.spline.n_basis), count)  # type: ignore[arg-type]
+        estimates.columns["smoothing"] = np.full(count, np.nan)
+        return estimates
+
+    def __call__(self, block: Block) -> Estimates:
+        result = self.blank(len(block.first))
+        usable = screen(result, block, 3)
+        if not len(usable):
+            return result
+        block, given = take_rows(block, usable), self.spline.smoothing
+        model = EvenSpline(block.first, block.last, np.ones(len(usable)), self.spline.n_basis)  # type: ignore[arg-type]
+        rows, lanes = shape_of(block.classes, self.most_rows)
+        theta, smoothing = _start((model, block.classes), rows, lanes=lanes)
+        unbounded = np.full(theta.shape, np.inf)
+        rows, lanes = shape_of(block.cells, self.most_rows)
+        objective = self.job.objective_of(block.cells.kind)
+        for _ in range(1 if given else _ROUNDS):
+            model = replace(model, smoothing=np.full(len(usable), given) if given else smoothing)  # type: ignore[arg-type]
+            posed = Posed(model, block.cells, -unbounded, unbounded)
+            solution = run_solver(self.job, posed, theta[:, None], self.most_rows)
+            theta = solution.point
+            near = _unpenalised((model, block.cells, theta), rows, objective=objective, lanes=lanes)
+            smoothing, edf = _review(objective, model, block.n_cells, theta, near)
+        found = estimates_at(self.job, block, posed, solution, self.most_rows)
+        found.columns["objective"] = objective.shown_as * near.value
+        found.columns["smoothing"] = np.asarray(model.smoothing)
+        self._count_effective_parameters(found.columns, edf, block)
+        store(result, usable, found)
+        return result
+
+    def _count_effective_parameters(self, columns: dict, edf: np.ndarray, block: Block) -> None:
+        columns["n_params"] = edf
+        columns["aic"] = 2 * edf - 2 * columns["loglik"]
+        columns["bic"] = np.log(block.n_obs) * edf - 2 * columns["loglik"]
+        df = columns["chi2_cells"] - edf - (block.cells.kind in ("cohort", "complete"))
+        valid = (df >= 1) & self.job.objective.efficient
+        columns["pearson_df"] = df
+        columns["pearson_p"] = np.where(valid, upper_tail(columns["pearson"], df), np.nan)
+        # The modified statistic has no known law under a penalty. Projecting out every coefficient
+        # would test the unpenalised spline, so the verdict on this curve is Pearson's.
+        for suffix in ("", "_df", "_p"):
+            columns[f"chi2{suffix}"] = columns[f"pearson{suffix}"]
+        if self.job.objective.efficient and self.job.kind != "lifetimes":
+            columns["dispersion"] = columns["pearson"] / np.where(valid, df, np.nan)
+
+
+@Kernel
+def _start(rows: tuple[EvenSpline, Cells], count: Count, *, lanes: int) -> tuple[Array, Array]:
+    """A lightly smoothed regression of the crude log hazard, and the smoothing that it used."""
+
+    def one(spline: EvenSpline, classes: Cells) -> tuple[Theta, Scalar]:
+        crude, penalty = classes.crude(), spline.differences.T @ spline.differences
+        basis = jax.jacfwd(spline.log_mu)(jnp.zeros(spline.n_basis), crude.age)
+        smoothing = 1e-3 * crude.weight.sum() / spline.n_basis
+        weighted, level = basis.T * crude.weight[None], crude.mean(jnp.log(crude.hazard))
+        system = weighted @ basis + smoothing * (penalty + 1e-6 * jnp.eye(spline.n_basis))
+        change = solve_positive(system, weighted @ (jnp.log(crude.hazard) - level))
+        return level + change, smoothing
+
+    return map_rows(one, rows, count, lanes)
+
+
+@Kernel
+def _unpenalised(
+    rows: tuple[EvenSpline, Cells, Array], count: Count, *, objective: Objective, lanes: int
+) -> Local:
+    def one(spline: EvenSpline, cells: Cells, theta: Theta) -> Local:
+        near = objective.linearise(spline, theta, cells)
+        return Local(near.value, near.gradient(), near.information())
+
+    return map_rows(one, rows, count, lanes)
+
+
+def _review(
+    objective: Objective, spline: EvenSpline, n_cells: PerCurve, theta: np.ndarray, near: Local
+) -> tuple[PerCurve, PerCurve]:
+    """The best smoothing for the objective's quadratic model at `theta`, and the effective number
+    of parameters at the present smoothing."""
+    value, gradient, information = (np.nan_to_num(part, posinf=0, neginf=0) for part in near)
+    penalty = spline.differences.T @ spline.differences
+    unit = np.maximum(np.trace(information, axis1=1, axis2=2), 1e-100) / np.trace(penalty)
+    # In this basis the information and the penalty are both diagonal, and add up to one.
+    sizes, axes = np.linalg.eigh(information + unit[:, None, None] * penalty)
+    axes /= np.sqrt(np.maximum(sizes, 1e-14 * sizes[:, -1:]))[:, None]
+    informed, turn = np.linalg.eigh(axes.mT @ information @ axes)
+    informed = np.clip(informed, 0, 1)
+    score = np.einsum("cij,cj->ci", information, theta) - gradient
+    pull = np.einsum("ci,cij->cj", score, axes @ turn)
+    at_zero = 2 * value + np.sum(theta * (score - gradient), axis=1)
+
+    diagonal = informed[:, None] + _RELATIVE_SMOOTHING[:, None] * (1 - informed[:, None])
+    misfit = at_zero[:, None] - np.sum(pull[:, None] ** 2 / diagonal, axis=2)
+    spare = np.maximum(n_cells - 2, 1)[:, None]
+    dispersion = np.maximum(misfit / spare, 1 if objective.is_likelihood else 1e-300)
+    if objective.is_likelihood and not objective.by_class:
+        dispersion = np.ones_like(misfit)
+    criterion = misfit / dispersion + spare * np.log(dispersion) + np.log(diagonal).sum(axis=2)
+    criterion -= (spline.n_basis - 2) * np.log(_RELATIVE_SMOOTHING)
+    present = (np.asarray(spline.smoothing) / unit)[:, None]
+    edf = np.sum(informed / (informed + present * (1 - informed)), axis=1)
+    return unit * _RELATIVE_SMOOTHING[np.argmin(criterion, axis=1)], edf

@@ -1,0 +1,1 @@
+"""The free-knot spline, and the global search for its knots."""

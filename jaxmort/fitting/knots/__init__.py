@@ -1,1 +1,0 @@
-"""The global search for the knots of a spline."""

@@ -1,0 +1,132 @@
+"""Fits as text for a person to read."""
+
+from collections.abc import Iterable
+from textwrap import fill
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data import keys as keying
+
+if TYPE_CHECKING:
+    from jaxmort.api.results import Fits
+
+_ERRORS_FROM = {
+    "expected": "Standard errors come from the expected information.",
+    "observed": "Standard errors come from the observed information.",
+    "propagated": "Standard errors carry the sampling variance of the deaths through the loss.",
+    "residuals": "Standard errors come from the residuals, not from a sample size.",
+    "posterior": "Standard errors are posterior standard deviations.",
+    "none": "This method gives no standard errors.",
+}
+_TRACE_COLUMNS = ["n_knots", "knots", "objective", "chi2", "chi2_df", "chi2_p", "aic", "bic"]
+
+
+def describe(fits: "Fits") -> str:
+    frame = fits.to_frame()
+    subject = f"{len(fits):,} curves" if len(fits) > 1 else keying.label(fits.data.keys, 0)
+    lines = [
+        f"{frame['model'].iloc[0]} fitted by {fits.method} to {subject}",
+        f"Data: {fits.data.describe()}",
+        *(_one_curve(fits, frame.iloc[0]) if len(fits) == 1 else _many_curves(fits, frame)),
+    ]
+    if frame["objective"].notna().any():
+        lines += ["", *_uncertainty(fits, frame)]
+    return "\n".join(lines + [_wrapped(f"Note: {note}") for note in fits.notes])
+
+
+def _one_curve(fits: "Fits", row: pd.Series) -> list[str]:
+    lines = [_wrapped(f"Status: {row['status']}. {row['message']}")]
+    if np.isnan(row["objective"]):
+        return lines
+    table = pd.DataFrame({"estimate": fits.params, "std. error": fits.se})
+    lines += ["", f"  {fits.model.formula}", _text(table.rename_axis("parameter").reset_index(), 7)]
+    measures = {"deviance": "deviance", "loglik": "log-likelihood", "aic": "AIC", "bic": "BIC"}
+    if fits.method not in ("mle", "bayes", "percentile"):
+        measures = {"objective": "objective", **measures}
+    lines += ["", ", ".join(f"{n} {row[c]:.7g}" for c, n in measures.items() if pd.notna(row[c]))]
+    for column, name in (
+        ("chi2", "Modified chi-square"),
+        ("pearson", "Pearson"),
+        ("dn", "Dzhaparidze-Nikulin"),
+    ):
+        if pd.notna(row[column]) and not (column == "chi2" and "smoothing" in row):
+            p = f", p {_p_value(row[f'{column}_p'])}" if pd.notna(row[f"{column}_p"]) else ""
+            lines.append(f"{name}: {row[column]:.6g} on {row[f'{column}_df']:.6g} df{p}")
+    if pd.notna(row["chi2_p"]):
+        level = getattr(fits.model, "level", 0.05)
+        verdict = "rejects" if row["chi2_p"] < level else "does not reject"
+        lines.append(f"The test {verdict} this model at the {100 * level:g}% level.")
+    if getattr(fits.model, "knots", None) == "auto":
+        trace = fits.trace()
+        shown = _rounded_knots(trace[_TRACE_COLUMNS].dropna(axis=1, how="all"))
+        shown = shown.assign(chosen=np.where(trace["chosen"], "<-", ""))
+        if pd.notna(row["deviance"]) and fits.method == "mle":
+            shown = shown.rename(columns={"objective": "deviance"})
+        lines += ["", f"Number of knots ({row['selection']}):", _text(shown, 6)]
+    return lines
+
+
+def _many_curves(fits: "Fits", frame: pd.DataFrame) -> list[str]:
+    lines = [f"Status: {_tally(frame['status'])}"]
+    measure = "deviance" if frame["deviance"].notna().any() else "objective"
+    shown = [*fits.data.keys, "status", measure, "chi2", "chi2_df", "chi2_p"]
+    if "knots" in frame:
+        fitted = frame[frame["n_knots"].notna()]
+        lines.append(f"Selection: {_tally(fitted['selection'])}")
+        counts = fitted["n_knots"].value_counts().sort_index()
+        lines.append("Knots (curves): " + ", ".join(f"{k} ({n:,})" for k, n in counts.items()))
+        shown.append("knots")
+    else:
+        shown += list(fits.params)[: 5 if frame["chi2"].notna().any() else 8]
+    table = _rounded_knots(frame[shown].dropna(axis=1, how="all"))
+    lines += ["", _text(table, 5, most=14), ""]
+    for status, rows in frame[frame["status"] != "converged"].groupby("status", sort=False):
+        first = keying.label(fits.data.keys, rows.index[0])
+        lines.append(_wrapped(f"{status}, first for {first}: {rows['message'].iloc[0]}"))
+    if "selection" in frame and (frame["selection"] == "none_accepted").any():
+        lines.append(
+            "none_accepted: the test rejects every number of knots tried, so the one with the "
+            "best\n  dispersion-adjusted BIC is shown."
+        )
+    return lines if lines[-1] else lines[:-1]
+
+
+def _uncertainty(fits: "Fits", frame: pd.DataFrame) -> list[str]:
+    text = _ERRORS_FROM[frame["se_from"].iloc[0]]
+    dispersion = frame["dispersion"].dropna()
+    if len(dispersion):
+        typical = "The median dispersion" if len(frame) > 1 else "The dispersion"
+        text += (
+            f" {typical} is {dispersion.median():.3g}; where it is above 1, bands and intervals "
+            "are widened by its square root (uncertainty 'scaled')."
+        )
+    return [_wrapped(text)]
+
+
+def _p_value(p: float) -> str:
+    return f"= {p:.3g}" if p > 1e-300 else "< 1e-300"
+
+
+def _tally(values: Iterable[str]) -> str:
+    return ", ".join(f"{n:,} {name}" for name, n in pd.Series(values).value_counts().items())
+
+
+def _rounded_knots(table: pd.DataFrame) -> pd.DataFrame:
+    def rounded(knots: str) -> str:
+        return " ".join(f"{float(knot):.4g}" for knot in knots.split())
+
+    return table.assign(knots=table["knots"].map(rounded)) if "knots" in table else table
+
+
+def _text(table: pd.DataFrame, digits: int, most: int | None = None) -> str:
+    whole = table.select_dtypes("Int64").columns
+    table = table.assign(**{name: table[name].astype("string").fillna("") for name in whole})
+    return table.to_string(
+        index=False, max_rows=most, na_rep="", float_format=lambda value: f"{value:.{digits}g}"
+    )
+
+
+def _wrapped(text: str) -> str:
+    return fill(text, 100, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False)

@@ -1,0 +1,1 @@
+"""Saved fits and table files. Writing a table needs no JAX."""

@@ -1,0 +1,104 @@
+"""The container of saved fits: a zip archive of one JSON manifest and named arrays of numbers."""
+
+import io
+import json
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxmort import __version__
+from jaxmort.errors import InputError
+from jaxmort.storage.files import FileName, replacing
+
+FORMAT = 1
+_MANIFEST = "manifest.json"
+_CONTENT = "jaxmort fits"
+_MOST_BYTES = 2**33
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Archive:
+    path: Path
+    manifest: dict[str, Any]
+    arrays: Arrays
+
+    def array(self, name: str, *shape: int) -> np.ndarray:
+        if self.arrays[name].shape != shape:
+            raise ValueError(f"{name} has shape {self.arrays[name].shape}, not {shape}")
+        return self.arrays[name]
+
+    def under(self, folder: str) -> Arrays:
+        prefix = f"{folder}/"
+        return {n.removeprefix(prefix): a for n, a in self.arrays.items() if n.startswith(prefix)}
+
+
+def write_archive(out: Path, manifest: Mapping[str, Any], arrays: Arrays) -> None:
+    head = {"content": _CONTENT, "format": FORMAT, "jaxmort": __version__}
+    text = json.dumps({**head, **manifest, "arrays": list(arrays)}, indent=1, allow_nan=False)
+    with (
+        replacing(out) as stream,
+        zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        # Members opened this way carry no date, so the same fits give the same bytes.
+        with archive.open(_MANIFEST, "w") as member:
+            member.write(text.encode())
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+@contextmanager
+def opened(name: FileName) -> Iterator[Archive]:
+    """The file's content. Whatever fault its decoding meets is reported as damage."""
+    path = Path(name).expanduser()
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
+    with stream, as_damage(path), zipfile.ZipFile(stream) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+            raise InputError(f"{path} unpacks to more than 8 GiB. Save the fits in parts.")
+        manifest = json.loads(archive.read(_MANIFEST))
+        _check_format(path, manifest)
+        arrays = {each: _numbers(archive.read(f"{each}.npy")) for each in manifest["arrays"]}
+        yield Archive(path, manifest, arrays)
+
+
+@contextmanager
+def as_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        detail = " ".join(str(error).split())[:150]
+        detail = f"it lacks {detail}" if isinstance(error, KeyError) else detail
+        raise InputError(
+            f"{path} is damaged, cut short, or not a file of saved fits "
+            f"({detail or type(error).__name__}). Copy it again, or fit and save again."
+        ) from error
+
+
+def _check_format(path: Path, manifest: dict[str, Any]) -> None:
+    if manifest["content"] != _CONTENT or not manifest["format"] >= 1:
+        raise ValueError("its manifest is not jaxmort's")
+    if manifest["format"] > FORMAT:
+        raise InputError(
+            f"{path} is in format {manifest['format']}, from a newer jaxmort "
+            f"({manifest.get('jaxmort')}). This one ({__version__}) reads formats up to {FORMAT}. "
+            "Upgrade jaxmort."
+        )
+
+
+def _numbers(content: bytes) -> np.ndarray:
+    array = np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
+    if array.dtype.kind not in "bif":
+        raise ValueError(f"an array holds {array.dtype}, not numbers")
+    return array.astype(array.dtype.newbyteorder("="), copy=False)

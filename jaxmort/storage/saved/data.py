@@ -1,0 +1,61 @@
+"""The data in a saved fit, and their hash. Reading them needs no JAX."""
+
+import hashlib
+import json
+from typing import Any
+
+import numpy as np
+
+from jaxmort.data import Data, Lifetimes, Table
+from jaxmort.data.table import KINDS
+from jaxmort.storage.files import FileName
+from jaxmort.storage.saved.archive import Archive, Arrays, opened
+
+
+def encode_data(data: Data) -> tuple[dict[str, Any], Arrays]:
+    arrays = {f"data/{name}": column.astype(float) for name, column in data.columns.items()}
+    described = {"kind": data.kind, "sha256": digest(data), "notes": list(data.notes)}
+    return described | {"keys": _keys(data)}, {"offsets": data.offsets.astype(np.int64), **arrays}
+
+
+def decode_data(archive: Archive) -> Data:
+    saved, count = archive.manifest["data"], archive.manifest["curves"]
+    offsets = archive.array("offsets", count + 1)
+    columns = {name: archive.array(f"data/{name}", offsets[-1]) for name in archive.under("data")}
+    keys = {name: _key_column(values).reshape(count) for name, values in saved["keys"].items()}
+    container: Any = {"lifetimes": Lifetimes, **dict.fromkeys(KINDS, Table)}[saved["kind"]]
+    data = container(saved["kind"], keys, offsets, columns, tuple(saved["notes"]))
+    if digest(data) != saved["sha256"]:
+        raise ValueError("the data do not match their hash")
+    return data
+
+
+def saved_data(path: FileName) -> Data:
+    with opened(path) as archive:
+        return decode_data(archive)
+
+
+def digest(data: Data) -> str:
+    names = sorted(data.columns)
+    head = json.dumps([data.kind, _keys(data), names], sort_keys=True, separators=(",", ":"))
+    found = hashlib.sha256(head.encode() + data.offsets.astype("<i8").tobytes())
+    for name in names:
+        column = data.columns[name]
+        found.update(np.where(np.isnan(column), np.nan, column).astype("<f8").tobytes())
+    return found.hexdigest()
+
+
+def _keys(data: Data) -> dict[str, list[Any]]:
+    return {name: [_key(value) for value in column] for name, column in data.keys.items()}
+
+
+def _key(value: Any) -> Any:
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+        value = value.item()
+    plain = isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value))
+    return value if plain else str(value)
+
+
+def _key_column(values: list[Any]) -> np.ndarray:
+    kinds = set(map(type, values))
+    return np.array(values, object if str in kinds or len(kinds) > 1 else None)

@@ -1,0 +1,165 @@
+"""Tables as CSV, TSV, JSON, Parquet or xlsx, at full precision and with text that stays text."""
+
+import io
+import json
+import math
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+from jaxmort.errors import InputError
+from jaxmort.storage.files import FileName, checked_output, replacing
+from jaxmort.storage.text import inert
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Semicolons are quoted too, as many spreadsheets split on them.
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+_ROWS_AT_ONCE = 20_000
+_SHEET_ROWS, _SHEET_COLUMNS, _SHEET_TEXT = 1_048_575, 16_384, 32_767
+
+
+def write(table: Any, path: FileName) -> None:
+    """Write a table in the format that the extension names: .csv, .tsv, .json, .parquet or .xlsx.
+
+    Numbers keep their full precision, and no label can run as a spreadsheet formula. If writing
+    fails, any earlier file of that name is left as it was.
+
+    Args:
+        table: a data frame, whose index is not written, or what `fit` or `read` returns.
+    """
+    import pandas as pd
+
+    out = checked_output(path, WRITERS)
+    frame = table.to_frame() if hasattr(type(table), "to_frame") else table
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"Cannot write a {type(table).__name__}. Give a data frame, fits or data.")
+    with replacing(out) as stream:
+        WRITERS[out.suffix.lower()](frame, stream)
+
+
+def write_text(
+    frame: "pd.DataFrame", stream: BinaryIO, separator: str = ",", header: bool = True
+) -> None:
+    if header:
+        stream.write(f"{separator.join(_field(str(name)) for name in frame.columns)}\n".encode())
+    for part in _parts(frame):
+        rows = zip(*(_fields(column) for _, column in part.items()), strict=True)
+        stream.write(("\n".join(map(separator.join, rows)) + "\n").encode())
+
+
+def plain_values(column: "pd.Series") -> list[Any]:
+    """Python's own numbers and text, with None for what is missing and text for infinity."""
+    pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
+    return [None if missing else _plain(value) for value, missing in pairs]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    if isinstance(value, str | int):
+        return value
+    return _plain(value.item()) if hasattr(value, "dtype") and not value.ndim else str(value)
+
+
+def _parts(frame: "pd.DataFrame") -> Iterator["pd.DataFrame"]:
+    return (frame.iloc[row : row + _ROWS_AT_ONCE] for row in range(0, len(frame), _ROWS_AT_ONCE))
+
+
+def _rows(frame: "pd.DataFrame") -> Iterator[tuple[Any, ...]]:
+    for part in _parts(frame):
+        yield from zip(*(plain_values(column) for _, column in part.items()), strict=True)
+
+
+def _fields(column: "pd.Series") -> list[str]:
+    if column.dtype == float:
+        return [repr(value) if value == value else "" for value in column.tolist()]
+    texts = ["" if value is None else str(value) for value in plain_values(column)]
+    if column.dtype.kind in "biuf":
+        return texts
+    written = {text: _field(text) for text in set(texts)}
+    return [written[text] for text in texts]
+
+
+def _field(text: str) -> str:
+    text = inert(text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _write_json(frame: "pd.DataFrame", stream: BinaryIO) -> None:
+    # pandas' own writer keeps at most 15 decimals, which loses small parameters.
+    names, encode = [str(name) for name in frame.columns], json.JSONEncoder(ensure_ascii=False)
+    stream.write(b"[")
+    for number, row in enumerate(_rows(frame)):
+        record = encode.encode(dict(zip(names, row, strict=True)))
+        stream.write(f"{',' if number else ''}\n{record}".encode())
+    stream.write(b"\n]\n")
+
+
+def _write_parquet(frame: "pd.DataFrame", stream: BinaryIO) -> None:
+    # A Parquet column has one type, while a key may mix years with periods such as 2022-2024.
+    mixed = [
+        name
+        for name, column in frame.items()
+        if column.dtype == object and len(set(map(type, column.dropna()))) > 1
+    ]
+    frame.astype(dict.fromkeys(mixed, "string")).to_parquet(stream, index=False)
+
+
+class _Exact(float):
+    """XlsxWriter formats numbers to 16 digits, one short of what a float needs."""
+
+    def __format__(self, _: str) -> str:
+        return float.__repr__(self)
+
+
+def _write_xlsx(frame: "pd.DataFrame", stream: BinaryIO) -> None:
+    from xlsxwriter import Workbook
+    from xlsxwriter.exceptions import FileCreateError
+
+    if len(frame) > _SHEET_ROWS or len(frame.columns) > _SHEET_COLUMNS:
+        raise InputError(
+            f"The table has {len(frame):,} rows and {len(frame.columns):,} columns, more than a "
+            "sheet holds. Write .csv or .parquet, or select fewer curves."
+        )
+    packed = io.BytesIO()
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        try:
+            with Workbook(packed, {"constant_memory": True, "tmpdir": scratch}) as book:
+                sheet = book.add_worksheet("jaxmort")
+                sheet.freeze_panes(1, 0)
+                sheet.set_column(0, len(frame.columns) - 1, 13)
+                sheet.set_row(0, None, book.add_format({"bold": True}))
+                _write_row(sheet, 0, tuple(str(name) for name in frame.columns))
+                for number, row in enumerate(_rows(frame), 1):
+                    _write_row(sheet, number, row)
+        except FileCreateError as error:
+            raise error.args[0] from None
+    stream.write(packed.getbuffer())
+
+
+def _write_row(sheet: Any, row: int, values: tuple[Any, ...]) -> None:
+    """Each cell is written by its type, since `sheet.write` makes formulas and links of text."""
+    for column, value in enumerate(values):
+        if isinstance(value, bool):
+            sheet.write_boolean(row, column, value)
+        elif isinstance(value, float) or (isinstance(value, int) and abs(value) < 10**15):
+            sheet.write_number(row, column, _Exact(value) if isinstance(value, float) else value)
+        elif value is not None and (text := str(value)):
+            if len(text) > _SHEET_TEXT:
+                raise InputError(f"'{text[:30]}...' is too long for a sheet's cell. Write .csv.")
+            if text.startswith("<r>"):  # XlsxWriter would take it for markup of its own
+                sheet.write_rich_string(row, column, "<", "r", text[2:])
+            else:
+                sheet.write_string(row, column, text)
+
+
+WRITERS: dict[str, Callable[["pd.DataFrame", BinaryIO], None]] = {
+    ".csv": write_text,
+    ".tsv": lambda frame, stream: write_text(frame, stream, "\t"),
+    ".json": _write_json,
+    ".parquet": _write_parquet,
+    ".xlsx": _write_xlsx,
+}
