@@ -65,7 +65,7 @@ CASES = {
 OWN_CODE = {"own-law": lambda: {"model": own_law()}}
 
 
-KEPT = Path(__file__).with_name("format_1")
+KEPT = Path(__file__).parent / "promises" / "format_1"
 
 
 def loaded(name, path):
