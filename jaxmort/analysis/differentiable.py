@@ -14,14 +14,14 @@ from jaxmort.analysis.uncertainty import posed_as_fitted
 from jaxmort.data import Data
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.estimates import Estimates
-from jaxmort.engine.implicit import following, optimum, polished, require_float64
+from jaxmort.engine.implicit import optimum, polished, require_float64, with_implicit_derivatives
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
+from jaxmort.engine.schemes import lay_out
 from jaxmort.engine.status import FIRST_WITH_ESTIMATES, Status
 from jaxmort.errors import InputError
 from jaxmort.families.law.fitter import crude_of
 from jaxmort.families.spline.knot_profile import KnotProfile
-from jaxmort.fitting.runner import lay_out
 from jaxmort.models.base import Theta
 from jaxmort.models.bspline import BSpline
 from jaxmort.models.declaration import Law
@@ -68,10 +68,10 @@ def differentiable(
     def refit(deaths: ArrayLike, exposure: ArrayLike | None = None) -> Any:
         require_float64()
         given = _column("deaths", deaths, data)
-        if exposure is not None and data.kind in ("cohort", "rates"):
+        if exposure is not None and (data.traits.fixed_total or not data.traits.counted):
             raise InputError(f"These data are {data.describe()}, with no exposure. Leave it out.")
         size = posed.cells.size if exposure is None else _column("exposure", exposure, data)[rows]
-        if data.kind == "cohort":
+        if data.traits.fixed_total:
             older = data.columns["at_risk"][-1] - data.columns["deaths"][-1]
             size = (older + jnp.cumsum(given[::-1])[::-1])[rows]
         theta = _refitted(objective, posed, estimates.theta[0], given[rows], size)
@@ -82,7 +82,7 @@ def differentiable(
 
 
 def check_differentiable(job: Job) -> None:
-    if job.kind == "lifetimes":
+    if job.kind.individual:
         raise InputError("Derivatives in the data need deaths by age class. Use jaxmort.tabulate.")
     check_smooth(job)
 
@@ -124,7 +124,7 @@ def _refitted(
         crude = crude_of(jax.lax.stop_gradient(posed.cells))
         starts = jnp.concatenate([starts, posed.model.guesses(crude)])
     theta = polished(objective, posed, optimum(objective, posed, starts))
-    return following(objective, posed, theta)
+    return with_implicit_derivatives(objective, posed, theta)
 
 
 def _column(name: str, values: ArrayLike, data: Data) -> Array:

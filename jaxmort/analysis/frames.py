@@ -90,7 +90,7 @@ def status_names(estimates: Estimates) -> np.ndarray:
 def selections(job: Job, estimates: Estimates) -> np.ndarray:
     if not isinstance(job.model, Spline):
         return np.full(len(estimates.status), "")
-    has_test = job.data.kind != "rates" and "upper" not in job.data.columns
+    has_test = job.data.traits.counted and job.kind.placed
     how = how_chosen(job.model, estimates.columns["chi2_p"], has_test)
     return np.where(estimates.status >= FIRST_WITH_ESTIMATES, how, "")
 

@@ -16,11 +16,12 @@ from jaxmort.analysis.functionals import Curve, parameters_of, quantities_of
 from jaxmort.analysis.uncertainty import posed_as_fitted
 from jaxmort.engine.blocks import Block, shape_of
 from jaxmort.engine.estimates import Estimates
-from jaxmort.engine.implicit import following
+from jaxmort.engine.implicit import with_implicit_derivatives
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Count, Posed
+from jaxmort.engine.schemes import lay_out
 from jaxmort.engine.status import FIRST_OPTIMAL
-from jaxmort.fitting.runner import each_block, lay_out
+from jaxmort.fitting.runner import each_block
 from jaxmort.inference.information import Inverse
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Objective
@@ -64,9 +65,9 @@ def _by_row(
     real = cells.weight > 0
     rows = rows_of(data, curve, cells)[real]
     shape = (data.offsets[curve + 1] - data.offsets[curve], len(slopes[0]))
-    moves = np.full(shape, 0.0 if data.kind == "cohort" else np.nan)
+    moves = np.full(shape, 0.0 if data.traits.fixed_total else np.nan)
     moves[rows] = slopes[0].T[real]
-    if data.kind == "cohort":
+    if data.traits.fixed_total:
         # One more death is one more life, at risk in this class and in every younger one.
         at_risk = np.zeros(shape)
         at_risk[rows] = slopes[1].T[real]
@@ -82,7 +83,9 @@ def _sensitivity(
 ) -> tuple[Array, Array]:
     def one(posed: Posed, theta: Theta) -> tuple[Array, Array]:
         def moved(deaths: Array, size: Array) -> Theta:
-            return following(objective, with_counts(objective, posed, deaths, size), theta)
+            return with_implicit_derivatives(
+                objective, with_counts(objective, posed, deaths, size), theta
+            )
 
         return jax.jacrev(moved, (0, 1))(posed.cells.deaths, posed.cells.size)
 

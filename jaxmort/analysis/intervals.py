@@ -88,7 +88,7 @@ def _check(job: Job, method: str, uncertainty: str, samples: int) -> None:
         raise InputError(
             f"The method '{job.method_name}' has no likelihood to profile. Use 'delta' intervals."
         )
-    if method == "bootstrap" and job.data.kind == "rates":
+    if method == "bootstrap" and not job.data.traits.counted:
         raise InputError("Rates have no sample size to simulate from. Use 'delta' intervals.")
     if not isinstance(samples, int | np.integer) or not 20 <= samples <= 1_000_000:
         raise InputError(f"samples is {samples!r}. Give a whole number from 20 to 1,000,000.")

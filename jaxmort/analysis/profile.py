@@ -16,7 +16,8 @@ from jaxmort.engine.blocks import Block, PerCurve, shape_of
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Count, Posed, problem_of
-from jaxmort.fitting.runner import each_block, lay_out
+from jaxmort.engine.schemes import lay_out
+from jaxmort.fitting.runner import each_block
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows

@@ -7,8 +7,9 @@ from jaxmort.engine.blocks import Block, shape_of
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Count
+from jaxmort.engine.schemes import lay_out, scheme_of
 from jaxmort.engine.status import FIRST_WITH_ESTIMATES
-from jaxmort.fitting.runner import each_block, lay_out
+from jaxmort.fitting.runner import each_block
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
@@ -28,14 +29,14 @@ def residual_columns(job: Job, estimates: Estimates) -> tuple[np.ndarray, dict[s
     """The curve of each class, and the columns of `Fits.residuals`."""
 
     def work(curves: np.ndarray, block: Block) -> np.ndarray:
-        cells = block.classes if job.kind == "lifetimes" else block.cells
+        cells = scheme_of(job).compared(block)
         fitted = fitted_rates(take_rows(estimates, curves), cells)
         age, width = np.array(cells.age), np.array(cells.span)
         if cells.tail is not None:
             age[:, -1], width[:, -1] = cells.tail[:, 0], np.inf
         deaths, expected = np.asarray(cells.deaths), np.asarray(cells.size) * fitted
         with np.errstate(divide="ignore", invalid="ignore"):
-            if job.data.kind == "rates":
+            if not job.data.traits.counted:
                 residual = np.where(deaths > 0, np.log(deaths / fitted), np.nan)
                 deaths = expected = np.full_like(fitted, np.nan)
             else:

@@ -8,8 +8,9 @@ from jaxmort.engine.blocks import Block, shape_of
 from jaxmort.engine.estimates import Estimates, standard_error_form
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Count, Posed
+from jaxmort.engine.schemes import lay_out
 from jaxmort.errors import InputError
-from jaxmort.fitting.runner import each_block, fitter_for, lay_out
+from jaxmort.fitting.runner import each_block, fitter_for
 from jaxmort.inference.covariance import covariance
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
@@ -31,7 +32,7 @@ def covariance_of(job: Job, estimates: Estimates, form: str) -> np.ndarray:
         raise InputError(
             f"The method '{job.method_name}' has no {form} information. Use 'scaled' or 'plain'."
         )
-    if form == "expected" and "upper" in job.data.columns:
+    if form == "expected" and not job.kind.placed:
         raise InputError("Deaths in intervals have no expected information. Use 'observed'.")
     if form == "sandwich" and not (job.objective.one_term_per_class and job.objective.smooth):
         raise InputError(

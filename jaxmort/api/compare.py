@@ -34,7 +34,7 @@ def compare(data: Any, models: Sequence[Any] | Mapping[str, Any], **options: Any
     data, frames = read(data), []
     for name, model in _named(models).items():
         frame = fit(data, model, **options).to_frame()
-        frames.append(_with_criteria(frame, data.kind == "rates").assign(model=name))
+        frames.append(_with_criteria(frame, not data.traits.counted).assign(model=name))
     table = pd.concat(frames)
     ranked = table["status"].isin([status.name for status in Status if status >= FIRST_OPTIMAL])
     for name in ("aic", "bic"):

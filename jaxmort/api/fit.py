@@ -1,26 +1,15 @@
 """`fit`, the one verb."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from jaxmort.api.results import Fits
-from jaxmort.data import Data
-from jaxmort.engine.blocks import checked_cells
-from jaxmort.engine.job import Job, kind_of
-from jaxmort.engine.options import Percentiles, Prior
+from jaxmort.engine.options import Prior
 from jaxmort.engine.weights import Weights
-from jaxmort.errors import InputError
 from jaxmort.estimators.direct import notes_on
-from jaxmort.estimators.requirements import check_options
 from jaxmort.fitting.cluster import run_on_cluster
+from jaxmort.fitting.jobs import job_for
 from jaxmort.fitting.runner import Progress, run
-from jaxmort.io import read
-from jaxmort.models.catalogue import resolve
-from jaxmort.models.declaration import Law
-from jaxmort.objectives.losses import own_loss
-from jaxmort.objectives.methods import default_method
-from jaxmort.solve.multistart import SOLVERS
 
 
 def fit(
@@ -71,56 +60,10 @@ def fit(
             nothing: see its `status`.
     """
     job = job_for(
-        *(data, model, ages, method, fix, bounds, start, weights, cells, open_class),
-        *(prior, percentiles, solver),
-    )
+        data, model, ages=ages, method=method, fix=fix, bounds=bounds, start=start, weights=weights,
+        cells=cells, open_class=open_class, prior=prior, percentiles=percentiles, solver=solver,
+    )  # fmt: skip
     estimates, notes = (
         run_on_cluster(job, client, device, progress) if client else run(job, progress, device)
     )
     return Fits(job, estimates, (*job.data.notes, *notes, *notes_on(job, estimates)))
-
-
-def job_for(
-    data: Any,
-    model: Any,
-    ages: Any = None,
-    method: Any = None,
-    fix: Any = None,
-    bounds: Any = None,
-    start: Any = None,
-    weights: Any = None,
-    cells: Any = None,
-    open_class: bool = False,
-    prior: Any = None,
-    percentiles: Any = None,
-    solver: str = "scoring",
-) -> Job:
-    """The arguments of `fit`, checked."""
-    if solver not in SOLVERS:
-        raise InputError(f"There is no solver '{solver}'. Choose from: {', '.join(SOLVERS)}.")
-    model, curves = resolve(model), within(read(data), ages)
-    if (fix or bounds or start) and not isinstance(model, Law):
-        raise InputError(
-            "Only a law's parameters can be fixed, bounded or started. To fix a spline's knots, "
-            "give their positions."
-        )
-    if weights is not None and curves.kind == "lifetimes":
-        raise InputError("Weights by age apply to tables. Give lifetimes a column of weights.")
-    chosen = own_loss(method) if callable(method) else method or default_method(kind_of(curves))
-    settings = (dict(given or {}) for given in (fix, bounds, start))
-    job = Job(curves, model, chosen, solver, checked_cells(cells), open_class, weights, *settings)  # type: ignore[arg-type]
-    job = replace(job, prior=prior, percentiles=Percentiles.of(percentiles))
-    check_options(job)
-    return job
-
-
-def within(data: Data, ages: Any) -> Data:
-    if ages is None:
-        return data
-    try:
-        youngest, oldest = (float(age) for age in ([] if isinstance(ages, str) else ages))
-    except (TypeError, ValueError):
-        raise InputError(
-            f"ages is {ages!r}. Give the youngest and oldest, as in (0, 100)."
-        ) from None
-    return data.between(youngest, oldest)

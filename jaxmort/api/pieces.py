@@ -15,7 +15,6 @@ import pandas as pd
 
 from jaxmort import __version__
 from jaxmort.analysis.frames import fit_frame
-from jaxmort.api.fit import job_for
 from jaxmort.api.streaming import Streamed
 from jaxmort.data import Data
 from jaxmort.engine.blocks import split
@@ -23,6 +22,7 @@ from jaxmort.engine.job import Job
 from jaxmort.errors import InputError
 from jaxmort.estimators.direct import caveats
 from jaxmort.fitting.cluster import in_order, piece_size
+from jaxmort.fitting.jobs import job_for
 from jaxmort.fitting.runner import Progress, run
 from jaxmort.io import read
 from jaxmort.io.reading import read_with_paths
@@ -59,7 +59,9 @@ def stream(
     """The outcome, and the rows of the first piece. `progress` gets a total of 0 if unknown."""
     refuse_overwriting(out, inputs)
     model, total = resolve(model), 0 if isinstance(data, Iterator) else len(data)
-    jobs = (job_for(piece, model, ages, **options) for piece in _pieces(data, piece_size(model)))
+    jobs = (
+        job_for(piece, model, ages=ages, **options) for piece in _pieces(data, piece_size(model))
+    )
     first = next(jobs, None)
     if first is None:
         raise InputError("The iterator gave no data. Give it one or more pieces.")

@@ -12,7 +12,7 @@ from jaxmort.api.sources import is_fit
 from jaxmort.data import Data
 from jaxmort.errors import InputError
 from jaxmort.io import read
-from jaxmort.lifetable.classes import Classes, checked_range
+from jaxmort.lifetable.classes import ClassChoice, checked_range
 from jaxmort.lifetable.differences import differentiate
 from jaxmort.lifetable.observed import chosen_starts, observed_schedules, with_q
 from jaxmort.lifetable.rates import Remarks
@@ -25,7 +25,7 @@ def table(
     model: Any = None,
     *,
     ages: tuple[float, float] | None = None,
-    classes: Classes = None,
+    classes: ClassChoice = None,
     radix: float = 100_000,
     a0: str | None = None,
     close: Any = None,
@@ -109,8 +109,8 @@ def mu_from_lx(
     return long_frame(curves.keys, parts, curves.notes)
 
 
-def _by_age(data: Data, classes: Classes) -> Data:
-    if data.kind != "lifetimes":
+def _by_age(data: Data, classes: ClassChoice) -> Data:
+    if not data.traits.individual:
         return data
     counts = tabulate(data, classes)
     # Where nobody is known to outlive the last death, its class holds all the time left to live.

@@ -39,7 +39,7 @@ def command(
     if out:
         write_frame(table, out, source.paths)
     shown = [name.replace("deviance", "objective") for name in _SHOWN]
-    columns = [*data.keys, "model", *(shown if data.kind == "rates" else _SHOWN)]
+    columns = [*data.keys, "model", *(_SHOWN if data.traits.counted else shown)]
     show_frame(table[columns].dropna(axis=1, how="all"), "Best AIC first")
     if len(data) > 1:
         wins = (table[["rank_aic", "rank_bic"]] == 1).groupby(table["model"]).sum()

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxmort.data import keys as keying
+from jaxmort.data.kinds import Kind
 from jaxmort.errors import InputError
 
 if TYPE_CHECKING:
@@ -51,6 +52,11 @@ class Curves:
         lines = [f"{type(self).__name__}: {len(self)} curve(s) of {self.describe()}"]
         lines += [f"  {name}: {keying.listing(column)}" for name, column in self.keys.items()]
         return "\n".join(lines + [f"  Note: {note}" for note in self.notes])
+
+    @property
+    def traits(self) -> Kind:
+        """What follows from `kind` and the columns."""
+        raise NotImplementedError
 
     def describe(self) -> str:
         """The kind of data and the ages covered, in a phrase."""
@@ -104,6 +110,10 @@ def refuse_rows(bad: Bool[np.ndarray, " rows"], locate: Locate, why: Callable[[i
         raise InputError(f"{locate(int(rows[0]))}: {why(int(rows[0]))}{also}")
 
 
+def missing_key(name: str) -> Callable[[int], str]:
+    return lambda _: f"the key '{name}' is missing. Fill it in, or remove the row."
+
+
 def grouped_rows(
     given: keying.Keys | None,
     curve: Int[np.ndarray, " rows"] | None,
@@ -122,9 +132,8 @@ def grouped_rows(
         if name in columns:
             raise InputError(f"'{name}' cannot be both a key and a data column. Rename the key.")
         if column.dtype.kind == "f":
-            message = f"the key '{name}' is missing. Fill it in, or remove the row."
             missing = np.isnan(column) if curve is None else np.isnan(column)[curve]
-            refuse_rows(missing, locate, lambda _, text=message: text)  # type: ignore[misc]
+            refuse_rows(missing, locate, missing_key(name))
     n_rows = len(next(iter(columns.values())))
     return keying.group_rows(keys, n_rows) if curve is None else (curve, keys)
 

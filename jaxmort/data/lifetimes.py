@@ -8,6 +8,7 @@ from jaxtyping import Bool, Int
 from numpy.typing import ArrayLike
 
 from jaxmort.data import keys as keying
+from jaxmort.data import kinds
 from jaxmort.data.curves import (
     Curves,
     Locate,
@@ -16,6 +17,7 @@ from jaxmort.data.curves import (
     offsets_from,
     refuse_rows,
 )
+from jaxmort.data.kinds import Kind
 from jaxmort.errors import InputError
 
 
@@ -25,6 +27,10 @@ class Lifetimes(Curves):
     A row stands for `weight` such lives. The column `upper` is there only if some death is known
     just to lie in `(exit, upper]`; in the other rows it equals `exit`.
     """
+
+    @property
+    def traits(self) -> Kind:
+        return kinds.BRACKETED if "upper" in self.columns else kinds.LIFETIMES
 
     def describe(self) -> str:
         entry, exit, died, weight = (self.columns[n] for n in ("entry", "exit", "died", "weight"))

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from jaxmort.data import keys as keying
+from jaxmort.data import kinds
 from jaxmort.data.curves import (
     Curves,
     Locate,
@@ -17,18 +18,13 @@ from jaxmort.data.curves import (
     offsets_from,
     refuse_rows,
 )
+from jaxmort.data.kinds import Kind
 from jaxmort.data.widths import fill_widths
 from jaxmort.errors import InputError
 
 Columns = dict[str, Float[np.ndarray, " rows"]]
 
 MEASURES = ("deaths", "exposure", "at_risk", "mx", "qx", "lx", "ax")
-KINDS = {
-    "exposure": "deaths with central exposure",
-    "at_risk": "deaths with the number at risk",
-    "cohort": "deaths by class of a cohort",
-    "rates": "rates only",
-}
 COHORT_NOTE = (
     "There are deaths but no exposure or number at risk, so each curve is taken as one cohort "
     "followed until all have died. For a population's deaths in a period, add its exposures."
@@ -44,12 +40,17 @@ class Table(Curves):
     have `ax`, the mean years lived in the class by those who die in it.
     """
 
+    @property
+    def traits(self) -> Kind:
+        central = self.kind == "rates" and "mx" in self.columns and "qx" not in self.columns
+        return kinds.MX if central else kinds.OF_TABLES[self.kind]
+
     def describe(self) -> str:
         age, width = self.columns["age"], self.columns["width"]
         if not len(age):
-            return KINDS[self.kind]
+            return self.traits.wording
         last = int(np.argmax(age + width))
-        return f"{KINDS[self.kind]}, ages {age.min():g} to {age_label(age[last], width[last])}"
+        return f"{self.traits.wording}, ages {age.min():g} to {age_label(age[last], width[last])}"
 
     def between(self, youngest: float, oldest: float) -> Self:
         """The classes that start from `youngest` to `oldest`, both included."""

@@ -73,7 +73,7 @@ def split(curves: Int[np.ndarray, " curves"], rows: int) -> Iterator[Int[np.ndar
     return (curves[first : first + rows] for first in range(0, len(curves), rows))
 
 
-def checked_cells(cells: object) -> int | tuple[float, ...] | None:
+def checked_test_cells(cells: object) -> int | tuple[float, ...] | None:
     """The user's test cells: a number of them, or their edges in age."""
     remedy = f"Give a number of test cells from 2 to {MOST_CELLS}, or a list of their edges in age."
     if cells is None:

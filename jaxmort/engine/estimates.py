@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import chdtrc
 
+from jaxmort.data.kinds import Kind
 from jaxmort.engine import kernels
 from jaxmort.engine.blocks import Block, PerCurve, shape_of
 from jaxmort.engine.job import Job
@@ -89,9 +90,8 @@ def standard_error_form(job: Job) -> str:
         return "posterior" if job.method == "bayes" else "none"
     # A free knot's observed information is erratic: it jumps as the knot passes each death.
     # Deaths in intervals have no other, as the model does not say how the intervals arose.
-    bracketed = "upper" in job.data.columns
-    exact = job.kind == "lifetimes" and job.method_name == "mle"
-    observed = exact and (isinstance(job.model, Law) or bracketed)
+    exact = job.kind.individual and job.method_name == "mle"
+    observed = exact and (isinstance(job.model, Law) or not job.kind.placed)
     return plain_form(job.objective, job.kind, observed)
 
 
@@ -172,7 +172,7 @@ def _data_columns(block: Block) -> dict[str, PerCurve]:
     return {name: fact.copy() for name, fact in zip(DATA_COLUMNS, facts, strict=True)}
 
 
-def _test_columns(found: dict[str, np.ndarray], efficient: bool, kind: str) -> dict[str, PerCurve]:
+def _test_columns(found: dict[str, np.ndarray], efficient: bool, kind: Kind) -> dict[str, PerCurve]:
     # The modified statistic needs an efficient estimate; the projected one holds for any.
     main = "modified" if efficient else "projected"
     sources = {
@@ -182,10 +182,10 @@ def _test_columns(found: dict[str, np.ndarray], efficient: bool, kind: str) -> d
     }
     columns = {"chi2_cells": found["cells"].astype(float)}
     # Pearson's statistic is chi-square only if the estimate rests on the counts alone.
-    from_counts = efficient and kind != "lifetimes"
+    from_counts = efficient and not kind.individual
     for name, (statistic, df) in sources.items():
         valid = (df > 0) & (from_counts or name != "pearson")
         p = np.where(valid, upper_tail(statistic, df), np.nan)
         columns |= {name: statistic, f"{name}_df": df.astype(float), f"{name}_p": p}
-    spare = np.where((columns["dn_df"] > 0) & (kind != "lifetimes"), columns["dn_df"], np.nan)
+    spare = np.where((columns["dn_df"] > 0) & (not kind.individual), columns["dn_df"], np.nan)
     return columns | {"dispersion": columns["pearson" if efficient else "dn"] / spare}

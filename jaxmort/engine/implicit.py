@@ -49,7 +49,7 @@ def polished(objective: Objective, posed: Posed, theta: Theta) -> Theta:
     return jax.lax.fori_loop(0, _NEWTON_STEPS, step, theta)
 
 
-def following(objective: Objective, posed: Posed, theta: Theta) -> Theta:
+def with_implicit_derivatives(objective: Objective, posed: Posed, theta: Theta) -> Theta:
     """The optimum `theta`, with derivatives of any order in the arrays of `posed`.
 
     The gradient stays zero in the free parameters, and a parameter on a bound stays there.

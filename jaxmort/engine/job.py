@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 from jaxtyping import Int
 
-from jaxmort.data import Data
+from jaxmort.data import Data, kinds
+from jaxmort.data.kinds import Kind
 from jaxmort.engine.options import Percentiles, Prior
 from jaxmort.engine.weights import Weights
 from jaxmort.models.declaration import Law
@@ -24,7 +25,7 @@ class Job:
     method: str | Objective
     """A name, or a user's own loss."""
     solver: str = "scoring"
-    cells: int | tuple[float, ...] | None = None
+    test_cells: int | tuple[float, ...] | None = None
     open_class: bool = False
     weights: Weights | None = None
     fix: Mapping[str, float] = field(default_factory=dict)
@@ -34,11 +35,10 @@ class Job:
     percentiles: Percentiles | None = None
 
     @property
-    def kind(self) -> str:
-        """The kind of data, with rates told apart by whether they are q or m."""
-        kind = kind_of(self.data)
+    def kind(self) -> Kind:
         # Weights break a cohort's fixed total, which leaves its classes' binomial counts.
-        return "at_risk" if kind == "cohort" and self.weights is not None else kind
+        kind = self.data.traits
+        return kinds.AT_RISK if kind.fixed_total and self.weights is not None else kind
 
     @property
     def objective(self) -> Objective:
@@ -52,15 +52,9 @@ class Job:
     def yearly(self) -> bool:
         return isinstance(self.model, Law) and self.model.yearly
 
-    def objective_of(self, kind: str) -> Objective:
+    def objective_of(self, kind: Kind) -> Objective:
         """The objective for a block's cells, whose kind may be a special case of the job's."""
-        return objective_for(self.method, kind, pooled=self.cells is not None)
+        return objective_for(self.method, kind, pooled=self.test_cells is not None)
 
     def take(self, curves: Int[np.ndarray, " chosen"]) -> Self:
         return replace(self, data=self.data.take(curves))
-
-
-def kind_of(data: Data) -> str:
-    if data.kind != "rates":
-        return data.kind
-    return "mx" if "mx" in data.columns and "qx" not in data.columns else "qx"

@@ -75,12 +75,12 @@ def assess(
             "at_bound": model.pinned(theta, ~free) & estimated,
             "unidentified": inverse.unidentified(gradients) & estimated,
         }
-        if cells.kind in LIKELIHOODS:
+        if cells.kind.counted:
             likelihood = LIKELIHOODS[cells.kind]
             value = likelihood.value(model, theta, cells)
             result["deviance"] = likelihood.deviance(value)
             result["loglik"] = likelihood.loglik(value, cells)
-            if cells.kind != "bracketed":  # such a death's test cell is not known
+            if cells.kind.placed:
                 result |= chi_square(likelihood, model, theta, free, cells)._asdict()
         return result
 

@@ -47,7 +47,7 @@ def closed_form(
                 f"T is {top:g}, but the ages reach {age[-1]:g}, where q would be above 1. Raise T, "
                 "or fit younger ages."
             )
-        if cells.kind in ("mx", "qx"):
+        if not cells.kind.counted:
             deaths = q * np.cumprod(np.append(1, 1 - q[:-1]))
         mean = age.mean() if method == "azbel-ages" else np.average(age + 0.5, weights=deaths)
         slope = 1 / (top - mean) if top > mean else -1.0

@@ -6,6 +6,7 @@ import numpy as np
 import scipy  # its submodules load on first use, which keeps start-up short
 from jaxtyping import Float
 
+from jaxmort.data import kinds
 from jaxmort.engine.layouts.sample import Column, Sample
 from jaxmort.engine.options import RANK_OFFSETS, Percentiles, Prior
 from jaxmort.engine.status import Status
@@ -89,5 +90,5 @@ def _moderate(family: Family, sample: Sample) -> Column:
 
 
 def _require_complete(sample: Sample) -> None:
-    if sample.kind != "complete":
+    if sample.kind != kinds.COMPLETE:
         raise Unusable(Status.incomplete)

@@ -2,6 +2,7 @@
 
 import math
 
+from jaxmort.data import kinds
 from jaxmort.engine.job import Job
 from jaxmort.engine.options import Prior
 from jaxmort.errors import InputError
@@ -48,7 +49,7 @@ def family_of(job: Job) -> Family:
 def _check_lives(job: Job, method: str) -> None:
     if type(job.model) not in (Gompertz, Weibull):
         raise InputError(f"The method '{method}' applies to the models gompertz and weibull only.")
-    if job.kind != "lifetimes" or "upper" in job.data.columns:
+    if job.kind != kinds.LIFETIMES:
         raise InputError(
             f"The method '{method}' needs individual lifetimes with exact ages at death, and these "
             "data give only classes or intervals. Use 'mle'; or give each class's midpoint as a "
@@ -65,7 +66,7 @@ def _check_lives(job: Job, method: str) -> None:
 def _check_azbel(job: Job, method: str) -> None:
     if type(job.model) is not Azbel:
         raise InputError(f"The method '{method}' applies to the model azbel only.")
-    if job.kind == "lifetimes":
+    if job.kind.individual:
         raise InputError(f"The method '{method}' needs a table. Tabulate the lifetimes first.")
     needed = set() if method == "log-linear" else {"T"}
     if needed - set(job.fix):

@@ -12,8 +12,9 @@ import numpy as np
 from jaxmort.engine.blocks import split
 from jaxmort.engine.estimates import Estimates, gather
 from jaxmort.engine.job import Job
+from jaxmort.engine.schemes import lay_out
 from jaxmort.errors import InputError
-from jaxmort.fitting.runner import Progress, fitter_for, lay_out, run
+from jaxmort.fitting.runner import Progress, fitter_for, run
 from jaxmort.models.declaration import Law
 
 Item = TypeVar("Item")

@@ -5,20 +5,14 @@ import numpy as np
 from jaxmort.engine.estimates import Estimates, run_solver
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
+from jaxmort.engine.schemes import lay_out
 from jaxmort.engine.status import Status
 from jaxmort.estimators.azbel import closed_form
 from jaxmort.estimators.level_shape import Unusable
-from jaxmort.fitting.runner import each_block, fitter_for, lay_out, run
+from jaxmort.fitting.runner import each_block, fitter_for, run
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import FOR_AZBEL, FOR_LIVES
 from jaxmort.runtime.kernel import take_rows
-
-_MOST_LIVES_AT_ONCE = 2_000_000
-
-
-def rounds(samples: int, lives: int) -> list[int]:
-    """How many samples to draw at a time, so that memory stays bounded."""
-    return np.diff([*range(0, samples, max(_MOST_LIVES_AT_ONCE // lives, 1)), samples]).tolist()
 
 
 def refitted_to_cells(job: Job, fitted: Estimates, cells: Cells) -> Estimates:

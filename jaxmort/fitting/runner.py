@@ -8,11 +8,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from jaxmort.engine.blocks import Batch, Block, Layout
+from jaxmort.engine.blocks import Batch, Block
 from jaxmort.engine.estimates import Estimates, gather
 from jaxmort.engine.job import Job
-from jaxmort.engine.layouts.lifetimes import lifetime_layout
-from jaxmort.engine.layouts.tables import table_layout
+from jaxmort.engine.schemes import lay_out
 from jaxmort.estimators.direct import estimate_block
 from jaxmort.families.law.fitter import LawFitter
 from jaxmort.families.pspline.family import PSplineFitter
@@ -20,7 +19,7 @@ from jaxmort.families.spline.fitter import SplineFitter
 from jaxmort.models.pspline import PSpline
 from jaxmort.models.spline import Spline
 from jaxmort.objectives.methods import WITHOUT_SOLVER
-from jaxmort.runtime.devices import placement, running_on
+from jaxmort.runtime.devices import running_on
 
 Progress = Callable[[int, int], None]
 """Called with the number of curves done and their total."""
@@ -34,12 +33,6 @@ def fitter_for(job: Job) -> LawFitter | SplineFitter | PSplineFitter:
     if isinstance(job.model, Spline):
         return SplineFitter(job, job.model)
     return LawFitter(job, job.model)
-
-
-def lay_out(job: Job, most_rows: int) -> Layout:
-    devices, scale = placement()
-    layout = lifetime_layout if job.kind == "lifetimes" else table_layout
-    return layout(job, most_rows * scale * len(devices))
 
 
 def run(

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 
+from jaxmort.data.kinds import Kind
 from jaxmort.inference.information import Inverse, Square, invert
 from jaxmort.models.base import Flags, Model, Theta
 from jaxmort.objectives.base import Objective
@@ -11,13 +12,13 @@ from jaxmort.objectives.methods import LIKELIHOODS
 from jaxmort.objectives.penalised import as_solved
 
 
-def plain_form(objective: Objective, kind: str, observed: bool) -> str:
+def plain_form(objective: Objective, kind: Kind, observed: bool) -> str:
     """The form behind the `_se` columns."""
     if not objective.smooth:
         return "none"
     if objective.is_likelihood:
         return "observed" if observed else "expected"
-    return "propagated" if objective.by_class and kind in LIKELIHOODS else "residuals"
+    return "propagated" if objective.by_class and kind.counted else "residuals"
 
 
 def covariance(

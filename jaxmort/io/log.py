@@ -2,18 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxmort.data.curves import Locate
 from jaxmort.errors import InputError
-
-if TYPE_CHECKING:
-    from jaxmort.io.cells import Block
 
 _LISTED = 8
 
@@ -45,8 +41,7 @@ class Log:
     def use(self, role: str, name: str) -> None:
         self.used[role][quoted(name)] = None
 
-    def ignore(self, block: "Block", used: Container[int | None]) -> None:
-        names = (block.name(column) for column in block.names_given() if column not in used)
+    def ignore(self, names: Iterable[str]) -> None:
         self.unused.update(dict.fromkeys(map(quoted, names)))
 
     def column_names(self) -> list[str]:

@@ -8,7 +8,6 @@ from typing import Any
 
 from jaxmort.errors import InputError
 from jaxmort.io import bundled, limits
-from jaxmort.io.cells import Block, Piece, Sheet
 from jaxmort.io.formats import files, hmd
 from jaxmort.io.formats.files import Document
 from jaxmort.io.formats.frames import frame_block, is_frame, parquet_block
@@ -19,6 +18,7 @@ from jaxmort.io.log import Log, NoTableError
 from jaxmort.io.meaning.lifetimes import holds_lifetimes, lifetime_piece
 from jaxmort.io.meaning.tables import table_pieces
 from jaxmort.io.options import Options
+from jaxmort.io.sheets import Block, Piece, Sheet
 
 _ZIP, _XLS, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 _DEEPEST_ARCHIVE = 2

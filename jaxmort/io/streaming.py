@@ -13,12 +13,12 @@ from jaxmort.data.keys import label
 from jaxmort.errors import InputError
 from jaxmort.io import limits
 from jaxmort.io.assembly.containers import container_of
-from jaxmort.io.cells import Block
 from jaxmort.io.formats import chunks
 from jaxmort.io.log import Log, NoTableError
 from jaxmort.io.meaning.lifetimes import holds_lifetimes
 from jaxmort.io.meaning.tables import table_pieces
 from jaxmort.io.options import Options, checked_options
+from jaxmort.io.sheets import Block
 
 _SORT = (
     "A file this large is read in pieces, so each curve's rows must be together. Sort it by its "

@@ -9,7 +9,7 @@ import numpy as np
 from jaxmort.errors import InputError
 from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages
 
-Classes = str | float | Sequence[float] | None
+ClassChoice = str | float | Sequence[float] | None
 """`"complete"`, `"abridged"`, a common width, or the age at which each class starts."""
 
 _MOST_CLASSES = 5000
@@ -36,7 +36,7 @@ def usual_width(oldest: float) -> float:
     return next(power * step for step in (1, 2, 5, 10) if power * step * 100 >= oldest)
 
 
-def class_starts(classes: Classes, youngest: float, oldest: float) -> Ages:
+def class_starts(classes: ClassChoice, youngest: float, oldest: float) -> Ages:
     """The classes that start from `youngest` to `oldest`. A list of ages is taken as it is."""
     if classes is None or (isinstance(classes, str) and classes == "complete"):
         return _multiples(1.0 if classes else usual_width(oldest), youngest, oldest)

@@ -10,11 +10,12 @@ import pandas as pd
 from scipy.special import softmax
 
 from jaxmort.analysis.derived import values_of
+from jaxmort.engine.schemes import scheme_of
 from jaxmort.engine.status import FIRST_WITH_ESTIMATES
 from jaxmort.errors import ExtrapolationWarning
 from jaxmort.estimators.bayes import values_at
 from jaxmort.estimators.direct import posterior_of
-from jaxmort.lifetable.classes import Classes, class_starts, usual_width
+from jaxmort.lifetable.classes import ClassChoice, class_starts, usual_width
 from jaxmort.lifetable.rates import Remarks
 from jaxmort.lifetable.schedule import Ages, Curves, Schedule, long_frame, survivors
 from jaxmort.lifetable.steps import ENDLESS, NEGLIGIBLE, Steps, step_columns
@@ -29,7 +30,7 @@ _UNFITTED = "There is no fit, so the table is empty. The fit's status says why."
 
 
 def fitted_table(
-    fits: "Fits", youngest: float, oldest: float, classes: Classes, radix: float
+    fits: "Fits", youngest: float, oldest: float, classes: ClassChoice, radix: float
 ) -> pd.DataFrame:
     """Infinite `youngest` and `oldest` stand for each curve's own."""
     remarks, parts, invalid = Remarks(fits.data.keys), [], 0
@@ -49,13 +50,7 @@ def fitted_table(
 
 def by_range(fits: "Fits") -> Iterator[tuple[Curves, tuple[float, float, float]]]:
     """The curves that share their first and last fitted age, and the age of their last row."""
-    data, columns = fits.data, fits._estimates.columns
-    if data.kind == "lifetimes":
-        own = data.columns["entry"].min(), data.columns["exit"].max()
-        final = np.zeros(len(data))
-    else:
-        own = data.columns["age"].min(), data.columns["age"].max()
-        final = data.columns["age"][data.offsets[1:] - 1]
+    columns, (*own, final) = fits._estimates.columns, scheme_of(fits._job).extent()
     first = np.where(np.isnan(columns["age_min"]), own[0], columns["age_min"])
     last = np.where(np.isnan(columns["age_max"]), own[1], columns["age_max"])
     ranges, which = np.unique(np.column_stack([first, last, final]), axis=0, return_inverse=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from jaxmort.data import Data
+from jaxmort.data import Data, kinds
 from jaxmort.errors import InputError
 from jaxmort.io import read
 from jaxmort.lifetable.observed import with_q
@@ -32,7 +32,7 @@ def empirical(data: Any, *, level: float = 0.95) -> pd.DataFrame:
     curves, z = read(data), float(ndtri((1 + level) / 2))
     remarks = Remarks(curves.keys)
     parts = list(
-        _of_lives(curves, z, remarks) if curves.kind == "lifetimes" else _of_table(curves, z)
+        _of_lives(curves, z, remarks) if curves.traits.individual else _of_table(curves, z)
     )
     return long_frame(curves.keys, parts, (*curves.notes, *remarks))
 
@@ -51,7 +51,7 @@ def risk_sets(data: Data, curve: int) -> tuple[Ages, Ages, Ages, Ages]:
 
 
 def _of_lives(data: Data, z: float, remarks: Remarks) -> Iterator[Part]:
-    if "upper" in data.columns:
+    if not data.traits.placed:
         raise InputError(
             "Kaplan-Meier needs the age at each death, but some lie in intervals. Fit a spline, or "
             "tabulate the lifetimes first."
@@ -71,7 +71,7 @@ def _of_table(data: Data, z: float) -> Iterator[Part]:
         integral = np.where(q == 1, np.inf, -np.log1p(-np.where(q == 1, 0, q)))
         hazard = np.where(np.isnan(rates.m), integral / np.fmin(rates.width, 1e300), rates.m)
         variance = ratio(q, rates.at_risk - rates.deaths)
-        if data.kind == "exposure":
+        if data.traits == kinds.EXPOSURE:
             variance = rates.width * ratio(rates.m * np.fmin(rates.width, 1e300), rates.exposure)
         columns = {"age": rates.age + rates.width, "at_risk": rates.at_risk, "deaths": rates.deaths}
         columns |= {"hazard": hazard} | _cumulated(q, variance, integral, variance, z)

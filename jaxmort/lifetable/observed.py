@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmort.data import Data
 from jaxmort.errors import InputError
-from jaxmort.lifetable.classes import Classes, class_starts
+from jaxmort.lifetable.classes import ClassChoice, class_starts
 from jaxmort.lifetable.closing import Closed, closed, remark_on
 from jaxmort.lifetable.differences import differentiate
 from jaxmort.lifetable.rates import Rates, Remarks, rates_of
@@ -46,7 +46,7 @@ def observed_schedules(
         yield Schedule(rates.curves, rates.age, table.q, table.lived, mu)
 
 
-def chosen_starts(age: Ages, classes: Classes, youngest: float, oldest: float) -> Ages:
+def chosen_starts(age: Ages, classes: ClassChoice, youngest: float, oldest: float) -> Ages:
     """Those of a table's ages at which the wanted classes start."""
     kept = age[(age >= youngest - AGE_TOLERANCE) & (age <= oldest + AGE_TOLERANCE)]
     if classes is None or not len(kept):

@@ -48,13 +48,13 @@ def _rates(data: Data, curves: Curves) -> Rates:
         return values
 
     deaths, exposure, at_risk = matrix("deaths"), matrix("exposure"), matrix("at_risk")
-    if data.kind == "rates":
+    if not data.traits.counted:
         alive, m, q = matrix("lx"), matrix("mx"), matrix("qx")
         following = np.column_stack([alive[:, 1:], np.full(len(curves), np.nan)])
         q = np.where(np.isnan(q) & np.isnan(m), ratio(alive - following, alive), q)
     else:
         m = ratio(deaths, exposure)
-        q = np.where(data.kind == "exposure", np.nan, ratio(deaths, at_risk))
+        q = np.where(data.traits.central, np.nan, ratio(deaths, at_risk))
     return Rates(curves, age, width, m, q, matrix("ax"), deaths, exposure, at_risk)
 
 

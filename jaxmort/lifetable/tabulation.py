@@ -9,12 +9,12 @@ from jaxmort.data import Data, Table
 from jaxmort.data.curves import offsets_from
 from jaxmort.errors import InputError
 from jaxmort.io import read
-from jaxmort.lifetable.classes import Classes, class_starts, usual_width
+from jaxmort.lifetable.classes import ClassChoice, class_starts, usual_width
 
 _MIDPOINTS = "A death known only to lie in an interval is counted at the middle of that interval."
 
 
-def tabulate(data: Any, classes: Classes = None) -> Table:
+def tabulate(data: Any, classes: ClassChoice = None) -> Table:
     """The deaths and the time at risk of individual lifetimes, by age class.
 
     A death exactly at the end of a class counts in that class, where its time at risk lies.
@@ -26,7 +26,7 @@ def tabulate(data: Any, classes: Classes = None) -> Table:
             width where ages are in another unit.
     """
     lives: Data = read(data)
-    if lives.kind != "lifetimes":
+    if not lives.traits.individual:
         raise InputError(f"Only individual lifetimes can be tabulated, not {lives.describe()}.")
     entry, exit, died, weight = (lives.columns[n] for n in ("entry", "exit", "died", "weight"))
     exit = (exit + lives.columns.get("upper", exit)) / 2
@@ -55,11 +55,11 @@ def tabulate(data: Any, classes: Classes = None) -> Table:
         "deaths": total(left, weight * died)[keep],
         "exposure": np.where(visited, np.maximum(exposure, 0), 0.0)[keep],
     }
-    notes = (*lives.notes, _MIDPOINTS) if "upper" in lives.columns else lives.notes
+    notes = (*lives.notes, _MIDPOINTS) if not lives.traits.placed else lives.notes
     return Table("exposure", lives.keys, offsets_from(keep.sum(axis=1)), columns, notes)
 
 
-def _edges(classes: Classes, youngest: float, oldest: float) -> np.ndarray:
+def _edges(classes: ClassChoice, youngest: float, oldest: float) -> np.ndarray:
     if classes is not None and np.ndim(classes):
         starts = class_starts(classes, youngest, oldest)
         if starts[0] >= oldest:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
-Classes = Float[Array, " classes"]
+PerClass = Float[Array, " classes"]
 
 
 class Crude(eqx.Module):
@@ -17,21 +17,21 @@ class Crude(eqx.Module):
     padding and for classes in which nobody died.
     """
 
-    age: Classes
-    hazard: Classes
-    weight: Classes
-    unharmed: Classes | float = 0.0
+    age: PerClass
+    hazard: PerClass
+    weight: PerClass
+    unharmed: PerClass | float = 0.0
     """The exposure of the classes in which nobody died, and 0 for the others."""
 
     @property
-    def exposure(self) -> Classes:
+    def exposure(self) -> PerClass:
         return self.weight / self.hazard + self.unharmed
 
-    def mean(self, values: Classes, emphasis: Classes | float = 1.0) -> Scalar:
+    def mean(self, values: PerClass, emphasis: PerClass | float = 1.0) -> Scalar:
         weight = self.weight * emphasis
         return jnp.sum(weight * values) / jnp.maximum(jnp.sum(weight), 1e-300)
 
-    def log_line(self, x: Classes, emphasis: Classes | float = 1.0) -> tuple[Scalar, Scalar]:
+    def log_line(self, x: PerClass, emphasis: PerClass | float = 1.0) -> tuple[Scalar, Scalar]:
         """Intercept and slope of the weighted regression of the log hazard on `x`."""
         y = jnp.log(self.hazard)
         centred = x - self.mean(x, emphasis)
@@ -40,7 +40,7 @@ class Crude(eqx.Module):
         slope = jnp.where(informative, self.mean(centred * y, emphasis) / spread, 0.0)
         return self.mean(y - slope * x, emphasis), slope
 
-    def older_half(self) -> Classes:
+    def older_half(self) -> PerClass:
         """An emphasis on the older half of the ages in which there are deaths."""
         seen = self.weight > 0
         middle = jnp.sum(jnp.where(seen, self.age, 0)) / jnp.maximum(jnp.sum(seen), 1)
@@ -49,14 +49,14 @@ class Crude(eqx.Module):
     def lowest(self) -> Scalar:
         return jnp.min(jnp.where(self.weight > 0, self.hazard, jnp.max(self.hazard)))
 
-    def yearly(self, values: Classes) -> "Crude":
+    def yearly(self, values: PerClass) -> "Crude":
         """These classes with `values`, such as q, in place of the hazard, at each year's start."""
         return Crude(jnp.maximum(self.age - 0.499, 1e-3), values, self.weight, self.unharmed)
 
     def oldest(self) -> Scalar:
         return jnp.max(self.age)
 
-    def within(self, young: ArrayLike, old: ArrayLike) -> Classes:
+    def within(self, young: ArrayLike, old: ArrayLike) -> PerClass:
         """An emphasis on these ages or, if none of them has deaths, on the nearest that do."""
         distance = jnp.maximum(jnp.maximum(young - self.age, self.age - old), 0)
         return 1 / (1 + 1e3 * distance) ** 4
@@ -68,7 +68,7 @@ class Crude(eqx.Module):
             emphasis * self.exposure
         )
 
-    def misfit(self, hazard: Classes) -> Scalar:
+    def misfit(self, hazard: PerClass) -> Scalar:
         """A Poisson deviance per death, infinite for a hazard that is not valid at every age."""
         ratio = hazard / self.hazard
         deviance = self.mean(ratio - 1 - jnp.log(ratio))

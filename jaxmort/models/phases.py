@@ -9,7 +9,7 @@ from jaxtyping import Array, Scalar
 
 from jaxmort.linear import eliminate
 from jaxmort.models.classical import rising_line
-from jaxmort.models.crude import Classes, Crude
+from jaxmort.models.crude import Crude, PerClass
 
 _SHARPNESSES = 100 / 3.0 ** np.arange(5, -1, -1)
 _PEAKS = np.geomspace(10, 40, 16)
@@ -45,7 +45,7 @@ class Phases(NamedTuple):
     def senescence(self, x: Array) -> Array:
         return self.level * jnp.exp(self.slope * x)
 
-    def humps(self, crude: Crude, childhood: Classes, count: int, *more: Classes) -> list[Hump]:
+    def humps(self, crude: Crude, childhood: PerClass, count: int, *more: PerClass) -> list[Hump]:
         """`likely_humps` above this senescence and a `childhood`, both free to shift and tilt."""
         old, infancy = self.senescence(crude.age), 1.0 * (crude.age < 1)
         changes = [old, old * crude.age, infancy, childhood, childhood * jnp.log1p(crude.age)]
@@ -58,7 +58,7 @@ class Phases(NamedTuple):
         return self.infant * rate / -jnp.expm1(-rate), rate
 
 
-def likely_humps(crude: Crude, rest: Classes, changes: list[Classes], count: int) -> list[Hump]:
+def likely_humps(crude: Crude, rest: PerClass, changes: list[PerClass], count: int) -> list[Hump]:
     """The humps that promise the highest optima when added to the hazard `rest`, best first.
 
     Each hump on a grid is scored by the deviance that it would remove, were `rest` free to move

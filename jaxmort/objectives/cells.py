@@ -4,6 +4,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmort.data import kinds
+from jaxmort.data.kinds import Kind
 from jaxmort.models.base import Model, Theta
 from jaxmort.models.crude import Crude
 from jaxmort.models.special import exprel
@@ -36,12 +38,12 @@ class Cells(eqx.Module):
     """The test cell of each class before pooling, and last that of those who outlive them all."""
     tail: Float[Array, " edges"] | None = None
     """The edges of the steps through an open class, which is then the last cell."""
-    kind: str = eqx.field(static=True, default="exposure")
+    kind: Kind = eqx.field(static=True, default=kinds.EXPOSURE)
 
     @property
     def central(self) -> bool:
         """Whether `deaths / size` is a central rate, and not a probability."""
-        return self.kind in ("exposure", "mx")
+        return self.kind.central
 
     @property
     def observed(self) -> PerCell:
@@ -82,7 +84,7 @@ class Cells(eqx.Module):
         overall = jnp.sum(self.deaths * seen) / jnp.maximum(jnp.sum(self.size * seen), 1e-300)
         rate = jnp.where(seen, self.observed, jnp.maximum(overall, 1e-300))
         hazard = rate if self.central else -jnp.log1p(-jnp.minimum(rate, 0.99)) / self.span
-        precision = 1.0 if self.kind in ("mx", "qx") else self.deaths
+        precision = self.deaths if self.kind.counted else 1.0
         return Crude(self.age + self.span / 2, hazard, seen * self.weight * precision)
 
 

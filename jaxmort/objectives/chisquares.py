@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Scalar
 
+from jaxmort.data import kinds
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Likelihood, Objective, Terms, cohort_counts
 from jaxmort.objectives.cells import Cells, PerCell
@@ -48,7 +49,7 @@ class Pearson(Objective):
         return cells.deaths
 
     def _variance(self, count: Terms, cells: Cells) -> Terms:
-        binomial = cells.kind == "at_risk"
+        binomial = cells.kind == kinds.AT_RISK
         return jnp.maximum(count * (1 - count / self._size(cells)) if binomial else count, 1e-100)
 
     def _size(self, cells: Cells) -> Terms:

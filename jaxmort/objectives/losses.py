@@ -18,6 +18,8 @@ from jaxmort.objectives.cells import Cells, PerCell
 # The share of a rate below which an absolute error is rounded off into a parabola.
 _CORNER = 1e-6
 
+Loss = Callable[[Array, Array, Array], Array]
+
 
 def _positive_rate(cells: Cells) -> PerCell:
     return jnp.where(cells.deaths > 0, cells.observed, 1.0)
@@ -112,7 +114,7 @@ class Absolute(Objective):
 class OwnLoss(Objective):
     """A user's `loss(observed, fitted, size)`."""
 
-    function: Callable[[Array, Array, Array], Array] = eqx.field(static=True)
+    function: Loss = eqx.field(static=True)
 
     def loss(self, predicted: Terms, cells: Cells) -> Terms:
         return self.function(cells.observed, cells.rate(predicted), cells.size)
@@ -126,7 +128,7 @@ class OwnLoss(Objective):
         return jnp.where(jnp.isfinite(smooth) & (smooth > 0), smooth, secant)
 
 
-def own_loss(function: Callable[..., Array]) -> OwnLoss:
+def own_loss(function: Loss) -> OwnLoss:
     """Check a user's loss on a few rates."""
     remedy = "Write loss(observed, fitted, size) with jax.numpy, giving one number for each class."
     with jax.enable_x64(True):

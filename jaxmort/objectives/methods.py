@@ -1,5 +1,7 @@
 """Which objective a method's name means for each kind of data."""
 
+from jaxmort.data import kinds
+from jaxmort.data.kinds import Kind
 from jaxmort.errors import InputError
 from jaxmort.objectives.base import Likelihood, Objective
 from jaxmort.objectives.chisquares import Neyman, Pearson, PooledNeyman, PooledPearson
@@ -7,17 +9,17 @@ from jaxmort.objectives.exact import Bracketed, Complete, Exact, Midpoint
 from jaxmort.objectives.grouped import Binomial, Multinomial, Poisson
 from jaxmort.objectives.losses import Absolute, LeastSquares, Log, Relative, RelativeDeaths
 
-LIKELIHOODS: dict[str, Likelihood] = {
-    "exposure": Poisson(),
-    "at_risk": Binomial(),
-    "cohort": Multinomial(),
-    "lifetimes": Exact(),
-    "complete": Complete(),
-    "bracketed": Bracketed(),
+LIKELIHOODS: dict[Kind, Likelihood] = {
+    kinds.EXPOSURE: Poisson(),
+    kinds.AT_RISK: Binomial(),
+    kinds.COHORT: Multinomial(),
+    kinds.LIFETIMES: Exact(),
+    kinds.COMPLETE: Complete(),
+    kinds.BRACKETED: Bracketed(),
 }
-_COUNTED = ("exposure", "at_risk", "cohort")
-_RATES = ("mx", "qx")
-_LIVES = ("lifetimes", "complete")
+_COUNTED = (kinds.EXPOSURE, kinds.AT_RISK, kinds.COHORT)
+_RATES = (kinds.MX, kinds.QX)
+_LIVES = (kinds.LIFETIMES, kinds.COMPLETE)
 
 # These estimators do not go through the solver. Their objective here only assesses the result.
 ADAPTIVE = ("adaptive-area", "adaptive-area-observed", "adaptive-ad")
@@ -25,7 +27,7 @@ FOR_LIVES = ("bayes", *ADAPTIVE, "percentile")
 FOR_AZBEL = ("log-linear", "azbel-ages", "azbel-deaths")
 WITHOUT_SOLVER = FOR_LIVES + FOR_AZBEL
 
-METHODS: dict[str, dict[str, Objective]] = {
+METHODS: dict[str, dict[Kind, Objective]] = {
     "mle": {**LIKELIHOODS},
     "midpoint": dict.fromkeys(_COUNTED, Midpoint()),
     "log": dict.fromkeys(_COUNTED + _RATES, Log()),
@@ -43,22 +45,21 @@ METHODS: dict[str, dict[str, Objective]] = {
 _POOLED = {"pearson": PooledPearson, "neyman": PooledNeyman}
 
 
-def default_method(kind: str) -> str:
-    return "mle" if kind in LIKELIHOODS else "log"
+def default_method(kind: Kind) -> str:
+    return "mle" if kind.counted else "log"
 
 
-def objective_for(method: str | Objective, kind: str, pooled: bool = False) -> Objective:
+def objective_for(method: str | Objective, kind: Kind, pooled: bool = False) -> Objective:
     """The objective for cells of this kind. `pooled` says that the user chose the test's cells."""
     if isinstance(method, Objective):
-        if kind not in _COUNTED + _RATES:
+        if kind.individual:
             raise InputError("A loss of your own compares rates by age class. Tabulate the data.")
         return method
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose from: {', '.join(METHODS)}.")
     if kind not in METHODS[method]:
-        usable = ", ".join(name for name, kinds in METHODS.items() if kind in kinds)
-        data = "rates, which have no sample size" if kind in _RATES else "these data"
-        data = "deaths known only to lie in intervals" if kind == "bracketed" else data
+        usable = ", ".join(name for name, served in METHODS.items() if kind in served)
+        data = kind.wording if kind.counted else "rates, which have no sample size"
         raise InputError(f"The method '{method}' does not apply to {data}. Choose from: {usable}.")
     if pooled and method in _POOLED:
         return _POOLED[method](LIKELIHOODS[kind])

@@ -85,9 +85,9 @@ def quietly() -> Iterator[None]:
 def observed(fits: Fits) -> pd.DataFrame:
     """Each fitted class's `age`, `width`, `middle`, mean observed `hazard` and `residual`."""
     classes = numbered(fits).residuals()
-    if fits.data.kind == "lifetimes":
+    if fits.data.traits.individual:
         classes = _pooled(classes)
-    central = fits._job.kind in ("exposure", "mx", "lifetimes")
+    central = fits.data.traits.central or fits.data.traits.individual
     if not central:
         classes = classes[np.isfinite(classes["width"])]  # everyone dies in an open class
     age, width, rate = (classes[name].to_numpy() for name in ("age", "width", "observed"))
@@ -100,7 +100,7 @@ def observed(fits: Fits) -> pd.DataFrame:
 
 
 def residual_name(fits: Fits) -> str:
-    return "ln(observed / fitted)" if fits.data.kind == "rates" else "Pearson residual"
+    return "Pearson residual" if fits.data.traits.counted else "ln(observed / fitted)"
 
 
 def _pooled(classes: pd.DataFrame) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from jaxmort.api.results import Fits
+from jaxmort.engine.schemes import scheme_of
 from jaxmort.engine.status import FIRST_OPTIMAL, Status
 from jaxmort.models.bspline import BSpline
 from jaxmort.report.series import CURVE, labels, numbered
@@ -39,7 +40,7 @@ class Judged(NamedTuple):
 def judge(fits: Fits) -> Judged:
     frame, status = numbered(fits).to_frame(), fits._estimates.status
     p, misfit = frame["chi2_p"].to_numpy(), _misfit(fits, frame)
-    level, rates = getattr(fits.model, "level", 0.05), fits.data.kind == "rates"
+    level, rates = getattr(fits.model, "level", 0.05), not fits.data.traits.counted
     poor = misfit > _POOR_RATES if rates else p < level
     cases = [status < FIRST_OPTIMAL, poor, _doubtful(fits), np.isnan(p)]
     rank = np.select(cases, range(len(cases)), len(cases))
@@ -69,17 +70,11 @@ def _doubtful(fits: Fits) -> np.ndarray:
 
 def _misfit(fits: Fits, frame: pd.DataFrame) -> np.ndarray:
     """The typical relative error of the rates: for counts, the part that chance leaves over."""
-    if fits.data.kind == "rates":
+    if not fits.data.traits.counted:
         classes = numbered(fits).residuals()
         squares = (classes["residual"] ** 2).groupby(classes[CURVE]).mean()
         return np.sqrt(squares.reindex(range(len(fits))).to_numpy(float))
-    data = fits.data
-    if data.kind == "lifetimes":
-        deaths = data.columns["died"] * data.columns["weight"]
-    else:
-        deaths = np.nan_to_num(data.columns["deaths"])
-        deaths = deaths * (np.isfinite(data.columns["width"]) | fits._job.open_class)
-    total = np.bincount(data.curve_of_row, deaths, len(fits))
+    total = np.bincount(fits.data.curve_of_row, scheme_of(fits._job).deaths(), len(fits))
     excess = (frame["pearson"] - frame["pearson_df"]).to_numpy(float, na_value=np.nan)
     return np.sqrt(np.maximum(excess, 0) / np.where(total > 0, total, np.nan))
 

@@ -9,22 +9,23 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.analysis.differentiable import as_fitted, check_smooth
-from jaxmort.api.fit import fit, within
+from jaxmort.api.fit import fit
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
-from jaxmort.engine.job import Job, kind_of
+from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
+from jaxmort.engine.schemes import lay_out
 from jaxmort.engine.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES
 from jaxmort.errors import InputError
 from jaxmort.families.law.fitter import LawFitter, crude_of
-from jaxmort.fitting.runner import lay_out
+from jaxmort.fitting.jobs import within
 from jaxmort.io import read
 from jaxmort.models.catalogue import MODELS, AnyModel, resolve
 from jaxmort.models.declaration import Law
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import default_method
 from jaxmort.runtime.kernel import take_rows
-from jaxmort.verification.compiling import hasty
+from jaxmort.verification.compiling import quick_jit
 from jaxmort.verification.stepwise import solved
 from jaxmort.verification.subject import Subject
 
@@ -84,7 +85,7 @@ def _other_data_and_methods(denmark: Data) -> Iterator[Case]:
 
 def _suited(curves: Data, model: AnyModel, own_ages: bool) -> Data:
     """The ages that a law is meant for, where the data have enough of them."""
-    if own_ages and isinstance(model, Law) and model.ages and curves.kind != "lifetimes":
+    if own_ages and isinstance(model, Law) and model.ages and not curves.traits.individual:
         with suppress(InputError):
             cut = curves.between(*model.ages)
             if np.diff(cut.offsets).max() >= _LEAST_CLASSES * len(model.names):
@@ -115,7 +116,7 @@ def _by_fit(curves: Data, model: AnyModel, options: dict[str, Any]) -> list[Fitt
 
 
 def _by_steps(curve: Data, law: Law, options: dict[str, Any]) -> list[Fitted]:
-    job = Job(curve, law, **{"method": default_method(kind_of(curve)), **options})
+    job = Job(curve, law, **{"method": default_method(curve.traits), **options})
     fitter, batches = LawFitter(job, law), lay_out(job, 1).batches
     block = batches[0].build() if batches else None
     unfitted = partial(Fitted, job.method_name, _described(curve), None, False)
@@ -130,7 +131,7 @@ def _by_steps(curve: Data, law: Law, options: dict[str, Any]) -> list[Fitted]:
     return [Fitted(job.method_name, _described(curve), subject, optimal, "It did not converge.")]
 
 
-@hasty
+@quick_jit
 def _guesses(law: Law, classes: Cells) -> Array:
     return law.guesses(crude_of(classes))
 

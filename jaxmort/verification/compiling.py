@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-_HASTE: dict[str, Any] = {
+_LEAST_EFFORT: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_cpu_use_fusion_emitters": False,
@@ -15,7 +15,7 @@ _HASTE: dict[str, Any] = {
 }
 
 
-def hasty(function: Callable[..., Any]) -> Callable[..., Any]:
+def quick_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jit` in float64, with results in NumPy and no effort spent on fast code."""
 
     @cache
@@ -36,9 +36,9 @@ def _known_options() -> dict[str, Any]:
 
     def known(name: str) -> bool:
         try:
-            jax.jit(lambda: 0).lower().compile({name: _HASTE[name]})
+            jax.jit(lambda: 0).lower().compile({name: _LEAST_EFFORT[name]})
         except jax.errors.JaxRuntimeError:
             return False
         return True
 
-    return {name: value for name, value in _HASTE.items() if known(name)}
+    return {name: value for name, value in _LEAST_EFFORT.items() if known(name)}

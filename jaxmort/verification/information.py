@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.grouped import Binomial, Poisson
-from jaxmort.verification.compiling import hasty
+from jaxmort.verification.compiling import quick_jit
 from jaxmort.verification.outcome import Measured
 from jaxmort.verification.subject import Subject
 
@@ -62,7 +62,7 @@ def _noise(loadings: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return spread + np.max(products * rarity[None, None], axis=2) / _SAMPLES
 
 
-@hasty
+@quick_jit
 def _slopes(objective: Objective, cells: Cells, predicted: Array, deaths: Array) -> Array:
     slope = jax.grad(objective.total)
     return jax.vmap(lambda drawn: slope(predicted, replace(cells, deaths=drawn)))(deaths)

@@ -11,11 +11,11 @@ from jaxtyping import Array, Float
 
 from jaxmort.solve import scoring
 from jaxmort.solve.problem import Local, Point, Problem, is_optimal
-from jaxmort.verification.compiling import hasty
+from jaxmort.verification.compiling import quick_jit
 from jaxmort.verification.subject import Subject, Vector
 
 _PADDED = 12
-_begin = hasty(scoring.begin)
+_begin = quick_jit(scoring.begin)
 
 
 def solved(subject: Subject, starts: Float[np.ndarray, "starts theta"]) -> tuple[Subject, bool]:
@@ -42,7 +42,7 @@ def _descended(subject: Subject, start: Vector, unit: float) -> tuple[float, Vec
         state = _advance(state, answer, *limits)[0]
 
 
-@hasty
+@quick_jit
 def _advance(
     state: scoring.State, answer: Local, *limits: Array
 ) -> tuple[scoring.State, Point, Array]:

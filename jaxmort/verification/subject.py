@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxmort.data import kinds
 from jaxmort.engine.kernels import Posed
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Linearised, Objective
@@ -20,7 +21,7 @@ from jaxmort.objectives.grouped import Multinomial
 from jaxmort.objectives.methods import LIKELIHOODS
 from jaxmort.objectives.penalised import as_solved
 from jaxmort.runtime.kernel import stack_rows, take_rows
-from jaxmort.verification.compiling import hasty
+from jaxmort.verification.compiling import quick_jit
 
 Vector = Float[np.ndarray, " theta"]
 PerStep = Float[np.ndarray, "sets cells steps"]
@@ -98,7 +99,7 @@ class Subject:
         return take_rows(stack_rows(parts), slice(len(ages)))
 
 
-@hasty
+@quick_jit
 def _probe(objective: Objective, posed: Posed, theta: Theta) -> Probe:
     model, cells = posed.model, posed.cells
     solved = as_solved(objective, model)
@@ -107,7 +108,7 @@ def _probe(objective: Objective, posed: Posed, theta: Theta) -> Probe:
     predicted = objective.predict(model, theta, cells)
     of_data = Linearised(near.value, *(part[..., : len(predicted)] for part in near[1:]))
     b, expected = of_data.jacobian.T, predicted
-    if cells.kind in LIKELIHOODS:
+    if cells.kind.counted:
         counts = LIKELIHOODS[cells.kind].counts
         b, expected = _with_jacobian(lambda at: counts(model, at, cells).expected, theta)
     return Probe(
@@ -121,10 +122,10 @@ def _with_jacobian(function: Callable[[Theta], Array], theta: Theta) -> tuple[Ar
     return jax.jacfwd(lambda at: (function(at),) * 2, has_aux=True)(theta)
 
 
-@hasty
+@quick_jit
 def _hazards(model: Model, theta: Theta, cells: Cells, *sets: Array) -> Hazards:
     def at(ages: Array, width: Array) -> Hazards:
-        cohort = replace(cells, width=width, size=jnp.ones_like(cells.size), kind="cohort")
+        cohort = replace(cells, width=width, size=jnp.ones_like(cells.size), kind=kinds.COHORT)
         return Hazards(
             model.mu(theta, ages.ravel()).reshape(ages.shape),
             cohort.integrals(model, theta),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxmort as jm
-from jaxmort.verification.compiling import hasty
+from jaxmort.verification.compiling import quick_jit
 
 DANES = jm.read("example:denmark").sel(sex="male", year="2005-2008").between(30, 89)
 AGES = np.arange(30, 90)
@@ -42,7 +42,7 @@ def test_jit_and_vmap_refit_other_curves_and_give_nan_for_impossible_ones(fit):
     deaths[1, 5], exposure[2, 7], deaths[2, 7] = np.nan, 0, 0
     expected = jm.fit(jm.from_arrays(AGES, deaths=deaths, exposure=exposure), "makeham").params
     deaths[3, 0] = -1
-    found = hasty(jax.vmap(fit.differentiable()))(deaths, exposure)
+    found = quick_jit(jax.vmap(fit.differentiable()))(deaths, exposure)
     for name in "abc":
         np.testing.assert_allclose(found[name][:3], expected[name][:3], rtol=1e-5)
         assert np.isnan(found[name][3])
@@ -50,7 +50,7 @@ def test_jit_and_vmap_refit_other_curves_and_give_nan_for_impossible_ones(fit):
 
 def test_forward_and_reverse_mode_match_refitting_on_and_off_a_bound(fit):
     refit, rows = fit.differentiable(lambda curve: jnp.stack([*curve.params.values()])), [0, 30, 59]
-    both = hasty(
+    both = quick_jit(
         lambda deaths: (jax.jacfwd(refit)(deaths), jax.grad(lambda d: refit(d)[2])(deaths))
     )
     # With too few deaths among the young, Makeham's constant would be negative.
@@ -97,18 +97,18 @@ def test_influence_on_a_knot_and_the_splines_own_function():
     expected = refits(data, rows, jm.Spline(knots=3), lambda f: f.params["knot_1"], 0.1)
     assert_close(found[rows], expected, 0.01)
     gradient = jax.grad(fit.differentiable(lambda curve: curve.params["knot_1"]))
-    assert_close(hasty(gradient)(data.columns["deaths"]), found)
+    assert_close(quick_jit(gradient)(data.columns["deaths"]), found)
 
 
 @pytest.mark.slow
 def test_second_derivatives_and_those_in_the_exposure(fit):
     refit = fit.differentiable(lambda curve: curve.params["c"])
-    slope = hasty(jax.grad(refit, (0, 1)))
+    slope = quick_jit(jax.grad(refit, (0, 1)))
     step = np.eye(60)[10] * 1e-2
     differenced = (
         slope(DEATHS[0] + step, EXPOSURE[0])[0] - slope(DEATHS[0] - step, EXPOSURE[0])[0]
     ) / 2e-2
-    assert_close(hasty(jax.hessian(refit))(DEATHS[0])[10], differenced, 1e-5)
+    assert_close(quick_jit(jax.hessian(refit))(DEATHS[0])[10], differenced, 1e-5)
     expected = refits(fit.data, [0, 59], "makeham", lambda f: f.params["c"], 10.0, "exposure")
     assert_close(slope(DEATHS[0], EXPOSURE[0])[1][[0, 59]], expected)
 

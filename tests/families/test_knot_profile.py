@@ -5,7 +5,7 @@ from scipy import interpolate, optimize
 from scipy.special import xlogy
 
 import jaxmort as jm
-from jaxmort.verification.compiling import hasty
+from jaxmort.verification.compiling import quick_jit
 
 CURVE = jm.read("example:denmark").sel(sex="male", year=1990).between(0, 98)
 
@@ -55,12 +55,12 @@ def test_impossible_knots_give_nan_and_can_be_made_feasible(fit):
 @pytest.mark.slow
 def test_the_profile_is_a_jax_function_with_a_true_hessian(fit):
     profile, knots = fit.knot_profile(), np.array([6.3, 19.5])
-    values, gradients = hasty(jax.vmap(jax.value_and_grad(profile)))(knots[None])
+    values, gradients = quick_jit(jax.vmap(jax.value_and_grad(profile)))(knots[None])
     np.testing.assert_allclose(values[0], profile.value_and_grad(knots)[0], rtol=1e-9)
     np.testing.assert_allclose(gradients[0], profile.value_and_grad(knots)[1], rtol=1e-4)
     above, below = (profile.value_and_grad(knots + s * np.eye(2))[1] for s in (1e-2, -1e-2))
     differenced = (above - below) / 2e-2
-    found = hasty(jax.hessian(profile))(knots)
+    found = quick_jit(jax.hessian(profile))(knots)
     np.testing.assert_allclose(found, differenced, atol=1e-3 * np.abs(differenced).max())
 
 

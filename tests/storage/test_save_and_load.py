@@ -89,7 +89,9 @@ def test_a_law_of_your_own_is_not_taken_for_its_namesake():
 
 def test_every_option_of_a_fit_is_saved():
     saved = encode_job(kept("siler")._job)
-    assert {"data", *saved, *saved["options"]} >= {field.name for field in dataclasses.fields(Job)}
+    assert {"data", "test_cells", *saved, *saved["options"]} >= {
+        field.name for field in dataclasses.fields(Job)
+    }
 
 
 def test_options_come_back():
@@ -99,7 +101,7 @@ def test_options_come_back():
     )
     assert list(pickle.loads(pickle.dumps(job.weights))(np.array([90, 91]))) == [1, 0.5]
     assert kept("fixed-knots").model == jm.Spline([1, 15, 40])
-    assert kept("fixed-knots")._job.cells == (10, 30, 50, 70, 90)
+    assert kept("fixed-knots")._job.test_cells == (10, 30, 50, 70, 90)
     assert kept("p-spline").model == jm.PSpline(n_basis=12)
     assert kept("bayes")._job.prior == jm.Prior(1, 0.01, "norm:1.004,0.002")
     assert dataclasses.astuple(kept("percentile")._job.percentiles) == (0.2, 0.9, "linear")

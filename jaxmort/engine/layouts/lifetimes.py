@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmort.data import kinds
+from jaxmort.data.kinds import Kind
 from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.sample import Column, Masses, Sample, on_edges
-from jaxmort.engine.layouts.tables import Classes, class_cells
+from jaxmort.engine.layouts.tables import ClassColumns, class_cells
 from jaxmort.errors import InputError
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.exact import BracketCells
@@ -30,7 +32,7 @@ class _Divided(NamedTuple):
 
 
 def lifetime_layout(job: Job, most_rows: int) -> Layout:
-    alike: dict[tuple[str, int, int], list[int]] = defaultdict(list)
+    alike: dict[tuple[Kind, int, int], list[int]] = defaultdict(list)
     divided = {}
     for curve in range(len(job.data)):
         sample = Sample.of(job.data, curve)
@@ -50,8 +52,8 @@ def _divided(job: Job, sample: Sample) -> _Divided:
     first, last = sample.first, sample.last
     bins = np.linspace(first, last, _BINS + 1)
     # Any other estimate takes a degree of freedom for each parameter, so it needs more cells.
-    cuts = equal_cuts(sample.died, job.cells, 10 if job.method == "mle" else 6)
-    if job.cells is None and job.method == "mle":
+    cuts = equal_cuts(sample.died, job.test_cells, 10 if job.method == "mle" else 6)
+    if job.test_cells is None and job.method == "mle":
         cuts = _evened(cuts, sample.died)
     if job.yearly and last > _MOST_YEARS:
         raise InputError(
@@ -104,7 +106,7 @@ def _block(curves: list[_Divided], size: int) -> Block:
 def _one_curve(divided: _Divided, size: int) -> Block:
     sample, edges, bins, cuts = divided
     at_risk, deaths = sample.at_risk(edges), on_edges(sample.died, edges)[1:]
-    intervals = Classes(edges[:-1], np.diff(edges), deaths, at_risk, 1.0 * (at_risk > 0))
+    intervals = ClassColumns(edges[:-1], np.diff(edges), deaths, at_risk, 1.0 * (at_risk > 0))
     padded = _pad(intervals, size)
     group = np.searchsorted(cuts, np.append(padded.age, padded.age[0, -1]), side="right")
     group = np.cumsum(np.append(0, np.diff(group) > 0))[None]
@@ -115,14 +117,14 @@ def _one_curve(divided: _Divided, size: int) -> Block:
 
     in_bin = np.searchsorted(bins, intervals.age, side="right") - 1
     exposure = np.bincount(in_bin, intervals.size * intervals.width, _BINS)
-    binned = Classes(
+    binned = ClassColumns(
         bins[:-1],
         np.diff(bins),
         np.bincount(in_bin, intervals.deaths, _BINS),
         np.where(exposure > 0, exposure, 1.0),
         1.0 * (exposure > 0),
     )
-    classes = class_cells(_pad(binned, padded_size(_BINS)), "exposure", 1)
+    classes = class_cells(_pad(binned, padded_size(_BINS)), kinds.EXPOSURE, 1)
     telling = np.union1d(sample.died.age, sample.brackets[sample.brackets > edges[0]])
     detail = np.clip(np.sqrt(binned.deaths.sum()), 10, _BINS)
     if len(sample.brackets):
@@ -140,7 +142,7 @@ def _with_brackets(cells: Cells, sample: Sample, edges: Column) -> BracketCells:
     return BracketCells(*shared, first=first[None], end=end[None], lives=lives[None])  # type: ignore[arg-type]
 
 
-def _spread(intervals: Classes, sample: Sample, edges: Column) -> Classes:
+def _spread(intervals: ClassColumns, sample: Sample, edges: Column) -> ClassColumns:
     """For starting values only: each bracket's deaths spread evenly over it."""
 
     def begun_less_ended(each: Column) -> Column:
@@ -155,7 +157,7 @@ def _spread(intervals: Classes, sample: Sample, edges: Column) -> Classes:
     return intervals._replace(deaths=intervals.deaths + deaths, size=intervals.size + waiting)
 
 
-def _pad(classes: Classes, size: int) -> Classes:
+def _pad(classes: ClassColumns, size: int) -> ClassColumns:
     count = len(classes.age)
-    padded = Classes(*(np.pad(column, (0, size - count), "edge")[None] for column in classes))
+    padded = ClassColumns(*(np.pad(column, (0, size - count), "edge")[None] for column in classes))
     return padded._replace(weight=padded.weight * (np.arange(size) < count))

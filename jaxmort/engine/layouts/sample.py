@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxmort.data import Data
+from jaxmort.data import Data, kinds
+from jaxmort.data.kinds import Kind
 
 Column = Float[np.ndarray, " rows"]
 
@@ -102,10 +103,11 @@ class Sample(NamedTuple):
         )
 
     @property
-    def kind(self) -> str:
+    def kind(self) -> Kind:
         if len(self.brackets):
-            return "bracketed"
-        return "lifetimes" if len(self.censored.age) or len(self.entered.age) > 1 else "complete"
+            return kinds.BRACKETED
+        whole = not len(self.censored.age) and len(self.entered.age) <= 1
+        return kinds.COMPLETE if whole else kinds.LIFETIMES
 
     @property
     def first(self) -> float:

@@ -1,12 +1,14 @@
 """From a table of age classes to padded blocks."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxmort.data import Table, kinds
 from jaxmort.data import keys as keying
+from jaxmort.data.kinds import Kind
 from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split
 from jaxmort.engine.job import Job
 from jaxmort.engine.weights import class_weights
@@ -21,7 +23,7 @@ _MOST_STEPS = 25
 _TAIL_STEPS = 80
 
 
-class Classes(NamedTuple):
+class ClassColumns(NamedTuple):
     age: Column
     width: Column
     deaths: Column
@@ -63,15 +65,15 @@ def table_layout(job: Job, most_rows: int) -> Layout:
     return Layout(batches, notes)
 
 
-def usable_classes(job: Job) -> tuple[Classes, Int[np.ndarray, " rows"], tuple[str, ...]]:
+def usable_classes(job: Job) -> tuple[ClassColumns, Int[np.ndarray, " rows"], tuple[str, ...]]:
     """The classes that the fit uses, the curve of each, and notes on those left out."""
     columns, kind, curve = job.data.columns, job.kind, job.data.curve_of_row
     age, width = columns["age"], columns["width"]
-    if kind in ("mx", "qx"):
-        deaths = columns[kind] if kind in columns else job.data.qx_of_lx()  # type: ignore[union-attr]
+    if not kind.counted:
+        deaths = columns[kind.name] if kind.name in columns else cast(Table, job.data).qx_of_lx()
         size = np.ones_like(age)
     else:
-        deaths, size = columns["deaths"], columns["exposure" if kind == "exposure" else "at_risk"]
+        deaths, size = columns["deaths"], columns["exposure" if kind.central else "at_risk"]
     keep = np.isfinite(deaths) & (size > 0)
     notes = []
 
@@ -82,7 +84,7 @@ def usable_classes(job: Job) -> tuple[Classes, Int[np.ndarray, " rows"], tuple[s
             notes.append(f"{rows.sum():,} class(es) {what} The first: {place}age {age[row]:g}.")
 
     is_open = np.isinf(width)
-    if kind not in ("exposure", "mx"):
+    if not kind.central:
         keep &= ~is_open  # all die in it, so it tells no more than survival to its start
     elif not job.open_class and np.any(keep & is_open):
         keep &= ~is_open
@@ -90,7 +92,7 @@ def usable_classes(job: Job) -> tuple[Classes, Int[np.ndarray, " rows"], tuple[s
             "The open last class is left out. --open-class (open_class=True) fits its rate as "
             "1/e(x)."
         )
-    if kind == "qx":
+    if kind == kinds.QX:
         note(keep & (deaths == 1), "with q = 1 are left out, as the close of a table.")
         keep &= deaths < 1
     if job.objective.needs_deaths:
@@ -100,9 +102,9 @@ def usable_classes(job: Job) -> tuple[Classes, Int[np.ndarray, " rows"], tuple[s
         )
     weight = class_weights(job.weights, age)
     keep &= weight > 0
-    classes = Classes(age, width, deaths, size, weight)
+    classes = ClassColumns(age, width, deaths, size, weight)
     if not keep.all():
-        classes, curve = Classes(*(column[keep] for column in classes)), curve[keep]
+        classes, curve = ClassColumns(*(column[keep] for column in classes)), curve[keep]
     return classes, curve, tuple(notes)
 
 
@@ -113,7 +115,7 @@ def _step_counts(age: np.ndarray, width: np.ndarray, yearly: bool) -> np.ndarray
 
 
 def class_cells(
-    classes: Classes, kind: str, n_steps: int, yearly: bool = False, cells: object = None
+    classes: ClassColumns, kind: Kind, n_steps: int, yearly: bool = False, cells: object = None
 ) -> Cells:
     """Cells from closed classes that are already padded to the shape (curves, classes)."""
     age, width = classes.age[..., None], classes.width[..., None]
@@ -133,7 +135,7 @@ def class_cells(
 
 def _block(
     job: Job,
-    classes: Classes,
+    classes: ClassColumns,
     firsts: Int[np.ndarray, " curves"],
     counts: Int[np.ndarray, " curves"],
     size: int,
@@ -142,31 +144,33 @@ def _block(
 ) -> Block:
     slots = np.arange(size)
     rows = firsts[:, None] + np.minimum(slots, counts[:, None] - 1)
-    padded = Classes(*(column.take(rows) for column in classes))
+    padded = ClassColumns(*(column.take(rows) for column in classes))
     padded = padded._replace(weight=padded.weight * (slots < counts[:, None]))
-    cells = closed = class_cells(padded, job.kind, n_steps, job.yearly, job.cells)
+    cells = closed = class_cells(padded, job.kind, n_steps, job.yearly, job.test_cells)
     if has_open:
         cells = _with_open_class(
-            job, padded, Classes(*(c[firsts + counts] for c in classes)), closed
+            job, padded, ClassColumns(*(c[firsts + counts] for c in classes)), closed
         )
     n_cells = np.count_nonzero(job.objective_of(job.kind).used(cells), axis=1).astype(float)
     first, last = padded.age[:, 0], padded.age[:, -1] + padded.width[:, -1]
     return Block(cells, closed, first, last, padded.width.min(axis=1), n_cells, n_cells)
 
 
-def _with_open_class(job: Job, closed: Classes, opened: Classes, cells: Cells) -> Cells:
+def _with_open_class(job: Job, closed: ClassColumns, opened: ClassColumns, cells: Cells) -> Cells:
     def ending(name: str) -> np.ndarray:
         return np.column_stack([getattr(closed, name)[:, :-1], getattr(opened, name)])
 
-    both = Classes(ending("age"), closed.width, ending("deaths"), ending("size"), ending("weight"))
+    both = ClassColumns(
+        ending("age"), closed.width, ending("deaths"), ending("size"), ending("weight")
+    )
     # Steps of a year where ages look like years; in other units, a like share of the age.
     step = np.where(job.yearly | (abs(opened.age - 100) <= 60), 1.0, opened.age / 100)
     tail = opened.age[:, None] + step[:, None] * np.arange(_TAIL_STEPS + 1)
-    group = _test_groups(both, job.cells)
+    group = _test_groups(both, job.test_cells)
     return Cells(cells.start, cells.width, cells.live, *both[2:], group, tail, cells.kind)  # type: ignore[arg-type]
 
 
-def _test_groups(classes: Classes, cells: object) -> Int[np.ndarray, "curves classes+1"]:
+def _test_groups(classes: ClassColumns, cells: object) -> Int[np.ndarray, "curves classes+1"]:
     """Before pooling: a cell for each class, or the user's edges, or equal shares of the deaths."""
     n_curves, size = classes.age.shape
     limit = min(size + 1, MOST_CELLS)

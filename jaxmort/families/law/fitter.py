@@ -130,7 +130,7 @@ class LawFitter:
 
 def crude_of(classes: Cells) -> Crude:
     crude = classes.crude()
-    if classes.kind in ("mx", "qx"):
+    if not classes.kind.counted:
         return crude
     lived = classes.size if classes.central else classes.size * classes.span
     return replace(crude, unharmed=classes.weight * jnp.where(classes.deaths > 0, 0.0, lived))

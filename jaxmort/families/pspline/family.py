@@ -61,7 +61,7 @@ class PSplineFitter:
             solution = run_solver(self.job, posed, theta[:, None], self.most_rows)
             theta = solution.point
             near = _unpenalised((model, block.cells, theta), rows, objective=objective, lanes=lanes)
-            smoothing, edf = _review(objective, model, block.n_cells, theta, near)
+            smoothing, edf = _best_smoothing(objective, model, block.n_cells, theta, near)
         found = estimates_at(self.job, block, posed, solution, self.most_rows)
         found.columns["objective"] = objective.shown_as * near.value
         found.columns["smoothing"] = np.asarray(model.smoothing)
@@ -73,7 +73,7 @@ class PSplineFitter:
         columns["n_params"] = edf
         columns["aic"] = 2 * edf - 2 * columns["loglik"]
         columns["bic"] = np.log(block.n_obs) * edf - 2 * columns["loglik"]
-        df = columns["chi2_cells"] - edf - (block.cells.kind in ("cohort", "complete"))
+        df = columns["chi2_cells"] - edf - block.cells.kind.fixed_total
         valid = (df >= 1) & self.job.objective.efficient
         columns["pearson_df"] = df
         columns["pearson_p"] = np.where(valid, upper_tail(columns["pearson"], df), np.nan)
@@ -81,7 +81,7 @@ class PSplineFitter:
         # would test the unpenalised spline, so the verdict on this curve is Pearson's.
         for suffix in ("", "_df", "_p"):
             columns[f"chi2{suffix}"] = columns[f"pearson{suffix}"]
-        if self.job.objective.efficient and self.job.kind != "lifetimes":
+        if self.job.objective.efficient and not self.job.kind.individual:
             columns["dispersion"] = columns["pearson"] / np.where(valid, df, np.nan)
 
 
@@ -112,7 +112,7 @@ def _unpenalised(
     return map_rows(one, rows, count, lanes)
 
 
-def _review(
+def _best_smoothing(
     objective: Objective, spline: EvenSpline, n_cells: PerCurve, theta: np.ndarray, near: Local
 ) -> tuple[PerCurve, PerCurve]:
     """The best smoothing for the objective's quadratic model at `theta`, and the effective number

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 from numpy.typing import ArrayLike
 
-from jaxmort.engine.implicit import following, optimum, require_float64
+from jaxmort.engine.implicit import optimum, require_float64, with_implicit_derivatives
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.errors import InputError
 from jaxmort.families.spline.held_knots import HeldKnots, smooth_theta
@@ -115,17 +115,17 @@ def _differentiable(profile: KnotProfile, knots: Array) -> Scalar:
 @_differentiable.defjvp
 def _(primals: tuple[KnotProfile, Array], tangents: tuple[Any, Array]) -> tuple[Scalar, Scalar]:
     profile, knots = primals
-    found = _envelope(profile, _room_for_one(knots), len(knots), following)
+    found = _envelope(profile, _room_for_one(knots), len(knots), with_implicit_derivatives)
     return found.value, found.gradient[: len(knots)] @ tangents[1]
 
 
 def _envelope(
-    profile: KnotProfile, knots: Knots, n_knots: Any, follow: Callable[..., Theta] | None = None
+    profile: KnotProfile, knots: Knots, n_knots: Any, implicit: Callable[..., Theta] | None = None
 ) -> Profiled:
     """The coefficients are optimal, so their movement counts only from the second derivative on."""
     posed, ordered = _held(profile, knots, n_knots)
     theta = _coefficients(profile, posed, ordered)
-    theta = follow(profile._objective, posed, theta) if follow else theta
+    theta = implicit(profile._objective, posed, theta) if implicit else theta
     value, gradient = jax.value_and_grad(
         lambda at: _value(profile, _held(profile, at, n_knots)[0], theta)
     )(knots)

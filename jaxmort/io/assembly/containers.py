@@ -7,17 +7,18 @@ import numpy as np
 
 from jaxmort.data import Data, Table, build_lifetimes, build_table
 from jaxmort.data.keys import label
+from jaxmort.data.kinds import OF_TABLES
 from jaxmort.data.lifetimes import unobserved
-from jaxmort.data.table import KINDS, kind_of
+from jaxmort.data.table import kind_of
 from jaxmort.errors import InputError
 from jaxmort.io import limits
 from jaxmort.io.assembly import life_tables
 from jaxmort.io.assembly.joining import joined
 from jaxmort.io.assembly.stacking import curves_of, kept_apart, stacked
-from jaxmort.io.cells import Coded, Piece
 from jaxmort.io.labels.headings import key_name
 from jaxmort.io.log import Log, some
 from jaxmort.io.options import PER_YEAR, Options
+from jaxmort.io.sheets import Coded, Piece
 
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,17})")
 _DECIMAL = re.compile(r"-?(0|[1-9]\d{0,9})(\.\d{0,9}[1-9])?")
@@ -68,7 +69,8 @@ def container_of(pieces: list[Piece], options: Options, log: Log) -> Data:
 def _kind(piece: Piece) -> str:
     if "exit" in piece.columns:
         return "individual lifetimes"
-    return KINDS["exposure" if piece.measures >= {"mx", "exposure"} else kind_of(piece.columns)]
+    name = "exposure" if piece.measures >= {"mx", "exposure"} else kind_of(piece.columns)
+    return OF_TABLES[name].wording
 
 
 def _refuse_mixtures(pieces: list[Piece], log: Log) -> None:

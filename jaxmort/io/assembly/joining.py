@@ -10,8 +10,8 @@ import numpy as np
 from jaxmort.data.curves import refuse_rows
 from jaxmort.errors import InputError
 from jaxmort.io.assembly.stacking import curves_of, kept_apart, stacked, stacked_keys
-from jaxmort.io.cells import Piece
 from jaxmort.io.log import Log
+from jaxmort.io.sheets import Piece
 
 _SIZES = {"exposure", "at_risk"}
 

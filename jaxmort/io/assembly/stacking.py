@@ -10,9 +10,9 @@ import numpy as np
 from jaxmort.data.curves import offsets_from
 from jaxmort.data.keys import group_rows
 from jaxmort.io import limits
-from jaxmort.io.cells import Coded, Piece
 from jaxmort.io.formats.files import stem_of
 from jaxmort.io.log import Log
+from jaxmort.io.sheets import Coded, Piece
 
 _UNSTATED = "unstated"
 

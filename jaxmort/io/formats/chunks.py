@@ -7,13 +7,13 @@ from pathlib import Path
 
 from jaxmort.errors import InputError
 from jaxmort.io import limits
-from jaxmort.io.cells import Block
 from jaxmort.io.formats.files import unpacked_stream, unpacking
 from jaxmort.io.formats.frames import arrow_block
 from jaxmort.io.formats.text import decoded, text_sheet
 from jaxmort.io.layout.rows import blocks_of, first_data_row
 from jaxmort.io.log import Log
 from jaxmort.io.options import Options
+from jaxmort.io.sheets import Block
 
 LARGE_ROWS = 5_000_000
 CHUNK_ROWS = 1_000_000

@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxmort.errors import InputError
 from jaxmort.io import limits
-from jaxmort.io.cells import Block, text_of
 from jaxmort.io.formats.files import unpacking
 from jaxmort.io.log import NoTableError
+from jaxmort.io.sheets import Block, text_of
 
 
 def is_frame(source: Any) -> bool:

@@ -7,10 +7,10 @@ from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from jaxmort.errors import InputError
-from jaxmort.io.cells import Block
 from jaxmort.io.formats.files import Document, on_disk, stem_of
 from jaxmort.io.labels.headings import sex_of_label
 from jaxmort.io.log import Log, NoTableError
+from jaxmort.io.sheets import Block
 
 _NAME = re.compile(
     r"(?:(?P<code>\w+?)[._])?(?P<product>c?deaths|c?exposures|c?mx|[fmb]lt(?:per|coh)|e0(?:per|coh)"

@@ -12,12 +12,12 @@ import numpy as np
 
 from jaxmort.errors import InputError
 from jaxmort.io import limits
-from jaxmort.io.cells import Sheet
 from jaxmort.io.formats.regular import regular_columns
 from jaxmort.io.labels.ages import age_of, not_an_age
 from jaxmort.io.labels.numbers import is_comment, is_missing, is_number
 from jaxmort.io.log import Log, NoTableError
 from jaxmort.io.options import Options
+from jaxmort.io.sheets import Sheet
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxmort.errors import InputError
 from jaxmort.io import limits
-from jaxmort.io.cells import Sheet
 from jaxmort.io.formats.files import unpacking
 from jaxmort.io.log import quoted, some
+from jaxmort.io.sheets import Sheet
 
 _ODS_ELEMENT = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)([\s/>][^<]{0,2000})")
 _FILLED_CELL = re.compile(rb"""\sr=["']([A-Z]{1,3})(\d{1,9})["'][^<>/]{0,200}>""")

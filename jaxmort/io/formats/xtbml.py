@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxmort.errors import InputError
 from jaxmort.io import limits
-from jaxmort.io.cells import Coded, Piece
 from jaxmort.io.formats.workbooks import chosen
 from jaxmort.io.labels.headings import sex_of_titles
 from jaxmort.io.log import Log, NoTableError, quoted
 from jaxmort.io.options import Options
+from jaxmort.io.sheets import Coded, Piece
 
 _MORTALITY = re.compile(r"mortality|cso|life table|group life|\badb\b", re.IGNORECASE)
 # Tables of other things are also filed under mortality.

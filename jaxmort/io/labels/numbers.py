@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxmort.data.curves import Locate, refuse_rows
 from jaxmort.errors import InputError
-from jaxmort.io.cells import Block, among, is_text, letters_of, text_of
 from jaxmort.io.log import quoted
+from jaxmort.io.sheets import Block, among, is_text, letters_of, text_of
 
 _MISSING = re.compile(
     r"[-.:*?/x_\u2013\u2014\u2026\u00b7\u2020]*|n[./]?[ad]\.?|#n/?[av]|<na>|nan|null|none|nil|\\n"

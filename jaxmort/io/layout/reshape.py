@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxmort.io.cells import Block, text_of
 from jaxmort.io.labels.ages import age_of
 from jaxmort.io.labels.headings import heads_ages, is_period
+from jaxmort.io.sheets import Block, text_of
 
 
 def reshaped(block: Block) -> list[Block]:

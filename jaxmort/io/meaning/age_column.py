@@ -7,7 +7,6 @@ import numpy as np
 from jaxmort.data.curves import refuse_rows
 from jaxmort.errors import InputError
 from jaxmort.io import limits
-from jaxmort.io.cells import Block, Coded, text_of
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.ages import age_of, classes, looks_like_date, not_an_age, true_ends
 from jaxmort.io.labels.headings import (
@@ -22,6 +21,7 @@ from jaxmort.io.labels.numbers import is_missing
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, NoTableError, quoted
 from jaxmort.io.options import Options
+from jaxmort.io.sheets import Block, Coded, text_of
 
 _OLDEST = 130
 _FLAG = "--column age=NAME (columns=)"

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from jaxmort.data.curves import refuse_rows
+from jaxmort.data.curves import missing_key, refuse_rows
 from jaxmort.data.keys import group_rows
-from jaxmort.io.cells import Block, Coded
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.headings import is_period, key_name, names_key, period_of, sex_of_label
 from jaxmort.io.labels.numbers import is_missing, is_number, mostly_numbers
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, quoted
 from jaxmort.io.options import Options
+from jaxmort.io.sheets import Block, Coded
 
 Keys = dict[str, Coded]
 _LEAST_CLASSES = 2.5  # on average: a column that leaves a curve fewer varies with age
@@ -132,7 +132,7 @@ def keys_of(block: Block, columns: list[int], log: Log, by_age: bool = True) -> 
             refuse_rows(
                 labels.where(lambda label: not label),
                 block.locate,
-                lambda _, key=name: f"the key '{key}' is missing. Fill it in, or remove the row.",  # type: ignore[misc]
+                missing_key(name),
             )
         keys[name] = labels if by_age else labels.mapped(lambda label: label or "missing")
         log.use(f"key {name}", block.name(column))

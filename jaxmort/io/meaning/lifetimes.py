@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxmort.data.curves import refuse_rows
 from jaxmort.errors import InputError
-from jaxmort.io.cells import Block, Piece, text_of
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.ages import classes
 from jaxmort.io.labels.headings import heading, heads_ages, life_role
@@ -15,6 +14,7 @@ from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, quoted, some
 from jaxmort.io.meaning.keys import keys_of, named_columns
 from jaxmort.io.options import LIFE_ROLES, PER_YEAR, TIME_ROLES, Options
+from jaxmort.io.sheets import Block, Piece, text_of
 
 Roles = dict[str, int]
 _OLDEST = 130
@@ -98,7 +98,7 @@ def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
             "--time-unit (time_unit=) converts them to years."
         )
     keyed = list(dict.fromkeys(named_columns(block, (*(options.by or ()), *options.selected))))
-    log.ignore(block, {*roles.values(), *keyed})
+    log.ignore(block.names_but({*roles.values(), *keyed}))
     keys = keys_of(block, keyed, log, by_age=False)
     return Piece(block.file, keys, columns, block.locate, {"sheet": block.tab})
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from jaxmort.errors import InputError
-from jaxmort.io.cells import text_of
 from jaxmort.io.labels.headings import heading, measure_of_title, per_of
 from jaxmort.io.log import Log, quoted, some
 from jaxmort.io.meaning.series import Series
 from jaxmort.io.options import Options
+from jaxmort.io.sheets import text_of
 
 _OLD_AGE = 50
 

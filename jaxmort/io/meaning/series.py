@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxmort.io.cells import Block, among, is_text, text_of
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.headings import Heading, heading, measure_of_title, names_key
 from jaxmort.io.labels.numbers import is_missing, is_number, mostly_numbers, numbers
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.options import MEASURE_ROLES, Options
+from jaxmort.io.sheets import Block, among, is_text, text_of
 
 _COMPOUND = ("other", "px", "qx", "mx", "dx", "lx")
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from jaxmort.errors import InputError
-from jaxmort.io.cells import Block, Coded, Piece, among, text_of
 from jaxmort.io.formats.files import stem_of
 from jaxmort.io.labels import headings
 from jaxmort.io.labels import vocabulary as words
@@ -19,6 +18,7 @@ from jaxmort.io.meaning.scales import scaled
 from jaxmort.io.meaning.series import Series, grouped, series_of, titled_measure, valued
 from jaxmort.io.meaning.symbols import RATES, measures_of
 from jaxmort.io.options import Options
+from jaxmort.io.sheets import Block, Coded, Piece, among, text_of
 
 Measures = dict[str, Series]
 _ALSO_KEYS = ("population", "t", "n", "s", "c", "p")
@@ -61,7 +61,7 @@ def table_pieces(block: Block, options: Options, log: Log) -> Iterator[Piece]:
     keyed = key_columns(block, free, cell, options)
     keys = keys_of(block, keyed, log)
     _refuse_hidden_exposure(block, groups[0], [i for i in free if i not in keyed], options)
-    log.ignore(block, {*used, *keyed, *ages[:4], indicator})
+    log.ignore(block.names_but({*used, *keyed, *ages[:4], indicator}))
     log.key_columns = keyed
     origin = _origin(block, [column for column in free if column not in keyed])
     for measures in groups:

@@ -68,7 +68,7 @@ def _of_fits(fits: Any, samples: int, seed: int) -> Iterator[Outcome]:
     from jaxmort.engine.status import FIRST_WITH_ESTIMATES
     from jaxmort.lifetable.agreement import counts, lives
 
-    test = lives.tested if fits.data.kind == "lifetimes" else counts.tested
+    test = lives.tested if fits.data.traits.individual else counts.tested
     for one in fits:
         fitted = one._estimates.status[0] >= FIRST_WITH_ESTIMATES
         random = np.random.default_rng(seed)

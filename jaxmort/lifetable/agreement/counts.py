@@ -5,9 +5,8 @@ import numpy as np
 from jaxmort.analysis.residuals import fitted_rates
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
-from jaxmort.fitting.bootstrap import draw_counts
+from jaxmort.engine.schemes import draw_counts, lay_out
 from jaxmort.fitting.resampling import refitted_to_cells
-from jaxmort.fitting.runner import lay_out
 from jaxmort.inference.graduation import Experience, Statistics, rate_variance, statistics
 from jaxmort.lifetable.agreement.outcome import (
     LEAST_SHARE_REFITTED,
@@ -26,7 +25,7 @@ def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generato
     rates, used = fitted_rates(fitted, cells), np.asarray(cells.weight[0]) > 0
     used[-1] &= cells.tail is None  # an open class has no end at which to compare distributions
     count = int(used.sum())
-    if job.data.kind == "rates":
+    if not job.data.traits.counted:
         size = table_weights(job.data, np.asarray(cells.age[0])[used], cells.central)[None]
         experience = _experience(cells, rates, used)._replace(size=size, variance=None)
         return judged(count, statistics(experience), None, note=NO_SAMPLE)

@@ -6,14 +6,15 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from jaxmort.analysis.derived import values_of
-from jaxmort.data import Data
+from jaxmort.data import Data, kinds
 from jaxmort.data.curves import offsets_from
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.lifetimes import equal_cuts
 from jaxmort.engine.layouts.sample import Column, Sample, on_edges
+from jaxmort.engine.schemes import rounds
 from jaxmort.errors import InputError
-from jaxmort.fitting.resampling import refitted_to_lives, rounds
+from jaxmort.fitting.resampling import refitted_to_lives
 from jaxmort.inference import curve
 from jaxmort.inference.graduation import Experience, Statistics, statistics
 from jaxmort.inference.graduation_distances import anderson_darling, area, kolmogorov_smirnov
@@ -55,17 +56,17 @@ class _Integral:
 
 def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generator) -> Outcome:
     """`job` and `fitted` hold one curve."""
-    if "upper" in job.data.columns:
+    if not job.kind.placed:
         raise InputError(
             "These tests need the age at each death, but some lie in intervals. Use the fit's own "
             "chi-square, or tabulate the lifetimes first."
         )
     sample = Sample.of(job.data, 0)
-    first, cuts = sample.first, equal_cuts(sample.died, job.cells)
+    first, cuts = sample.first, equal_cuts(sample.died, job.test_cells)
     cuts = cuts[(cuts > first) & (cuts < sample.last)]
     ages = first + (sample.last - first) * _SHARES
     grid, count = curve.Grid.through(ages, first), len(cuts) + 1
-    to_the_end = sample.kind == "complete" and isinstance(job.model, Law)
+    to_the_end = sample.kind == kinds.COMPLETE and isinstance(job.model, Law)
 
     def integrals(estimates: Estimates) -> list[_Integral | None]:
         values = values_of(curve.cumulative_hazard, estimates, grid)[:, : len(ages)]

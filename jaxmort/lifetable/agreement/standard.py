@@ -38,8 +38,8 @@ class _Curve(NamedTuple):
             closed = np.isfinite(rates.width)
             edges = np.append(rates.age[0], (rates.age + rates.width)[closed])
             m = np.where(np.isnan(rates.m[0]), ratio(q, lived), rates.m[0])
-            exposure = rates.exposure[0] if data.kind == "exposure" else rates.at_risk[0] * lived
-            exposure = exposure * (np.nan if data.kind == "rates" else 1)
+            exposure = rates.exposure[0] if data.traits.central else rates.at_risk[0] * lived
+            exposure = exposure * (1 if data.traits.counted else np.nan)
             return cls(edges, m[closed], q[closed], lived[closed], exposure[closed])
         return None
 
@@ -75,8 +75,8 @@ def table_weights(data: Data, ages: Ages, central: bool) -> Ages:
 def against_standard(data: Data, against: Any, samples: int, seed: int) -> Iterator[Outcome]:
     standards = against if is_fit(against) else read(against)
     partners = _partners(data, against.data if is_fit(against) else standards)
-    data, tested = (tabulate(data) if data.kind == "lifetimes" else data), False
-    if not is_fit(against) and standards.kind == "lifetimes":
+    data, tested = (tabulate(data) if data.traits.individual else data), False
+    if not is_fit(against) and standards.traits.individual:
         standards = tabulate(standards)
     for curve, partner in enumerate(partners):
         own = data.take(np.array([curve]))
@@ -133,13 +133,11 @@ def _compared(
     edges = observed.edges[shared]
     if len(edges) < 2:
         return _NO_CLASSES
-    central = data.kind == "exposure" or (
-        data.kind == "rates" and not {"qx", "lx"} & {*data.columns}
-    )
+    central = data.traits.central and (data.traits.counted or "lx" not in data.columns)
     (rate, size), (given, other) = (c.regrouped(edges).rates(central) for c in (observed, standard))
-    if data.kind == "rates":
+    if not data.traits.counted:
         size = table_weights(data, edges[:-1], central)
-    counted = data.kind != "rates" and bool(np.isfinite(other).any())
+    counted = data.traits.counted and bool(np.isfinite(other).any())
     pooled = ratio(rate * size + given * other, size + other) if counted else given
     used = np.isfinite(rate) & (size > 0) & (pooled > 0) & (central | (pooled < 1))
     if not used.any():
@@ -151,7 +149,7 @@ def _compared(
     if counted:
         variance = variance + rate_variance(pooled, other, central)
     experience = Experience(rate[None], given[None], size[None], variance[None], width, central)
-    if data.kind == "rates":
+    if not data.traits.counted:
         return judged(
             len(rate), statistics(experience._replace(variance=None)), None, note=NO_SAMPLE
         )

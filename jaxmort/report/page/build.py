@@ -98,7 +98,7 @@ def _bands(fits: Fits, level: float, uncertainty: str) -> str:
         return f"Pointwise {100 * level:g}% credible bands."
     how = f", from the {uncertainty} covariance"
     if uncertainty == "scaled":
-        counted = fits.data.kind not in ("rates", "lifetimes")
+        counted = fits.data.traits.counted and not fits.data.traits.individual
         how = ", widened by any overdispersion, unlike the standard errors" * counted
     return f"Pointwise {100 * level:g}% confidence bands{how}."
 
@@ -131,7 +131,7 @@ def _index(fits: Fits, judged: Judged, openings: pd.DataFrame, level: float) -> 
         "band": f"{100 * level:g}% band",
         "cause": CAUSE,
         "residual": residual_name(fits),
-        "counts": fits.data.kind != "rates",
+        "counts": fits.data.traits.counted,
     }
     if time.key is not None and openings["ex"].notna().any():
         age = openings["age"].mode().iloc[0]

@@ -31,7 +31,7 @@ def packets(
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each packet, with the first row of each of its life tables."""
     reasons = judged.curves["reason"].sort_index().tolist()
-    residual = Rounding(4 if fits.data.kind == "rates" else 1, False)
+    residual = Rounding(1 if fits.data.traits.counted else 4, False)
     for start in range(0, len(fits), _AT_ONCE):
         part = fits[start : start + _AT_ONCE]
         lines, life = series.fitted(part, "hazard", level, uncertainty), _life_tables(part)

@@ -53,7 +53,7 @@ def hazard(ax: Axes, fits: Fits, options: Options) -> None:
 
 def survival(ax: Axes, fits: Fits, options: Options) -> None:
     _, colours, entries = _fitted(ax, fits, "survival", "Share surviving", options)
-    if len(fits) <= FEW and fits.data.kind == "lifetimes":
+    if len(fits) <= FEW and fits.data.traits.individual:
         first, drawn = fits._estimates.columns["age_min"], []
         curve: Any
         for curve, rows in empirical(series.numbered(fits).data).groupby(CURVE):
@@ -85,7 +85,7 @@ def residuals(ax: Axes, fits: Fits, options: Options) -> None:
     classes, (colours, entries) = series.observed(fits), look.curve_colours(ax, fits)
     look.dress(ax, title, "Age", series.residual_name(fits))
     ax.axhline(0, color=INK, lw=0.8)
-    if fits.data.kind != "rates":
+    if fits.data.traits.counted:
         band = ax.axhspan(-1.96, 1.96, color=look.COLOURS[0], alpha=0.1, lw=0)
         entries.append((band, "where 95% fall by chance"))
     _points(ax, classes, classes["residual"], colours, s=3 if len(fits) > FEW else 11)

@@ -125,7 +125,7 @@ def heatmap_panels(fits: Fits, _: Options) -> list[Panel]:
     """One for each series of years, all on one scale."""
     time, classes = timeline(fits.data.keys, len(fits)), series.observed(fits)
     sizes = classes["residual"].abs()
-    least = 0.01 if fits.data.kind == "rates" else 3
+    least = 3 if fits.data.traits.counted else 0.01
     limit = max(least, float(np.nan_to_num(sizes[np.isfinite(sizes)].quantile(0.98))))
     of_class = time.series[classes[CURVE]]
     return [

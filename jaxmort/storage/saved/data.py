@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxmort.data import Data, Lifetimes, Table
-from jaxmort.data.table import KINDS
+from jaxmort.data.kinds import OF_TABLES
 from jaxmort.storage.files import FileName
 from jaxmort.storage.saved.archive import Archive, Arrays, opened
 
@@ -23,8 +23,8 @@ def decode_data(archive: Archive) -> Data:
     offsets = archive.array("offsets", count + 1)
     columns = {name: archive.array(f"data/{name}", offsets[-1]) for name in archive.under("data")}
     keys = {name: _key_column(values).reshape(count) for name, values in saved["keys"].items()}
-    container: Any = {"lifetimes": Lifetimes, **dict.fromkeys(KINDS, Table)}[saved["kind"]]
-    data = container(saved["kind"], keys, offsets, columns, tuple(saved["notes"]))
+    containers: dict[str, type[Data]] = {"lifetimes": Lifetimes, **dict.fromkeys(OF_TABLES, Table)}
+    data = containers[saved["kind"]](saved["kind"], keys, offsets, columns, tuple(saved["notes"]))
     if digest(data) != saved["sha256"]:
         raise ValueError("the data do not match their hash")
     return data

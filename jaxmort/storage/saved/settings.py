@@ -36,7 +36,9 @@ def encode_job(job: Job) -> dict[str, Any]:
         "bounds": {name: [_finite(end) for end in ends] for name, ends in job.bounds.items()},
         "start": {name: float(value) for name, value in job.start.items()},
         "weights": _tabulated(job) if callable(job.weights) else job.weights,
-        "cells": job.cells if isinstance(job.cells, int | None) else [*map(_edge, job.cells)],
+        "cells": job.test_cells
+        if isinstance(job.test_cells, int | None)
+        else [*map(_edge, job.test_cells)],
         "open_class": bool(job.open_class),
         "prior": job.prior and _encode_prior(job.prior),
         "percentiles": shares and [float(shares.lower), float(shares.upper), shares.rule],
@@ -59,7 +61,7 @@ def decode_job(archive: Archive, data: Data, model: Any, method: Any, prior: Any
         bounds={name: (low, high) for name, (low, high) in options["bounds"].items()},
         start=options["start"],
         weights=weights,
-        cells=tuple(map(float, cells)) if isinstance(cells, list) else cells,
+        test_cells=tuple(map(float, cells)) if isinstance(cells, list) else cells,
         open_class=options["open_class"],
         prior=_decode_prior(path, options["prior"], prior),
         percentiles=Percentiles.of(options["percentiles"]),

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -150,6 +150,9 @@ class Block:
         if column not in self.parsed:
             self.parsed[column] = Coded.of(self.columns[column])
         return self.parsed[column]
+
+    def names_but(self, used: Collection[int | None]) -> list[str]:
+        return [self.name(column) for column in self.names_given() if column not in used]
 
     def names_given(self) -> list[int]:
         return [column for column, labels in enumerate(self.labels) if any(labels)]
