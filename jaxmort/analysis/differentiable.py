@@ -20,11 +20,8 @@ from jaxmort.engine.kernels import Posed
 from jaxmort.engine.schemes import lay_out
 from jaxmort.engine.status import FIRST_WITH_ESTIMATES, Status
 from jaxmort.errors import InputError
-from jaxmort.families.law.fitter import crude_of
 from jaxmort.families.spline.knot_profile import KnotProfile
 from jaxmort.models.base import Theta
-from jaxmort.models.bspline import BSpline
-from jaxmort.models.declaration import Law
 from jaxmort.objectives.base import Likelihood, Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import WITHOUT_SOLVER
@@ -48,7 +45,7 @@ def as_fitted(job: Job, estimates: Estimates) -> tuple[Objective, Posed, Block]:
 
 
 def knot_profile(job: Job, estimates: Estimates) -> KnotProfile:
-    if not isinstance(estimates.model, BSpline):
+    if not estimates.model.knot_positions:
         raise InputError("Only the model 'spline' has a knot profile. Fit Spline(knots=0).")
     objective, posed, block = as_fitted(job, estimates)
     return KnotProfile(objective, posed, block.classes)
@@ -119,10 +116,9 @@ def with_counts(objective: Objective, posed: Posed, deaths: Array, size: Array) 
 def _refitted(
     objective: Objective, posed: Posed, fitted: Theta, deaths: Array, size: Array
 ) -> Theta:
-    posed, starts = with_counts(objective, posed, deaths, size), fitted[None]
-    if isinstance(posed.model, Law):
-        crude = crude_of(jax.lax.stop_gradient(posed.cells))
-        starts = jnp.concatenate([starts, posed.model.guesses(crude)])
+    posed = with_counts(objective, posed, deaths, size)
+    crude = jax.lax.stop_gradient(posed.cells).crude_with_zeros()
+    starts = jnp.concatenate([fitted[None], posed.model.guesses(crude)])
     theta = polished(objective, posed, optimum(objective, posed, starts))
     return with_implicit_derivatives(objective, posed, theta)
 

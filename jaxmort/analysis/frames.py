@@ -13,14 +13,13 @@ from jaxmort.engine.estimates import (
     OTHER_TEST_COLUMNS,
     TEST_COLUMNS,
     Estimates,
-    standard_error_form,
 )
 from jaxmort.engine.job import Job
-from jaxmort.engine.status import FIRST_WITH_ESTIMATES, Status
+from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
-from jaxmort.families.spline.selection import how_chosen
-from jaxmort.models.bspline import BSpline
-from jaxmort.models.spline import Spline
+from jaxmort.estimators.direct import standard_error_form
+from jaxmort.families.registry import family_of
+from jaxmort.families.spline.family import spaced
 
 _WHOLE = ("n_params", "n_knots", "n_cells", "chi2_cells", "chi2_df", "pearson_df", "dn_df")
 
@@ -44,13 +43,9 @@ def fit_frame(job: Job, estimates: Estimates) -> pd.DataFrame:
         "status": status_names(estimates),
     }
     columns |= {name: estimates.columns[name] for name in FIT_COLUMNS + TEST_COLUMNS}
-    for name, index in present_parameters(estimates).items():
+    for name, index in family_of(job).parameters(estimates).items():
         columns |= {name: estimates.values[:, index], f"{name}_se": estimates.errors[:, index]}
-    if isinstance(estimates.model, BSpline):
-        fitted, knots = estimates.status >= FIRST_WITH_ESTIMATES, knots_of(estimates)
-        columns["n_knots"] = np.where(fitted, np.isfinite(knots).sum(axis=1), np.nan)
-        columns |= {"knots": _spaced(knots), "order": estimates.model.order}
-        columns["selection"] = selections(job, estimates)
+    columns |= family_of(job).columns(estimates)
     standard = FIT_COLUMNS + TEST_COLUMNS + OTHER_TEST_COLUMNS + DATA_COLUMNS
     own = [name for name in estimates.columns if name not in standard]
     columns |= {
@@ -65,41 +60,20 @@ def trace_frame(job: Job, estimates: Estimates) -> pd.DataFrame:
         raise InputError("Only a spline with free knots has a trace. Fit one with knots='auto'.")
     curves, counts = np.nonzero(np.isfinite(estimates.trace["objective"]))
     columns = {name: array[curves, counts] for name, array in estimates.trace.items()}
-    chosen = counts == np.isfinite(knots_of(estimates)).sum(axis=1)[curves]
-    leading = {"n_knots": counts, "knots": _spaced(columns.pop("knots"))}
+    chosen = counts == np.isfinite(estimates.knots).sum(axis=1)[curves]
+    leading = {"n_knots": counts, "knots": spaced(columns.pop("knots"))}
     return keyed_frame(job.data.keys, curves, {**leading, **columns, "chosen": chosen})
-
-
-def present_parameters(estimates: Estimates) -> dict[str, int]:
-    """Each parameter's position, leaving out a spline's that no curve has."""
-    spare = np.isnan(estimates.values).all(axis=0) & isinstance(estimates.model, BSpline)
-    return {name: index for index, name in enumerate(estimates.model.names) if not spare[index]}
-
-
-def knots_of(estimates: Estimates) -> np.ndarray:
-    """Each curve's knots, padded with NaN."""
-    if not isinstance(estimates.model, BSpline):
-        raise AttributeError(f"Only a spline has knots, and this model is {estimates.model.label}.")
-    return estimates.values[:, estimates.model.n_coefficients :]
 
 
 def status_names(estimates: Estimates) -> np.ndarray:
     return np.array([status.name for status in Status])[estimates.status]
 
 
-def selections(job: Job, estimates: Estimates) -> np.ndarray:
-    if not isinstance(job.model, Spline):
-        return np.full(len(estimates.status), "")
-    has_test = job.data.traits.counted and job.kind.placed
-    how = how_chosen(job.model, estimates.columns["chi2_p"], has_test)
-    return np.where(estimates.status >= FIRST_WITH_ESTIMATES, how, "")
-
-
 def messages(job: Job, estimates: Estimates) -> list[str]:
     """For each curve, what the user should know; empty where all is well."""
-    names, rejected = np.array(estimates.model.names), selections(job, estimates) == "none_accepted"
-    texts = [""] * len(rejected)
-    for row in np.flatnonzero((estimates.status != Status.converged) | rejected):
+    names, remarks = np.array(estimates.model.names), family_of(job).remarks(estimates)
+    texts = [""] * len(estimates.status)
+    for row in np.flatnonzero(np.any([estimates.status != Status.converged, *remarks.values()], 0)):
         facts = {name: estimates.columns[name][row] for name in DATA_COLUMNS}
         parts = [statuses.MESSAGES.get(Status(estimates.status[row]), "").format(**facts)]
         for flags, text in (
@@ -107,10 +81,6 @@ def messages(job: Job, estimates: Estimates) -> list[str]:
             (estimates.unidentified[row], statuses.UNIDENTIFIED),
         ):
             parts.append(text.format(", ".join(names[flags])) if flags.any() else "")
-        parts.append(statuses.NONE_ACCEPTED if rejected[row] else "")
+        parts += [text for text, applies in remarks.items() if applies[row]]
         texts[row] = " ".join(filter(None, parts))
     return texts
-
-
-def _spaced(knots: np.ndarray) -> list[str]:
-    return [" ".join(repr(knot) for knot in row if knot == knot) for row in knots.tolist()]

@@ -11,10 +11,11 @@ from jaxtyping import Array, Bool, Int
 from numpy.typing import ArrayLike
 
 from jaxmort.analysis.derived import Function
-from jaxmort.analysis.frames import present_parameters
 from jaxmort.analysis.prediction import checked_ages
 from jaxmort.engine.estimates import Estimates
+from jaxmort.engine.job import Job
 from jaxmort.errors import InputError
+from jaxmort.families.registry import family_of
 from jaxmort.inference import curve
 from jaxmort.models.base import Model, Theta
 from jaxmort.runtime.kernel import take_rows
@@ -60,9 +61,8 @@ class Quantities(NamedTuple):
     positive: Bool[np.ndarray, " values"]
 
 
-def parameters_of(estimates: Estimates) -> Quantities:
-    present = present_parameters(estimates)
-    logs = {each.name for each in getattr(estimates.model, "parameters", ()) if each.log}
+def parameters_of(job: Job, estimates: Estimates) -> Quantities:
+    present, logs = family_of(job).parameters(estimates), estimates.model.positive
     positive = np.array([name in logs for name in present], bool)
     return Quantities(_reported, np.array([*present.values()], int), list(present), positive)
 

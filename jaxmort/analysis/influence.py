@@ -35,7 +35,7 @@ def influence_frame(
 ) -> pd.DataFrame:
     check_differentiable(job)
     data = job.data
-    wanted = quantities_of(function, estimates) if function else parameters_of(estimates)
+    wanted = quantities_of(function, estimates) if function else parameters_of(job, estimates)
     curves = (estimates.model, estimates.theta, estimates.inverse)
     gradients = _gradients(curves, _ROWS, function=wanted.function)[:, wanted.chosen]
     gradients[estimates.status < FIRST_OPTIMAL] = np.nan

@@ -37,7 +37,7 @@ def interval_columns(
     """The quantities' names, and their estimates, standard errors and ends."""
     _check(job, method, uncertainty, samples)
     z = quantile(job, estimates, level)
-    quantities = quantities_of(function, estimates) if function else parameters_of(estimates)
+    quantities = quantities_of(function, estimates) if function else parameters_of(job, estimates)
     covariance = covariance_of(job, estimates, uncertainty)
     if job.method == "bayes" and function:
         return quantities.names, bayes.summarised(quantities.function, job, estimates, (), level)

@@ -15,11 +15,9 @@ from jaxmort.analysis.derived import Values, with_errors
 from jaxmort.analysis.uncertainty import covariance_of, quantile
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
-from jaxmort.engine.status import FIRST_WITH_ESTIMATES
 from jaxmort.errors import ExtrapolationWarning, InputError
 from jaxmort.estimators.bayes import central_values, summarised
 from jaxmort.inference import curve
-from jaxmort.models.declaration import Law
 
 Ages = Float[np.ndarray, " ages"]
 
@@ -47,13 +45,11 @@ def point_values(name: str, job: Job, estimates: Estimates, ages: Ages, since: f
     arguments = _arguments(name, ages, since)
     values = central_values(function, job, estimates, arguments, transform)[:, : len(ages)]
     outside = extrapolated(estimates, ages if name == "hazard" else np.append(ages, since))
-    if not isinstance(estimates.model, Law) and outside.any():
+    if estimates.model.tail and outside.any():
         row = int(np.argmax(outside.any(axis=1)))
         first, last = (estimates.columns[end][row] for end in ("age_min", "age_max"))
         hint = f" since={first:g} starts inside them." if name != "hazard" and since < first else ""
-        _warn(
-            f"Outside the fitted ages, {first:g} to {last:g}, ln mu is continued as a line.{hint}"
-        )
+        _warn(f"Outside the fitted ages, {first:g} to {last:g}, {estimates.model.tail}.{hint}")
     warn_of_invalid(estimates, values, ages)
     return values
 
@@ -82,13 +78,13 @@ def banded_values(
 
 def component_values(job: Job, estimates: Estimates, ages: Ages) -> dict[str, Values]:
     law = estimates.model
-    if not isinstance(law, Law):
-        raise InputError("A spline has no components. Fit a law, such as siler.")
     with jax.enable_x64(True):
         names: list[str] = []
         jax.eval_shape(
             lambda at: names.extend(law.components(at, jnp.asarray(ages))), estimates.theta[0]
         )
+    if not names:
+        raise InputError(f"A {law.label} has no components. Fit a law, such as siler.")
     values = central_values(_components, job, estimates, curve.padded(ages))
     values = values.reshape(len(values), len(names), -1)[..., : len(ages)]
     warn_of_invalid(estimates, values[:, 0], ages)
@@ -106,7 +102,7 @@ def extrapolated(estimates: Estimates, ages: Ages) -> Bool[np.ndarray, "curves a
 
 
 def warn_of_invalid(estimates: Estimates, values: Values, ages: Ages) -> None:
-    invalid = np.isnan(values) & (estimates.status >= FIRST_WITH_ESTIMATES)[:, None]
+    invalid = np.isnan(values) & (estimates.fitted)[:, None]
     if invalid.any():
         _warn(
             f"For {invalid.any(axis=1).sum()} curve(s) the formula gives a negative hazard, or a q "

@@ -5,12 +5,14 @@ from jaxtyping import Array
 from scipy.special import ndtri, stdtrit
 
 from jaxmort.engine.blocks import Block, shape_of
-from jaxmort.engine.estimates import Estimates, standard_error_form
+from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.engine.schemes import lay_out
 from jaxmort.errors import InputError
-from jaxmort.fitting.runner import each_block, fitter_for
+from jaxmort.estimators.direct import standard_error_form
+from jaxmort.families.registry import family_of
+from jaxmort.fitting.runner import each_block
 from jaxmort.inference.covariance import covariance
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
@@ -38,7 +40,7 @@ def covariance_of(job: Job, estimates: Estimates, form: str) -> np.ndarray:
         raise InputError(
             "The sandwich needs a smooth loss with one term for each age class. Use 'scaled'."
         )
-    most = fitter_for(job).most_rows
+    most = family_of(job).most_rows
 
     def work(curves: np.ndarray, block: Block) -> np.ndarray:
         rows, lanes = shape_of(block.cells, most)

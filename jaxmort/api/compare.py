@@ -52,7 +52,7 @@ def _named(models: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
     else:
         listed = [models] if isinstance(models, str) else models
         resolved = [resolve(model) for model in listed]
-        named = {getattr(model, "label", None) or model.name: model for model in resolved}
+        named = {model.name: model for model in resolved}
         if len(named) < len(resolved):
             raise InputError(
                 "Two of the models have one name. Remove one, or in Python give a dictionary from "

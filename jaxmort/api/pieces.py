@@ -21,7 +21,8 @@ from jaxmort.engine.blocks import split
 from jaxmort.engine.job import Job
 from jaxmort.errors import InputError
 from jaxmort.estimators.direct import caveats
-from jaxmort.fitting.cluster import in_order, piece_size
+from jaxmort.families.registry import family_type
+from jaxmort.fitting.cluster import in_order
 from jaxmort.fitting.jobs import job_for
 from jaxmort.fitting.runner import Progress, run
 from jaxmort.io import read
@@ -60,7 +61,8 @@ def stream(
     refuse_overwriting(out, inputs)
     model, total = resolve(model), 0 if isinstance(data, Iterator) else len(data)
     jobs = (
-        job_for(piece, model, ages=ages, **options) for piece in _pieces(data, piece_size(model))
+        job_for(piece, model, ages=ages, **options)
+        for piece in _pieces(data, family_type(model).piece)
     )
     first = next(jobs, None)
     if first is None:

@@ -17,10 +17,9 @@ from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
+from jaxmort.families.registry import family_of
 from jaxmort.families.spline.knot_profile import KnotProfile
-from jaxmort.models.declaration import Law
-from jaxmort.models.pspline import PSpline
-from jaxmort.models.spline import Spline
+from jaxmort.models.base import Specification
 from jaxmort.report import summary
 from jaxmort.runtime.kernel import take_rows
 
@@ -65,7 +64,7 @@ class Fits(eqx.Module):
         return self._job.data
 
     @property
-    def model(self) -> Law | Spline | PSpline:
+    def model(self) -> Specification:
         return self._job.model
 
     @property
@@ -94,7 +93,9 @@ class Fits(eqx.Module):
     @property
     def knots(self) -> Any:
         """A spline's interior knots: an array, or a list of them for several curves."""
-        knots = [row[np.isfinite(row)] for row in frames.knots_of(self._estimates)]
+        if not self._estimates.model.knot_positions:
+            raise AttributeError(f"Only a spline has knots, and this model is {self.model.name}.")
+        knots = [row[np.isfinite(row)] for row in self._estimates.knots]
         return knots[0] if len(self) == 1 else knots
 
     def to_frame(self) -> "pd.DataFrame":
@@ -311,7 +312,7 @@ class Fits(eqx.Module):
         return self._each(values.reshape(len(self), *np.shape(ages)))
 
     def _by_name(self, values: np.ndarray) -> dict[str, Any]:
-        present = frames.present_parameters(self._estimates)
+        present = family_of(self._job).parameters(self._estimates)
         return {name: self._each(values[:, index]) for name, index in present.items()}
 
     def _each(self, values: np.ndarray) -> Any:

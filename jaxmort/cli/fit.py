@@ -90,14 +90,14 @@ def command(
         refuse_overwriting(path, source.paths)
 
     from jaxmort.api.fit import fit
-    from jaxmort.fitting.cluster import piece_size
+    from jaxmort.families.registry import family_type
 
     if fits is None:
         keep_compiled_code()
         (chosen,) = options.models(model or "spline")
         with place.keywords() as where:
             keywords = options.keywords | where
-            if only_rows and (not isinstance(data, Sized) or len(data) > piece_size(chosen)):
+            if only_rows and (not isinstance(data, Sized) or len(data) > family_type(chosen).piece):
                 return fit_in_pieces(data, source.paths, chosen, outputs["out"], restart, keywords)
             with progress_bar() as progress:
                 fits = fit(data, chosen, progress=progress, **keywords)

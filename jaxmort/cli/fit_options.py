@@ -5,11 +5,14 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from jaxmort.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxmort.models.base import Specification
 
 
 def numbers(text: str) -> list[float]:
@@ -139,19 +142,19 @@ class FitOptions:
     spline: dict[str, Any]
     keywords: dict[str, Any]
 
-    def models(self, *names: str) -> list[Any]:
+    def models(self, *names: str) -> "list[Specification]":
         """The models of these names, with the spline's flags applied."""
         from jaxmort.models.catalogue import resolve
         from jaxmort.models.spline import Spline
 
         models, settings = [resolve(name) for name in names], dict(self.spline)
-        if settings and not any(isinstance(model, Spline) for model in models):
+        if settings and Spline() not in models:
             raise InputError(f"{flag(*settings)} applies only to the model 'spline'. Remove it.")
         if "fixed_knots" in settings:
             if "knots" in settings:
                 raise InputError("--knots asks for free knots. Give it or --fixed-knots, not both.")
             settings["knots"] = settings.pop("fixed_knots")
-        return [Spline(**settings) if isinstance(model, Spline) else model for model in models]
+        return [Spline(**settings) if model == Spline() else model for model in models]
 
 
 def flag(name: str, *_: str) -> str:

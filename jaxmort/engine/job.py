@@ -11,9 +11,7 @@ from jaxmort.data import Data, kinds
 from jaxmort.data.kinds import Kind
 from jaxmort.engine.options import Percentiles, Prior
 from jaxmort.engine.weights import Weights
-from jaxmort.models.declaration import Law
-from jaxmort.models.pspline import PSpline
-from jaxmort.models.spline import Spline
+from jaxmort.models.base import Specification
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.methods import objective_for
 
@@ -21,7 +19,7 @@ from jaxmort.objectives.methods import objective_for
 @dataclass(frozen=True)
 class Job:
     data: Data
-    model: Law | Spline | PSpline
+    model: Specification
     method: str | Objective
     """A name, or a user's own loss."""
     solver: str = "scoring"
@@ -47,10 +45,6 @@ class Job:
     @property
     def method_name(self) -> str:
         return self.method if isinstance(self.method, str) else "custom"
-
-    @property
-    def yearly(self) -> bool:
-        return isinstance(self.model, Law) and self.model.yearly
 
     def objective_of(self, kind: Kind) -> Objective:
         """The objective for a block's cells, whose kind may be a special case of the job's."""

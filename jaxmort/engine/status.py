@@ -55,6 +55,3 @@ MESSAGES = {
 }
 AT_BOUND = "On a bound, so without a standard error: {}. The fit is the best within the bounds."
 UNIDENTIFIED = "Not identified by the data, so without a standard error: {}. Try a smaller model."
-NONE_ACCEPTED = (
-    "The test rejects every number of knots tried; this one has the best dispersion-adjusted BIC."
-)

@@ -8,7 +8,6 @@ import numpy as np
 from jaxmort.analysis.derived import Function, Values, values_of
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
-from jaxmort.engine.status import FIRST_WITH_ESTIMATES
 from jaxmort.estimators.direct import posterior_of
 from jaxmort.estimators.posterior import Thetas
 from jaxmort.runtime.kernel import take_rows
@@ -35,7 +34,7 @@ def summarised(
     """The `estimate` and `se` and, given a level, the equal-tailed `lower` and `upper` ends."""
     blank = np.full_like(values_of(function, estimates, arguments), np.nan)
     columns = {name: blank.copy() for name in ("estimate", "se", "lower", "upper")}
-    for curve in np.flatnonzero(estimates.status >= FIRST_WITH_ESTIMATES).tolist():
+    for curve in np.flatnonzero(estimates.fitted).tolist():
         posterior = posterior_of(job, curve)
         thetas, weights = posterior.nodes()
         values = transform(values_at(function, estimates, curve, thetas, arguments))
@@ -71,7 +70,7 @@ def central_values(
 
 def of_parameters(job: Job, estimates: Estimates, level: float) -> dict[str, Values]:
     ends = np.full((2, *estimates.values.shape), np.nan)
-    for curve in np.flatnonzero(estimates.status >= FIRST_WITH_ESTIMATES).tolist():
+    for curve in np.flatnonzero(estimates.fitted).tolist():
         posterior = posterior_of(job, curve)
         ends[:, curve] = [posterior.quantiles(share) for share in _tails(level)]
     return {

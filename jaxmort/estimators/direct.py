@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.engine.blocks import Block
-from jaxmort.engine.estimates import TEST_COLUMNS, Estimates, estimates_at, screen, store
+from jaxmort.engine.estimates import TEST_COLUMNS, Estimates, screen, store
+from jaxmort.engine.family import Family
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
 from jaxmort.engine.layouts.sample import Sample
@@ -16,9 +17,9 @@ from jaxmort.errors import InputError
 from jaxmort.estimators import azbel, matching
 from jaxmort.estimators.level_shape import Exposure, Unusable
 from jaxmort.estimators.posterior import Posterior
-from jaxmort.estimators.requirements import family_of
-from jaxmort.families.law.fitter import LawFitter
-from jaxmort.objectives.methods import FOR_AZBEL
+from jaxmort.estimators.requirements import level_and_shape
+from jaxmort.families.registry import family_of
+from jaxmort.objectives.methods import FOR_AZBEL, WITHOUT_SOLVER
 from jaxmort.runtime.kernel import take_rows
 from jaxmort.solve.multistart import Solution
 
@@ -39,7 +40,9 @@ class _Found(NamedTuple):
 
 
 def posterior_of(job: Job, curve: int) -> Posterior:
-    return Posterior(Exposure.of(family_of(job), Sample.of(job.data, curve)), job.prior or Prior())
+    return Posterior(
+        Exposure.of(level_and_shape(job), Sample.of(job.data, curve)), job.prior or Prior()
+    )
 
 
 def notes_on(job: Job, estimates: Estimates) -> tuple[str, ...]:
@@ -55,7 +58,7 @@ def caveats(job: Job) -> tuple[str, ...]:
     return (note,) if note else ()
 
 
-def estimate_block(fitter: LawFitter, curves: np.ndarray, block: Block) -> Estimates:
+def estimate_block(fitter: Family, curves: np.ndarray, block: Block) -> Estimates:
     job, result = fitter.job, fitter.blank(len(curves))
     found = {}
     for row in screen(result, block, 1):
@@ -74,34 +77,34 @@ def _estimate(job: Job, curve: int, block: Block) -> _Found:
     method = job.method_name
     if method in FOR_AZBEL:
         return _Found(*azbel.closed_form(method, block.cells, job.fix.get("T")))
-    family = family_of(job)
+    law = level_and_shape(job)
     if method == "bayes":
         posterior = posterior_of(job, curve)
         (level, shape), errors = posterior.moments()
         centre, covariance = posterior.centre()
-        theta = np.array([np.log(level), shape if family.weibull else np.log(shape)])
+        theta = np.array([np.log(level), shape if law.weibull else np.log(shape)])
         return _Found(theta, np.nan, errors, covariance, centre)
     sample = Sample.of(job.data, curve)
     if len(sample.died.age) < 2:
         raise Unusable(Status.too_few_cells)
     if method == "percentile":
-        return _Found(matching.percentile(family, sample, job.percentiles or Percentiles()))
-    return _Found(*matching.adaptive(family, sample, job.prior or Prior(), method))
+        return _Found(matching.percentile(law, sample, job.percentiles or Percentiles()))
+    return _Found(*matching.adaptive(law, sample, job.prior or Prior(), method))
 
 
-def _assessed(fitter: LawFitter, block: Block, found: _Found) -> Estimates:
+def _assessed(fitter: Family, block: Block, found: _Found) -> Estimates:
     job, count = fitter.job, len(found.theta)
     lower, upper = np.full((count, 2), -np.inf), np.full((count, 2), np.inf)
     if job.method_name not in FOR_AZBEL:
-        _, lower[:, 1], upper[:, 1] = family_of(job)
+        _, lower[:, 1], upper[:, 1] = level_and_shape(job)
     elif job.fix:
         lower[:, 1] = upper[:, 1] = found.theta[:, 1]
-    posed = Posed(fitter.law, block.cells, lower, upper)
+    posed = Posed(fitter.model, block.cells, lower, upper)
     usual = replace(job, method="log" if job.method_name in FOR_AZBEL else "mle")
 
     def at(theta: np.ndarray) -> Estimates:
         solution = Solution(theta, np.zeros(count), np.ones(count, bool), np.zeros(count))
-        return estimates_at(usual, block, posed, solution, fitter.most_rows)
+        return replace(fitter, job=usual).assess(block, posed, solution)
 
     result = tested = at(found.theta)
     if job.method == "bayes":
@@ -119,3 +122,9 @@ def _assessed(fitter: LawFitter, block: Block, found: _Found) -> Estimates:
         result.unidentified[:], result.inverse.flat[:] = False, 0
         result.status[:] = np.where(result.at_bound.any(axis=1), Status.at_bound, Status.converged)
     return result
+
+
+def standard_error_form(job: Job) -> str:
+    if job.method_name in WITHOUT_SOLVER and job.method != "log-linear":
+        return "posterior" if job.method == "bayes" else "none"
+    return family_of(job).errors_from

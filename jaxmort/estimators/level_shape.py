@@ -18,7 +18,7 @@ _SCAN = np.append(0, np.geomspace(1e-4, 1e7, 360))
 _MOST_AT_ONCE = 1_000_000
 
 
-class Family(NamedTuple):
+class LevelAndShape(NamedTuple):
     weibull: bool
     lower: float
     upper: float
@@ -54,7 +54,7 @@ class Family(NamedTuple):
 class Exposure(NamedTuple):
     """What the likelihood needs of a sample: it is a^deaths exp(t total - a R(t))."""
 
-    family: Family
+    law: LevelAndShape
     deaths: float
     total: float
     start: Column
@@ -62,19 +62,19 @@ class Exposure(NamedTuple):
     log_at_risk: Column
 
     @classmethod
-    def of(cls, family: Family, sample: Sample) -> "Exposure":
-        total = float(sample.died.lives @ family.u(sample.died.age))
+    def of(cls, law: LevelAndShape, sample: Sample) -> "Exposure":
+        total = float(sample.died.lives @ law.u(sample.died.age))
         sample = sample.condensed(np.empty(0))
         edges = sample.ages()
         at_risk = sample.at_risk(edges)
         seen = at_risk > 0
         intervals = edges[:-1][seen], edges[1:][seen], np.log(at_risk[seen])
-        return cls(family, float(sample.died.lives.sum()), total, *intervals)
+        return cls(law, float(sample.died.lives.sum()), total, *intervals)
 
     def log_rate(self, t: Shapes, beta: float) -> Shapes:
         """The log of 1/beta + R(t): the rate of the level's gamma posterior, given the shape."""
         parts = np.array_split(t[:, None], 1 + len(t) * len(self.start) // _MOST_AT_ONCE)
-        terms = (self.family.log_integral(part, self.start, self.end) for part in parts)
+        terms = (self.law.log_integral(part, self.start, self.end) for part in parts)
         exposure = np.concatenate([logsumexp(each + self.log_at_risk, axis=1) for each in terms])
         return np.logaddexp(exposure, -np.log(beta))
 

@@ -10,7 +10,7 @@ from jaxmort.data import kinds
 from jaxmort.engine.layouts.sample import Column, Sample
 from jaxmort.engine.options import RANK_OFFSETS, Percentiles, Prior
 from jaxmort.engine.status import Status
-from jaxmort.estimators.level_shape import Exposure, Family, Unusable
+from jaxmort.estimators.level_shape import Exposure, LevelAndShape, Unusable
 from jaxmort.inference.graduation_distances import anderson_darling, area
 
 Theta = Float[np.ndarray, " 2"]
@@ -18,10 +18,10 @@ Theta = Float[np.ndarray, " 2"]
 _STEEPEST = 600.0
 
 
-def adaptive(family: Family, sample: Sample, prior: Prior, method: str) -> tuple[Theta, float]:
+def adaptive(law: LevelAndShape, sample: Sample, prior: Prior, method: str) -> tuple[Theta, float]:
     """The level's posterior mean given the shape, at the shape whose curve is nearest the data."""
     _require_complete(sample)
-    exposure, (age, lives) = Exposure.of(family, sample), sample.died
+    exposure, (age, lives) = Exposure.of(law, sample), sample.died
     reached = np.cumsum(lives) / np.cumsum(lives)[-1]
 
     def level(t: float) -> float:
@@ -31,7 +31,7 @@ def adaptive(family: Family, sample: Sample, prior: Prior, method: str) -> tuple
         log_level = level(t)
 
         def integral(ages: Column) -> Column:
-            return np.exp(np.minimum(log_level + family.log_integral(t, sample.first, ages), 700))
+            return np.exp(np.minimum(log_level + law.log_integral(t, sample.first, ages), 700))
 
         if method == "adaptive-ad":
             return min(lives.sum() * anderson_darling(integral(age), reached), 1e100)
@@ -41,7 +41,7 @@ def adaptive(family: Family, sample: Sample, prior: Prior, method: str) -> tuple
             end = later[min(np.count_nonzero(integral(later) < 40), len(later) - 1)]
         return area(age, reached, integral, sample.first, end)
 
-    scan = _moderate(family, sample)
+    scan = _moderate(law, sample)
     scan = np.union1d(scan[::6], scan[-1])
     distances = [distance(t) for t in scan]
     best = int(np.argmin(distances))
@@ -51,12 +51,12 @@ def adaptive(family: Family, sample: Sample, prior: Prior, method: str) -> tuple
         distance, bounds=around, method="bounded", options=tolerance
     )
     t = found.x if found.fun < distances[best] * (1 - 1e-12) else scan[best]
-    if t in (scan[0], scan[-1]) and t not in (family.lower, family.upper):
+    if t in (scan[0], scan[-1]) and t not in (law.lower, law.upper):
         raise Unusable(Status.no_solution)
     return np.array([level(t), t]), distance(t)
 
 
-def percentile(family: Family, sample: Sample, percentiles: Percentiles) -> Theta:
+def percentile(law: LevelAndShape, sample: Sample, percentiles: Percentiles) -> Theta:
     """The law whose quantiles at two shares are those of the sample."""
     _require_complete(sample)
     age, lives = sample.died
@@ -71,9 +71,9 @@ def percentile(family: Family, sample: Sample, percentiles: Percentiles) -> Thet
     quantiles = below + rank % 1 * (above - below)
 
     def levels(t: float) -> Column:
-        return np.log(-np.log1p(-shares)) - family.log_integral(t, sample.first, quantiles)
+        return np.log(-np.log1p(-shares)) - law.log_integral(t, sample.first, quantiles)
 
-    scan = _moderate(family, sample)
+    scan = _moderate(law, sample)
     if not np.diff(levels(scan[0])) > 0 > np.diff(levels(scan[-1])):
         raise Unusable(Status.no_solution)
     t = scipy.optimize.brentq(
@@ -82,10 +82,10 @@ def percentile(family: Family, sample: Sample, percentiles: Percentiles) -> Thet
     return np.array([levels(t)[0], t])
 
 
-def _moderate(family: Family, sample: Sample) -> Column:
+def _moderate(law: LevelAndShape, sample: Sample) -> Column:
     """The shapes at which the level does not underflow."""
-    scan = family.scan(sample.last)
-    limit = _STEEPEST / max(abs(family.u(np.array([sample.last]))[0]), 1.0 * family.weibull)
+    scan = law.scan(sample.last)
+    limit = _STEEPEST / max(abs(law.u(np.array([sample.last]))[0]), 1.0 * law.weibull)
     return scan[: max(np.count_nonzero(scan <= limit), 2)]
 
 

@@ -25,11 +25,11 @@ _DRAWS, _STRIDE = 4181, 2584
 
 class Posterior:
     def __init__(self, exposure: Exposure, prior: Prior) -> None:
-        self._exposure, self._family, self._beta = exposure, exposure.family, prior.beta
+        self._exposure, self._law, self._beta = exposure, exposure.law, prior.beta
         self._count = exposure.deaths + prior.alpha
         self._log_prior = prior.log_density()
-        scan = self._family.scan(exposure.end[-1])
-        self._unbounded = np.isinf(self._family.upper)
+        scan = self._law.scan(exposure.end[-1])
+        self._unbounded = np.isinf(self._law.upper)
         self._scan = scan if prior.shape is None else self._with_prior_peak(scan)
         self._ends = self._support()
 
@@ -39,7 +39,7 @@ class Posterior:
         near = np.linspace(2 * low - high, 2 * high - low, 193)
         grid = np.union1d(self._scan, np.clip(near, self._scan[0], self._scan[-1]))
         density, rate = self._logs(grid)
-        growth = 0 * grid if self._family.weibull else grid
+        growth = 0 * grid if self._law.weibull else grid
         # A moment's integrand may reach much further than the density, or have no end.
         tilted = density + np.array([-rate, growth, -2 * rate, 2 * growth])
         counts = tilted > tilted.max(axis=1, keepdims=True) - _DROP
@@ -53,7 +53,7 @@ class Posterior:
         weights = softmax(density + np.log(sizes))
         t, rate, weights = t[weights > 0], rate[weights > 0], weights[weights > 0]
         with np.errstate(over="ignore", invalid="ignore"):
-            values = np.array([self._count * np.exp(-rate), self._family.shape(t)])
+            values = np.array([self._count * np.exp(-rate), self._law.shape(t)])
             means = values @ weights
             relative = values / means[:, None]
             spread = (relative - 1) ** 2 @ weights + [relative[0] ** 2 @ weights / self._count, 0]
@@ -77,7 +77,7 @@ class Posterior:
             return weights @ gammainc(self._count, np.exp(np.minimum(level + rate, 700))) - share
 
         level = np.exp(scipy.optimize.brentq(excess, given.min() - 1, given.max() + 1))
-        return np.array([level, self._family.shape(np.interp(share, reached, t))])
+        return np.array([level, self._law.shape(np.interp(share, reached, t))])
 
     def nodes(self) -> tuple[Thetas, Float[np.ndarray, " points"]]:
         """A rule for the posterior mean of any smooth function of `theta`."""
@@ -113,8 +113,8 @@ class Posterior:
 
     def _prior_of(self, t: Shapes) -> Shapes:
         with np.errstate(all="ignore"):
-            density = self._log_prior(self._family.shape(t))
-        jacobian = 0.0 if self._family.weibull else t  # the prior is on c, not on ln c
+            density = self._log_prior(self._law.shape(t))
+        jacobian = 0.0 if self._law.weibull else t  # the prior is on c, not on ln c
         return np.where(np.isfinite(density), density + jacobian, -np.inf)
 
     def _with_prior_peak(self, scan: Shapes) -> Shapes:

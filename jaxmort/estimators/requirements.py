@@ -6,7 +6,7 @@ from jaxmort.data import kinds
 from jaxmort.engine.job import Job
 from jaxmort.engine.options import Prior
 from jaxmort.errors import InputError
-from jaxmort.estimators.level_shape import Family
+from jaxmort.estimators.level_shape import LevelAndShape
 from jaxmort.models.classical import Azbel, Gompertz, Weibull
 from jaxmort.models.settings import constrained
 from jaxmort.objectives.methods import ADAPTIVE, FOR_AZBEL, FOR_LIVES
@@ -31,7 +31,7 @@ def check_options(job: Job) -> None:
         _check_azbel(job, method)
 
 
-def family_of(job: Job) -> Family:
+def level_and_shape(job: Job) -> LevelAndShape:
     """The law, with the bounds on its shape: by default those of a hazard that rises."""
     law = job.model
     assert isinstance(law, Gompertz | Weibull)
@@ -43,7 +43,7 @@ def family_of(job: Job) -> Family:
     lower = max(lower, -0.999 if weibull else -math.inf)
     if not lower < upper:
         raise InputError(f"The bounds of {shape.name} leave it no room. Widen them.")
-    return Family(weibull, lower, upper)
+    return LevelAndShape(weibull, lower, upper)
 
 
 def _check_lives(job: Job, method: str) -> None:

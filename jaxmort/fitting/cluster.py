@@ -14,24 +14,19 @@ from jaxmort.engine.estimates import Estimates, gather
 from jaxmort.engine.job import Job
 from jaxmort.engine.schemes import lay_out
 from jaxmort.errors import InputError
-from jaxmort.fitting.runner import Progress, fitter_for, run
-from jaxmort.models.declaration import Law
+from jaxmort.families.registry import family_of, family_type
+from jaxmort.fitting.runner import Progress, run
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def piece_size(model: object) -> int:
-    """The curves in a piece: at most a few seconds' work, and a few megabytes to send."""
-    return 2048 if isinstance(model, Law) else 256
-
-
 def run_on_cluster(
     job: Job, client: Any, device: str, progress: Progress | None
 ) -> tuple[Estimates, tuple[str, ...]]:
-    fitter, total = fitter_for(job), len(job.data)
+    fitter, total = family_of(job), len(job.data)
     notes = lay_out(job, fitter.most_rows).notes
-    size = min(piece_size(job.model), max(-(-total // _at_once(client)), 16))
+    size = min(family_type(job.model).piece, max(-(-total // _at_once(client)), 16))
     pieces = list(split(np.arange(total), size))
 
     def parts() -> Iterator[tuple[np.ndarray, Estimates]]:

@@ -9,6 +9,7 @@ from jaxmort.engine.options import Percentiles, Prior
 from jaxmort.engine.weights import Weights
 from jaxmort.errors import InputError
 from jaxmort.estimators.requirements import check_options
+from jaxmort.families.registry import family_of
 from jaxmort.io import read
 from jaxmort.models.catalogue import resolve
 from jaxmort.objectives.losses import Loss, own_loss
@@ -51,6 +52,7 @@ def job_for(
         prior=prior,
         percentiles=Percentiles.of(percentiles),
     )
+    family_of(job).check()
     check_options(job)
     return job
 

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from jaxmort.engine.estimates import Estimates, run_solver
+from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
 from jaxmort.engine.schemes import lay_out
 from jaxmort.engine.status import Status
 from jaxmort.estimators.azbel import closed_form
 from jaxmort.estimators.level_shape import Unusable
-from jaxmort.fitting.runner import each_block, fitter_for, run
+from jaxmort.families.registry import family_of
+from jaxmort.fitting.runner import each_block, run
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import FOR_AZBEL, FOR_LIVES
 from jaxmort.runtime.kernel import take_rows
@@ -36,7 +37,7 @@ def refitted_to_lives(job: Job, fitted: Estimates) -> Estimates:
         return run(job)[0]
     result, batches = (
         _repeated(fitted, len(job.data)),
-        lay_out(job, fitter_for(job).most_rows).batches,
+        lay_out(job, family_of(job).most_rows).batches,
     )
     list(each_block(batches, lambda rows, block: _solve(job, result, rows, block.cells)))
     return result
@@ -53,6 +54,6 @@ def _solve(job: Job, result: Estimates, rows: np.ndarray, cells: Cells) -> None:
         (result.model, result.lower, result.upper, result.theta), rows
     )
     posed = Posed(model, cells, lower, upper)
-    solution = run_solver(job, posed, start[:, None], fitter_for(job).most_rows)
+    solution = family_of(job).solve(posed, start[:, None])
     result.theta[rows] = solution.point
     result.status[rows] = np.where(solution.optimal, Status.converged, Status.failed)

@@ -13,11 +13,7 @@ from jaxmort.engine.estimates import Estimates, gather
 from jaxmort.engine.job import Job
 from jaxmort.engine.schemes import lay_out
 from jaxmort.estimators.direct import estimate_block
-from jaxmort.families.law.fitter import LawFitter
-from jaxmort.families.pspline.family import PSplineFitter
-from jaxmort.families.spline.fitter import SplineFitter
-from jaxmort.models.pspline import PSpline
-from jaxmort.models.spline import Spline
+from jaxmort.families.registry import family_of
 from jaxmort.objectives.methods import WITHOUT_SOLVER
 from jaxmort.runtime.devices import running_on
 
@@ -27,24 +23,16 @@ Progress = Callable[[int, int], None]
 Result = TypeVar("Result")
 
 
-def fitter_for(job: Job) -> LawFitter | SplineFitter | PSplineFitter:
-    if isinstance(job.model, PSpline):
-        return PSplineFitter(job, job.model)
-    if isinstance(job.model, Spline):
-        return SplineFitter(job, job.model)
-    return LawFitter(job, job.model)
-
-
 def run(
     job: Job, progress: Progress | None = None, device: str = "auto"
 ) -> tuple[Estimates, tuple[str, ...]]:
     """The estimates of every curve, and notes on what was left out."""
-    fitter = fitter_for(job)
+    fitter = family_of(job)
 
     def work(curves: np.ndarray, block: Block) -> Estimates:
-        if isinstance(fitter, LawFitter) and job.method_name in WITHOUT_SOLVER:
+        if job.method_name in WITHOUT_SOLVER:
             return estimate_block(fitter, curves, block)
-        return fitter(block)
+        return fitter.fit(block)
 
     with running_on(device):
         layout = lay_out(job, fitter.most_rows)

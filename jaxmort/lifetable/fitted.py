@@ -11,7 +11,6 @@ from scipy.special import softmax
 
 from jaxmort.analysis.derived import values_of
 from jaxmort.engine.schemes import scheme_of
-from jaxmort.engine.status import FIRST_WITH_ESTIMATES
 from jaxmort.errors import ExtrapolationWarning
 from jaxmort.estimators.bayes import values_at
 from jaxmort.estimators.direct import posterior_of
@@ -34,7 +33,7 @@ def fitted_table(
 ) -> pd.DataFrame:
     """Infinite `youngest` and `oldest` stand for each curve's own."""
     remarks, parts, invalid = Remarks(fits.data.keys), [], 0
-    fitted = fits._estimates.status >= FIRST_WITH_ESTIMATES
+    fitted = fits._estimates.fitted
     for curves, (first, last, final) in by_range(fits):
         start = youngest if math.isfinite(youngest) else first
         starts = class_starts(classes, start, oldest if math.isfinite(oldest) else final)
@@ -61,11 +60,11 @@ def by_range(fits: "Fits") -> Iterator[tuple[Curves, tuple[float, float, float]]
 
 def schedule_at(fits: "Fits", curves: Curves, starts: Ages, last: float | None = None) -> Schedule:
     """These curves in the classes that begin at `starts`. `last` is their oldest fitted age."""
-    steps = Steps.through(starts, last or starts[-1], fits._job.yearly)
+    steps = Steps.through(starts, last or starts[-1], fits._job.model.yearly)
     count = len(np.unique(steps.start))
     found = values_of(step_columns, take_rows(fits._estimates, curves), steps)
     if fits.method == "bayes":
-        for row in np.flatnonzero(fits._estimates.status[curves] >= FIRST_WITH_ESTIMATES):
+        for row in np.flatnonzero(fits._estimates.fitted[curves]):
             found[row] = _posterior_steps(fits, curves[row], steps)
     integral, lived, mu = (part[:, :count] for part in np.split(found, 3, axis=1))
     q, tail = -np.expm1(-integral), steps.start[:count] >= starts[-1] - 1e-9

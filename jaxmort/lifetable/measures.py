@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from jaxmort.analysis.derived import Function, with_errors
 from jaxmort.analysis.prediction import checked_ages
 from jaxmort.analysis.uncertainty import quantile
-from jaxmort.engine.status import FIRST_WITH_ESTIMATES
 from jaxmort.errors import InputError
 from jaxmort.estimators.bayes import summarised
 from jaxmort.lifetable.fitted import by_range, warn_of_no_end
@@ -76,7 +75,7 @@ def annuity(
 
 def modal_age(fits: "Fits", level: float, uncertainty: str) -> pd.DataFrame:
     def pose(age: float, last: float) -> Steps:
-        return Steps.through(np.array([age]), last, fits._job.yearly)
+        return Steps.through(np.array([age]), last, fits._job.model.yearly)
 
     return _measured(fits, mode, pose, None, level, uncertainty).drop(columns="age")
 
@@ -86,7 +85,7 @@ def _paying(fits: "Fits", dates: np.ndarray, flow: tuple[float, float], force: f
 
     def pose(age: float, last: float) -> Payments:
         times = np.array([0, *dates, *filter(math.isfinite, flow)])
-        steps = Steps.through(age + times, last, fits._job.yearly)
+        steps = Steps.through(age + times, last, fits._job.model.yearly)
         lump = np.zeros(len(steps.start))
         lump[np.searchsorted(steps.start, age + dates - AGE_TOLERANCE)] = 1
         middle = steps.start + steps.width / 2 - age
@@ -127,7 +126,7 @@ def _measured(
         columns = {"age": ages, **terms, "estimate": value, "se": error}
         columns |= {"lower": lower, "upper": upper, "uncertainty": uncertainty}
         parts.append((curves, columns | {"extrapolated": (ages < first) | (reach > last)}))
-        invalid += np.sum(np.isnan(value).any(axis=1) & (estimates.status >= FIRST_WITH_ESTIMATES))
+        invalid += np.sum(np.isnan(value).any(axis=1) & (estimates.fitted))
     warn_of_no_end(0 if function is mode else invalid)
     return long_frame(fits.data.keys, parts, fits.notes)
 

@@ -65,7 +65,6 @@ def _closed_by_law(
     table: Closed, rates: Rates, data: Data, law: Any, since: float | None, remarks: Remarks
 ) -> Closed:
     from jaxmort.api.fit import fit
-    from jaxmort.engine.status import FIRST_OPTIMAL
     from jaxmort.lifetable.fitted import schedule_at
 
     last = len(rates.age) - 1
@@ -81,7 +80,7 @@ def _closed_by_law(
     start = np.minimum(table.start, last)
     tail = np.arange(last + 1) >= start[:, None]
     rising = found.mu[:, -1] > 1.001 * found.mu[:, 0]
-    usable = (fits._estimates.status >= FIRST_OPTIMAL) & rising
+    usable = (fits._estimates.optimal) & rising
     usable &= ~np.any(tail & np.isnan(q + lived), axis=1)
     remarks.add(_FELL_BACK, rates.curves[~usable], 0)
     text = f"From age {{age}} the rates are those of {fits.model.name} fitted from age {since:g}."

@@ -10,7 +10,6 @@ from jaxtyping import Array, Bool, Float, Scalar
 
 from jaxmort.inference import curve
 from jaxmort.models.base import Ages, Model, Theta
-from jaxmort.models.declaration import Law
 from jaxmort.models.special import exprel
 
 Edges = Float[np.ndarray, " edges"]
@@ -61,7 +60,7 @@ def follow(model: Model, theta: Theta, steps: Steps, interest: Scalar | float) -
     start, width = jnp.asarray(steps.start), jnp.asarray(steps.width)
     share = jnp.append((_NODES + 1) / 2, 1.0)[:, None]
     parts = jax.vmap(lambda part: model.step_integrals(theta, start, part * width))(share)
-    if not isinstance(model, Law):
+    if model.tail:
         # A spline's last slope rests on few deaths. Were it to fall on, some would never die.
         last = model.last[None]  # type: ignore[attr-defined]
         held = share * (width * model.mu(theta, last))[None]

@@ -3,6 +3,7 @@
 Every built-in law is reachable by its name, so only the best known have their class here.
 """
 
+from jaxmort.models import catalogue  # noqa: F401  (it lets laws add)
 from jaxmort.models.carriere import Carriere
 from jaxmort.models.classical import Azbel, Gompertz, Makeham, Weibull
 from jaxmort.models.custom import law

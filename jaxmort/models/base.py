@@ -10,6 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxmort.models.crude import Crude
+
+AnyArray = Array | np.ndarray
+"""JAX's inside a kernel. Outside, NumPy's, with a first axis of curves."""
+
 Theta = Float[Array, " theta"]
 """A model's parameters on the scale that the solver works on, where bounds form a box."""
 
@@ -17,11 +22,24 @@ Flags = Bool[Array, " theta"]
 Ages = Float[Array, " ages"]
 
 
+class Specification:
+    """A model as a user asks for it. Its family makes a `Model` of it for each curve."""
+
+    name: ClassVar[str]
+    formula: ClassVar[str]
+    source: ClassVar[str] = ""
+    ages: ClassVar[tuple[int, int] | None] = None
+    """The human ages that it is meant for. It is fitted to whichever ages it is given."""
+    yearly: ClassVar[bool] = False
+
+
 class Model(eqx.Module):
     """A force of mortality, as pure JAX functions of `theta` for one curve."""
 
     yearly: ClassVar[bool] = False
     """Whether the model is defined year by year, so that a step must not span a birthday."""
+    tail: ClassVar[str] = ""
+    """What is assumed outside the fitted ages, unless a formula simply goes on."""
 
     @property
     def label(self) -> str:
@@ -45,6 +63,32 @@ class Model(eqx.Module):
     def strides(self) -> Float[np.ndarray, " theta"] | float:
         """The most that one step of a search may move each entry of `theta`."""
         return np.inf
+
+    @property
+    def positive(self) -> frozenset[str]:
+        """The reported parameters whose intervals are taken in logs."""
+        return frozenset()
+
+    @property
+    def knot_positions(self) -> range:
+        """Where in `theta` the knots lie."""
+        return range(0)
+
+    def knot_vector(self, reported: np.ndarray) -> tuple[np.ndarray, int]:
+        """A spline's knots and degree, as SciPy takes them."""
+        return np.empty(0), 0
+
+    def penalty(self) -> Float[Array, "terms theta"] | None:
+        """A fit also minimises half the sum of the squares of `penalty() @ theta`."""
+        return None
+
+    def guesses(self, crude: Crude) -> Float[Array, "starts theta"]:
+        """Starts that the model reads off the data."""
+        return jnp.zeros((0, len(self.names)))
+
+    def components(self, theta: Theta, x: Ages) -> dict[str, Ages]:
+        """The hazard of each cause, if the model tells causes apart. They add up to `mu`."""
+        return {}
 
     def mu(self, theta: Theta, x: Ages) -> Ages:
         raise NotImplementedError

@@ -5,10 +5,11 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, Scalar
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxmort.linear import solve_positive
-from jaxmort.models.base import Ages, Flags, Model, Theta, elementwise, quadrature
+from jaxmort.models.base import Ages, AnyArray, Flags, Model, Theta, elementwise, quadrature
 
 Knots = Float[Array, " capacity"]
 NODES = 10
@@ -22,10 +23,12 @@ class BSpline(Model):
     takes of the room left by the knots before it. Shares in [0, 1] keep every gap.
     """
 
-    first: Scalar
-    last: Scalar
-    gap: Scalar
-    n_knots: Int[Array, ""]
+    tail = "ln mu is continued as a line"
+
+    first: Float[AnyArray, ""]
+    last: Float[AnyArray, ""]
+    gap: Float[AnyArray, ""]
+    n_knots: Int[AnyArray, ""]
     order: int = eqx.field(static=True)
     capacity: int = eqx.field(static=True)
 
@@ -42,6 +45,14 @@ class BSpline(Model):
         coefficients = (f"coef_{i + 1}" for i in range(self.n_coefficients))
         return (*coefficients, *(f"knot_{i + 1}" for i in range(self.capacity)))
 
+    @property
+    def knot_positions(self) -> range:
+        return range(self.n_coefficients, self.n_coefficients + self.capacity)
+
+    def knot_vector(self, reported: np.ndarray) -> tuple[np.ndarray, int]:
+        inner, ends = reported[self.knot_positions][: int(self.n_knots)], np.ones(self.order)
+        return np.concatenate([self.first * ends, inner, self.last * ends]), self.order - 1
+
     def reported(self, theta: Theta) -> Theta:
         return jnp.concatenate([theta[: self.n_coefficients], self.knots(theta)])
 
@@ -56,14 +67,14 @@ class BSpline(Model):
         knots = self._packed() + self._room() * (1 - unspent)
         return jnp.where(self._in_use(), knots, self.last)
 
-    def shares(self, knots: Knots) -> Knots:
+    def shares(self, knots: AnyArray) -> Knots:
         """The part of `theta` that gives these knots."""
         taken = (knots - self._packed()) / jnp.maximum(self._room(), 1e-300)
         before = jnp.concatenate([jnp.zeros(1), taken[:-1]])
         shares = (taken - before) / jnp.maximum(1 - before, 1e-12)
         return jnp.where(self._in_use(), jnp.clip(shares, 0, 1), 0.0)
 
-    def interpolating(self, knots: Knots, log_mu: Callable[[Ages], Ages]) -> Theta:
+    def interpolating(self, knots: AnyArray, log_mu: Callable[[Ages], Ages]) -> Theta:
         """The `theta` with these knots that matches `log_mu`, exactly if it is such a spline."""
         size = self.n_coefficients
         shares = self.shares(knots)
@@ -107,7 +118,7 @@ class BSpline(Model):
     def _packed(self) -> Knots:
         return self.first + self.gap * jnp.arange(1, self.capacity + 1)
 
-    def _room(self) -> Scalar:
+    def _room(self) -> Float[AnyArray, ""]:
         return self.last - self.first - (self.n_knots + 1) * self.gap
 
     def _clamped(self, knots: Knots, repeats: int | None = None) -> Array:

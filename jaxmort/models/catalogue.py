@@ -7,17 +7,16 @@ from jaxmort.errors import InputError
 from jaxmort.models import carriere, childhood, classical, logistic, whole_life
 from jaxmort.models import extreme_value as inverse
 from jaxmort.models import heligman_pollard as hp
+from jaxmort.models.base import Specification
 from jaxmort.models.checks import check_declaration
 from jaxmort.models.competing import Competing
 from jaxmort.models.custom import law
-from jaxmort.models.declaration import Law
+from jaxmort.models.declaration import Law, add_causes
 from jaxmort.models.polynomial import GM, LogQuadratic, Polynomial, PolynomialSurvival
 from jaxmort.models.pspline import PSpline
 from jaxmort.models.spline import Spline
 
-AnyModel = Law | Spline | PSpline
-
-GROUPS: dict[str, tuple[AnyModel, ...]] = {
+GROUPS: dict[str, tuple[Specification, ...]] = {
     "Splines": (Spline(), PSpline()),
     "The whole of life": (
         *(whole_life.Siler(), whole_life.Thiele(), whole_life.Wittstein()),
@@ -43,12 +42,12 @@ GROUPS: dict[str, tuple[AnyModel, ...]] = {
 }
 MODELS = {model.name: model for group in GROUPS.values() for model in group}
 
-FAMILIES = {
+PATTERNS = {
     "gm-R-S": "GM(r, s) for any numbers of terms, such as gm-2-2",
     "polynomial-N": "a polynomial hazard of degree N; anson is polynomial-5",
     "polynomial-survival-N": "a polynomial survival function of degree N",
 }
-_FAMILY_NAMES = (
+_NUMBERED = (
     (re.compile(r"gm(?:-(\d+)-(\d+))?"), GM),
     (re.compile(r"polynomial(?:-(\d+))?"), Polynomial),
     (re.compile(r"polynomial-survival(?:-(\d+))?"), PolynomialSurvival),
@@ -65,15 +64,15 @@ _ALIASES = {
 }
 
 
-def resolve(model: object) -> AnyModel:
+def resolve(model: object) -> Specification:
     """The model that a user means by a name, a sum of names, a class, an instance or a function."""
-    if isinstance(model, type) and issubclass(model, AnyModel):
+    if isinstance(model, type) and issubclass(model, Specification):
         model = model()
     if isinstance(model, Law):
         for part in model.laws if isinstance(model, Competing) else [model]:
             if not type(part).__module__.startswith("jaxmort."):
                 check_declaration(part)
-    if isinstance(model, AnyModel):
+    if isinstance(model, Specification):
         return model
     if callable(model):
         return law(model)
@@ -81,12 +80,17 @@ def resolve(model: object) -> AnyModel:
     return parts[0] if len(parts) == 1 else Competing.of(*parts)
 
 
-def _named(text: str) -> AnyModel:
+@add_causes.register
+def _(first: object, second: object) -> Law:
+    return Competing.of(*(resolve(law) if isinstance(law, str) else law for law in (first, second)))
+
+
+def _named(text: str) -> Specification:
     name = re.sub(r"[\s_(,)-]+", "-", text.lower()).strip("-")
     name = _ALIASES.get(name, name)
     if name in MODELS:
         return MODELS[name]
-    for pattern, family in _FAMILY_NAMES:
+    for pattern, family in _NUMBERED:
         if found := pattern.fullmatch(name):
             return family(*(int(number) for number in found.groups() if number))
     close = get_close_matches(name, MODELS, n=1)

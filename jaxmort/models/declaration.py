@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import singledispatch
 from types import ModuleType
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxmort.models.base import Ages, Model, Theta, graded_quadrature
+from jaxmort.models.base import Ages, Model, Specification, Theta, graded_quadrature
 from jaxmort.models.crude import Crude
 
 Starts = Sequence[Sequence[ArrayLike]]
@@ -51,18 +52,13 @@ class Limit(NamedTuple):
     """Lower bounds that depend on the curve, where the declared ones would give a freakish one."""
 
 
-class Law(Model):
-    """Subclasses declare the attributes below, `hazard` (or `causes`) and `starts`, and `integral`
-    if it has a closed form. Their methods take the parameters in the declared order.
+class Law(Model, Specification):
+    """Subclasses declare `name`, `formula`, `parameters`, `hazard` (or `causes`) and `starts`, and
+    `integral` if it has a closed form. Their methods take the parameters in the declared order.
 
     Laws add as competing causes: `Gompertz() + Weibull()`.
     """
 
-    name: ClassVar[str]
-    formula: ClassVar[str]
-    source: ClassVar[str] = ""
-    ages: ClassVar[tuple[int, int] | None] = None
-    """The human ages that the law is meant for. It is fitted to whichever ages it is given."""
     signed: ClassVar[bool] = False
     """Whether the formula can give a negative hazard within the parameters' bounds."""
     parameters: ClassVar[tuple[Parameter, ...]]
@@ -90,16 +86,10 @@ class Law(Model):
         raise NotImplementedError("it defines no starts")
 
     def __add__(self, other: "Law | str") -> "Law":
-        from jaxmort.models.catalogue import resolve
-        from jaxmort.models.competing import Competing
-
-        return Competing.of(self, resolve(other) if isinstance(other, str) else other)
+        return add_causes(self, other)
 
     def __radd__(self, other: str) -> "Law":
-        from jaxmort.models.catalogue import resolve
-        from jaxmort.models.competing import Competing
-
-        return Competing.of(resolve(other) if isinstance(other, str) else other, self)
+        return add_causes(other, self)
 
     @property
     def label(self) -> str:
@@ -108,6 +98,10 @@ class Law(Model):
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)
+
+    @property
+    def positive(self) -> frozenset[str]:
+        return frozenset(parameter.name for parameter in self.parameters if parameter.log)
 
     @property
     def strides(self) -> Float[np.ndarray, " theta"]:
@@ -131,7 +125,6 @@ class Law(Model):
         return jnp.where(integrals >= 0, integrals, jnp.nan)
 
     def components(self, theta: Theta, x: Ages) -> dict[str, Ages]:
-        """The hazard of each cause. They add up to `mu`."""
         causes = self.causes(x, *self._values(theta))
         return {name: jnp.broadcast_to(hazard, jnp.shape(x)) for name, hazard in causes.items()}
 
@@ -156,6 +149,12 @@ class Law(Model):
 
     def _values(self, theta: Theta) -> list[Array]:
         return [parameter.natural(theta[i]) for i, parameter in enumerate(self.parameters)]
+
+
+@singledispatch
+def add_causes(first: object, second: object) -> Law:
+    """The sum of two laws. The catalogue, which knows them by name, registers how it is made."""
+    raise NotImplementedError
 
 
 def _integrals(theta: Theta, law: Law, start: Ages, width: Ages) -> Ages:

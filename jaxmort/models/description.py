@@ -4,7 +4,8 @@ import inspect
 import math
 import textwrap
 
-from jaxmort.models.catalogue import FAMILIES, GROUPS, AnyModel
+from jaxmort.models.base import Specification
+from jaxmort.models.catalogue import GROUPS, PATTERNS
 from jaxmort.models.competing import Competing
 from jaxmort.models.declaration import Law, Parameter
 from jaxmort.models.mortalitylaws import COUNTERPARTS
@@ -22,16 +23,16 @@ def listing() -> str:
         for model in models:
             lines.append(_entry(f"  {model.name:<23}{_ages(model):<8}", model.formula))
         lines.append("")
-    lines += ["Families", *(_entry(f"  {name:<31}", text) for name, text in FAMILIES.items())]
+    lines += ["Families", *(_entry(f"  {name:<31}", text) for name, text in PATTERNS.items())]
     hints = "Laws add as competing causes: gompertz+weibull. `jaxmort models NAME` describes one."
     return "\n".join([*lines, "", f"The numbers are the ages that a law is meant for.\n{hints}"])
 
 
-def describe(model: AnyModel) -> str:
+def describe(model: Specification) -> str:
     summary, *rest = inspect.cleandoc(type(model).__doc__ or "").split("\n\n")
     lines = [_entry(f"{model.name}: ", summary), ""]
     lines += [_entry("Formula:  ", model.formula)]
-    lines += [_entry(" " * 10, _YEARLY)] if isinstance(model, Law) and model.yearly else []
+    lines += [_entry(" " * 10, _YEARLY)] if model.yearly else []
     lines += [f"Ages:     {_ages(model)}"] if _ages(model) else []
     lines += [_entry("Source:   ", model.source)] if model.source else []
     if not isinstance(model, Law):
@@ -57,8 +58,8 @@ def bounds_in_words(parameter: Parameter) -> str:
     return f"{lower:g} or more" if upper == math.inf else f"{lower:g} to {upper:g}"
 
 
-def _ages(model: AnyModel) -> str:
-    return "{}-{}".format(*model.ages) if isinstance(model, Law) and model.ages else ""
+def _ages(model: Specification) -> str:
+    return "{}-{}".format(*model.ages) if model.ages else ""
 
 
 def _entry(label: str, text: str) -> str:

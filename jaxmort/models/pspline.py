@@ -7,15 +7,16 @@ from typing import ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Float
 
 from jaxmort.errors import InputError
-from jaxmort.models.base import Ages, Model, Theta, quadrature
+from jaxmort.models.base import Ages, AnyArray, Model, Specification, Theta, quadrature
+from jaxmort.models.bspline import BSpline
 from jaxmort.models.spline import check_whole
 
 
 @dataclass(frozen=True, kw_only=True)
-class PSpline:
+class PSpline(Specification):
     """A cubic log hazard on evenly spaced knots, with a penalty on its second differences.
 
     Args:
@@ -40,9 +41,11 @@ class PSpline:
 class EvenSpline(Model):
     """`n_basis - 3` equal spans on [first, last], continued as a line outside them."""
 
-    first: Scalar
-    last: Scalar
-    smoothing: Scalar
+    tail = BSpline.tail
+
+    first: Float[AnyArray, ""]
+    last: Float[AnyArray, ""]
+    smoothing: Float[AnyArray, ""]
     n_basis: int = eqx.field(static=True)
 
     @property
@@ -56,6 +59,13 @@ class EvenSpline(Model):
     @property
     def differences(self) -> Float[np.ndarray, "theta-2 theta"]:
         return np.diff(np.eye(self.n_basis), 2, axis=0)
+
+    def penalty(self) -> Float[Array, "theta-2 theta"]:
+        return jnp.sqrt(self.smoothing) * self.differences
+
+    def knot_vector(self, reported: np.ndarray) -> tuple[np.ndarray, int]:
+        span = (self.last - self.first) / (self.n_basis - 3)
+        return np.asarray(self.first + span * np.arange(-3, self.n_basis + 1)), 3
 
     def reported(self, theta: Theta) -> Theta:
         return theta

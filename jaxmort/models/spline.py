@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import Any, ClassVar, Literal
 
 from jaxmort.errors import InputError
+from jaxmort.models.base import Specification
 
 RULES = ("test", "aic", "bic")
 MOST_KNOTS = 40
@@ -16,7 +17,7 @@ Search = Callable[[Any, int, Any], Any]
 
 
 @dataclass(frozen=True)
-class Spline:
+class Spline(Specification):
     """A log hazard that is a B-spline over the fitted ages, and a straight line outside them.
 
     Args:

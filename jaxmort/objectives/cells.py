@@ -1,5 +1,7 @@
 """One curve's data in fixed-shape arrays, and what a model predicts for them."""
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -86,6 +88,13 @@ class Cells(eqx.Module):
         hazard = rate if self.central else -jnp.log1p(-jnp.minimum(rate, 0.99)) / self.span
         precision = self.deaths if self.kind.counted else 1.0
         return Crude(self.age + self.span / 2, hazard, seen * self.weight * precision)
+
+    def crude_with_zeros(self) -> Crude:
+        """`crude`, with the exposure of the classes in which nobody died."""
+        if not self.kind.counted:
+            return self.crude()
+        lived = self.size if self.central else self.size * self.span
+        return replace(self.crude(), unharmed=self.weight * jnp.where(self.deaths > 0, 0.0, lived))
 
 
 def _person_years(integrals: Array, width: Array) -> Array:

@@ -1,10 +1,9 @@
-"""Any objective with a P-spline's roughness penalty added."""
+"""Any objective with the model's penalty added."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from jaxmort.models.base import Model, Theta
-from jaxmort.models.pspline import EvenSpline
 from jaxmort.objectives.base import Linearised, Objective
 from jaxmort.objectives.cells import Cells
 
@@ -13,15 +12,16 @@ class Penalised(Objective):
     """The penalty enters as further squared terms, so the curvature is the posterior's."""
 
     inner: Objective
+    root: Float[Array, "terms theta"]
 
     def unit(self, cells: Cells) -> Scalar:
         return self.inner.unit(cells)
 
     def value(self, model: Model, theta: Theta, cells: Cells) -> Scalar:
-        return self.inner.value(model, theta, cells) + jnp.sum((_root(model) @ theta) ** 2) / 2
+        return self.inner.value(model, theta, cells) + jnp.sum((self.root @ theta) ** 2) / 2
 
     def linearise(self, model: Model, theta: Theta, cells: Cells) -> Linearised:
-        near, root = self.inner.linearise(model, theta, cells), _root(model)
+        near, root = self.inner.linearise(model, theta, cells), self.root
         roughness = root @ theta
         return Linearised(
             near.value + roughness @ roughness / 2,
@@ -33,9 +33,4 @@ class Penalised(Objective):
 
 def as_solved(objective: Objective, model: Model) -> Objective:
     """What is minimised when `model` is fitted under `objective`."""
-    return Penalised(objective) if isinstance(model, EvenSpline) else objective
-
-
-def _root(model: Model) -> Float[Array, "differences theta"]:
-    assert isinstance(model, EvenSpline)
-    return jnp.sqrt(model.smoothing) * model.differences
+    return objective if (root := model.penalty()) is None else Penalised(objective, root)

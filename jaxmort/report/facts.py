@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxmort.api.results import Fits
+from jaxmort.families.registry import family_of
 from jaxmort.storage.text import printable
 
 Row = Mapping[Any, Any]
 
-_TESTS = {"chi2": "Modified chi-square", "pearson": "Pearson", "dn": "Dzhaparidze-Nikulin"}
 _MEASURES = {
     "objective": "Objective",
     "deviance": "Deviance",
@@ -69,7 +69,7 @@ def curve_sheets(fits: Fits, names: Sequence[str], row: Row) -> list[Sheet]:
     ]
     tests = [
         [name, shown(row[test]), shown(row[f"{test}_df"], 4), shown(row[f"{test}_p"], 3)]
-        for test, name in _TESTS.items()
+        for test, name in family_of(fits._job).tests.items()
         if shown(row[test])
     ]
     measures = [[name, shown(row.get(column), 7)] for column, name in _MEASURES.items()]

@@ -22,7 +22,7 @@ def notebook_html(fits: Fits) -> str:
         '<div class="tex2jax_ignore mathjax_ignore">'
         f"<p><strong>{text(title(fits, judged.curves['label'].iloc[0]))}</strong><br>"
         f"Data: {text(fits.data.describe())}<br>"
-        f"<code>{text(getattr(fits.model, 'formula', ''))}</code></p>"
+        f"<code>{text(fits.model.formula)}</code></p>"
         f'<p style="{rule}">{text(judged.headline)}</p>'
         f'<div style="display:flex;flex-wrap:wrap;gap:0 2em">{tables}</div>{notes}</div>'
     )

@@ -12,9 +12,7 @@ import pandas as pd
 
 from jaxmort.api.results import Fits
 from jaxmort.data.keys import Keys
-from jaxmort.engine.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES
 from jaxmort.errors import ExtrapolationWarning
-from jaxmort.models.declaration import Law
 
 CURVE = "#"
 CAUSE = "cause: "
@@ -66,12 +64,12 @@ def numbered(fits: Fits) -> Fits:
 
 
 def has_curve(fits: Fits) -> np.ndarray:
-    return fits._estimates.status >= FIRST_WITH_ESTIMATES
+    return fits._estimates.fitted
 
 
 def is_optimal(fits: Fits) -> np.ndarray:
     """Trends leave out the other curves, as nothing there would mark them as unreliable."""
-    return fits._estimates.status >= FIRST_OPTIMAL
+    return fits._estimates.optimal
 
 
 @contextmanager
@@ -134,7 +132,7 @@ def fitted(fits: Fits, quantity: str, level: float | None, uncertainty: str) -> 
         ranges = step * np.hstack([np.floor(ranges[:, :1] / step), np.ceil(ranges[:, 1:] / step)])
     for first, last in np.unique(ranges, axis=0):
         alike = fits[usable[(ranges == (first, last)).all(axis=1)]]
-        ages = _ages(first, last, fits._job.yearly)
+        ages = _ages(first, last, fits._job.model.yearly)
         with quietly():
             found = _values(alike, quantity, ages, first, level, uncertainty)
         curves = np.repeat(alike.data.keys[CURVE], len(ages))
@@ -154,7 +152,7 @@ def _values(
     table = fits.predict(ages, since=since, level=level, uncertainty=uncertainty)
     names = {"value": quantity, "lower": f"{quantity}_lower", "upper": f"{quantity}_upper"}
     found = {name: table[column].to_numpy() for name, column in names.items()}
-    if quantity == "hazard" and isinstance(fits.model, Law):
+    if quantity == "hazard" and not fits._estimates.model.tail:
         causes = fits.components(ages).iloc[:, 2:]
         if causes.shape[1] > 1:
             found |= {f"{CAUSE}{name}": column.to_numpy() for name, column in causes.items()}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.data import keys as keying
+from jaxmort.families.registry import family_of
 
 if TYPE_CHECKING:
     from jaxmort.api.results import Fits
@@ -46,19 +47,15 @@ def _one_curve(fits: "Fits", row: pd.Series) -> list[str]:
     if fits.method not in ("mle", "bayes", "percentile"):
         measures = {"objective": "objective", **measures}
     lines += ["", ", ".join(f"{n} {row[c]:.7g}" for c, n in measures.items() if pd.notna(row[c]))]
-    for column, name in (
-        ("chi2", "Modified chi-square"),
-        ("pearson", "Pearson"),
-        ("dn", "Dzhaparidze-Nikulin"),
-    ):
-        if pd.notna(row[column]) and not (column == "chi2" and "smoothing" in row):
+    for column, name in family_of(fits._job).tests.items():
+        if pd.notna(row[column]):
             p = f", p {_p_value(row[f'{column}_p'])}" if pd.notna(row[f"{column}_p"]) else ""
             lines.append(f"{name}: {row[column]:.6g} on {row[f'{column}_df']:.6g} df{p}")
     if pd.notna(row["chi2_p"]):
-        level = getattr(fits.model, "level", 0.05)
+        level = family_of(fits._job).level
         verdict = "rejects" if row["chi2_p"] < level else "does not reject"
         lines.append(f"The test {verdict} this model at the {100 * level:g}% level.")
-    if getattr(fits.model, "knots", None) == "auto":
+    if family_of(fits._job).criterion:
         trace = fits.trace()
         shown = _rounded_knots(trace[_TRACE_COLUMNS].dropna(axis=1, how="all"))
         shown = shown.assign(chosen=np.where(trace["chosen"], "<-", ""))

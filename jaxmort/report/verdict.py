@@ -8,8 +8,8 @@ from scipy.special import bdtrc
 
 from jaxmort.api.results import Fits
 from jaxmort.engine.schemes import scheme_of
-from jaxmort.engine.status import FIRST_OPTIMAL, Status
-from jaxmort.models.bspline import BSpline
+from jaxmort.engine.status import FIRST_OPTIMAL
+from jaxmort.families.registry import family_of
 from jaxmort.report.series import CURVE, labels, numbered
 
 VERDICTS = ("failed", "poor", "doubtful", "untested", "passed")
@@ -40,9 +40,14 @@ class Judged(NamedTuple):
 def judge(fits: Fits) -> Judged:
     frame, status = numbered(fits).to_frame(), fits._estimates.status
     p, misfit = frame["chi2_p"].to_numpy(), _misfit(fits, frame)
-    level, rates = getattr(fits.model, "level", 0.05), not fits.data.traits.counted
+    level, rates = family_of(fits._job).level, not fits.data.traits.counted
     poor = misfit > _POOR_RATES if rates else p < level
-    cases = [status < FIRST_OPTIMAL, poor, _doubtful(fits), np.isnan(p)]
+    cases = [
+        status < FIRST_OPTIMAL,
+        poor,
+        family_of(fits._job).doubtful(fits._estimates),
+        np.isnan(p),
+    ]
     rank = np.select(cases, range(len(cases)), len(cases))
     verdicts = np.array(VERDICTS)[rank]
     facts = zip(verdicts, frame["status"], frame["message"], p, misfit, strict=True)
@@ -56,16 +61,6 @@ def judge(fits: Fits) -> Judged:
         return Judged(frame, curves, verdicts[0], curves["reason"].iloc[0] + caveat)
     tested = int(np.sum(np.isfinite(p) & (status >= FIRST_OPTIMAL)))
     return Judged(frame, curves, *_overall(curves, tested, level, searched, rates))
-
-
-def _doubtful(fits: Fits) -> np.ndarray:
-    """Knots that lie as close as they may only make a sharp bend, which casts no doubt."""
-    estimates = fits._estimates
-    doubtful = estimates.status != Status.converged
-    if isinstance(estimates.model, BSpline):
-        bound = estimates.at_bound[:, : estimates.model.n_coefficients]
-        doubtful &= bound.any(axis=1) | estimates.unidentified.any(axis=1)
-    return doubtful
 
 
 def _misfit(fits: Fits, frame: pd.DataFrame) -> np.ndarray:

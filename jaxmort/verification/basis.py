@@ -6,23 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import interpolate
 
-from jaxmort.models.bspline import BSpline
-from jaxmort.models.pspline import EvenSpline
 from jaxmort.verification.outcome import Measured
 from jaxmort.verification.subject import Subject
 
 
 def knot_vector(subject: Subject) -> tuple[np.ndarray, int]:
-    """The knots and the degree as SciPy takes them. A law has no knots."""
-    model = subject.model
-    if isinstance(model, BSpline):
-        inner = subject.probe().reported[model.n_coefficients :][: int(model.n_knots)]
-        ends = np.ones(model.order)
-        return np.concatenate([model.first * ends, inner, model.last * ends]), model.order - 1
-    if isinstance(model, EvenSpline):
-        span = (model.last - model.first) / (model.n_basis - 3)
-        return np.asarray(model.first + span * np.arange(-3, model.n_basis + 1)), 3
-    return np.empty(0), 0
+    return subject.model.knot_vector(subject.probe().reported)
 
 
 def basis_checks(subject: Subject) -> Iterator[Measured]:

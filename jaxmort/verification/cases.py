@@ -15,12 +15,13 @@ from jaxmort.data import keys as keying
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
 from jaxmort.engine.schemes import lay_out
-from jaxmort.engine.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES
+from jaxmort.engine.status import FIRST_OPTIMAL
 from jaxmort.errors import InputError
-from jaxmort.families.law.fitter import LawFitter, crude_of
+from jaxmort.families.law.family import LawFamily
 from jaxmort.fitting.jobs import within
 from jaxmort.io import read
-from jaxmort.models.catalogue import MODELS, AnyModel, resolve
+from jaxmort.models.base import Specification
+from jaxmort.models.catalogue import MODELS, resolve
 from jaxmort.models.declaration import Law
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import default_method
@@ -57,9 +58,7 @@ def cases(data: Any, model: Any, ages: Any, options: dict[str, Any]) -> list[Cas
         named = [resolve(each) for each in (model if isinstance(model, list | tuple) else [model])]
         own_ages = bundled and ages is None
         return [
-            Case(
-                _name(each), partial(_by_fit, _suited(curves, each, own_ages), each, options), True
-            )
+            Case(each.name, partial(_by_fit, _suited(curves, each, own_ages), each, options), True)
             for each in named
         ]
     if options:
@@ -83,7 +82,7 @@ def _other_data_and_methods(denmark: Data) -> Iterator[Case]:
         yield _quick_case(adults, gompertz, True, method=method)
 
 
-def _suited(curves: Data, model: AnyModel, own_ages: bool) -> Data:
+def _suited(curves: Data, model: Specification, own_ages: bool) -> Data:
     """The ages that a law is meant for, where the data have enough of them."""
     if own_ages and isinstance(model, Law) and model.ages and not curves.traits.individual:
         with suppress(InputError):
@@ -93,22 +92,18 @@ def _suited(curves: Data, model: AnyModel, own_ages: bool) -> Data:
     return curves
 
 
-def _name(model: AnyModel) -> str:
-    return model.label if isinstance(model, Law) else model.name
-
-
-def _quick_case(curve: Data, model: AnyModel, required: bool, **options: Any) -> Case:
+def _quick_case(curve: Data, model: Specification, required: bool, **options: Any) -> Case:
     route: Callable[..., list[Fitted]] = _by_steps if isinstance(model, Law) else _by_fit
-    return Case(_name(model), partial(route, curve, model, options), required)
+    return Case(model.name, partial(route, curve, model, options), required)
 
 
-def _by_fit(curves: Data, model: AnyModel, options: dict[str, Any]) -> list[Fitted]:
+def _by_fit(curves: Data, model: Specification, options: dict[str, Any]) -> list[Fitted]:
     spread = np.unique(np.linspace(0, len(curves) - 1, _MOST_CURVES).astype(int))
     found = []
     for one in fit(curves.take(spread), model, **options):
         job, estimates, subject = one._job, one._estimates, None
         check_smooth(job)
-        if estimates.status[0] >= FIRST_WITH_ESTIMATES:
+        if estimates.fitted[0]:
             subject = Subject(*as_fitted(job, estimates)[:2], estimates.theta[0])
         optimal = bool(estimates.status[0] >= FIRST_OPTIMAL)
         found.append(Fitted(one.method, _described(one.data), subject, optimal, one.message))
@@ -117,7 +112,7 @@ def _by_fit(curves: Data, model: AnyModel, options: dict[str, Any]) -> list[Fitt
 
 def _by_steps(curve: Data, law: Law, options: dict[str, Any]) -> list[Fitted]:
     job = Job(curve, law, **{"method": default_method(curve.traits), **options})
-    fitter, batches = LawFitter(job, law), lay_out(job, 1).batches
+    fitter, batches = LawFamily(job), lay_out(job, 1).batches
     block = batches[0].build() if batches else None
     unfitted = partial(Fitted, job.method_name, _described(curve), None, False)
     if block is None or block.n_cells[0] < len(law.names) or not block.cells.deaths.any():
@@ -133,7 +128,7 @@ def _by_steps(curve: Data, law: Law, options: dict[str, Any]) -> list[Fitted]:
 
 @quick_jit
 def _guesses(law: Law, classes: Cells) -> Array:
-    return law.guesses(crude_of(classes))
+    return law.guesses(classes.crude_with_zeros())
 
 
 def _described(curve: Data) -> str:

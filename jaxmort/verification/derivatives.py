@@ -9,7 +9,6 @@ from itertools import product
 
 import numpy as np
 
-from jaxmort.models.bspline import BSpline
 from jaxmort.verification.outcome import Measured
 from jaxmort.verification.richardson import STEPS, extrapolated
 from jaxmort.verification.subject import Probe, Subject, Vector
@@ -29,9 +28,7 @@ def derivative_checks(subject: Subject) -> Iterator[Measured]:
     # Beside a pole the step is so short that the rounding of the parameter itself shows.
     tolerance = max(_DIFFERENCES, 1e-11 * np.max(np.abs(subject.theta / steps)[moving]))
     errors = np.array([_errors(subject, here, steps, index) for index in moving])
-    is_knot = moving >= (
-        subject.model.n_coefficients if isinstance(subject.model, BSpline) else 1e9
-    )
+    is_knot = np.isin(moving, subject.model.knot_positions)
     if not is_knot.all():
         for name, column in zip(("gradient", "Hessian", "B"), errors[~is_knot].T, strict=True):
             yield Measured(name, subject.at, column.max(), tolerance)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxmort.models.bspline import NODES, BSpline
+from jaxmort.models.bspline import NODES
 from jaxmort.objectives.base import Likelihood
 from jaxmort.verification.derivatives import natural_steps
 from jaxmort.verification.outcome import Measured
@@ -23,8 +23,7 @@ def awkward_points(subject: Subject) -> Iterator[Subject]:
         yield aside
     yield from at_birth
     yield from _on_bounds(subject)
-    if isinstance(subject.model, BSpline):
-        yield from _knots_on_edges_and_nodes(subject, subject.model)
+    yield from _knots_on_edges_and_nodes(subject)
 
 
 def masked(subject: Subject) -> tuple[Subject, Measured]:
@@ -85,9 +84,9 @@ def _on_bounds(subject: Subject) -> Iterator[Subject]:
                 yield replace(subject, theta=theta, at=at, moving=(index,))
 
 
-def _knots_on_edges_and_nodes(subject: Subject, spline: BSpline) -> Iterator[Subject]:
+def _knots_on_edges_and_nodes(subject: Subject) -> Iterator[Subject]:
     """One knot moved to a nearby edge, and to a node. A tie is the point, so it must be exact."""
-    knots = tuple(int(index) for index in subject.estimated if index >= spline.n_coefficients)
+    knots = tuple(index for index in subject.model.knot_positions if index in subject.estimated)
     node = (1 + np.polynomial.legendre.leggauss(NODES)[0][1]) / 2
     start, width = subject.cells.start.ravel(), subject.cells.width.ravel()
     now = subject.probe().reported

@@ -55,12 +55,12 @@ def _divided(job: Job, sample: Sample) -> _Divided:
     cuts = equal_cuts(sample.died, job.test_cells, 10 if job.method == "mle" else 6)
     if job.test_cells is None and job.method == "mle":
         cuts = _evened(cuts, sample.died)
-    if job.yearly and last > _MOST_YEARS:
+    if job.model.yearly and last > _MOST_YEARS:
         raise InputError(
             f"Ages reach {last:g}, but this law takes ages in years. Convert them, as with "
             "--time-unit."
         )
-    birthdays = np.arange(np.ceil(first), last) if job.yearly else bins[:0]
+    birthdays = np.arange(np.ceil(first), last) if job.model.yearly else bins[:0]
     breaks = np.concatenate([bins, cuts, birthdays])
     sample = sample.condensed(breaks)
     edges = np.union1d(sample.ages(), breaks)

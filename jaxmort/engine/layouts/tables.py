@@ -41,9 +41,9 @@ def table_layout(job: Job, most_rows: int) -> Layout:
     (filled,) = np.nonzero(counts)
     if not len(filled):
         return Layout([], notes)
-    crosses = classes.age != np.floor(classes.age) if job.yearly else False
+    crosses = classes.age != np.floor(classes.age) if job.model.yearly else False
     (long,) = np.nonzero(((classes.width > 1) | crosses) & ~is_open)
-    steps = _step_counts(classes.age[long], classes.width[long], job.yearly)
+    steps = _step_counts(classes.age[long], classes.width[long], job.model.yearly)
     if steps.max(initial=1) > _STEP_COUNTS[-1]:
         raise InputError(
             f"A class is {steps.max():g} wide, but this law takes ages in years. Convert the ages."
@@ -146,7 +146,7 @@ def _block(
     rows = firsts[:, None] + np.minimum(slots, counts[:, None] - 1)
     padded = ClassColumns(*(column.take(rows) for column in classes))
     padded = padded._replace(weight=padded.weight * (slots < counts[:, None]))
-    cells = closed = class_cells(padded, job.kind, n_steps, job.yearly, job.test_cells)
+    cells = closed = class_cells(padded, job.kind, n_steps, job.model.yearly, job.test_cells)
     if has_open:
         cells = _with_open_class(
             job, padded, ClassColumns(*(c[firsts + counts] for c in classes)), closed
@@ -164,7 +164,7 @@ def _with_open_class(job: Job, closed: ClassColumns, opened: ClassColumns, cells
         ending("age"), closed.width, ending("deaths"), ending("size"), ending("weight")
     )
     # Steps of a year where ages look like years; in other units, a like share of the age.
-    step = np.where(job.yearly | (abs(opened.age - 100) <= 60), 1.0, opened.age / 100)
+    step = np.where(job.model.yearly | (abs(opened.age - 100) <= 60), 1.0, opened.age / 100)
     tail = opened.age[:, None] + step[:, None] * np.arange(_TAIL_STEPS + 1)
     group = _test_groups(both, job.test_cells)
     return Cells(cells.start, cells.width, cells.live, *both[2:], group, tail, cells.kind)  # type: ignore[arg-type]

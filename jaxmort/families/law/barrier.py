@@ -11,8 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxmort.engine.blocks import shape_of
-from jaxmort.engine.estimates import run_solver
-from jaxmort.engine.job import Job
+from jaxmort.engine.family import Family
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
@@ -23,16 +22,16 @@ _FRACTIONS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
 
 
 def solve_inside(
-    job: Job, posed: Posed, starts: np.ndarray, most_rows: int
+    family: Family, posed: Posed, starts: np.ndarray
 ) -> tuple[Solution, Bool[np.ndarray, " curves"]]:
     """The best fits with no negative hazard, and whether each is held up by that condition."""
-    solution = Solution(*map(np.array, run_solver(job, posed, starts, most_rows)))
+    solution = Solution(*map(np.array, family.solve(posed, starts)))
     touching = np.zeros(len(starts), bool)
     (sparse,) = np.nonzero(np.any((posed.cells.deaths == 0) & (posed.cells.weight > 0), axis=1))
     if not len(sparse):
         return solution, touching
-    rows, lanes = shape_of(posed.cells, most_rows)
-    options = {"objective": job.objective_of(posed.cells.kind), "lanes": lanes}
+    rows, lanes = shape_of(posed.cells, family.most_rows)
+    options = {"objective": family.job.objective_of(posed.cells.kind), "lanes": lanes}
 
     def clearance(curves: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _clearance((take_rows(posed, curves), theta), rows, **options)
@@ -45,7 +44,7 @@ def solve_inside(
     for fraction in _FRACTIONS:
         deaths = np.where(part.cells.deaths > 0, part.cells.deaths, fraction * _few(part))
         padded = part._replace(cells=replace(part.cells, deaths=deaths))
-        found = run_solver(job, padded, points, most_rows)
+        found = family.solve(padded, points)
         points = np.full_like(points, np.nan)
         points[:, 0] = found.point
         value, lowest = clearance(stuck, found.point)

@@ -1,75 +1,71 @@
 """Fitting a P-spline to a block of curves, with its smoothing chosen by restricted likelihood."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Scalar
+from jaxtyping import Array, Float, Scalar
 
+from jaxmort.engine.assessment import upper_tail
 from jaxmort.engine.blocks import Block, PerCurve, shape_of
-from jaxmort.engine.estimates import (
-    Estimates,
-    blank,
-    estimates_at,
-    run_solver,
-    screen,
-    store,
-    upper_tail,
-)
-from jaxmort.engine.job import Job
+from jaxmort.engine.estimates import Arrays, Estimates, blank
+from jaxmort.engine.family import Family
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.linear import solve_positive
-from jaxmort.models.base import Theta
+from jaxmort.models.base import Model, Theta
 from jaxmort.models.pspline import EvenSpline, PSpline
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
-from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.kernel import Kernel, map_rows
 from jaxmort.solve.problem import Local
 
 _ROUNDS = 3
 _RELATIVE_SMOOTHING = np.logspace(-8, 6, 281)
 
 
-class PSplineFitter:
-    most_rows = 32
-
-    def __init__(self, job: Job, spline: PSpline) -> None:
-        self.job, self.spline = job, spline
+class PSplineFamily(Family[PSpline]):
+    specification = PSpline
+    settings = ("n_basis", "smoothing")
+    tests: ClassVar = {name: Family.tests[name] for name in ("pearson", "dn")}
+    least_cells = 3
 
     def blank(self, count: int) -> Estimates:
         unknown = np.full((), np.nan)
-        estimates = blank(EvenSpline(unknown, unknown, unknown, self.spline.n_basis), count)  # type: ignore[arg-type]
+        estimates = blank(EvenSpline(unknown, unknown, unknown, self.model.n_basis), count)
         estimates.columns["smoothing"] = np.full(count, np.nan)
         return estimates
 
-    def __call__(self, block: Block) -> Estimates:
-        result = self.blank(len(block.first))
-        usable = screen(result, block, 3)
-        if not len(usable):
-            return result
-        block, given = take_rows(block, usable), self.spline.smoothing
-        model = EvenSpline(block.first, block.last, np.ones(len(usable)), self.spline.n_basis)  # type: ignore[arg-type]
+    def fit_usable(self, block: Block) -> Estimates:
+        count, given = len(block.first), self.model.smoothing
+        model = EvenSpline(block.first, block.last, np.ones(count), self.model.n_basis)
         rows, lanes = shape_of(block.classes, self.most_rows)
         theta, smoothing = _start((model, block.classes), rows, lanes=lanes)
         unbounded = np.full(theta.shape, np.inf)
         rows, lanes = shape_of(block.cells, self.most_rows)
         objective = self.job.objective_of(block.cells.kind)
         for _ in range(1 if given else _ROUNDS):
-            model = replace(model, smoothing=np.full(len(usable), given) if given else smoothing)  # type: ignore[arg-type]
+            model = replace(model, smoothing=np.full(count, given) if given else smoothing)
             posed = Posed(model, block.cells, -unbounded, unbounded)
-            solution = run_solver(self.job, posed, theta[:, None], self.most_rows)
+            solution = self.solve(posed, theta[:, None])
             theta = solution.point
             near = _unpenalised((model, block.cells, theta), rows, objective=objective, lanes=lanes)
             smoothing, edf = _best_smoothing(objective, model, block.n_cells, theta, near)
-        found = estimates_at(self.job, block, posed, solution, self.most_rows)
+        found = self.assess(block, posed, solution)
         found.columns["objective"] = objective.shown_as * near.value
         found.columns["smoothing"] = np.asarray(model.smoothing)
         self._count_effective_parameters(found.columns, edf, block)
-        store(result, usable, found)
-        return result
+        return found
 
-    def _count_effective_parameters(self, columns: dict, edf: np.ndarray, block: Block) -> None:
+    def drawn_over_years(self, estimates: Estimates) -> dict[str, Float[np.ndarray, "curves n"]]:
+        return {"effective parameters": estimates.columns["n_params"][:, None]}
+
+    def restored(self, estimates: Estimates, arrays: Arrays, as_solved: bool) -> Model:
+        first, last, smoothing = (estimates.columns[n] for n in ("age_min", "age_max", "smoothing"))
+        return EvenSpline(first, last, smoothing, self.model.n_basis)
+
+    def _count_effective_parameters(self, columns: Arrays, edf: np.ndarray, block: Block) -> None:
         columns["n_params"] = edf
         columns["aic"] = 2 * edf - 2 * columns["loglik"]
         columns["bic"] = np.log(block.n_obs) * edf - 2 * columns["loglik"]

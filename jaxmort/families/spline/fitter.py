@@ -1,14 +1,14 @@
 """Fitting a spline to a block of curves: at fixed knots, or at 0, 1, 2, ... free ones."""
 
-from typing import Any, cast
+from typing import cast
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
 from jaxmort.engine.blocks import Block, shape_of
-from jaxmort.engine.estimates import Estimates, blank, estimates_at, run_solver, screen, store
-from jaxmort.engine.job import Job
+from jaxmort.engine.estimates import Estimates, screen, store
+from jaxmort.engine.family import Family
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.engine.status import Status
 from jaxmort.families.spline.gaps import with_gaps_closed
@@ -28,22 +28,16 @@ _COEFFICIENT_RANGE = (-40.0, 30.0)
 
 
 class SplineFitter:
-    most_rows = 16
-
-    def __init__(self, job: Job, spline: Spline) -> None:
-        self.job, self.spline = job, spline
-        self.capacity = max(8, -(-spline.most_knots // 4) * 4)
-
-    def blank(self, count: int) -> Estimates:
-        levels = self.spline.most_knots + 1
-        trace: dict[str, tuple[int, ...]] = dict.fromkeys(TRACED, (levels,))
-        trace["knots"] = (levels, self.capacity)
-        numbers = (np.nan, np.nan, np.nan, 0)
-        model = BSpline(*map(np.asarray, numbers), self.spline.order, self.capacity)  # type: ignore[call-arg,arg-type]
-        return blank(model, count, trace if self.spline.fixed_knots is None else None)
+    def __init__(self, family: Family[Spline], capacity: int) -> None:
+        self.family, self.job, self.spline, self.capacity = (
+            family,
+            family.job,
+            family.model,
+            capacity,
+        )
 
     def __call__(self, block: Block) -> Estimates:
-        result = self.blank(len(block.first))
+        result = self.family.blank(len(block.first))
         if self.spline.fixed_knots is None:
             self._fit_free(block, result)
         else:
@@ -60,7 +54,7 @@ class SplineFitter:
         block = take_rows(block, curves)
         posed = self._posed(block, len(knots), np.zeros(len(curves)))
         padded = np.tile(np.pad(knots, (0, self.capacity - len(knots))), (len(curves), 1))
-        rows, lanes = shape_of(block.classes, self.most_rows)
+        rows, lanes = shape_of(block.classes, self.family.most_rows)
         start = smooth_start((posed.model, block.classes, padded), rows, lanes=lanes)
         split = _spline_of(posed).n_coefficients
         posed.lower[:, split:] = posed.upper[:, split:] = start[:, split:]
@@ -85,7 +79,7 @@ class SplineFitter:
         guide = self.job.objective
         if not guide.by_class:
             guide = objective_for(default_method(kind), kind)
-        ladder = Ladder(guide, take_rows(result.model, 0), block.classes, self.most_rows)
+        ladder = Ladder(guide, take_rows(result.model, 0), block.classes, self.family.most_rows)
         for n_knots in range(spline.most_knots + 1):
             curves = curves[bears(n_knots)[curves]]
             if not len(curves):
@@ -100,12 +94,12 @@ class SplineFitter:
                 starts = own_starts(
                     spline.search, objective, posed, active.classes, previous, POLISHED
                 )
-            solution = run_solver(self.job, posed, starts, self.most_rows)
+            solution = self.family.solve(posed, starts)
             solution = self._snapped(posed, solution)
             if levels:
                 solution = self._no_worse(posed, solution, take_rows(levels[-1], curves))
             found = self._assessed(active, posed, solution)
-            levels.append(self.blank(len(block.first)))
+            levels.append(self.family.blank(len(block.first)))
             store(levels[-1], curves, found)
             for name in TRACED:
                 result.trace[name][curves, n_knots] = found.columns[name]
@@ -138,19 +132,19 @@ class SplineFitter:
         if not len(worse):
             return solution
         posed = take_rows(posed, worse)
-        start = nested_starts((posed.model, previous.theta[worse]), self.most_rows, lanes=1)
+        start = nested_starts((posed.model, previous.theta[worse]), self.family.most_rows, lanes=1)
         again = self._solve(posed, start)
         return _replaced(solution, worse, again, again.value < solution.value[worse])
 
     def _solve(self, posed: Posed, start: np.ndarray) -> Solution:
         # Padded to the usual number of starts, to reuse the compiled solver.
         starts = np.pad(start[:, None], ((0, 0), (0, POLISHED - 1), (0, 0)), constant_values=np.nan)
-        return run_solver(self.job, posed, starts, self.most_rows)
+        return self.family.solve(posed, starts)
 
     def _posed(self, block: Block, n_knots: int, gap: np.ndarray) -> Posed:
         order, classes = self.spline.order, block.classes
         counts = np.full(len(gap), n_knots)
-        model = BSpline(block.first, block.last, gap, counts, order, self.capacity)  # type: ignore[arg-type]
+        model = BSpline(block.first, block.last, gap, counts, order, self.capacity)
         time_at_risk = classes.weight * classes.size * (1 if classes.central else classes.span)
         level = np.log((classes.weight * classes.deaths).sum(axis=1) / time_at_risk.sum(axis=1))
         lower, upper = np.zeros((2, len(gap), order + 2 * self.capacity))
@@ -160,7 +154,7 @@ class SplineFitter:
         return Posed(model, block.cells, lower, upper)
 
     def _assessed(self, block: Block, posed: Posed, solution: Solution) -> Estimates:
-        estimates = estimates_at(self.job, block, posed, solution, self.most_rows)
+        estimates = self.family.assess(block, posed, solution)
         n_knots, split = int(_spline_of(posed).n_knots[0]), _spline_of(posed).n_coefficients
         estimates.values[:, self.spline.order + n_knots : split] = np.nan
         estimates.values[:, split + n_knots :] = np.nan
@@ -171,7 +165,9 @@ def _spline_of(posed: Posed) -> BSpline:
     return cast(BSpline, posed.model)
 
 
-def _replaced(solution: Solution, rows: np.ndarray, again: Solution, better: Any) -> Solution:
+def _replaced(
+    solution: Solution, rows: np.ndarray, again: Solution, better: np.ndarray
+) -> Solution:
     solution = jax.tree.map(np.array, solution)
     for whole, part in zip(solution, again, strict=True):
         whole[rows[better]] = part[better]

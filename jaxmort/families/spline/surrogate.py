@@ -53,7 +53,8 @@ class Surrogate(eqx.Module):
         length = spline.last - spline.first
         low, gap = (cells.age - spline.first) / length, spline.gap / length
         high = low + cells.span / length
-        return cls(objective, cells, low, high, gap, spline.n_knots, spline.order)
+        n_knots = jnp.asarray(spline.n_knots)
+        return cls(objective, cells, low, high, jnp.asarray(gap), n_knots, spline.order)
 
     def value(self, log_hazard: PerCell) -> Scalar:
         value = self.objective.total(self._intensity(log_hazard), self.cells)

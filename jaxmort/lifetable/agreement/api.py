@@ -65,11 +65,10 @@ def graduation_tests(
 
 
 def _of_fits(fits: Any, samples: int, seed: int) -> Iterator[Outcome]:
-    from jaxmort.engine.status import FIRST_WITH_ESTIMATES
     from jaxmort.lifetable.agreement import counts, lives
 
     test = lives.tested if fits.data.traits.individual else counts.tested
     for one in fits:
-        fitted = one._estimates.status[0] >= FIRST_WITH_ESTIMATES
+        fitted = one._estimates.fitted[0]
         random = np.random.default_rng(seed)
         yield test(one._job, one._estimates, samples, random) if fitted else _UNTESTED

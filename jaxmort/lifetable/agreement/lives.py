@@ -19,7 +19,6 @@ from jaxmort.inference import curve
 from jaxmort.inference.graduation import Experience, Statistics, statistics
 from jaxmort.inference.graduation_distances import anderson_darling, area, kolmogorov_smirnov
 from jaxmort.lifetable.agreement.outcome import LEAST_SHARE_REFITTED, NOT_REFITTED, Outcome, judged
-from jaxmort.models.declaration import Law
 
 _MOST_LIVES_DRAWN = 50_000_000
 _TOO_MANY = (
@@ -66,7 +65,7 @@ def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generato
     cuts = cuts[(cuts > first) & (cuts < sample.last)]
     ages = first + (sample.last - first) * _SHARES
     grid, count = curve.Grid.through(ages, first), len(cuts) + 1
-    to_the_end = sample.kind == kinds.COMPLETE and isinstance(job.model, Law)
+    to_the_end = sample.kind == kinds.COMPLETE and not fitted.model.tail
 
     def integrals(estimates: Estimates) -> list[_Integral | None]:
         values = values_of(curve.cumulative_hazard, estimates, grid)[:, : len(ages)]

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxmort import __version__
 from jaxmort.api.results import Fits
 from jaxmort.data.keys import listing
-from jaxmort.engine.estimates import standard_error_form
+from jaxmort.estimators.direct import standard_error_form
 from jaxmort.report.facts import cells, text, title
 from jaxmort.report.page.details import PACKET, packets
 from jaxmort.report.series import CAUSE, is_optimal, residual_name, timeline

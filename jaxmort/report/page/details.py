@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.api.results import Fits
-from jaxmort.models.spline import Spline
+from jaxmort.families.registry import family_of
 from jaxmort.report import series
 from jaxmort.report.facts import curve_sheets, trace_sheet
 from jaxmort.report.page.packing import Rounding, pack
@@ -66,7 +66,7 @@ def _life_tables(fits: Fits) -> pd.DataFrame:
 
 def _curves(fits: Fits, rows: pd.DataFrame, reasons: list[str]) -> list[dict[str, Any]]:
     steps = defaultdict(list)
-    if isinstance(fits.model, Spline) and fits.model.knots == "auto":
+    if family_of(fits._job).criterion:
         for step in series.numbered(fits).trace().to_dict("records"):
             steps[step[CURVE]].append(step)
     names, curves = list(fits.params), []

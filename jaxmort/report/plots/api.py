@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from jaxmort.api.results import Fits
 from jaxmort.errors import InputError
+from jaxmort.families.registry import family_of
 from jaxmort.report.plots import PLOTS, by_age, by_year, look
 from jaxmort.report.plots.by_year import Panel
 from jaxmort.report.plots.look import Options
@@ -71,7 +72,7 @@ def _panels(fits: Fits, kind: str, options: Options) -> list[Panel]:
     if options.age is not None and kind not in ("life-expectancy", "overview"):
         raise InputError(f"age is that of the life expectancy, which '{kind}' does not show.")
     if kind == "overview" and len(fits) <= look.FEW:
-        traced = ["trace"] if getattr(fits.model, "knots", None) == "auto" else []
+        traced = ["trace"] if family_of(fits._job).criterion else []
         return single("hazard", "residuals", "survival", "deaths", *traced)
     if kind == "overview":
         maps = by_year.heatmap_panels(fits, options)

@@ -10,7 +10,6 @@ from matplotlib.collections import LineCollection
 
 from jaxmort.api.results import Fits
 from jaxmort.lifetable.nonparametric import empirical
-from jaxmort.models.spline import Spline
 from jaxmort.report import series
 from jaxmort.report.plots import look
 from jaxmort.report.plots.look import FAINT, FEW, INK, Options
@@ -45,9 +44,9 @@ def hazard(ax: Axes, fits: Fits, options: Options) -> None:
                 lines["age"], lines[name].where(lines[name] > 0), "--", lw=1, c=colour
             )
             entries.append((line, name.removeprefix(CAUSE)))
-        if isinstance(fits.model, Spline):
-            knots = [ax.axvline(knot, color=FAINT, ls=":", lw=1.2) for knot in fits.knots]
-            entries += [(knot, "knots") for knot in knots[:1]]
+        ages = fits._estimates.knots[np.isfinite(fits._estimates.knots)]
+        knots = [ax.axvline(age, color=FAINT, ls=":", lw=1.2) for age in ages]
+        entries += [(knot, "knots") for knot in knots[:1]]
     look.legend(ax, entries)
 
 

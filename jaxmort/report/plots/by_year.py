@@ -9,9 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from jaxmort.api.results import Fits
-from jaxmort.models.declaration import Law
-from jaxmort.models.pspline import PSpline
-from jaxmort.models.spline import Spline
+from jaxmort.families.registry import family_of
 from jaxmort.report import series
 from jaxmort.report.plots import look
 from jaxmort.report.plots.look import FEW, Options
@@ -37,25 +35,19 @@ def life_expectancy(ax: Axes, fits: Fits, options: Options) -> None:
 
 
 def parameter_panels(fits: Fits, options: Options) -> list[Panel]:
-    """One for each parameter. Coefficients on knots that move mean nothing, so those show the
-    knots; and a P-spline shows how far it was smoothed."""
-    model, frame = fits.model, series.numbered(fits).to_frame()
-    if isinstance(model, PSpline):
-        shown = {"effective parameters": frame[["n_params"]].to_numpy(float, na_value=np.nan)}
-    elif isinstance(model, Spline) and model.fixed_knots is None:
-        return [partial(_knots, fits=fits, knots=frame.filter(regex=r"^knot_\d+$").to_numpy())]
-    else:
-        with series.quietly():
-            found = series.numbered(fits).intervals(
-                level=options.level, uncertainty=options.uncertainty
-            )
-        ends = found.groupby("name", sort=False)[["estimate", "lower", "upper"]]
-        shown = {str(name): rows.to_numpy() for name, rows in ends}
-    if not isinstance(model, Law):
-        shown = {name: values for name, values in shown.items() if not name.startswith("knot_")}
+    """One for each parameter, or for what the family shows in their place."""
+    if drawn := family_of(fits._job).drawn_over_years(fits._estimates):
+        return [partial(_points, fits=fits, name=name, values=each) for name, each in drawn.items()]
+    with series.quietly():
+        found = series.numbered(fits).intervals(
+            level=options.level, uncertainty=options.uncertainty
+        )
+    model = fits._estimates.model
+    found = found[~found["name"].isin([model.names[i] for i in model.knot_positions])]
+    ends = found.groupby("name", sort=False)[["estimate", "lower", "upper"]]
     return [
-        partial(_parameter, fits=fits, name=name, values=values, named=name == next(iter(shown)))
-        for name, values in shown.items()
+        partial(_parameter, fits=fits, name=str(name), values=rows.to_numpy(), named=not number)
+        for number, (name, rows) in enumerate(ends)
     ]
 
 
@@ -73,12 +65,12 @@ def _parameter(ax: Axes, fits: Fits, name: str, values: np.ndarray, named: bool)
         ax.set_ylim(*np.clip(ax.get_ylim(), *(np.exp(widest) if in_logs else widest)))
 
 
-def _knots(ax: Axes, fits: Fits, knots: np.ndarray) -> None:
+def _points(ax: Axes, fits: Fits, name: str, values: np.ndarray) -> None:
     time = _frame(ax, fits, look.subject(fits), True)
-    knots = np.where(series.is_optimal(fits)[:, None], knots, np.nan)
-    colours = np.repeat(look.palette(len(time.names))[time.series], knots.shape[1], axis=0)
-    ax.scatter(np.repeat(time.x, knots.shape[1]), knots.ravel(), 10, color=colours, lw=0)
-    ax.set_ylabel("Ages of the knots")
+    values = np.where(series.is_optimal(fits)[:, None], values, np.nan)
+    colours = np.repeat(look.palette(len(time.names))[time.series], values.shape[1], axis=0)
+    ax.scatter(np.repeat(time.x, values.shape[1]), values.ravel(), 10, color=colours, lw=0)
+    ax.set_ylabel(name)
 
 
 def _over_years(ax: Axes, fits: Fits, values: np.ndarray, title: str, named: bool = True) -> None:

@@ -8,18 +8,16 @@ from matplotlib.ticker import LogFormatter
 from scipy.special import chdtri
 
 from jaxmort.api.results import Fits
-from jaxmort.models.spline import Spline
+from jaxmort.families.registry import family_of
 from jaxmort.report.plots import look
 from jaxmort.report.plots.look import FEW, INK, Options
 from jaxmort.report.series import CURVE, numbered
 
 
 def trace(ax: Axes, fits: Fits, options: Options) -> None:
-    steps, spline = numbered(fits).trace(), fits.model
-    assert isinstance(spline, Spline)
-    shown, name = "chi2", "Modified chi-square"
-    if spline.select != "test":
-        shown, name = spline.select, spline.select.upper()
+    steps, family = numbered(fits).trace(), family_of(fits._job)
+    shown = family.criterion or "chi2"
+    name = family.tests.get(shown, shown.upper())
     if steps[shown].isna().all():
         shown, name = "objective", "Objective"
     look.dress(ax, look.subject(fits), "Number of knots", name)
@@ -35,11 +33,11 @@ def trace(ax: Axes, fits: Fits, options: Options) -> None:
         ax.plot(rows["n_knots"].to_numpy(float), rows[shown], color=colours[curve], **style)
     if shown == "chi2" and len(fits) == 1:
         df = steps["chi2_df"].to_numpy(float, na_value=np.nan)
-        critical = chdtri(np.where(df > 0, df, np.nan), spline.level)
+        critical = chdtri(np.where(df > 0, df, np.nan), family.level)
         (line,) = ax.plot(
             steps["n_knots"].to_numpy(float), critical, "_--", c=look.COLOURS[1], lw=1
         )
-        entries.append((line, f"the test accepts below this ({100 * spline.level:g}% level)"))
+        entries.append((line, f"the test accepts below this ({100 * family.level:g}% level)"))
     chosen = steps[steps["chosen"]]
     ring: dict[str, Any] = {"facecolors": "none", "edgecolors": INK, "zorder": 3}
     size = 130 if len(fits) <= FEW else 15

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxmort.api.results import Fits
 from jaxmort.engine.options import Prior
-from jaxmort.engine.status import FIRST_WITH_ESTIMATES
 from jaxmort.errors import InputError
 from jaxmort.estimators.direct import posterior_of
 from jaxmort.estimators.level_shape import Unusable
@@ -22,9 +21,9 @@ from jaxmort.storage.saved.settings import decode_job, encode_job
 def save(fits: Fits, path: FileName) -> None:
     out = checked_output(path, [SAVED])
     data, data_arrays = encode_data(fits.data)
-    names, results = encode_results(fits._estimates)
+    names, results = encode_results(fits._job, fits._estimates)
     manifest = {"curves": len(fits), **encode_job(fits._job), **names, "notes": list(fits.notes)}
-    arrays = {**results, **encode_curves(fits._estimates), **data_arrays}
+    arrays = {**results, **encode_curves(fits._job, fits._estimates), **data_arrays}
     write_archive(out, manifest | {"data": data}, arrays)
 
 
@@ -61,7 +60,7 @@ def load(
 
 
 def _same_posterior(fits: Fits) -> bool:
-    curves = np.flatnonzero(fits._estimates.status >= FIRST_WITH_ESTIMATES)
+    curves = np.flatnonzero(fits._estimates.fitted)
     try:
         means = [posterior_of(fits._job, curve).moments()[0] for curve in curves.tolist()]
     except Unusable:

@@ -11,16 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxmort.analysis.frames import present_parameters
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Count
-from jaxmort.engine.status import FIRST_WITH_ESTIMATES
 from jaxmort.errors import InputError
-from jaxmort.fitting.runner import fitter_for
+from jaxmort.families.registry import family_of
 from jaxmort.models.base import Ages, Model, Theta
 from jaxmort.runtime.kernel import Kernel, map_rows
-from jaxmort.storage.saved import scales
 from jaxmort.storage.saved.archive import Archive, Arrays
 from jaxmort.storage.saved.results import positions
 
@@ -39,20 +36,21 @@ class _Probed(NamedTuple):
     hazard_se: Float[np.ndarray, "curves ages"]
 
 
-def encode_curves(estimates: Estimates) -> Arrays:
+def encode_curves(job: Job, estimates: Estimates) -> Arrays:
+    family = family_of(job)
     first, last = (estimates.columns[end][:, None] for end in ("age_min", "age_max"))
     ages = first + (last - first) * (np.arange(_CHECKS) + 0.4567) / _CHECKS
-    probed, chosen = _probed(estimates, ages), [*present_parameters(estimates).values()]
+    probed, chosen = _probed(estimates, ages), [*family.parameters(estimates).values()]
     jacobian, inverse = probed.jacobian[:, chosen], estimates.inverse
     with np.errstate(all="ignore"):
         covariance = jacobian @ estimates.covariance @ jacobian.mT
         flat = jacobian @ (np.asarray(inverse.scale)[..., None] * np.asarray(inverse.flat))
-    lower, upper = scales.reported_bounds(estimates)
+    lower, upper = np.where(np.isnan(estimates.values), np.nan, family.reported_bounds(estimates))
     return {
         "curve/parameters": np.where(np.isnan(estimates.values), np.nan, probed.point)[:, chosen],
         "curve/lower": lower[:, chosen],
         "curve/upper": upper[:, chosen],
-        **{f"curve/{name}": value for name, value in scales.frame_of(estimates).items()},
+        **{f"curve/{name}": value for name, value in family.saved_arrays(estimates).items()},
         "covariance": covariance,
         "flat_directions": flat,
         "check/ages": ages,
@@ -91,21 +89,21 @@ def _from_cache(archive: Archive, job: Job, estimates: Estimates) -> Estimates |
         if name not in cache or cache[name].shape != array.shape:
             return None
         array[:] = cache[name]
-    held: frozenset[str] = getattr(fitter_for(job), "held", frozenset())
-    model = scales.framed(job, estimates, archive.under("curve"), held)
+    model = family_of(job).restored(estimates, archive.under("curve"), as_solved=True)
     # Mapping over a dictionary sorts it, and the columns' order shows in results.
     return copy._replace(model=model, columns=estimates.columns, trace=estimates.trace)
 
 
 def _from_documented(archive: Archive, job: Job, estimates: Estimates) -> Estimates:
-    (count, size), chosen = estimates.values.shape, positions(archive, estimates)
+    (count, size), chosen = estimates.values.shape, positions(archive, job, estimates)
     point, lower, upper = np.full((3, count, size), np.nan)
     for name, array in (("parameters", point), ("lower", lower), ("upper", upper)):
         array[:, chosen] = archive.array(f"curve/{name}", count, len(chosen))
-    # With every parameter held, a law keeps to the true age scale.
-    model = scales.framed(job, estimates, archive.under("curve"), frozenset(estimates.model.names))
-    theta, lower, upper = scales.on_solver_scale(model, point, lower, upper, estimates.at_bound)
-    result = estimates._replace(model=model, theta=theta, lower=lower, upper=upper)
+    family = family_of(job)
+    result = estimates._replace(model=family.restored(estimates, archive.under("curve"), False))
+    point, lower, upper = family.on_solver_scale(result, (point, lower, upper))
+    theta = np.clip(point, lower, upper)
+    result = result._replace(theta=theta, lower=lower, upper=upper)
 
     jacobian = np.nan_to_num(_probed(result, archive.arrays["check/ages"]).jacobian)
     jacobian += np.eye(size) * (np.diagonal(jacobian, axis1=1, axis2=2) == 0)[:, None]
@@ -137,7 +135,7 @@ def _agreement(archive: Archive, estimates: Estimates) -> Bool[np.ndarray, "2 cu
 
 
 def _probed(estimates: Estimates, ages: np.ndarray) -> _Probed:
-    fitted, size = estimates.status >= FIRST_WITH_ESTIMATES, estimates.theta.shape[1]
+    fitted, size = estimates.fitted, estimates.theta.shape[1]
     slopes, values = _probe((estimates.model, estimates.theta, ages), _BLOCK)
     values = np.where(fitted[:, None], values, np.nan)
     slopes = np.where(fitted[:, None, None], slopes, np.nan)

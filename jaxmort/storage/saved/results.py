@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxmort.analysis.frames import present_parameters, status_names
+from jaxmort.analysis.frames import status_names
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
-from jaxmort.fitting.runner import fitter_for
+from jaxmort.families.registry import family_of
 from jaxmort.storage.saved.archive import Archive, Arrays
 from jaxmort.storage.saved.settings import unknown
 
@@ -23,8 +23,8 @@ def _by_parameter(estimates: Estimates) -> Arrays:
     }
 
 
-def encode_results(estimates: Estimates) -> tuple[dict[str, Any], Arrays]:
-    present = present_parameters(estimates)
+def encode_results(job: Job, estimates: Estimates) -> tuple[dict[str, Any], Arrays]:
+    present = family_of(job).parameters(estimates)
     statuses, codes = np.unique(status_names(estimates), return_inverse=True)
     arrays: Arrays = {"status": codes.astype(np.int64)}
     arrays |= {n: a[:, [*present.values()]] for n, a in _by_parameter(estimates).items()}
@@ -37,12 +37,12 @@ def encode_results(estimates: Estimates) -> tuple[dict[str, Any], Arrays]:
 def decode_results(archive: Archive, job: Job) -> Estimates:
     """The estimates, but for the curves themselves and their covariance."""
     count = len(job.data)
-    estimates = fitter_for(job).blank(count)
+    estimates = family_of(job).blank(count)
     for name in set(archive.manifest["statuses"]) - Status.__members__.keys():
         raise unknown(archive.path, "status", name)
     known = np.array([Status[name] for name in archive.manifest["statuses"]])
     estimates.status[:] = known[archive.array("status", count)]
-    chosen = positions(archive, estimates)
+    chosen = positions(archive, job, estimates)
     for name, array in _by_parameter(estimates).items():
         array[:, chosen] = archive.array(name, count, len(chosen))
     for name in archive.under("statistics"):
@@ -54,10 +54,10 @@ def decode_results(archive: Archive, job: Job) -> Estimates:
     return estimates
 
 
-def positions(archive: Archive, estimates: Estimates) -> list[int]:
+def positions(archive: Archive, job: Job, estimates: Estimates) -> list[int]:
     """Where each saved parameter lies among the model's."""
     saved, names = archive.manifest["parameters"], estimates.model.names
-    if not set(present_parameters(estimates)) <= set(saved) <= set(names):
+    if not set(family_of(job).parameters(estimates)) <= set(saved) <= set(names):
         raise InputError(
             f"{archive.path} has the parameters {', '.join(saved)}, but the model has "
             f"{', '.join(names)}. Give the model that was fitted."

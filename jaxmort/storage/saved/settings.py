@@ -13,19 +13,13 @@ from jaxmort.engine.job import Job
 from jaxmort.engine.options import Percentiles, Prior
 from jaxmort.engine.weights import class_weights
 from jaxmort.errors import InputError
-from jaxmort.models.catalogue import AnyModel, resolve
-from jaxmort.models.competing import Competing
-from jaxmort.models.declaration import Law
-from jaxmort.models.pspline import PSpline
-from jaxmort.models.spline import Spline
+from jaxmort.families.registry import FAMILIES, family_of
+from jaxmort.models.base import Specification
+from jaxmort.models.catalogue import resolve
 from jaxmort.objectives.losses import OwnLoss, own_loss
 from jaxmort.objectives.methods import METHODS
 from jaxmort.storage.saved.archive import Archive
 
-_SETTINGS: dict[type, tuple[str, ...]] = {
-    Spline: ("knots", "order", "select", "level", "max_knots", "min_gap"),
-    PSpline: ("n_basis", "smoothing"),
-}
 _CUSTOM = "custom"
 
 
@@ -44,7 +38,7 @@ def encode_job(job: Job) -> dict[str, Any]:
         "percentiles": shares and [float(shares.lower), float(shares.upper), shares.rule],
         "solver": job.solver,
     }
-    return {"model": _encode_model(job.model), "method": job.method_name, "options": options}
+    return {"model": family_of(job).encode(), "method": job.method_name, "options": options}
 
 
 def decode_job(archive: Archive, data: Data, model: Any, method: Any, prior: Any) -> Job:
@@ -69,36 +63,16 @@ def decode_job(archive: Archive, data: Data, model: Any, method: Any, prior: Any
     )
 
 
-def _encode_model(model: AnyModel) -> dict[str, Any]:
-    if not isinstance(model, Law):
-        names = _SETTINGS[Spline if isinstance(model, Spline) else PSpline]
-        settings = {name: np.asarray(getattr(model, name)).tolist() for name in names}
-        return {"name": model.name, "formula": model.formula, "settings": settings}
-    parts = model.laws if isinstance(model, Competing) else (model,)
-    custom = not all(map(_is_built_in, parts))
-    return {"name": model.label, "formula": getattr(model, "formula", ""), _CUSTOM: custom}
-
-
-def _is_built_in(law: Law) -> bool:
-    try:
-        return type(resolve(law.label)) is type(law)
-    except InputError:
-        return False
-
-
-def _decode_model(path: Path, saved: dict[str, Any], given: Any) -> AnyModel:
+def _decode_model(path: Path, saved: dict[str, Any], given: Any) -> Specification:
     if saved.get(_CUSTOM):
         if given is None:
             _ask_for(path, f"your own law, {saved['name']}", "model")
         return resolve(given)
     _refuse_unneeded(path, "model", given)
-    try:
-        model = resolve(saved["name"])
-    except InputError:
-        raise unknown(path, "model", saved["name"]) from None
-    if isinstance(model, Law):
-        return model
-    return type(model)(**{name: saved["settings"][name] for name in _SETTINGS[type(model)]})
+    for family in FAMILIES:
+        if (model := family.decode(saved)) is not None:
+            return model
+    raise unknown(path, "model", saved["name"])
 
 
 def _decode_method(path: Path, saved: str, given: Any) -> Any:

@@ -1,0 +1,104 @@
+"""From a block's optima to its estimates: statuses, standard errors and tests."""
+
+import jax
+import numpy as np
+from scipy.special import chdtrc
+
+from jaxmort.data.kinds import Kind
+from jaxmort.engine import kernels
+from jaxmort.engine.blocks import Block, PerCurve, shape_of
+from jaxmort.engine.estimates import (
+    DATA_COLUMNS,
+    OTHER_TEST_COLUMNS,
+    TEST_COLUMNS,
+    Estimates,
+    blank,
+    data_columns,
+    store,
+)
+from jaxmort.engine.job import Job
+from jaxmort.engine.kernels import Posed
+from jaxmort.engine.status import Status
+from jaxmort.runtime.kernel import take_rows
+from jaxmort.solve.multistart import Solution
+
+
+def estimates_at(
+    job: Job, block: Block, posed: Posed, solution: Solution, most_rows: int, form: str
+) -> Estimates:
+    """Assess a block's solutions, however they were found."""
+    rows, lanes = shape_of(posed.cells, most_rows)
+    objective = job.objective_of(posed.cells.kind)
+    found = kernels.assess(
+        (posed, solution.point), rows, objective=objective, lanes=lanes, form=form
+    )
+    estimated = posed.lower < posed.upper
+    at_bound, unidentified = found["at_bound"], found["unidentified"] & ~found["at_bound"]
+    status = np.select(
+        [~solution.optimal, at_bound.any(axis=1), unidentified.any(axis=1)],
+        [Status.not_converged, Status.at_bound, Status.not_identified],
+        Status.converged,
+    )
+    nothing = np.full(len(status), np.nan)
+    loglik, n_params = found.get("loglik", nothing), estimated.sum(axis=1).astype(float)
+    columns = {
+        "objective": objective.shown_as * solution.value,
+        "deviance": found.get("deviance", nothing),
+        "loglik": loglik,
+        "n_params": n_params,
+        "aic": 2 * n_params - 2 * loglik,
+        "bic": np.log(block.n_obs) * n_params - 2 * loglik,
+        **dict.fromkeys(TEST_COLUMNS + OTHER_TEST_COLUMNS, nothing),
+        **(_test_columns(found, objective.efficient, job.kind) if "pearson" in found else {}),
+        **data_columns(block),
+    }
+    errors = np.where(estimated & ~at_bound & ~unidentified, found["errors"], np.nan)
+    estimates = Estimates(
+        model=posed.model,
+        status=status,
+        theta=solution.point,
+        lower=posed.lower,
+        upper=posed.upper,
+        covariance=found["covariance"],
+        inverse=found["inverse"],
+        values=found["values"],
+        errors=errors,
+        at_bound=at_bound,
+        unidentified=unidentified,
+        columns=columns,
+        trace={},
+    )
+    return _without_failures(estimates, np.flatnonzero(~np.isfinite(solution.value)))
+
+
+def upper_tail(statistic: np.ndarray, df: np.ndarray) -> PerCurve:
+    return chdtrc(np.maximum(df, 1), statistic)
+
+
+def _without_failures(estimates: Estimates, failed: np.ndarray) -> Estimates:
+    estimates = jax.tree.map(np.array, estimates)
+    if len(failed):
+        nothing = blank(take_rows(estimates.model, 0), len(failed))
+        nothing.status[:] = Status.failed
+        nothing.columns.update({name: estimates.columns[name][failed] for name in DATA_COLUMNS})
+        store(estimates, failed, nothing)
+    return estimates
+
+
+def _test_columns(found: dict[str, np.ndarray], efficient: bool, kind: Kind) -> dict[str, PerCurve]:
+    # The modified statistic needs an efficient estimate; the projected one holds for any.
+    main = "modified" if efficient else "projected"
+    sources = {
+        "chi2": (found[main], found[f"{main}_df"]),
+        "pearson": (found["pearson"], found["projected_df"]),
+        "dn": (found["projected"], found["projected_df"]),
+    }
+    columns = {"chi2_cells": found["cells"].astype(float)}
+    # Pearson's statistic is chi-square only if the estimate rests on the counts alone.
+    from_counts = efficient and not kind.individual
+    for name, (statistic, df) in sources.items():
+        valid = (df > 0) & (from_counts or name != "pearson")
+        p = np.where(valid, upper_tail(statistic, df), np.nan)
+        columns |= {name: statistic, f"{name}_df": df.astype(float), f"{name}_p": p}
+    spare = np.where((columns["dn_df"] > 0) & (not kind.individual), columns["dn_df"], np.nan)
+    return columns | {"dispersion": columns["pearson" if efficient else "dn"] / spare}

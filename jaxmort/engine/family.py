@@ -1,0 +1,161 @@
+"""What the rest of the package asks of a family of models."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar, cast
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxmort.engine import kernels
+from jaxmort.engine.assessment import estimates_at
+from jaxmort.engine.blocks import Block, shape_of
+from jaxmort.engine.estimates import Arrays, Estimates, PerParameter, screen, store
+from jaxmort.engine.job import Job
+from jaxmort.engine.kernels import Posed
+from jaxmort.engine.status import Status
+from jaxmort.errors import InputError
+from jaxmort.inference.covariance import plain_form
+from jaxmort.models.base import Model, Specification
+from jaxmort.runtime.kernel import take_rows
+from jaxmort.solve.multistart import Solution
+
+Asked = TypeVar("Asked", bound=Specification)
+Json = dict[str, Any]
+Bounded = tuple[PerParameter, ...]
+"""Parameters, then their lower and upper bounds."""
+
+
+@dataclass(frozen=True)
+class Family(Generic[Asked]):
+    """One job's models. A new family needs only `specification`, `blank` and `fit_usable`."""
+
+    job: Job
+
+    specification: ClassVar[type[Specification]]
+    settings: ClassVar[tuple[str, ...]] = ()
+    """The specification's arguments that are saved."""
+    piece: ClassVar[int] = 256
+    """The curves in a piece of a long run: a few seconds' work, and a few megabytes to send."""
+    regular: ClassVar[bool] = False
+    """Whether the observed information of lifetimes can be trusted. A free knot's cannot: it jumps
+    as the knot passes each death."""
+    tests: ClassVar[Mapping[str, str]] = {
+        "chi2": "Modified chi-square",
+        "pearson": "Pearson",
+        "dn": "Dzhaparidze-Nikulin",
+    }
+    """The names of the distinct tests, by result column."""
+
+    @property
+    def model(self) -> Asked:
+        return cast(Asked, self.job.model)
+
+    def check(self) -> None:
+        """Refuse options that do not apply."""
+        if self.job.fix or self.job.bounds or self.job.start:
+            raise InputError(
+                "Only a law's parameters can be fixed, bounded or started. To fix a spline's "
+                "knots, give their positions."
+            )
+
+    # Fitting
+
+    @property
+    def most_rows(self) -> int:
+        """The curves in a block."""
+        return 32
+
+    @property
+    def least_cells(self) -> int:
+        return len(self.blank(0).model.names)
+
+    def blank(self, count: int) -> Estimates:
+        raise NotImplementedError
+
+    def fit(self, block: Block) -> Estimates:
+        result = self.blank(len(block.first))
+        usable = screen(result, block, self.least_cells)
+        if len(usable) == len(block.first):
+            return self.fit_usable(block)
+        if len(usable):
+            store(result, usable, self.fit_usable(take_rows(block, usable)))
+        return result
+
+    def fit_usable(self, block: Block) -> Estimates:
+        """Fit curves that have deaths and enough cells, as a rule by `solve` and `assess`."""
+        raise NotImplementedError
+
+    def solve(self, posed: Posed, starts: Float[np.ndarray, "curves starts theta"]) -> Solution:
+        rows, lanes = shape_of(posed.cells, self.most_rows)
+        objective, solver = self.job.objective_of(posed.cells.kind), self.job.solver
+        return kernels.solve((posed, starts), rows, objective=objective, lanes=lanes, solver=solver)
+
+    def assess(self, block: Block, posed: Posed, solution: Solution) -> Estimates:
+        return estimates_at(self.job, block, posed, solution, self.most_rows, self.errors_from)
+
+    @property
+    def errors_from(self) -> str:
+        """The form of covariance behind the standard errors of an optimum."""
+        # Deaths in intervals have no expected information: the model does not say how they arose.
+        kind = self.job.kind
+        exact = kind.individual and self.job.method_name == "mle"
+        return plain_form(self.job.objective, kind, exact and (self.regular or not kind.placed))
+
+    # Results and their display
+
+    @property
+    def level(self) -> float:
+        """That at which the test of fit rejects."""
+        return 0.05
+
+    @property
+    def criterion(self) -> str | None:
+        """The column of the trace by which the size of the model was chosen, if it was."""
+        return None
+
+    def parameters(self, estimates: Estimates) -> dict[str, int]:
+        """The position of each parameter that is reported."""
+        return {name: index for index, name in enumerate(estimates.model.names)}
+
+    def columns(self, estimates: Estimates) -> Mapping[str, object]:
+        """Its own result columns, but for the numbers that `estimates.columns` holds."""
+        return {}
+
+    def remarks(self, estimates: Estimates) -> dict[str, Bool[np.ndarray, " curves"]]:
+        """Its own messages, with the curves to which each applies."""
+        return {}
+
+    def doubtful(self, estimates: Estimates) -> Bool[np.ndarray, " curves"]:
+        return estimates.status != Status.converged
+
+    def drawn_over_years(self, estimates: Estimates) -> dict[str, Float[np.ndarray, "curves n"]]:
+        """What a plot shows in place of parameters that mean nothing on their own."""
+        return {}
+
+    # Saved fits, which hold everything on the scale of the documented formula
+
+    def encode(self) -> Json:
+        settings = {name: np.asarray(getattr(self.model, name)).tolist() for name in self.settings}
+        return {"name": self.model.name, "formula": self.model.formula, "settings": settings}
+
+    @classmethod
+    def decode(cls, saved: Json) -> Specification | None:
+        """The model, if it is one of this family's."""
+        if saved["name"] != cls.specification.name:
+            return None
+        return cls.specification(**{name: saved["settings"][name] for name in cls.settings})
+
+    def saved_arrays(self, estimates: Estimates) -> Arrays:
+        """What defines each curve besides its parameters and result columns."""
+        return {}
+
+    def restored(self, estimates: Estimates, arrays: Arrays, as_solved: bool) -> Model:
+        """Each curve's model: as the solver had it, or as the documented formula has it."""
+        return estimates.model
+
+    def reported_bounds(self, estimates: Estimates) -> Float[np.ndarray, "2 curves theta"]:
+        return np.array([estimates.lower, estimates.upper])
+
+    def on_solver_scale(self, estimates: Estimates, given: Bounded) -> Bounded:
+        return given

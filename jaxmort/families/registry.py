@@ -1,0 +1,22 @@
+"""Every family. One from outside the package is appended to `FAMILIES`."""
+
+from jaxmort.engine.family import Family
+from jaxmort.engine.job import Job
+from jaxmort.errors import InputError
+from jaxmort.families.law.family import LawFamily
+from jaxmort.families.pspline.family import PSplineFamily
+from jaxmort.families.spline.family import SplineFamily
+from jaxmort.models.base import Specification
+
+FAMILIES: list[type[Family]] = [SplineFamily, PSplineFamily, LawFamily]
+
+
+def family_type(model: Specification) -> type[Family]:
+    for family in FAMILIES:
+        if isinstance(model, family.specification):
+            return family
+    raise InputError(f"No family fits a {type(model).__name__}. Choose from `jaxmort models`.")
+
+
+def family_of(job: Job) -> Family:
+    return family_type(job.model)(job)

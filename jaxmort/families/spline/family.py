@@ -1,0 +1,108 @@
+"""The family of splines with free or fixed knots."""
+
+from collections.abc import Mapping
+from typing import cast
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxmort.engine.blocks import Block
+from jaxmort.engine.estimates import Arrays, Estimates, blank
+from jaxmort.engine.family import Bounded, Family
+from jaxmort.families.spline.fitter import SplineFitter
+from jaxmort.families.spline.selection import TRACED, how_chosen
+from jaxmort.models.base import Model
+from jaxmort.models.bspline import BSpline
+from jaxmort.models.spline import Spline
+
+_NONE_ACCEPTED = (
+    "The test rejects every number of knots tried; this one has the best dispersion-adjusted BIC."
+)
+
+
+class SplineFamily(Family[Spline]):
+    specification = Spline
+    settings = ("knots", "order", "select", "level", "max_knots", "min_gap")
+    most_rows = 16
+
+    @property
+    def _capacity(self) -> int:
+        return max(8, -(-self.model.most_knots // 4) * 4)
+
+    def blank(self, count: int) -> Estimates:
+        levels, unknown = self.model.most_knots + 1, np.full((), np.nan)
+        trace: dict[str, tuple[int, ...]] = dict.fromkeys(TRACED, (levels,))
+        trace["knots"] = (levels, self._capacity)
+        model = BSpline(unknown, unknown, unknown, np.array(0), self.model.order, self._capacity)
+        return blank(model, count, trace if self.model.fixed_knots is None else None)
+
+    def fit(self, block: Block) -> Estimates:
+        return SplineFitter(self, self._capacity)(block)
+
+    @property
+    def level(self) -> float:
+        return self.model.level
+
+    @property
+    def criterion(self) -> str | None:
+        return self.model.select.replace("test", "chi2") if self.model.knots == "auto" else None
+
+    def parameters(self, estimates: Estimates) -> dict[str, int]:
+        """Those that some curve has."""
+        spare = np.isnan(estimates.values).all(axis=0)
+        return {name: i for name, i in super().parameters(estimates).items() if not spare[i]}
+
+    def columns(self, estimates: Estimates) -> Mapping[str, object]:
+        return {
+            "n_knots": np.where(estimates.fitted, np.isfinite(estimates.knots).sum(axis=1), np.nan),
+            "knots": spaced(estimates.knots),
+            "order": self.model.order,
+            "selection": self._selections(estimates),
+        }
+
+    def remarks(self, estimates: Estimates) -> dict[str, Bool[np.ndarray, " curves"]]:
+        return {_NONE_ACCEPTED: self._selections(estimates) == "none_accepted"}
+
+    def _selections(self, estimates: Estimates) -> np.ndarray:
+        has_test = self.job.kind.counted and self.job.kind.placed
+        how = how_chosen(self.model, estimates.columns["chi2_p"], has_test)
+        return np.where(estimates.fitted, how, "")
+
+    def doubtful(self, estimates: Estimates) -> Bool[np.ndarray, " curves"]:
+        """Knots that lie as close as they may only make a sharp bend, which casts no doubt."""
+        bound = estimates.at_bound[:, : -self._capacity].any(axis=1)
+        return super().doubtful(estimates) & (bound | estimates.unidentified.any(axis=1))
+
+    def drawn_over_years(self, estimates: Estimates) -> dict[str, Float[np.ndarray, "curves n"]]:
+        return {"Ages of the knots": estimates.knots} if self.model.fixed_knots is None else {}
+
+    def saved_arrays(self, estimates: Estimates) -> Arrays:
+        return {"min_gap": np.asarray(cast(BSpline, estimates.model).gap)}
+
+    def restored(self, estimates: Estimates, arrays: Arrays, as_solved: bool) -> Model:
+        first, last = estimates.columns["age_min"], estimates.columns["age_max"]
+        gap, n_knots = arrays["min_gap"].reshape(first.shape), np.isfinite(estimates.knots).sum(1)
+        return BSpline(first, last, gap, n_knots, self.model.order, self._capacity)
+
+    def reported_bounds(self, estimates: Estimates) -> Float[np.ndarray, "2 curves theta"]:
+        """A free knot's are the fitted ages."""
+        bounds, knots = super().reported_bounds(estimates), estimates.model.knot_positions
+        ends = np.array([estimates.columns[end][:, None] for end in ("age_min", "age_max")])
+        bounds[..., knots] = np.where((bounds[0] < bounds[1])[:, knots], ends, estimates.knots)
+        return bounds
+
+    def on_solver_scale(self, estimates: Estimates, given: Bounded) -> Bounded:
+        (point, lower, upper), knots = np.array(given), estimates.model.knot_positions
+        with jax.enable_x64(True):
+            shares = np.asarray(jax.jit(jax.vmap(BSpline.shares))(estimates.model, point[:, knots]))
+        free = (lower < upper)[:, knots]
+        # Rounding must not lift a knot off its bound.
+        on_bound = estimates.at_bound[:, knots] & np.isclose(shares, np.round(shares), 0, 1e-9)
+        point[:, knots] = shares = np.where(on_bound, np.round(shares), shares)
+        lower[:, knots], upper[:, knots] = np.where(free, 0, shares), np.where(free, 1, shares)
+        return tuple(np.nan_to_num([point, lower, upper]))
+
+
+def spaced(knots: np.ndarray) -> list[str]:
+    return [" ".join(repr(knot) for knot in row if knot == knot) for row in knots.tolist()]
