@@ -24,7 +24,6 @@ from jaxmort.families.spline.knot_profile import KnotProfile
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Likelihood, Objective
 from jaxmort.objectives.cells import Cells
-from jaxmort.objectives.methods import WITHOUT_SOLVER
 from jaxmort.runtime.kernel import take_rows
 
 _HAIR = 1e-8
@@ -85,7 +84,7 @@ def check_differentiable(job: Job) -> None:
 
 
 def check_smooth(job: Job) -> None:
-    if job.method_name in WITHOUT_SOLVER or not job.objective.smooth:
+    if job.assessed_by or not job.objective.smooth:
         raise InputError(
             f"The method '{job.method_name}' is not the optimum of a smooth objective, so it has "
             "no derivatives. Use another, such as the default."

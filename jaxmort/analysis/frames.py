@@ -17,7 +17,7 @@ from jaxmort.engine.estimates import (
 from jaxmort.engine.job import Job
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
-from jaxmort.estimators.direct import standard_error_form
+from jaxmort.estimators.registry import estimator_of
 from jaxmort.families.registry import family_of
 from jaxmort.families.spline.family import spaced
 
@@ -51,7 +51,7 @@ def fit_frame(job: Job, estimates: Estimates) -> pd.DataFrame:
     columns |= {
         name: estimates.columns[name] for name in (*own, *OTHER_TEST_COLUMNS, *DATA_COLUMNS)
     }
-    columns |= {"se_from": standard_error_form(job), "message": messages(job, estimates)}
+    columns |= {"se_from": estimator_of(job).errors_from, "message": messages(job, estimates)}
     return keyed_frame(job.data.keys, np.arange(len(job.data)), columns)
 
 

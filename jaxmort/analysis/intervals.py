@@ -1,6 +1,7 @@
 """Confidence intervals by the delta method, the profile likelihood or the bootstrap."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,16 @@ from jaxtyping import Float
 from jaxmort.analysis.derived import Values, values_of, with_errors
 from jaxmort.analysis.functionals import Curve, Quantities, parameters_of, quantities_of
 from jaxmort.analysis.profile import profile_ends
+from jaxmort.analysis.residuals import fitted_rates
 from jaxmort.analysis.uncertainty import covariance_of, inflation, quantile
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
+from jaxmort.engine.schemes import scheme_of
 from jaxmort.errors import InputError
 from jaxmort.estimators import bayes
-from jaxmort.fitting.bootstrap import refit
-from jaxmort.objectives.methods import FOR_AZBEL, FOR_LIVES
-from jaxmort.runtime.kernel import take_rows
+from jaxmort.estimators.registry import estimator_of
+from jaxmort.fitting.resampling import refitted
+from jaxmort.runtime.kernel import stack_rows, take_rows
 
 METHODS = ("delta", "profile", "bootstrap")
 _LEAST_SHARE_REFITTED = 0.9
@@ -76,13 +79,9 @@ def _check(job: Job, method: str, uncertainty: str, samples: int) -> None:
         raise InputError(f"There is no interval '{method}'. Choose from: {', '.join(METHODS)}.")
     if method != "delta" and uncertainty not in ("scaled", "plain"):
         raise InputError(f"A {method} interval takes the uncertainty 'scaled' or 'plain'.")
-    if method != "delta" and job.method_name in ("bayes", *FOR_AZBEL):
+    if method not in (offered := estimator_of(job).intervals):
         raise InputError(
-            f"The method '{job.method_name}' has no {method} interval. Leave that out."
-        )
-    if method == "profile" and job.method_name in FOR_LIVES:
-        raise InputError(
-            f"The method '{job.method_name}' maximises no likelihood. Use 'bootstrap'."
+            f"The method '{job.method_name}' has no {method} interval. Use '{offered[-1]}'."
         )
     if method == "profile" and not job.objective.is_likelihood:
         raise InputError(
@@ -108,7 +107,11 @@ def _bootstrap(
     errors, ends = np.full(delta_errors.shape, np.nan), np.full((*delta_errors.shape, 2), np.nan)
     for curve in np.flatnonzero(np.isfinite(delta_errors).any(axis=1)):
         one = np.array([curve])
-        refits = refit(job.take(one), take_rows(estimates, one), samples, seed, dispersion[curve])
+        fitted, random = take_rows(estimates, one), np.random.default_rng(seed)
+        resampled = scheme_of(job.take(one)).resampled(
+            partial(fitted_rates, fitted), samples, random, dispersion[curve]
+        )
+        refits = stack_rows([refitted(*each, fitted) for each in resampled])
         drawn = values_of(quantities.function, refits, ())[:, quantities.chosen]
         enough = np.isfinite(drawn).mean(axis=0) >= _LEAST_SHARE_REFITTED
         usable = np.flatnonzero(enough & np.isfinite(delta_errors[curve]))

@@ -10,7 +10,7 @@ from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.engine.schemes import lay_out
 from jaxmort.errors import InputError
-from jaxmort.estimators.direct import standard_error_form
+from jaxmort.estimators.registry import estimator_of
 from jaxmort.families.registry import family_of
 from jaxmort.fitting.runner import each_block
 from jaxmort.inference.covariance import covariance
@@ -25,7 +25,7 @@ def covariance_of(job: Job, estimates: Estimates, form: str) -> np.ndarray:
     """Each curve's covariance of `theta`."""
     if form not in FORMS:
         raise InputError(f"There is no uncertainty '{form}'. Choose from: {', '.join(FORMS)}.")
-    plain = standard_error_form(job)
+    plain = estimator_of(job).errors_from
     if form in ("plain", plain):
         return estimates.covariance
     if form == "scaled":
@@ -58,7 +58,7 @@ def covariance_of(job: Job, estimates: Estimates, form: str) -> np.ndarray:
 
 def inflation(job: Job, estimates: Estimates) -> np.ndarray:
     """The factor on the plain variance: the dispersion, where it is known and above 1."""
-    if standard_error_form(job) == "residuals":
+    if estimator_of(job).errors_from == "residuals":
         return np.ones(len(estimates.status))
     return np.fmax(estimates.columns["dispersion"], 1)
 
@@ -67,7 +67,7 @@ def quantile(job: Job, estimates: Estimates, level: float) -> np.ndarray:
     """Each curve's half-width in standard errors: Student's where they come from residuals."""
     if not 0 < level < 1:
         raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
-    if standard_error_form(job) != "residuals":
+    if estimator_of(job).errors_from != "residuals":
         return np.full(len(estimates.status), ndtri((1 + level) / 2))
     return stdtrit(estimates.columns["n_cells"] - estimates.columns["n_params"], (1 + level) / 2)
 

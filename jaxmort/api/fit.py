@@ -3,10 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxmort.api.results import Fits
 from jaxmort.engine.options import Prior
+from jaxmort.engine.status import MESSAGES, Status
 from jaxmort.engine.weights import Weights
-from jaxmort.estimators.direct import notes_on
+from jaxmort.errors import InputError
+from jaxmort.estimators.registry import estimator_of
 from jaxmort.fitting.cluster import run_on_cluster
 from jaxmort.fitting.jobs import job_for
 from jaxmort.fitting.runner import Progress, run
@@ -66,4 +70,7 @@ def fit(
     estimates, notes = (
         run_on_cluster(job, client, device, progress) if client else run(job, progress, device)
     )
-    return Fits(job, estimates, (*job.data.notes, *notes, *notes_on(job, estimates)))
+    for status in (Status.improper, Status.incomplete):
+        if np.all(estimates.status == status):
+            raise InputError(f"The method '{job.method_name}' cannot be used. {MESSAGES[status]}")
+    return Fits(job, estimates, (*job.data.notes, *notes, *estimator_of(job).notes))

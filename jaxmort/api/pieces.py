@@ -20,7 +20,7 @@ from jaxmort.data import Data
 from jaxmort.engine.blocks import split
 from jaxmort.engine.job import Job
 from jaxmort.errors import InputError
-from jaxmort.estimators.direct import caveats
+from jaxmort.estimators.registry import estimator_of
 from jaxmort.families.registry import family_type
 from jaxmort.fitting.cluster import in_order
 from jaxmort.fitting.jobs import job_for
@@ -104,7 +104,7 @@ def _fit_piece(piece: tuple[int, str, Job], device: str) -> tuple[int, str, pd.D
     number, digest, job = piece
     estimates, notes = run(job, device=device)
     frame = fit_frame(job, estimates)
-    frame.attrs["notes"] = [*job.data.notes, *notes, *caveats(job)]
+    frame.attrs["notes"] = [*job.data.notes, *notes, *estimator_of(job).notes]
     return number, digest, frame
 
 

@@ -99,7 +99,7 @@ class Family(Generic[Asked]):
         """The form of covariance behind the standard errors of an optimum."""
         # Deaths in intervals have no expected information: the model does not say how they arose.
         kind = self.job.kind
-        exact = kind.individual and self.job.method_name == "mle"
+        exact = kind.individual and self.job.objective.efficient
         return plain_form(self.job.objective, kind, exact and (self.regular or not kind.placed))
 
     # Results and their display

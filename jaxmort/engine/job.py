@@ -31,6 +31,8 @@ class Job:
     start: Mapping[str, float] = field(default_factory=dict)
     prior: Prior | None = None
     percentiles: Percentiles | None = None
+    assessed_by: str | None = None
+    """For a method that minimises no objective, the method whose objective assesses its result."""
 
     @property
     def kind(self) -> Kind:
@@ -48,7 +50,9 @@ class Job:
 
     def objective_of(self, kind: Kind) -> Objective:
         """The objective for a block's cells, whose kind may be a special case of the job's."""
-        return objective_for(self.method, kind, pooled=self.test_cells is not None)
+        return objective_for(
+            self.assessed_by or self.method, kind, pooled=self.test_cells is not None
+        )
 
     def take(self, curves: Int[np.ndarray, " chosen"]) -> Self:
         return replace(self, data=self.data.take(curves))

@@ -8,11 +8,50 @@ import numpy as np
 from jaxmort.analysis.derived import Function, Values, values_of
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
-from jaxmort.estimators.direct import posterior_of
-from jaxmort.estimators.posterior import Thetas
+from jaxmort.engine.layouts.sample import Sample
+from jaxmort.engine.options import Prior
+from jaxmort.estimators.direct import Found, Unusable
+from jaxmort.estimators.level_shape import Exposure, OfLives
+from jaxmort.estimators.posterior import Posterior, Thetas
+from jaxmort.families.registry import family_of
+from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import take_rows
 
 _NEGLIGIBLE = 1e-4
+
+
+class Bayes(OfLives):
+    methods = ("bayes",)
+    options = ("prior",)
+    errors_from = "posterior"
+    notes = (
+        "The parameters are posterior means, and the log-likelihood is that of this pair. Curves "
+        "and life tables are posterior means too, so they are not the formula at this pair.",
+    )
+
+    def posterior(self, curve: int) -> Posterior:
+        exposure = Exposure.of(self.law, Sample.of(self.job.data, curve))
+        return Posterior(exposure, self.job.prior or Prior())
+
+    def estimate(self, curve: int, cells: Cells) -> Found:
+        posterior = self.posterior(curve)
+        (level, shape), errors = posterior.moments()
+        centre, covariance = posterior.centre()
+        means = np.array([np.log(level), shape if self.law.weibull else np.log(shape)])
+        return Found(centre, np.nan, errors, covariance, means)
+
+    def confirms(self, estimates: Estimates) -> bool:
+        try:
+            means = [
+                self.posterior(c).moments()[0] for c in np.flatnonzero(estimates.fitted).tolist()
+            ]
+        except Unusable:
+            return False
+        return np.allclose(np.reshape(means, (-1, 2)), estimates.values[estimates.fitted], 1e-6, 0)
+
+
+def posterior_of(job: Job, curve: int) -> Posterior:
+    return Bayes(family_of(job)).posterior(curve)
 
 
 def values_at(

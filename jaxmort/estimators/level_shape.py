@@ -4,13 +4,19 @@ For Gompertz, a = b, t = ln c and u = x. For Weibull, a = k, t = m and u = ln x.
 solver's `theta` is (ln a, t).
 """
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from scipy.special import logsumexp
 
+from jaxmort.data import kinds
 from jaxmort.engine.layouts.sample import Column, Sample
+from jaxmort.errors import InputError
+from jaxmort.estimators.direct import Direct
+from jaxmort.models.classical import Gompertz, Weibull
+from jaxmort.models.settings import constrained
 
 Shapes = Float[np.ndarray, " shapes"]
 
@@ -79,5 +85,44 @@ class Exposure(NamedTuple):
         return np.logaddexp(exposure, -np.log(beta))
 
 
-class Unusable(Exception):
-    """This curve gets no estimate. The argument is its status."""
+class OfLives(Direct):
+    """An estimator of either law from exact lifetimes."""
+
+    assessed_by = "mle"
+    rising: ClassVar[bool] = True
+    """Whether the shape is by default confined to a hazard that rises."""
+
+    def check(self) -> None:
+        job, method = self.job, self.job.method_name
+        if type(job.model) not in (Gompertz, Weibull):
+            raise InputError(
+                f"The method '{method}' applies to the models gompertz and weibull only."
+            )
+        if job.kind != kinds.LIFETIMES:
+            raise InputError(
+                f"The method '{method}' needs individual lifetimes with exact ages at death, and "
+                "these data give only classes or intervals. Use 'mle'; or give each class's "
+                "midpoint as a lifetime, with its deaths as the weight."
+            )
+        shape = self.family.model.names[1]
+        if job.fix or job.start or set(job.bounds) - {shape}:
+            raise InputError(
+                f"The method '{method}' takes bounds on {shape}, but no other bounds, fixed values "
+                "or starts. Remove them."
+            )
+
+    @cached_property
+    def law(self) -> LevelAndShape:
+        model, bounds = self.family.model, self.job.bounds
+        shape, weibull = (
+            constrained(model.name, model.parameters, {}, bounds, {})[0][1],
+            model.name == Weibull.name,
+        )
+        lower = 0.0 if self.rising and not bounds else shape.internal(shape.lower)
+        lower, upper = max(lower, -0.999 if weibull else -np.inf), shape.internal(shape.upper)
+        if not lower < upper:
+            raise InputError(f"The bounds of {shape.name} leave it no room. Widen them.")
+        return LevelAndShape(weibull, lower, upper)
+
+    def second_bounds(self) -> tuple[float, float]:
+        return self.law.lower, self.law.upper

@@ -12,7 +12,8 @@ from scipy.special import digamma, gammainc, gammaincinv, ndtr, polygamma, softm
 
 from jaxmort.engine.options import Prior
 from jaxmort.engine.status import Status
-from jaxmort.estimators.level_shape import Exposure, Shapes, Unusable
+from jaxmort.estimators.direct import Unusable
+from jaxmort.estimators.level_shape import Exposure, Shapes
 
 Thetas = Float[np.ndarray, "points 2"]
 Pair = Float[np.ndarray, " 2"]

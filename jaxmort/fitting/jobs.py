@@ -8,8 +8,7 @@ from jaxmort.engine.job import Job
 from jaxmort.engine.options import Percentiles, Prior
 from jaxmort.engine.weights import Weights
 from jaxmort.errors import InputError
-from jaxmort.estimators.requirements import check_options
-from jaxmort.families.registry import family_of
+from jaxmort.estimators.registry import check_job, estimator_type
 from jaxmort.io import read
 from jaxmort.models.catalogue import resolve
 from jaxmort.objectives.losses import Loss, own_loss
@@ -38,10 +37,11 @@ def job_for(
     resolved, curves = resolve(model), within(read(data), ages)
     if weights is not None and curves.traits.individual:
         raise InputError("Weights by age apply to tables. Give lifetimes a column of weights.")
+    chosen = own_loss(method) if callable(method) else method or default_method(curves.traits)
     job = Job(
         curves,
         resolved,
-        own_loss(method) if callable(method) else method or default_method(curves.traits),
+        chosen,
         solver=solver,
         test_cells=checked_test_cells(cells),
         open_class=open_class,
@@ -51,9 +51,9 @@ def job_for(
         start=dict(start or {}),
         prior=prior,
         percentiles=Percentiles.of(percentiles),
+        assessed_by=estimator_type(chosen).assessed_by,
     )
-    family_of(job).check()
-    check_options(job)
+    check_job(job)
     return job
 
 

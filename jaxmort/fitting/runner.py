@@ -12,9 +12,7 @@ from jaxmort.engine.blocks import Batch, Block
 from jaxmort.engine.estimates import Estimates, gather
 from jaxmort.engine.job import Job
 from jaxmort.engine.schemes import lay_out
-from jaxmort.estimators.direct import estimate_block
-from jaxmort.families.registry import family_of
-from jaxmort.objectives.methods import WITHOUT_SOLVER
+from jaxmort.estimators.registry import estimator_of
 from jaxmort.runtime.devices import running_on
 
 Progress = Callable[[int, int], None]
@@ -27,17 +25,11 @@ def run(
     job: Job, progress: Progress | None = None, device: str = "auto"
 ) -> tuple[Estimates, tuple[str, ...]]:
     """The estimates of every curve, and notes on what was left out."""
-    fitter = family_of(job)
-
-    def work(curves: np.ndarray, block: Block) -> Estimates:
-        if job.method_name in WITHOUT_SOLVER:
-            return estimate_block(fitter, curves, block)
-        return fitter.fit(block)
-
+    estimator = estimator_of(job)
     with running_on(device):
-        layout = lay_out(job, fitter.most_rows)
-        parts = each_block(layout.batches, work, progress)
-        return gather(fitter.blank(len(job.data)), parts), layout.notes
+        layout = lay_out(job, estimator.family.most_rows)
+        parts = each_block(layout.batches, estimator.fit, progress)
+        return gather(estimator.family.blank(len(job.data)), parts), layout.notes
 
 
 def each_block(

@@ -12,8 +12,7 @@ from scipy.special import softmax
 from jaxmort.analysis.derived import values_of
 from jaxmort.engine.schemes import scheme_of
 from jaxmort.errors import ExtrapolationWarning
-from jaxmort.estimators.bayes import values_at
-from jaxmort.estimators.direct import posterior_of
+from jaxmort.estimators.bayes import posterior_of, values_at
 from jaxmort.lifetable.classes import ClassChoice, class_starts, usual_width
 from jaxmort.lifetable.rates import Remarks
 from jaxmort.lifetable.schedule import Ages, Curves, Schedule, long_frame, survivors

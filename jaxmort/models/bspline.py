@@ -116,7 +116,7 @@ class BSpline(Model):
         return jnp.arange(self.capacity) < self.n_knots
 
     def _packed(self) -> Knots:
-        return self.first + self.gap * jnp.arange(1, self.capacity + 1)
+        return jnp.arange(1, self.capacity + 1) * self.gap + self.first
 
     def _room(self) -> Float[AnyArray, ""]:
         return self.last - self.first - (self.n_knots + 1) * self.gap

@@ -21,12 +21,6 @@ _COUNTED = (kinds.EXPOSURE, kinds.AT_RISK, kinds.COHORT)
 _RATES = (kinds.MX, kinds.QX)
 _LIVES = (kinds.LIFETIMES, kinds.COMPLETE)
 
-# These estimators do not go through the solver. Their objective here only assesses the result.
-ADAPTIVE = ("adaptive-area", "adaptive-area-observed", "adaptive-ad")
-FOR_LIVES = ("bayes", *ADAPTIVE, "percentile")
-FOR_AZBEL = ("log-linear", "azbel-ages", "azbel-deaths")
-WITHOUT_SOLVER = FOR_LIVES + FOR_AZBEL
-
 METHODS: dict[str, dict[Kind, Objective]] = {
     "mle": {**LIKELIHOODS},
     "midpoint": dict.fromkeys(_COUNTED, Midpoint()),
@@ -39,8 +33,6 @@ METHODS: dict[str, dict[Kind, Objective]] = {
     | {kind: PooledPearson(LIKELIHOODS[kind]) for kind in _LIVES},
     "neyman": {kind: Neyman(LIKELIHOODS[kind]) for kind in _COUNTED}
     | {kind: PooledNeyman(LIKELIHOODS[kind]) for kind in _LIVES},
-    **{name: {kind: LIKELIHOODS[kind] for kind in _LIVES} for name in FOR_LIVES},
-    **{name: dict.fromkeys(_COUNTED + _RATES, Log()) for name in FOR_AZBEL},
 }
 _POOLED = {"pearson": PooledPearson, "neyman": PooledNeyman}
 
@@ -55,8 +47,6 @@ def objective_for(method: str | Objective, kind: Kind, pooled: bool = False) -> 
         if kind.individual:
             raise InputError("A loss of your own compares rates by age class. Tabulate the data.")
         return method
-    if method not in METHODS:
-        raise InputError(f"There is no method '{method}'. Choose from: {', '.join(METHODS)}.")
     if kind not in METHODS[method]:
         usable = ", ".join(name for name, served in METHODS.items() if kind in served)
         data = kind.wording if kind.counted else "rates, which have no sample size"

@@ -5,8 +5,8 @@ import numpy as np
 from jaxmort.analysis.residuals import fitted_rates
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
-from jaxmort.engine.schemes import draw_counts, lay_out
-from jaxmort.fitting.resampling import refitted_to_cells
+from jaxmort.engine.schemes import lay_out, scheme_of
+from jaxmort.fitting.resampling import refitted
 from jaxmort.inference.graduation import Experience, Statistics, rate_variance, statistics
 from jaxmort.lifetable.agreement.outcome import (
     LEAST_SHARE_REFITTED,
@@ -32,8 +32,9 @@ def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generato
     found = statistics(_experience(cells, rates, used))
     if not samples:
         return judged(count, found, None)
-    drawn = draw_counts(cells, rates[0], samples, random, 1.0)
-    refits = fitted_rates(refitted_to_cells(job, fitted, drawn), drawn)
+    ((_, batches),) = scheme_of(job).resampled(lambda _: rates, samples, random, 1.0)
+    drawn = batches[0].build().cells
+    refits = fitted_rates(refitted(job, batches, fitted), drawn)
     kept = np.isfinite(refits[:, used]).all(axis=1)
     if kept.mean() < LEAST_SHARE_REFITTED:
         return judged(count, found, None, note=NOT_REFITTED)

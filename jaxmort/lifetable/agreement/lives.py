@@ -12,9 +12,9 @@ from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.lifetimes import equal_cuts
 from jaxmort.engine.layouts.sample import Column, Sample, on_edges
-from jaxmort.engine.schemes import rounds
+from jaxmort.engine.schemes import lay_out, rounds
 from jaxmort.errors import InputError
-from jaxmort.fitting.resampling import refitted_to_lives
+from jaxmort.fitting.resampling import refitted
 from jaxmort.inference import curve
 from jaxmort.inference.graduation import Experience, Statistics, statistics
 from jaxmort.inference.graduation_distances import anderson_darling, area, kolmogorov_smirnov
@@ -82,7 +82,8 @@ def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generato
     each = []
     for at_once in rounds(samples, int(weight.sum())):
         drawn = _drawn(job.data, own, at_once, random)
-        refits = integrals(refitted_to_lives(replace(job, data=drawn), fitted))
+        again = replace(job, data=drawn)
+        refits = integrals(refitted(again, lay_out(again, 256).batches, fitted))
         for index, refit in enumerate(refits):
             if refit is not None:
                 each.append(_statistics(Sample.of(drawn, index), refit, cuts, to_the_end))

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxmort import __version__
 from jaxmort.api.results import Fits
 from jaxmort.data.keys import listing
-from jaxmort.estimators.direct import standard_error_form
+from jaxmort.estimators.registry import estimator_of
 from jaxmort.report.facts import cells, text, title
 from jaxmort.report.page.details import PACKET, packets
 from jaxmort.report.series import CAUSE, is_optimal, residual_name, timeline
@@ -91,7 +91,7 @@ def _in_order(column: np.ndarray) -> np.ndarray:
 
 
 def _bands(fits: Fits, level: float, uncertainty: str) -> str:
-    form = standard_error_form(fits._job)
+    form = estimator_of(fits._job).errors_from
     if form == "none":
         return "This method gives no standard errors, and so no bands."
     if form == "posterior":

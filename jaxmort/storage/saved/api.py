@@ -3,13 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from jaxmort.api.results import Fits
 from jaxmort.engine.options import Prior
 from jaxmort.errors import InputError
-from jaxmort.estimators.direct import posterior_of
-from jaxmort.estimators.level_shape import Unusable
+from jaxmort.estimators.registry import estimator_of
 from jaxmort.storage.files import SAVED, FileName, checked_output
 from jaxmort.storage.saved.archive import opened, write_archive
 from jaxmort.storage.saved.curves import decode_curves, encode_curves
@@ -51,18 +48,9 @@ def load(
         job = decode_job(archive, decode_data(archive), model, method, prior)
         estimates, notes = decode_curves(archive, job, decode_results(archive, job))
         fits = Fits(job, estimates, (*archive.manifest["notes"], *notes))
-    if prior is not None and not _same_posterior(fits):
+    if prior is not None and not estimator_of(job).confirms(estimates):
         raise InputError(
             f"This prior does not give the posterior means saved in {path}. Give the very prior "
             "that was used, or fit again."
         )
     return fits
-
-
-def _same_posterior(fits: Fits) -> bool:
-    curves = np.flatnonzero(fits._estimates.fitted)
-    try:
-        means = [posterior_of(fits._job, curve).moments()[0] for curve in curves.tolist()]
-    except Unusable:
-        return False
-    return np.allclose(np.reshape(means, (-1, 2)), fits._estimates.values[curves], 1e-6, 0)

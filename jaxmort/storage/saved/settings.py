@@ -13,11 +13,11 @@ from jaxmort.engine.job import Job
 from jaxmort.engine.options import Percentiles, Prior
 from jaxmort.engine.weights import class_weights
 from jaxmort.errors import InputError
+from jaxmort.estimators.registry import ESTIMATORS, estimator_type
 from jaxmort.families.registry import FAMILIES, family_of
 from jaxmort.models.base import Specification
 from jaxmort.models.catalogue import resolve
 from jaxmort.objectives.losses import OwnLoss, own_loss
-from jaxmort.objectives.methods import METHODS
 from jaxmort.storage.saved.archive import Archive
 
 _CUSTOM = "custom"
@@ -47,10 +47,11 @@ def decode_job(archive: Archive, data: Data, model: Any, method: Any, prior: Any
     weights, cells = options["weights"], options["cells"]
     if isinstance(weights, dict):
         weights = partial(np.interp, xp=weights["ages"], fp=weights["weights"])
+    method = _decode_method(path, archive.manifest["method"], method)
     return Job(
         data,
         _decode_model(path, archive.manifest["model"], model),
-        _decode_method(path, archive.manifest["method"], method),
+        method,
         fix=options["fix"],
         bounds={name: (low, high) for name, (low, high) in options["bounds"].items()},
         start=options["start"],
@@ -60,6 +61,7 @@ def decode_job(archive: Archive, data: Data, model: Any, method: Any, prior: Any
         prior=_decode_prior(path, options["prior"], prior),
         percentiles=Percentiles.of(options["percentiles"]),
         solver=options["solver"],
+        assessed_by=estimator_type(method).assessed_by,
     )
 
 
@@ -80,7 +82,7 @@ def _decode_method(path: Path, saved: str, given: Any) -> Any:
         absent = _absent(path, "your own loss", "method")
         return OwnLoss(absent) if given is None else own_loss(given)
     _refuse_unneeded(path, "method", given)
-    if saved not in METHODS:
+    if saved not in ESTIMATORS:
         raise unknown(path, "method", saved)
     return saved
 

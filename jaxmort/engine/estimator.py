@@ -1,0 +1,57 @@
+"""What the rest of the package asks of a way to estimate."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxmort.engine.blocks import Block
+from jaxmort.engine.estimates import Estimates, PerParameter
+from jaxmort.engine.family import Family
+from jaxmort.engine.job import Job
+from jaxmort.objectives.cells import Cells
+
+Refitted = tuple[PerParameter, Bool[np.ndarray, " curves"]]
+"""`theta` for each sample, and whether it was found."""
+
+
+@dataclass(frozen=True)
+class Estimator:
+    family: Family
+
+    methods: ClassVar[tuple[str, ...]]
+    assessed_by: ClassVar[str | None] = None
+    """See `Job`."""
+    options: ClassVar[tuple[str, ...]] = ()
+    """Those of `fit` that are its own."""
+    intervals: ClassVar[tuple[str, ...]] = ("delta",)
+
+    @property
+    def job(self) -> Job:
+        return self.family.job
+
+    @property
+    def errors_from(self) -> str:
+        """The result column `se_from`."""
+        return self.family.errors_from
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return ()
+
+    def check(self) -> None:
+        """Refuse a model, data or options that it cannot use."""
+        raise NotImplementedError
+
+    def fit(self, curves: Int[np.ndarray, " curves"], block: Block) -> Estimates:
+        """The estimates of these curves of the job, which make up the block."""
+        raise NotImplementedError
+
+    def refit(self, curves: Int[np.ndarray, " curves"], cells: Cells, like: Estimates) -> Refitted:
+        """Estimate again on resampled data. `like` holds the original fit, once for each curve."""
+        raise NotImplementedError
+
+    def confirms(self, estimates: Estimates) -> bool:
+        """Whether saved estimates agree with the options that a user has given again."""
+        return True

@@ -1,0 +1,43 @@
+"""Every estimator, by the names of its methods."""
+
+from jaxmort.engine.estimator import Estimator
+from jaxmort.engine.job import Job
+from jaxmort.engine.options import Prior
+from jaxmort.errors import InputError
+from jaxmort.estimators.azbel import AzbelClosedForm
+from jaxmort.estimators.bayes import Bayes
+from jaxmort.estimators.matching import Adaptive, Percentile
+from jaxmort.estimators.solver import Minimising
+from jaxmort.families.registry import family_of
+from jaxmort.objectives.base import Objective
+
+ESTIMATORS: dict[str, type[Estimator]] = {
+    method: estimator
+    for estimator in (Minimising, Bayes, Adaptive, Percentile, AzbelClosedForm)
+    for method in estimator.methods
+}
+
+
+def estimator_type(method: str | Objective) -> type[Estimator]:
+    if not isinstance(method, str):
+        return Minimising
+    if method not in ESTIMATORS:
+        raise InputError(f"There is no method '{method}'. Choose from: {', '.join(ESTIMATORS)}.")
+    return ESTIMATORS[method]
+
+
+def estimator_of(job: Job) -> Estimator:
+    return estimator_type(job.method)(family_of(job))
+
+
+def check_job(job: Job) -> None:
+    """Refuse what the job's model or method cannot use, rather than ignore it."""
+    estimator = estimator_of(job)
+    if job.prior is not None and not isinstance(job.prior, Prior):
+        raise InputError(f"prior is {job.prior!r}. Give a jaxmort.Prior.")
+    for option in {option for each in ESTIMATORS.values() for option in each.options}:
+        if getattr(job, option) is not None and option not in estimator.options:
+            takers = ", ".join(name for name, each in ESTIMATORS.items() if option in each.options)
+            raise InputError(f"The method '{job.method_name}' takes no {option}. Use: {takers}.")
+    estimator.check()
+    estimator.family.check()

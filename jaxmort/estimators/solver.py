@@ -1,0 +1,27 @@
+"""Estimates that minimise an objective."""
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxmort.engine.blocks import Block
+from jaxmort.engine.estimates import Estimates
+from jaxmort.engine.estimator import Estimator, Refitted
+from jaxmort.engine.kernels import Posed
+from jaxmort.objectives.cells import Cells
+from jaxmort.objectives.methods import METHODS
+
+
+class Minimising(Estimator):
+    methods = tuple(METHODS)
+    intervals = ("delta", "profile", "bootstrap")
+
+    def check(self) -> None:
+        self.job.objective_of(self.job.kind)
+
+    def fit(self, curves: Int[np.ndarray, " curves"], block: Block) -> Estimates:
+        return self.family.fit(block)
+
+    def refit(self, curves: Int[np.ndarray, " curves"], cells: Cells, like: Estimates) -> Refitted:
+        posed = Posed(like.model, cells, like.lower, like.upper)
+        solution = self.family.solve(posed, like.theta[:, None])
+        return solution.point, solution.optimal
