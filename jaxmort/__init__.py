@@ -3,24 +3,23 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from jaxmort.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from jaxmort.api.compare import compare
-    from jaxmort.api.fit import fit
+    from jaxmort.api.fit import fit, load
     from jaxmort.api.results import Fits
     from jaxmort.api.streaming import fit_to_file
-    from jaxmort.api.tables import mu_from_lx, table
+    from jaxmort.api.tables import graduation_tests, mu_from_lx, table
     from jaxmort.engine.options import Prior
     from jaxmort.errors import ExtrapolationWarning, InputError
     from jaxmort.io import from_arrays, read
-    from jaxmort.lifetable.agreement.api import graduation_tests
     from jaxmort.lifetable.nonparametric import empirical
     from jaxmort.lifetable.tabulation import tabulate
     from jaxmort.models import Gompertz, Law, Makeham, Parameter, PSpline, Spline, Weibull, law
-    from jaxmort.storage.saved.api import load
     from jaxmort.storage.tables import write
     from jaxmort.verification import verify
 
-__version__ = "0.1.0"
 
 __all__ = [
     "ExtrapolationWarning",
@@ -53,17 +52,15 @@ __all__ = [
 # Imported on first use, so that reading data or `--help` never imports JAX.
 _HOMES = {
     "api.compare": ("compare",),
-    "api.fit": ("fit",),
+    "api.fit": ("fit", "load"),
     "api.results": ("Fits",),
     "api.streaming": ("fit_to_file",),
-    "api.tables": ("mu_from_lx", "table"),
+    "api.tables": ("graduation_tests", "mu_from_lx", "table"),
     "engine.options": ("Prior",),
     "errors": ("ExtrapolationWarning", "InputError"),
     "io": ("from_arrays", "read"),
-    "lifetable.agreement.api": ("graduation_tests",),
     "lifetable.nonparametric": ("empirical",),
     "lifetable.tabulation": ("tabulate",),
-    "storage.saved.api": ("load",),
     "storage.tables": ("write",),
     "verification": ("verify",),
 }

@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import stats
 
 import jaxmort as jm
+from jaxmort.fitting.state import FitState
 
 
 def plateau(x, a=1e-4, b=0.09, c=1e-3):
@@ -80,7 +81,11 @@ def kept(name):
 
 def relabelled(fits, **keys):
     keys = {name: np.array(labels, object) for name, labels in keys.items()}
-    return jm.Fits(replace(fits._job, data=replace(fits.data, keys=keys)), fits._estimates, ())
+    return jm.Fits(
+        FitState(
+            replace(fits._state.job, data=replace(fits.data, keys=keys)), fits._state.estimates, ()
+        )
+    )
 
 
 def rewritten(source, target, manifest=None, drop=(), arrays=None):

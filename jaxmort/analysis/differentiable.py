@@ -9,18 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
-from jaxmort.analysis.functionals import Curve, quantities_of
-from jaxmort.analysis.uncertainty import posed_as_fitted
+from jaxmort.analysis.functionals import Curve, OfCurve, wanted_of
 from jaxmort.data import Data
 from jaxmort.engine.blocks import Block
-from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.implicit import optimum, polished, require_float64, with_implicit_derivatives
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
 from jaxmort.engine.schemes import lay_out
-from jaxmort.engine.status import FIRST_WITH_ESTIMATES, Status
+from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.families.spline.knot_profile import KnotProfile
+from jaxmort.fitting.state import FitState
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Likelihood, Objective
 from jaxmort.objectives.cells import Cells
@@ -29,36 +28,34 @@ from jaxmort.runtime.kernel import take_rows
 _HAIR = 1e-8
 
 
-def as_fitted(job: Job, estimates: Estimates) -> tuple[Objective, Posed, Block]:
+def as_fitted(fits: FitState) -> tuple[Objective, Posed, Block]:
     """The problem that was solved, without an axis of curves."""
+    job, estimates = fits.job, fits.estimates
     if len(job.data) > 1:
         raise InputError(
             f"This needs one curve, and there are {len(job.data):,}. Choose with sel or an index."
         )
-    if estimates.status[0] < FIRST_WITH_ESTIMATES:
+    if not estimates.fitted[0]:
         status = Status(estimates.status[0]).name
         raise InputError(f"The curve has no fit: its status is {status}. See its message.")
     block = lay_out(job, 1).batches[0].build()
-    posed, block = take_rows((posed_as_fitted(estimates, block), block), 0)
+    posed, block = take_rows((fits.posed(np.zeros(1, int), block), block), 0)
     return job.objective_of(block.cells.kind), posed, block
 
 
-def knot_profile(job: Job, estimates: Estimates) -> KnotProfile:
-    if not estimates.model.knot_positions:
+def knot_profile(fits: FitState) -> KnotProfile:
+    if not fits.estimates.model.knot_positions:
         raise InputError("Only the model 'spline' has a knot profile. Fit Spline(knots=0).")
-    objective, posed, block = as_fitted(job, estimates)
+    objective, posed, block = as_fitted(fits)
     return KnotProfile(objective, posed, block.classes)
 
 
-def differentiable(
-    job: Job, estimates: Estimates, function: Callable[[Curve], Any] | None
-) -> Callable[..., Any]:
-    check_differentiable(job)
-    objective, posed, _ = as_fitted(job, estimates)
-    if function is not None:
-        quantities_of(function, estimates)  # for its message, if the function cannot be traced
+def differentiable(fits: FitState, function: OfCurve | None) -> Callable[..., Any]:
+    check_differentiable(fits.job)
+    objective, posed, _ = as_fitted(fits)
+    wanted_of(fits, function)  # for its message, if the function cannot be traced
+    data, estimates = fits.data, fits.estimates
     names = np.array(estimates.model.names)[np.isfinite(estimates.values[0])].tolist()
-    data, oldest = job.data, float(estimates.columns["age_max"][0])
     rows = rows_of(data, 0, posed.cells)
 
     def refit(deaths: ArrayLike, exposure: ArrayLike | None = None) -> Any:
@@ -71,7 +68,7 @@ def differentiable(
             older = data.columns["at_risk"][-1] - data.columns["deaths"][-1]
             size = (older + jnp.cumsum(given[::-1])[::-1])[rows]
         theta = _refitted(objective, posed, estimates.theta[0], given[rows], size)
-        curve = Curve(posed.model, theta, oldest)
+        curve = Curve.of(posed.model, theta, estimates)
         return function(curve) if function else {name: curve.params[name] for name in names}
 
     return refit

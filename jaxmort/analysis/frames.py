@@ -1,9 +1,10 @@
 """Estimates as data frames."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxmort.data import keys as keying
 from jaxmort.engine import status as statuses
@@ -14,12 +15,10 @@ from jaxmort.engine.estimates import (
     TEST_COLUMNS,
     Estimates,
 )
-from jaxmort.engine.job import Job
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
-from jaxmort.estimators.registry import estimator_of
-from jaxmort.families.registry import family_of
 from jaxmort.families.spline.family import spaced
+from jaxmort.fitting.state import FitState
 
 _WHOLE = ("n_params", "n_knots", "n_cells", "chi2_cells", "chi2_df", "pearson_df", "dn_df")
 
@@ -36,42 +35,56 @@ def keyed_frame(
     return frame.astype(dict.fromkeys(whole, "Int64"))
 
 
-def fit_frame(job: Job, estimates: Estimates) -> pd.DataFrame:
+def by_curve(
+    fits: FitState, columns: Mapping[str, ArrayLike], notes: Iterable[str]
+) -> pd.DataFrame:
+    """From columns that broadcast to (curves, rows). The notes go into `attrs["notes"]`."""
+    shape = np.broadcast_shapes((len(fits), 1), *map(np.shape, columns.values()))
+    flat = {name: np.broadcast_to(each, shape).ravel() for name, each in columns.items()}
+    frame = keyed_frame(fits.data.keys, np.arange(len(fits)).repeat(shape[1]), flat)
+    frame.attrs["notes"] = list(notes)
+    return frame
+
+
+def fit_frame(fits: FitState) -> pd.DataFrame:
+    job, estimates = fits.job, fits.estimates
     columns: dict[str, object] = {
         "model": estimates.model.label,
         "method": job.method_name,
         "status": status_names(estimates),
     }
     columns |= {name: estimates.columns[name] for name in FIT_COLUMNS + TEST_COLUMNS}
-    for name, index in family_of(job).parameters(estimates).items():
+    for name, index in fits.parameters.items():
         columns |= {name: estimates.values[:, index], f"{name}_se": estimates.errors[:, index]}
-    columns |= family_of(job).columns(estimates)
+    columns |= fits.family.columns(estimates)
     standard = FIT_COLUMNS + TEST_COLUMNS + OTHER_TEST_COLUMNS + DATA_COLUMNS
     own = [name for name in estimates.columns if name not in standard]
     columns |= {
         name: estimates.columns[name] for name in (*own, *OTHER_TEST_COLUMNS, *DATA_COLUMNS)
     }
-    columns |= {"se_from": estimator_of(job).errors_from, "message": messages(job, estimates)}
+    columns |= {"se_from": fits.estimator.errors_from, "message": messages(fits)}
     return keyed_frame(job.data.keys, np.arange(len(job.data)), columns)
 
 
-def trace_frame(job: Job, estimates: Estimates) -> pd.DataFrame:
+def trace_frame(fits: FitState) -> pd.DataFrame:
+    estimates = fits.estimates
     if not estimates.trace:
         raise InputError("Only a spline with free knots has a trace. Fit one with knots='auto'.")
     curves, counts = np.nonzero(np.isfinite(estimates.trace["objective"]))
     columns = {name: array[curves, counts] for name, array in estimates.trace.items()}
     chosen = counts == np.isfinite(estimates.knots).sum(axis=1)[curves]
     leading = {"n_knots": counts, "knots": spaced(columns.pop("knots"))}
-    return keyed_frame(job.data.keys, curves, {**leading, **columns, "chosen": chosen})
+    return keyed_frame(fits.data.keys, curves, {**leading, **columns, "chosen": chosen})
 
 
 def status_names(estimates: Estimates) -> np.ndarray:
     return np.array([status.name for status in Status])[estimates.status]
 
 
-def messages(job: Job, estimates: Estimates) -> list[str]:
+def messages(fits: FitState) -> list[str]:
     """For each curve, what the user should know; empty where all is well."""
-    names, remarks = np.array(estimates.model.names), family_of(job).remarks(estimates)
+    estimates = fits.estimates
+    names, remarks = np.array(estimates.model.names), fits.family.remarks(estimates)
     texts = [""] * len(estimates.status)
     for row in np.flatnonzero(np.any([estimates.status != Status.converged, *remarks.values()], 0)):
         facts = {name: estimates.columns[name][row] for name in DATA_COLUMNS}

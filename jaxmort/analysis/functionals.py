@@ -1,58 +1,64 @@
 """The quantities that get intervals: the parameters, or a user's function of the curve."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from jaxmort.analysis.derived import Function
 from jaxmort.analysis.prediction import checked_ages
 from jaxmort.engine.estimates import Estimates
-from jaxmort.engine.job import Job
+from jaxmort.engine.kernels import Count
 from jaxmort.errors import InputError
-from jaxmort.families.registry import family_of
-from jaxmort.inference import curve
+from jaxmort.fitting.state import FitState
+from jaxmort.inference import sums
+from jaxmort.inference.evaluator import Evaluator, Sloped, Traced
+from jaxmort.inference.quantities import PLAIN, POSITIVE, Link
+from jaxmort.inference.steps import step_length
 from jaxmort.models.base import Model, Theta
-from jaxmort.runtime.kernel import take_rows
+from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+
+Function = Callable[[Model, Theta], Float[Array, " values"]]
+"""Of one curve. It is compiled once for each function object."""
 
 
 @dataclass(frozen=True)
 class Curve:
     """One fitted curve as JAX functions. Ages must be plain numbers, not traced ones."""
 
-    _model: Model
-    _theta: Theta
-    _oldest: float
+    _traced: Traced
+
+    @classmethod
+    def of(cls, model: Model, theta: Theta, estimates: Estimates) -> "Curve":
+        length = step_length(estimates.columns["age_max"], model.yearly).max()
+        return cls(Traced(model, cast(np.ndarray, theta), length))
 
     @property
     def params(self) -> dict[str, Array]:
-        return dict(zip(self._model.names, self._model.reported(self._theta), strict=True))
+        model, theta = self._traced.model, jnp.asarray(self._traced.theta)
+        return dict(zip(model.names, model.reported(theta), strict=True))
 
     def hazard(self, ages: ArrayLike) -> Array:
-        at = jnp.asarray(checked_ages(ages))
-        return curve.hazard(self._model, self._theta, at).reshape(np.shape(ages))
+        return jnp.reshape(sums.hazard(self._traced, checked_ages(ages)).value, np.shape(ages))
 
     def survival(self, ages: ArrayLike, *, since: float = 0.0) -> Array:
-        at = checked_ages(ages, since)
-        integrals = curve.cumulative_hazard(self._model, self._theta, curve.Grid.through(at, since))
-        return jnp.exp(-integrals[: len(at)]).reshape(np.shape(ages))
+        _, integral, _ = sums.distribution(self._traced, checked_ages(ages, since), since)
+        return jnp.exp(-integral.value).reshape(np.shape(ages))
 
     def life_expectancy(self, age: float = 0.0) -> Array:
-        from jaxmort.lifetable.steps import Payments, Steps, present_value  # it builds on fitting
-
-        steps = Steps.through(checked_ages(age), self._oldest, self._model.yearly)
-        flow = np.ones(len(steps.start))
-        return present_value(
-            self._model, self._theta, Payments(steps, 0 * flow, flow, np.zeros(()))
-        )[0]
+        found = sums.present_value(self._traced, checked_ages(age).min(), sums.Payments())
+        return jnp.reshape(found.value, ())
 
 
-class Quantities(NamedTuple):
+OfCurve = Callable[[Curve], object]
+"""Gives a number, an array, or a dictionary of them."""
+
+
+class Wanted(NamedTuple):
     """The entries `chosen` of what `function` gives. `positive` ones are handled in logs."""
 
     function: Function
@@ -60,21 +66,25 @@ class Quantities(NamedTuple):
     names: list[str]
     positive: Bool[np.ndarray, " values"]
 
+    def quantity(self, curves: Evaluator) -> Sequence[tuple[Sloped, Link]]:
+        if self.function is not _reported:
+            return [
+                (_with_slopes((curves.model, curves.theta), 128, function=self.function), PLAIN)
+            ]
+        found, links = curves.parameters(), (POSITIVE if log else PLAIN for log in self.positive)
+        each = [(found.at(at), link) for at, link in zip(self.chosen[:, None], links, strict=True)]
+        return each or [(found.at(self.chosen), PLAIN)]
 
-def parameters_of(job: Job, estimates: Estimates) -> Quantities:
-    present, logs = family_of(job).parameters(estimates), estimates.model.positive
-    positive = np.array([name in logs for name in present], bool)
-    return Quantities(_reported, np.array([*present.values()], int), list(present), positive)
 
-
-def quantities_of(function: Callable[[Curve], Any], estimates: Estimates) -> Quantities:
-    """`function` gives a number, an array, or a dictionary of them."""
-    names: list[str] = []
-    oldest = float(np.nanmax(np.append(estimates.columns["age_max"], 1.0)))
+def wanted_of(fits: FitState, function: OfCurve | None) -> Wanted:
+    estimates, names = fits.estimates, list(fits.parameters)
+    if function is None:
+        positive = np.isin(names, list(estimates.model.positive))
+        return Wanted(_reported, np.array([*fits.parameters.values()], int), names, positive)
 
     # A new function at each call: compiled code would not see a change in what the user's reads.
-    def flat(model: Model, theta: Theta, _: Any = None) -> Array:
-        result = function(Curve(model, theta, oldest))
+    def flat(model: Model, theta: Theta) -> Array:
+        result = function(Curve.of(model, theta, estimates))
         parts = result if isinstance(result, Mapping) else {"value": result}
         arrays = {name: jnp.asarray(part, float) for name, part in parts.items()}
         names[:] = [
@@ -95,8 +105,17 @@ def quantities_of(function: Callable[[Curve], Any], estimates: Estimates) -> Qua
             f"The function cannot be traced by JAX: {type(error).__name__}: {reason}. Write it "
             "with jax.numpy, from curve.hazard(ages), curve.survival(ages) and curve.params."
         ) from error
-    return Quantities(flat, np.arange(len(names)), list(names), np.zeros(len(names), bool))
+    return Wanted(flat, np.arange(len(names)), list(names), np.zeros(len(names), bool))
 
 
-def _reported(model: Model, theta: Theta, _: Any) -> Array:
+def _reported(model: Model, theta: Theta) -> Array:
     return model.reported(theta)
+
+
+@Kernel
+def _with_slopes(rows: tuple[Model, Array], count: Count, *, function: Function) -> Sloped:
+    def one(model: Model, theta: Theta) -> Sloped:
+        slopes, values = jax.jacfwd(lambda at: (function(model, at),) * 2, has_aux=True)(theta)
+        return Sloped(values, slopes)
+
+    return map_rows(one, rows, count, lanes=8)

@@ -1,50 +1,43 @@
 """How much each age's deaths move any function of the fitted curves."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
-from jaxmort.analysis.derived import Function
 from jaxmort.analysis.differentiable import check_differentiable, rows_of, with_counts
 from jaxmort.analysis.frames import keyed_frame
-from jaxmort.analysis.functionals import Curve, parameters_of, quantities_of
-from jaxmort.analysis.uncertainty import posed_as_fitted
+from jaxmort.analysis.functionals import OfCurve, wanted_of
 from jaxmort.engine.blocks import Block, shape_of
-from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.implicit import with_implicit_derivatives
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.engine.schemes import lay_out
-from jaxmort.engine.status import FIRST_OPTIMAL
 from jaxmort.fitting.runner import each_block
-from jaxmort.inference.information import Inverse
-from jaxmort.models.base import Model, Theta
+from jaxmort.fitting.state import FitState
+from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
 
 _ROWS = 16
+_EMPTY = "An age that a fit leaves out has no influence, nor has a value that is not identified."
 
 
-def influence_frame(
-    job: Job, estimates: Estimates, function: Callable[[Curve], Any] | None
-) -> pd.DataFrame:
+def influence_frame(fits: FitState, function: OfCurve | None) -> pd.DataFrame:
+    job, estimates, data = fits.job, fits.estimates, fits.data
     check_differentiable(job)
-    data = job.data
-    wanted = quantities_of(function, estimates) if function else parameters_of(job, estimates)
-    curves = (estimates.model, estimates.theta, estimates.inverse)
-    gradients = _gradients(curves, _ROWS, function=wanted.function)[:, wanted.chosen]
-    gradients[estimates.status < FIRST_OPTIMAL] = np.nan
+    wanted = wanted_of(fits, function)
+    parts = estimates.evaluated(lambda _, curves: [part for part, _ in wanted.quantity(curves)])
+    found, gradients = (np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
+    with np.errstate(all="ignore"):
+        unknown = estimates.inverse.unidentified(gradients) | np.isnan(found)
+    gradients[unknown | ~estimates.optimal[:, None]] = np.nan
     if function is None:
         gradients[np.isnan(estimates.values[:, wanted.chosen])] = np.nan
     values = np.full((len(data.columns["age"]), len(wanted.names)), np.nan)
 
-    def work(curves: np.ndarray, block: Block) -> tuple[Block, Any]:
-        posed = posed_as_fitted(take_rows(estimates, curves), block)
+    def work(curves: np.ndarray, block: Block) -> tuple[Block, PyTree]:
+        posed = fits.posed(curves, block)
         options = {"objective": job.objective_of(block.cells.kind)}
         rows = shape_of(block.cells, _ROWS)[0]
         return block, _sensitivity((posed, estimates.theta[curves]), rows, **options)
@@ -54,7 +47,9 @@ def influence_frame(
             moves = _by_row(job, curve, *take_rows((block, slopes), index))
             values[data.offsets[curve] : data.offsets[curve + 1]] = moves @ gradients[curve].T
     columns = {"age": data.columns["age"], **dict(zip(wanted.names, values.T, strict=True))}
-    return keyed_frame(data.keys, data.curve_of_row, columns)
+    frame = keyed_frame(data.keys, data.curve_of_row, columns)
+    frame.attrs["notes"] = [_EMPTY] if np.isnan(values).any() else []
+    return frame
 
 
 def _by_row(
@@ -88,17 +83,5 @@ def _sensitivity(
             )
 
         return jax.jacrev(moved, (0, 1))(posed.cells.deaths, posed.cells.size)
-
-    return map_rows(one, rows, count, lanes=None)
-
-
-@Kernel
-def _gradients(rows: tuple[Model, Array, Inverse], count: Count, *, function: Function) -> Array:
-    def one(model: Model, theta: Theta, inverse: Inverse) -> Array:
-        gradients, values = jax.jacfwd(lambda at: (function(model, at, None),) * 2, has_aux=True)(
-            theta
-        )
-        unknown = inverse.unidentified(gradients) | jnp.isnan(values)
-        return jnp.where(unknown[:, None], jnp.nan, gradients)
 
     return map_rows(one, rows, count, lanes=None)

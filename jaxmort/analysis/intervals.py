@@ -1,82 +1,67 @@
 """Confidence intervals by the delta method, the profile likelihood or the bootstrap."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+import pandas as pd
 
-from jaxmort.analysis.derived import Values, values_of, with_errors
-from jaxmort.analysis.functionals import Curve, Quantities, parameters_of, quantities_of
-from jaxmort.analysis.profile import profile_ends
+from jaxmort.analysis.frames import by_curve
+from jaxmort.analysis.functionals import OfCurve, Wanted, wanted_of
+from jaxmort.analysis.profile import profiled_ends
 from jaxmort.analysis.residuals import fitted_rates
-from jaxmort.analysis.uncertainty import covariance_of, inflation, quantile
-from jaxmort.engine.estimates import Estimates
+from jaxmort.analysis.uncertainty import form_used, inflation, notes_on_intervals, spread_of
+from jaxmort.choices import INTERVALS, check_choice
 from jaxmort.engine.job import Job
 from jaxmort.engine.schemes import scheme_of
 from jaxmort.errors import InputError
-from jaxmort.estimators import bayes
 from jaxmort.estimators.registry import estimator_of
 from jaxmort.fitting.resampling import refitted
-from jaxmort.runtime.kernel import stack_rows, take_rows
+from jaxmort.fitting.state import FitState
+from jaxmort.inference.quantities import Summary, tails
+from jaxmort.runtime.kernel import stack_rows
 
-METHODS = ("delta", "profile", "bootstrap")
 _LEAST_SHARE_REFITTED = 0.9
 
-Ends = Float[np.ndarray, "curves values 2"]
 
-
-def interval_columns(
-    job: Job,
-    estimates: Estimates,
-    function: Callable[[Curve], Any] | None,
-    method: str,
+def intervals(
+    fits: FitState,
+    function: OfCurve | None = None,
+    *,
+    method: str = "delta",
     level: float,
     uncertainty: str,
-    samples: int,
-    seed: int,
-) -> tuple[list[str], dict[str, Values]]:
-    """The quantities' names, and their estimates, standard errors and ends."""
-    _check(job, method, uncertainty, samples)
-    z = quantile(job, estimates, level)
-    quantities = quantities_of(function, estimates) if function else parameters_of(job, estimates)
-    covariance = covariance_of(job, estimates, uncertainty)
-    if job.method == "bayes" and function:
-        return quantities.names, bayes.summarised(quantities.function, job, estimates, (), level)
-    if job.method == "bayes":
-        return quantities.names, bayes.of_parameters(job, estimates, level)
-    if method == "bootstrap":
-        covariance = np.nan_to_num(covariance)  # it serves only to tell what is identified
-    found = with_errors(quantities.function, estimates, covariance, ())
-    values, errors = (array[:, quantities.chosen] for array in found)
-    if not function:
-        values = estimates.values[:, quantities.chosen]
-        held = estimates.at_bound | (estimates.lower == estimates.upper)
-        errors = np.where(held[:, quantities.chosen] | np.isnan(values), np.nan, errors)
-    dispersion = inflation(job, estimates) if uncertainty == "scaled" else np.ones(len(values))
-    if method == "bootstrap":
-        errors, ends = _bootstrap(
-            job, estimates, quantities, errors, level, dispersion, samples, seed
-        )
+    samples: int = 1000,
+    seed: int = 0,
+) -> pd.DataFrame:
+    _check(fits.job, method, uncertainty, samples)
+    estimates, estimator = fits.estimates, fits.estimator
+    spread, wanted = spread_of(fits, level, uncertainty), wanted_of(fits, function)
+    dispersion = inflation(fits) if uncertainty == "scaled" else np.ones(len(fits))
+    if method == "bootstrap":  # the covariance serves only to tell what is identified
+        spread = spread._replace(covariance=np.nan_to_num(spread.covariance))
+    if function:
+        found = estimator.summarise(wanted.quantity, estimates, spread, level)
+    elif exact := estimator.parameter_ends(estimates, level):
+        found = Summary(estimates.values, estimates.errors, *exact)
     else:
-        in_logs = quantities.positive & (values > 0)
-        size = np.where(in_logs, values, 1.0)
-        centre, se = np.where(in_logs, np.log(size), values), errors / size
-        ends = centre[..., None] + (z[:, None] * se)[..., None] * [-1, 1]
-        if method == "profile":
-            wider = np.sqrt(dispersion)
-            plain = np.where(se > 0, se / wider[:, None], np.nan)
-            ends = profile_ends(job, estimates, quantities, centre, plain, z * wider)
-        with np.errstate(over="ignore"):
-            ends = np.where(in_logs[..., None], np.exp(ends), ends)
-    columns = {"estimate": values, "se": errors, "lower": ends[..., 0], "upper": ends[..., 1]}
-    return quantities.names, columns
+        held = (
+            estimates.at_bound | (estimates.lower == estimates.upper) | np.isnan(estimates.values)
+        )
+        _, *rest = estimator.summarise(wanted.quantity, estimates, spread, level)
+        rest = [np.where(held[:, wanted.chosen], np.nan, each) for each in rest]
+        found = Summary(estimates.values[:, wanted.chosen], *rest)
+    if method == "bootstrap":
+        found = _bootstrap(fits, wanted, found, level, dispersion, samples, seed)
+    if method == "profile":
+        found = profiled_ends(fits, wanted, found, spread.z, np.sqrt(dispersion))
+    how = {"level": level, "interval": "credible" if estimator.credible else method}
+    columns = {"name": wanted.names, **found._asdict(), **how}
+    columns["uncertainty"] = form_used(fits, uncertainty)
+    return by_curve(fits, columns, notes_on_intervals(fits, found))
 
 
 def _check(job: Job, method: str, uncertainty: str, samples: int) -> None:
-    if method not in METHODS:
-        raise InputError(f"There is no interval '{method}'. Choose from: {', '.join(METHODS)}.")
+    check_choice("interval", method, INTERVALS)
     if method != "delta" and uncertainty not in ("scaled", "plain"):
         raise InputError(f"A {method} interval takes the uncertainty 'scaled' or 'plain'.")
     if method not in (offered := estimator_of(job).intervals):
@@ -94,29 +79,26 @@ def _check(job: Job, method: str, uncertainty: str, samples: int) -> None:
 
 
 def _bootstrap(
-    job: Job,
-    estimates: Estimates,
-    quantities: Quantities,
-    delta_errors: Values,
+    fits: FitState,
+    wanted: Wanted,
+    delta: Summary,
     level: float,
     dispersion: np.ndarray,
     samples: int,
     seed: int,
-) -> tuple[Values, Ends]:
+) -> Summary:
     """Standard deviations and percentiles, of what has a standard error at all."""
-    errors, ends = np.full(delta_errors.shape, np.nan), np.full((*delta_errors.shape, 2), np.nan)
-    for curve in np.flatnonzero(np.isfinite(delta_errors).any(axis=1)):
-        one = np.array([curve])
-        fitted, random = take_rows(estimates, one), np.random.default_rng(seed)
-        resampled = scheme_of(job.take(one)).resampled(
-            partial(fitted_rates, fitted), samples, random, dispersion[curve]
-        )
-        refits = stack_rows([refitted(*each, fitted) for each in resampled])
-        drawn = values_of(quantities.function, refits, ())[:, quantities.chosen]
+    se, lower, upper = np.full((3, *delta.se.shape), np.nan)
+    for curve in np.flatnonzero(np.isfinite(delta.se).any(axis=1)).tolist():
+        one, random = fits[curve], np.random.default_rng(seed)
+        rates = partial(fitted_rates, one.estimates)
+        resampled = scheme_of(one.job).resampled(rates, samples, random, dispersion[curve])
+        refits = stack_rows([refitted(*each, one.estimates) for each in resampled])
+        drawn = refits.values_of(wanted.quantity)
         enough = np.isfinite(drawn).mean(axis=0) >= _LEAST_SHARE_REFITTED
-        usable = np.flatnonzero(enough & np.isfinite(delta_errors[curve]))
+        usable = np.flatnonzero(enough & np.isfinite(delta.se[curve]))
         if len(usable):
-            tails = [(1 - level) / 2, (1 + level) / 2]
-            errors[curve, usable] = np.nanstd(drawn[:, usable], axis=0, ddof=1)
-            ends[curve, usable] = np.nanquantile(drawn[:, usable], tails, axis=0).T
-    return errors, ends
+            se[curve, usable] = np.nanstd(drawn[:, usable], axis=0, ddof=1)
+            ends = np.nanquantile(drawn[:, usable], tails(level), axis=0)
+            lower[curve, usable], upper[curve, usable] = ends
+    return Summary(delta.estimate, se, lower, upper)

@@ -1,36 +1,33 @@
 """Hazard, survival, distribution and density at any ages, with confidence bands."""
 
 import warnings
+from collections.abc import Sequence
+from functools import partial
 from inspect import currentframe
 from itertools import takewhile
 from traceback import walk_stack
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+import pandas as pd
+from jaxtyping import Bool
+from numpy.typing import ArrayLike
 
-from jaxmort.analysis.derived import Values, with_errors
-from jaxmort.analysis.uncertainty import covariance_of, quantile
-from jaxmort.engine.estimates import Estimates
-from jaxmort.engine.job import Job
+from jaxmort.analysis.frames import by_curve
+from jaxmort.analysis.uncertainty import form_used, notes_on_intervals, spread_of
 from jaxmort.errors import ExtrapolationWarning, InputError
-from jaxmort.estimators.bayes import central_values, summarised
-from jaxmort.inference import curve
+from jaxmort.fitting.state import FitState
+from jaxmort.inference import sums
+from jaxmort.inference.evaluator import Evaluator, Sloped
+from jaxmort.inference.quantities import DISTRIBUTION, PLAIN, POSITIVE, SURVIVAL, Link, Values
+from jaxmort.inference.steps import PerAge
+from jaxmort.runtime.kernel import take_rows
 
-Ages = Float[np.ndarray, " ages"]
-
-# Bands are symmetric in the log of the function on the left, then mapped by the one on the right.
-QUANTITIES: dict[str, tuple[Any, Any]] = {
-    "hazard": (curve.hazard, np.asarray),
-    "survival": (curve.cumulative_hazard, lambda integral: np.exp(-integral)),
-    "distribution": (curve.cumulative_hazard, lambda integral: -np.expm1(-integral)),
-    "density": (curve.density, np.asarray),
-}
+_NAMES = ("hazard", "survival", "distribution", "density")
 
 
-def checked_ages(ages: Any, since: float = 0.0) -> Ages:
+def checked_ages(ages: ArrayLike, since: float = 0.0) -> PerAge:
     try:
         flat = np.asarray(ages, float).ravel()
     except (TypeError, ValueError):
@@ -40,82 +37,83 @@ def checked_ages(ages: Any, since: float = 0.0) -> Ages:
     return flat
 
 
-def point_values(name: str, job: Job, estimates: Estimates, ages: Ages, since: float) -> Values:
-    function, transform = QUANTITIES[name]
-    arguments = _arguments(name, ages, since)
-    values = central_values(function, job, estimates, arguments, transform)[:, : len(ages)]
-    outside = extrapolated(estimates, ages if name == "hazard" else np.append(ages, since))
+def point_values(fits: FitState, name: str, ages: PerAge, since: float) -> Values:
+    def one(curves: Evaluator) -> Sequence[tuple[Sloped, Link]]:
+        if name == "hazard":
+            return [(sums.hazard(curves, ages), POSITIVE)]
+        return [_all_four(ages, since, curves)[_NAMES.index(name)]]
+
+    estimates = fits.estimates
+    values = fits.estimator.central(one, estimates)
+    outside = _extrapolated(fits, ages if name == "hazard" else np.append(ages, since)).any(axis=1)
     if estimates.model.tail and outside.any():
-        row = int(np.argmax(outside.any(axis=1)))
-        first, last = (estimates.columns[end][row] for end in ("age_min", "age_max"))
+        first, last = (estimates.columns[end][outside][0] for end in ("age_min", "age_max"))
         hint = f" since={first:g} starts inside them." if name != "hazard" and since < first else ""
-        _warn(f"Outside the fitted ages, {first:g} to {last:g}, {estimates.model.tail}.{hint}")
-    warn_of_invalid(estimates, values, ages)
+        warn(f"Outside the fitted ages, {first:g} to {last:g}, {estimates.model.tail}.{hint}")
+    _warn_of_invalid(fits, np.isnan(values), ages)
     return values
 
 
-def banded_values(
-    job: Job, estimates: Estimates, ages: Ages, since: float, level: float, uncertainty: str
-) -> dict[str, Values]:
-    """A Bayes fit gives posterior means and credible bands."""
-    z, covariance = quantile(job, estimates, level), covariance_of(job, estimates, uncertainty)
-    columns = {}
-    for name, (function, transform) in QUANTITIES.items():
-        arguments = _arguments(name, ages, since)
-        if job.method == "bayes":
-            posterior = summarised(function, job, estimates, arguments, level, transform)
-            found = [posterior[part] for part in ("estimate", "lower", "upper")]
-        else:
-            values, errors = with_errors(function, estimates, covariance, arguments)
-            with np.errstate(over="ignore", invalid="ignore"):
-                factor = np.exp(z[:, None] * errors / np.where(values > 0, values, np.inf))
-                found = [transform(each) for each in (values, values / factor, values * factor)]
-        columns[name], *ends = (array[:, : len(ages)] for array in found)
-        columns |= {f"{name}_lower": np.minimum(*ends), f"{name}_upper": np.maximum(*ends)}
-    warn_of_invalid(estimates, columns["density"], ages)
-    return columns | {"extrapolated": extrapolated(estimates, ages)}
+def predict(
+    fits: FitState, ages: ArrayLike, since: float | None, level: float, uncertainty: str
+) -> pd.DataFrame:
+    at = checked_ages(ages, since or 0.0)
+    since = at.min() if since is None else since
+    spread, quantity = spread_of(fits, level, uncertainty), partial(_all_four, at, since)
+    found = fits.estimator.summarise(quantity, fits.estimates, spread, level)
+    columns: dict[str, ArrayLike] = {"age": at}
+    for name, (value, _, lower, upper) in zip(_NAMES, np.split(np.array(found), 4, 2), strict=True):
+        columns |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
+    _warn_of_invalid(fits, np.isnan(found.estimate).reshape(len(fits), 4, -1).any(axis=1), at)
+    columns |= {"extrapolated": _extrapolated(fits, at), "since": since}
+    columns["uncertainty"] = form_used(fits, uncertainty)
+    return by_curve(fits, columns, notes_on_intervals(fits, found))
 
 
-def component_values(job: Job, estimates: Estimates, ages: Ages) -> dict[str, Values]:
-    law = estimates.model
+def cause_names(fits: FitState) -> list[str]:
+    names: list[str] = []
+    model, theta = take_rows((fits.estimates.model, fits.estimates.theta), 0)
     with jax.enable_x64(True):
-        names: list[str] = []
-        jax.eval_shape(
-            lambda at: names.extend(law.components(at, jnp.asarray(ages))), estimates.theta[0]
-        )
+        jax.eval_shape(lambda at: names.extend(model.components(at, jnp.ones(1))), theta)
+    return names
+
+
+def components(fits: FitState, ages: ArrayLike) -> pd.DataFrame:
+    at, names = checked_ages(ages), cause_names(fits)
     if not names:
-        raise InputError(f"A {law.label} has no components. Fit a law, such as siler.")
-    values = central_values(_components, job, estimates, curve.padded(ages))
-    values = values.reshape(len(values), len(names), -1)[..., : len(ages)]
-    warn_of_invalid(estimates, values[:, 0], ages)
-    return {name: values[:, index] for index, name in enumerate(names)}
+        raise InputError(f"A {fits.job.model.name} has no components. Fit a law, such as siler.")
+
+    def causes(curves: Evaluator) -> Sequence[tuple[Sloped, Link]]:
+        parts = curves.components(at)
+        parts = np.where(parts.sum(axis=2, keepdims=True) >= 0, parts, np.nan)
+        return [(Sloped(each, np.empty(0)), PLAIN) for each in np.moveaxis(parts, 2, 0)]
+
+    found = np.split(fits.estimator.central(causes, fits.estimates), len(names), axis=1)
+    _warn_of_invalid(fits, np.isnan(found[0]), at)
+    notes = ["The hazard is infinite at an age asked for."] if np.isinf(found).any() else []
+    return by_curve(fits, {"age": at, **dict(zip(names, found, strict=True))}, notes)
 
 
-def _components(law: Any, theta: Array, ages: Array) -> Array:
-    parts = jnp.stack(list(law.components(theta, ages).values()))
-    return jnp.where(parts.sum(axis=0, keepdims=True) >= 0, parts, jnp.nan).ravel()
+def _all_four(ages: PerAge, since: float, curves: Evaluator) -> Sequence[tuple[Sloped, Link]]:
+    mu, integral, density = sums.distribution(curves, ages, since)
+    return (mu, POSITIVE), (integral, SURVIVAL), (integral, DISTRIBUTION), (density, POSITIVE)
 
 
-def extrapolated(estimates: Estimates, ages: Ages) -> Bool[np.ndarray, "curves ages"]:
-    first, last = (estimates.columns[end][:, None] for end in ("age_min", "age_max"))
+def _extrapolated(fits: FitState, ages: PerAge) -> Bool[np.ndarray, "curves ages"]:
+    first, last = (fits.estimates.columns[end][:, None] for end in ("age_min", "age_max"))
     return (ages < first) | (ages > last)
 
 
-def warn_of_invalid(estimates: Estimates, values: Values, ages: Ages) -> None:
-    invalid = np.isnan(values) & (estimates.fitted)[:, None]
-    if invalid.any():
-        _warn(
+def _warn_of_invalid(fits: FitState, empty: Bool[np.ndarray, "curves ages"], ages: PerAge) -> None:
+    if (invalid := empty & fits.estimates.fitted[:, None]).any():
+        warn(
             f"For {invalid.any(axis=1).sum()} curve(s) the formula gives a negative hazard, or a q "
             f"outside [0, 1], at or before age {ages[invalid.any(axis=0)].min():g}. The values "
             "that depend on it are NaN. Stay nearer the fitted ages, or choose another model."
         )
 
 
-def _arguments(name: str, ages: Ages, since: float) -> Any:
-    return curve.padded(ages) if name == "hazard" else curve.Grid.through(ages, since)
-
-
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
     # The warning names the user's line, however many frames of ours and Equinox's lie between.
     modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
     ours = takewhile(lambda name: name.partition(".")[0] in ("jaxmort", "equinox"), modules)

@@ -9,15 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmort.analysis.derived import Function, Values
-from jaxmort.analysis.functionals import Quantities
-from jaxmort.analysis.uncertainty import posed_as_fitted
+from jaxmort.analysis.functionals import Function, Wanted
 from jaxmort.engine.blocks import Block, PerCurve, shape_of
-from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Count, Posed, problem_of
 from jaxmort.engine.schemes import lay_out
 from jaxmort.fitting.runner import each_block
+from jaxmort.fitting.state import FitState
+from jaxmort.inference.quantities import Summary
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
@@ -35,32 +34,37 @@ Spring = tuple[Array, Array, Array, Array]
 """Which quantity, whether in logs, its target, and its standard error."""
 
 
-def profile_ends(
-    job: Job, estimates: Estimates, quantities: Quantities, centre: Values, se: Values, z: PerCurve
-) -> Float[np.ndarray, "curves values 2"]:
-    """Where the root of the likelihood ratio statistic is `z`. `centre`, the plain `se` and the
-    result are in logs for positive quantities."""
+def profiled_ends(
+    fits: FitState, wanted: Wanted, delta: Summary, z: PerCurve, wider: PerCurve
+) -> Summary:
+    """With the ends at which the root of the likelihood ratio statistic is `z * wider`."""
+    in_logs = wanted.positive & (delta.estimate > 0)
+    size = np.where(in_logs, delta.estimate, 1.0)
+    centre, z = np.where(in_logs, np.log(size), delta.estimate), z * wider
+    se = np.where(delta.se > 0, delta.se / size / wider[:, None], np.nan)
 
     def work(curves: np.ndarray, block: Block) -> np.ndarray:
-        ends = np.full((len(curves), len(quantities.names), 2), np.nan)
+        ends = np.full((len(curves), len(wanted.names), 2), np.nan)
         curve, value, side = np.nonzero(np.isfinite(se[curves, :, None] + [0, 0]))
         if len(curve):
             at = curves[curve]
-            posed = take_rows(posed_as_fitted(take_rows(estimates, curves), block), curve)
-            spring = quantities.chosen[value], quantities.positive[value], centre[at, value]
+            posed = take_rows(fits.posed(curves, block), curve)
+            spring = wanted.chosen[value], wanted.positive[value], centre[at, value]
             ends[curve, value, side] = _search(
-                job,
-                quantities.function,
-                (posed, estimates.theta[at], spring),
+                fits.job,
+                wanted.function,
+                (posed, fits.estimates.theta[at], spring),
                 (2 * side - 1) * se[at, value],
                 z[at],
             )
         return ends
 
     result = np.full((*centre.shape, 2), np.nan)
-    for curves, ends in each_block(lay_out(job, _MOST_ROWS).batches, work):
+    for curves, ends in each_block(lay_out(fits.job, _MOST_ROWS).batches, work):
         result[curves] = ends
-    return result
+    with np.errstate(over="ignore"):
+        result = np.where(in_logs[..., None], np.exp(result), result)
+    return delta._replace(lower=result[..., 0], upper=result[..., 1])
 
 
 def _search(job: Job, function: Function, fitted: tuple, stride: Column, z: Column) -> Column:
@@ -113,7 +117,7 @@ def _pull(
     """Where each spring comes to rest: `theta`, the objective, and the quantity."""
 
     def quantity(posed: Posed, spring: Spring, theta: Theta) -> Array:
-        value = function(posed.model, theta, ())[spring[0]]
+        value = function(posed.model, theta)[spring[0]]
         return jnp.where(spring[1], jnp.log(jnp.where(spring[1], value, 1.0)), value)
 
     def pose(row: tuple[Posed, Spring]) -> Problem:

@@ -1,20 +1,22 @@
 """Observed and fitted values in each age class that a fit used."""
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, Float
 
+from jaxmort.analysis.frames import keyed_frame
 from jaxmort.engine.blocks import Block, shape_of
 from jaxmort.engine.estimates import Estimates
-from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Count
 from jaxmort.engine.schemes import lay_out, scheme_of
-from jaxmort.engine.status import FIRST_WITH_ESTIMATES
 from jaxmort.fitting.runner import each_block
+from jaxmort.fitting.state import FitState
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
 
 _MOST_ROWS = 128
+_NO_COUNTS = "Rates have no deaths, observed or expected, and a rate of 0 has no residual."
 _COLUMNS = ("age", "width", "observed", "fitted", "deaths", "expected", "residual")
 
 
@@ -22,11 +24,11 @@ def fitted_rates(estimates: Estimates, cells: Cells) -> Float[np.ndarray, "curve
     """The fitted counterpart of `cells.observed`; NaN for a curve that was not fitted."""
     rows, lanes = shape_of(cells, _MOST_ROWS)
     rates = _rates((estimates.model, estimates.theta, cells), rows, lanes=lanes)
-    return np.where(estimates.status[:, None] >= FIRST_WITH_ESTIMATES, rates, np.nan)
+    return np.where(estimates.fitted[:, None], rates, np.nan)
 
 
-def residual_columns(job: Job, estimates: Estimates) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The curve of each class, and the columns of `Fits.residuals`."""
+def residual_frame(fits: FitState) -> pd.DataFrame:
+    job, estimates = fits.job, fits.estimates
 
     def work(curves: np.ndarray, block: Block) -> np.ndarray:
         cells = scheme_of(job).compared(block)
@@ -49,7 +51,9 @@ def residual_columns(job: Job, estimates: Estimates) -> tuple[np.ndarray, dict[s
     parts = [part for _, part in each_block(lay_out(job, _MOST_ROWS).batches, work)]
     rows = np.concatenate([np.empty((0, 1 + len(_COLUMNS))), *parts])
     curve, *columns = rows[np.argsort(rows[:, 0], kind="stable")].T
-    return curve.astype(int), dict(zip(_COLUMNS, columns, strict=True))
+    frame = keyed_frame(job.data.keys, curve.astype(int), dict(zip(_COLUMNS, columns, strict=True)))
+    frame.attrs["notes"] = [] if job.kind.counted else [_NO_COUNTS]
+    return frame
 
 
 @Kernel

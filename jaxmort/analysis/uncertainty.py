@@ -1,35 +1,60 @@
-"""The covariance of fitted curves, in the form that the user asks for."""
+"""How uncertain fitted curves are, in the form that the user asks for."""
 
 import numpy as np
 from jaxtyping import Array
 from scipy.special import ndtri, stdtrit
 
+from jaxmort import choices
+from jaxmort.choices import check_choice
 from jaxmort.engine.blocks import Block, shape_of
-from jaxmort.engine.estimates import Estimates
-from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.engine.schemes import lay_out
 from jaxmort.errors import InputError
-from jaxmort.estimators.registry import estimator_of
-from jaxmort.families.registry import family_of
 from jaxmort.fitting.runner import each_block
+from jaxmort.fitting.state import FitState
 from jaxmort.inference.covariance import covariance
+from jaxmort.inference.quantities import Spread, Summary
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
-from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.kernel import Kernel, map_rows
 
-FORMS = ("scaled", "plain", "expected", "observed", "sandwich")
+_NO_ERRORS = "this method gives no standard errors."
+_UNDETERMINED = (
+    "the value is fixed, on a bound or infinite, or the data do not determine it. Try a smaller "
+    "model, or stay inside the fitted ages."
+)
 
 
-def covariance_of(job: Job, estimates: Estimates, form: str) -> np.ndarray:
+def spread_of(fits: FitState, level: float, form: str) -> Spread:
+    """Student's quantiles serve where the standard errors come from residuals."""
+    if not 0 < level < 1:
+        raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
+    columns, z = fits.estimates.columns, np.full(len(fits), ndtri((1 + level) / 2))
+    if fits.estimator.errors_from == "residuals":
+        z = stdtrit(columns["n_cells"] - columns["n_params"], (1 + level) / 2)
+    return Spread(_covariance_of(fits, form), fits.estimates.inverse, z)
+
+
+def form_used(fits: FitState, form: str) -> str:
+    """The result column `uncertainty`."""
+    return "posterior" if fits.estimator.credible else form
+
+
+def notes_on_intervals(fits: FitState, found: Summary) -> list[str]:
+    lacking = ~np.isnan(found.estimate) & ~np.isfinite(found.upper - found.lower)
+    why = _NO_ERRORS if fits.estimator.errors_from == "none" else _UNDETERMINED
+    count = lacking.any(axis=1).sum()
+    return [f"For {count:,} curve(s) an interval is empty or has no end: {why}"] if count else []
+
+
+def _covariance_of(fits: FitState, form: str) -> np.ndarray:
     """Each curve's covariance of `theta`."""
-    if form not in FORMS:
-        raise InputError(f"There is no uncertainty '{form}'. Choose from: {', '.join(FORMS)}.")
-    plain = estimator_of(job).errors_from
+    check_choice("uncertainty", form, choices.UNCERTAINTIES)
+    job, estimates, plain = fits.job, fits.estimates, fits.estimator.errors_from
     if form in ("plain", plain):
         return estimates.covariance
     if form == "scaled":
-        return estimates.covariance * inflation(job, estimates)[:, None, None]
+        return estimates.covariance * inflation(fits)[:, None, None]
     if plain == "none" or (form != "sandwich" and plain not in ("expected", "observed")):
         raise InputError(
             f"The method '{job.method_name}' has no {form} information. Use 'scaled' or 'plain'."
@@ -40,12 +65,12 @@ def covariance_of(job: Job, estimates: Estimates, form: str) -> np.ndarray:
         raise InputError(
             "The sandwich needs a smooth loss with one term for each age class. Use 'scaled'."
         )
-    most = family_of(job).most_rows
+    most = fits.family.most_rows
 
     def work(curves: np.ndarray, block: Block) -> np.ndarray:
         rows, lanes = shape_of(block.cells, most)
         objective = job.objective_of(block.cells.kind)
-        posed = posed_as_fitted(take_rows(estimates, curves), block)
+        posed = fits.posed(curves, block)
         return _covariance(
             (posed, estimates.theta[curves]), rows, objective=objective, form=form, lanes=lanes
         )
@@ -56,24 +81,11 @@ def covariance_of(job: Job, estimates: Estimates, form: str) -> np.ndarray:
     return result
 
 
-def inflation(job: Job, estimates: Estimates) -> np.ndarray:
+def inflation(fits: FitState) -> np.ndarray:
     """The factor on the plain variance: the dispersion, where it is known and above 1."""
-    if estimator_of(job).errors_from == "residuals":
-        return np.ones(len(estimates.status))
-    return np.fmax(estimates.columns["dispersion"], 1)
-
-
-def quantile(job: Job, estimates: Estimates, level: float) -> np.ndarray:
-    """Each curve's half-width in standard errors: Student's where they come from residuals."""
-    if not 0 < level < 1:
-        raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
-    if estimator_of(job).errors_from != "residuals":
-        return np.full(len(estimates.status), ndtri((1 + level) / 2))
-    return stdtrit(estimates.columns["n_cells"] - estimates.columns["n_params"], (1 + level) / 2)
-
-
-def posed_as_fitted(estimates: Estimates, block: Block) -> Posed:
-    return Posed(estimates.model, block.cells, estimates.lower, estimates.upper)
+    if fits.estimator.errors_from == "residuals":
+        return np.ones(len(fits))
+    return np.fmax(fits.estimates.columns["dispersion"], 1)
 
 
 @Kernel

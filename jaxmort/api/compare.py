@@ -11,6 +11,7 @@ from jaxmort.engine.status import FIRST_OPTIMAL, Status
 from jaxmort.errors import InputError
 from jaxmort.families.spline.selection import misfit_of_residuals
 from jaxmort.io import read
+from jaxmort.models.base import Specification
 from jaxmort.models.catalogue import resolve
 
 _COLUMNS = (
@@ -20,7 +21,9 @@ _COLUMNS = (
 )
 
 
-def compare(data: Any, models: Sequence[Any] | Mapping[str, Any], **options: Any) -> pd.DataFrame:
+def compare(
+    data: object, models: Sequence[object] | Mapping[str, object], **options: Any
+) -> pd.DataFrame:
     """Fit each model to every curve, and rank the models within each curve, best AIC first.
 
     Args:
@@ -46,7 +49,7 @@ def compare(data: Any, models: Sequence[Any] | Mapping[str, Any], **options: Any
     return table.iloc[order][[*data.keys, *_COLUMNS]].reset_index(drop=True)
 
 
-def _named(models: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
+def _named(models: Sequence[object] | Mapping[str, object]) -> dict[str, Specification]:
     if isinstance(models, Mapping):
         named = {str(name): resolve(model) for name, model in models.items()}
     else:

@@ -1,27 +1,24 @@
-"""`fit`, the one verb."""
+"""The two ways to get `Fits`: `fit` and `load`."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
-
-import numpy as np
+from collections.abc import Mapping, Sequence
 
 from jaxmort.api.results import Fits
 from jaxmort.engine.options import Prior
-from jaxmort.engine.status import MESSAGES, Status
 from jaxmort.engine.weights import Weights
-from jaxmort.errors import InputError
-from jaxmort.estimators.registry import estimator_of
-from jaxmort.fitting.cluster import run_on_cluster
 from jaxmort.fitting.jobs import job_for
-from jaxmort.fitting.runner import Progress, run
+from jaxmort.fitting.runner import Progress
+from jaxmort.fitting.state import FitState
+from jaxmort.objectives.losses import Loss
+from jaxmort.storage.files import FileName
+from jaxmort.storage.saved.api import restored
 
 
 def fit(
-    data: Any,
-    model: Any = "spline",
+    data: object,
+    model: object = "spline",
     *,
     ages: tuple[float, float] | None = None,
-    method: str | Callable[..., Any] | None = None,
+    method: str | Loss | None = None,
     fix: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     start: Mapping[str, float] | None = None,
@@ -32,7 +29,7 @@ def fit(
     percentiles: Sequence[float | str] | None = None,
     solver: str = "scoring",
     device: str = "auto",
-    client: Any = None,
+    client: object = None,
     progress: Progress | None = None,
 ) -> Fits:
     """Fit a model to every curve in the data.
@@ -67,10 +64,27 @@ def fit(
         data, model, ages=ages, method=method, fix=fix, bounds=bounds, start=start, weights=weights,
         cells=cells, open_class=open_class, prior=prior, percentiles=percentiles, solver=solver,
     )  # fmt: skip
-    estimates, notes = (
-        run_on_cluster(job, client, device, progress) if client else run(job, progress, device)
-    )
-    for status in (Status.improper, Status.incomplete):
-        if np.all(estimates.status == status):
-            raise InputError(f"The method '{job.method_name}' cannot be used. {MESSAGES[status]}")
-    return Fits(job, estimates, (*job.data.notes, *notes, *estimator_of(job).notes))
+    return Fits(FitState.of(job, progress, device, client))
+
+
+def load(
+    path: FileName,
+    *,
+    model: object = None,
+    method: Loss | None = None,
+    prior: Prior | None = None,
+) -> Fits:
+    """Read back the fits that `Fits.save` or `jaxmort fit --save` wrote.
+
+    A saved file holds no code, and loading it runs none. So code of your own is given again, as
+    it was to `fit`.
+
+    Args:
+        model: your own law, or the sum that holds it. It must give the hazards that were saved.
+        method: your own loss. Only bootstrap and sandwich intervals need it.
+        prior: a prior whose shape is your own function. It must give the saved posterior means.
+
+    Raises:
+        InputError: if the file is damaged, comes from a newer jaxmort, or needs code of yours.
+    """
+    return Fits(restored(path, model, method, prior))

@@ -2,109 +2,106 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from os import PathLike
-from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import equinox as eqx
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.analysis import differentiable, frames, influence, prediction, residuals
-from jaxmort.analysis.functionals import Curve
-from jaxmort.analysis.intervals import interval_columns
-from jaxmort.analysis.uncertainty import covariance_of
+from jaxmort.analysis import differentiable, frames, influence, prediction
+from jaxmort.analysis.functionals import OfCurve
+from jaxmort.analysis.intervals import intervals
+from jaxmort.analysis.residuals import residual_frame
+from jaxmort.api.sources import HoldsState
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
-from jaxmort.engine.estimates import Estimates
-from jaxmort.engine.job import Job
-from jaxmort.families.registry import family_of
 from jaxmort.families.spline.knot_profile import KnotProfile
+from jaxmort.fitting.state import FitState
+from jaxmort.lifetable import measures
+from jaxmort.lifetable.agreement.api import tests_frame
+from jaxmort.lifetable.fitted import fitted_table
 from jaxmort.models.base import Specification
 from jaxmort.report import summary
-from jaxmort.runtime.kernel import take_rows
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
-class Fits(eqx.Module):
+class Fits(eqx.Module, HoldsState):
     """The fits of one model to one or more curves.
 
     With one curve, values are plain numbers; with several, they gain a first axis of curves.
     A curve that could not be fitted has NaN values, and its `status` and `message` say why.
     """
 
-    _job: Job
-    _estimates: Estimates
-    notes: tuple[str, ...]
-    """What was assumed or left out."""
+    _state: FitState
 
     def __len__(self) -> int:
-        return len(self._job.data)
+        return len(self._state)
 
     def __getitem__(self, index: int | slice | ArrayLike) -> "Fits":
-        curves = np.atleast_1d(np.arange(len(self))[index])  # type: ignore[index]
-        if not len(curves):
-            raise IndexError("The selection holds no curve.")
-        return Fits(self._job.take(curves), take_rows(self._estimates, curves), self.notes)
+        return Fits(self._state[cast(np.ndarray, index)])
 
     def __iter__(self) -> Iterator["Fits"]:
-        return (self[index] for index in range(len(self)))
+        return map(Fits, self._state)
 
     def __repr__(self) -> str:
-        return summary.describe(self)
+        return summary.describe(self._state)
 
-    def sel(self, /, **where: Any) -> "Fits":
+    def sel(self, /, **where: object) -> "Fits":
         """The curves whose keys match: `sel(sex="female", year="1990-2000")`."""
         return self[keying.matching(self.data.keys, len(self), where)]
 
     @property
     def data(self) -> Data:
         """The data, cut to the fitted ages."""
-        return self._job.data
+        return self._state.job.data
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or left out."""
+        return self._state.notes
 
     @property
     def model(self) -> Specification:
-        return self._job.model
+        return self._state.job.model
 
     @property
     def method(self) -> str:
-        return self._job.method_name
+        return self._state.job.method_name
 
     @property
     def status(self) -> Any:
-        return self._each(frames.status_names(self._estimates))
+        return self._each(frames.status_names(self._state.estimates))
 
     @property
     def message(self) -> Any:
         """What went wrong and the remedy, or an empty text."""
-        return self._each(np.array(frames.messages(self._job, self._estimates)))
+        return self._each(np.array(frames.messages(self._state)))
 
     @property
     def params(self) -> dict[str, Any]:
         """The estimates by name, on the true age scale."""
-        return self._by_name(self._estimates.values)
+        return self._by_name(self._state.estimates.values)
 
     @property
     def se(self) -> dict[str, Any]:
         """Plain standard errors; NaN for a parameter that is fixed, on a bound or unidentified."""
-        return self._by_name(self._estimates.errors)
+        return self._by_name(self._state.estimates.errors)
 
     @property
     def knots(self) -> Any:
         """A spline's interior knots: an array, or a list of them for several curves."""
-        if not self._estimates.model.knot_positions:
+        if not self._state.estimates.model.knot_positions:
             raise AttributeError(f"Only a spline has knots, and this model is {self.model.name}.")
-        knots = [row[np.isfinite(row)] for row in self._estimates.knots]
+        knots = [row[np.isfinite(row)] for row in self._state.estimates.knots]
         return knots[0] if len(self) == 1 else knots
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """One row per curve."""
-        return frames.fit_frame(self._job, self._estimates)
+        return frames.fit_frame(self._state)
 
-    def trace(self) -> "pd.DataFrame":
+    def trace(self) -> pd.DataFrame:
         """For a free-knot spline, one row for each number of knots that was tried."""
-        return frames.trace_frame(self._job, self._estimates)
+        return frames.trace_frame(self._state)
 
     def hazard(self, ages: ArrayLike) -> Any:
         """The force of mortality at exact ages."""
@@ -129,28 +126,23 @@ class Fits(eqx.Module):
         since: float | None = None,
         level: float = 0.95,
         uncertainty: str = "scaled",
-    ) -> "pd.DataFrame":
+    ) -> pd.DataFrame:
         """Hazard, survival, distribution and density, with pointwise confidence bands.
 
         Survival counts from age `since`, by default the youngest of `ages`.
         """
-        at = prediction.checked_ages(ages, since or 0.0)
-        since = at.min() if since is None else since
-        found = prediction.banded_values(self._job, self._estimates, at, since, level, uncertainty)
-        uncertainty = "posterior" if self.method == "bayes" else uncertainty
-        columns = {"age": np.tile(at, len(self))} | {n: v.ravel() for n, v in found.items()}
-        return self._long(len(at), columns | {"since": since, "uncertainty": uncertainty})
+        return prediction.predict(self._state, ages, since, level, uncertainty)
 
     def intervals(
         self,
-        function: Callable[[Curve], Any] | None = None,
+        function: OfCurve | None = None,
         *,
         method: str = "delta",
         level: float = 0.95,
         uncertainty: str = "scaled",
         samples: int = 1000,
         seed: int = 0,
-    ) -> "pd.DataFrame":
+    ) -> pd.DataFrame:
         """Confidence intervals for the parameters, or for any function of the curve.
 
         Args:
@@ -162,30 +154,22 @@ class Fits(eqx.Module):
 
         A Bayes fit gives posterior means and equal-tailed credible intervals.
         """
-        names, found = interval_columns(
-            self._job, self._estimates, function, method, level, uncertainty, samples, seed
-        )
-        columns = {"name": np.tile(names, len(self))} | {n: v.ravel() for n, v in found.items()}
-        if self.method == "bayes":
-            method, uncertainty = "credible", "posterior"
-        how = {"level": level, "interval": method, "uncertainty": uncertainty}
-        return self._long(len(names), columns | how)
+        return intervals(
+            self._state, function, method=method, level=level, uncertainty=uncertainty,
+            samples=samples, seed=seed,
+        )  # fmt: skip
 
-    def residuals(self) -> "pd.DataFrame":
+    def residuals(self) -> pd.DataFrame:
         """For each age class that was fitted: `observed` and `fitted` rates (m where the data have
         exposures or mx, otherwise q), `deaths`, `expected` deaths, and Pearson's `residual`.
 
         For rates the residual is ln(observed / fitted). Lifetimes are put in 100 classes.
         """
-        curves, columns = residuals.residual_columns(self._job, self._estimates)
-        return frames.keyed_frame(self.data.keys, curves, columns)
+        return residual_frame(self._state)
 
-    def components(self, ages: ArrayLike) -> "pd.DataFrame":
+    def components(self, ages: ArrayLike) -> pd.DataFrame:
         """The hazard at exact ages, split into a law's causes, one column each."""
-        at = prediction.checked_ages(ages)
-        parts = prediction.component_values(self._job, self._estimates, at)
-        columns = {"age": np.tile(at, len(self))} | {n: v.ravel() for n, v in parts.items()}
-        return self._long(len(at), columns)
+        return prediction.components(self._state, ages)
 
     def life_table(
         self,
@@ -193,20 +177,18 @@ class Fits(eqx.Module):
         ages: tuple[float, float] | None = None,
         classes: str | float | Sequence[float] | None = None,
         radix: float = 100_000,
-    ) -> "pd.DataFrame":
+    ) -> pd.DataFrame:
         """Each curve's life table, by default in single years over the fitted ages. See `table`."""
-        from jaxmort.api.tables import table
-
-        return table(self, ages=ages, classes=classes, radix=radix)
+        return fitted_table(self._state, ages, classes, radix)
 
     def life_expectancy(
         self, age: ArrayLike | None = None, *, level: float = 0.95, uncertainty: str = "scaled"
-    ) -> "pd.DataFrame":
+    ) -> pd.DataFrame:
         """The mean time left to live at each age, by default the youngest that was fitted.
 
         Like the next three, it gives the keys, `estimate`, `se`, `lower` and `upper`.
         """
-        return _measures().life_expectancy(self, age, level, uncertainty)
+        return measures.measured(self._state, measures.EXPECTANCY, age, level, uncertainty)
 
     def survival_probability(
         self,
@@ -215,9 +197,11 @@ class Fits(eqx.Module):
         years: float,
         level: float = 0.95,
         uncertainty: str = "scaled",
-    ) -> "pd.DataFrame":
+    ) -> pd.DataFrame:
         """The probability of living this many more years from each age."""
-        return _measures().survival_probability(self, age, years, level, uncertainty)
+        return measures.measured(
+            self._state, measures.survival_probability(years), age, level, uncertainty
+        )
 
     def annuity(
         self,
@@ -228,37 +212,38 @@ class Fits(eqx.Module):
         timing: str = "due",
         level: float = 0.95,
         uncertainty: str = "scaled",
-    ) -> "pd.DataFrame":
+    ) -> pd.DataFrame:
         """The present value at each age of 1 a year, for life or for at most `term` years.
 
         It is paid at the start of each year (`"due"`), at its end (`"immediate"`), or as a
         `"continuous"` flow. `interest` is the yearly rate: 0.03 for 3%.
         """
-        return _measures().annuity(self, age, interest, term, timing, level, uncertainty)
+        return measures.measured(
+            self._state, measures.annuity(interest, term, timing), age, level, uncertainty
+        )
 
-    def modal_age(self, *, level: float = 0.95, uncertainty: str = "scaled") -> "pd.DataFrame":
+    def modal_age(self, *, level: float = 0.95, uncertainty: str = "scaled") -> pd.DataFrame:
         """The commonest age at death, infancy aside; NaN if the deaths have no such peak."""
-        return _measures().modal_age(self, level, uncertainty)
+        found = measures.measured(self._state, measures.MODE, None, level, uncertainty)
+        return found.drop(columns="age")
 
-    def graduation_tests(self, *, samples: int = 499, seed: int = 0) -> "pd.DataFrame":
+    def graduation_tests(self, *, samples: int = 499, seed: int = 0) -> pd.DataFrame:
         """The actuary's tests and the distances to the data, with p-values by the bootstrap."""
-        from jaxmort.lifetable.agreement.api import graduation_tests
+        return tests_frame(self._state, None, samples, seed)
 
-        return graduation_tests(self, samples=samples, seed=seed)
-
-    def influence(self, function: Callable[[Curve], Any] | None = None) -> "pd.DataFrame":
+    def influence(self, function: OfCurve | None = None) -> pd.DataFrame:
         """For each age, the derivative in its deaths (or its rate) of every parameter, or of a
         function of the curve as `intervals` takes."""
-        return influence.influence_frame(self._job, self._estimates, function)
+        return influence.influence_frame(self._state, function)
 
-    def differentiable(self, function: Callable[[Curve], Any] | None = None) -> Callable[..., Any]:
+    def differentiable(self, function: OfCurve | None = None) -> Callable[..., Any]:
         """This one fit as a pure JAX function `refit(deaths, exposure=None)`, which gives the
         parameters by name, or `function(curve)`. It needs float64."""
-        return differentiable.differentiable(self._job, self._estimates, function)
+        return differentiable.differentiable(self._state, function)
 
     def knot_profile(self) -> KnotProfile:
         """For one curve's spline: the objective as a function of the knots alone."""
-        return differentiable.knot_profile(self._job, self._estimates)
+        return differentiable.knot_profile(self._state)
 
     def plot(
         self,
@@ -278,7 +263,7 @@ class Fits(eqx.Module):
         """
         from jaxmort.report.plots.api import plot
 
-        return plot(self, kind, ax, level, uncertainty, age)
+        return plot(self._state, kind, ax, level, uncertainty, age)
 
     def report(
         self, path: str | PathLike[str], *, level: float = 0.95, uncertainty: str = "scaled"
@@ -286,42 +271,29 @@ class Fits(eqx.Module):
         """Write one HTML page, which works offline, on which to browse the fits."""
         from jaxmort.report.page.build import write_report
 
-        write_report(self, path, level, uncertainty)
+        write_report(self._state, path, level, uncertainty)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fits and their data to a `.jaxmort` file, which `load` reads back."""
         from jaxmort.storage.saved.api import save
 
-        save(self, path)
+        save(self._state, path)
 
     def _repr_html_(self) -> str:
         from jaxmort.report.notebook import notebook_html
 
-        return notebook_html(self)
-
-    def _covariance(self, form: str) -> np.ndarray:
-        return covariance_of(self._job, self._estimates, form)
-
-    def _long(self, per_curve: int, columns: dict[str, Any]) -> "pd.DataFrame":
-        curves = np.repeat(np.arange(len(self)), per_curve)
-        return frames.keyed_frame(self.data.keys, curves, columns)
+        return notebook_html(self._state)
 
     def _at(self, quantity: str, ages: ArrayLike, since: float) -> Any:
         flat = prediction.checked_ages(ages, since)
-        values = prediction.point_values(quantity, self._job, self._estimates, flat, since)
+        values = prediction.point_values(self._state, quantity, flat, since)
         return self._each(values.reshape(len(self), *np.shape(ages)))
 
     def _by_name(self, values: np.ndarray) -> dict[str, Any]:
-        present = family_of(self._job).parameters(self._estimates)
+        present = self._state.parameters
         return {name: self._each(values[:, index]) for name, index in present.items()}
 
     def _each(self, values: np.ndarray) -> Any:
         if len(self) > 1:
             return values.copy()
         return values[0].item() if values.ndim == 1 else values[0].copy()
-
-
-def _measures() -> ModuleType:
-    from jaxmort.lifetable import measures  # it builds on this module
-
-    return measures

@@ -1,9 +1,21 @@
-"""Telling a fit from observed data, without importing JAX."""
+"""Telling fits from observed data, without importing JAX."""
 
-import sys
-from typing import Any
+from typing import TYPE_CHECKING
+
+from jaxmort.data import Data
+from jaxmort.io import read
+
+if TYPE_CHECKING:
+    from jaxmort.fitting.state import FitState
 
 
-def is_fit(data: Any) -> bool:
-    results = sys.modules.get("jaxmort.api.results")
-    return results is not None and isinstance(data, results.Fits)
+class HoldsState:
+    _state: "FitState"
+
+
+def state_of(fits: HoldsState) -> "FitState":
+    return fits._state
+
+
+def state_or_data(given: object) -> "FitState | Data":
+    return state_of(given) if isinstance(given, HoldsState) else read(given)

@@ -1,12 +1,40 @@
-"""`fit_to_file`"""
+"""Fitting piece after piece, skipping those that an earlier run finished."""
 
+import hashlib
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from jaxmort.storage.files import FileName, checked_output
+import numpy as np
+import pandas as pd
 
-STREAMED = (".csv", ".tsv", ".parquet")
+from jaxmort.analysis.frames import fit_frame
+from jaxmort.data import Data
+from jaxmort.engine.blocks import split
+from jaxmort.engine.job import Job
+from jaxmort.errors import InputError
+from jaxmort.estimators.registry import estimator_of
+from jaxmort.families.registry import family_type
+from jaxmort.fitting.cluster import in_order
+from jaxmort.fitting.jobs import job_for
+from jaxmort.fitting.runner import Progress, run
+from jaxmort.fitting.state import FitState
+from jaxmort.io import read
+from jaxmort.io.reading import read_with_paths
+from jaxmort.io.streaming import read_in_pieces
+from jaxmort.models.catalogue import resolve
+from jaxmort.storage.files import STREAMED, FileName, checked_output, refuse_overwriting
+from jaxmort.storage.parts import Parts
+from jaxmort.version import __version__
+
+_COUNTED_NOTE = re.compile(r"([\d,]+)( class\(es\) .*?)( The first: .*)")
+_REFITTED = 8
 
 
 @dataclass(frozen=True)
@@ -24,7 +52,7 @@ class Streamed:
 
 
 def fit_to_file(
-    data: Any, model: Any = "spline", *, out: FileName, restart: bool = False, **options: Any
+    data: object, model: object = "spline", *, out: FileName, restart: bool = False, **options: Any
 ) -> Streamed:
     """`fit`, for any number of curves: the rows of `to_frame` go to a file and are not kept.
 
@@ -37,7 +65,141 @@ def fit_to_file(
         restart: discard an unfinished run.
         options: those of `fit`.
     """
-    from jaxmort.api.pieces import opened, stream
-
     path = checked_output(out, STREAMED)
     return stream(*opened(data), model, path, restart, **options)[0]
+
+
+def opened(data: object) -> tuple[Data | Iterator[object], list[Path]]:
+    """The data, whole or as pieces, and the files that they come from."""
+    if isinstance(data, Iterator):
+        return data, []
+    if isinstance(data, str | os.PathLike) and (pieces := read_in_pieces([data])) is not None:
+        return pieces, [Path(data)]
+    return read_with_paths([data])
+
+
+def stream(
+    data: Data | Iterator[object],
+    inputs: list[Path],
+    model: object,
+    out: Path,
+    restart: bool,
+    *,
+    ages: tuple[float, float] | None = None,
+    device: str = "auto",
+    client: object = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> tuple[Streamed, pd.DataFrame]:
+    """The outcome, and the rows of the first piece. `progress` gets a total of 0 if unknown."""
+    refuse_overwriting(out, inputs)
+    resolved, total = resolve(model), 0 if isinstance(data, Iterator) else len(data)
+    jobs = (
+        job_for(piece, resolved, ages=ages, **options)
+        for piece in _pieces(data, family_type(resolved).piece)
+    )
+    first = next(jobs, None)
+    if first is None:
+        raise InputError("The iterator gave no data. Give it one or more pieces.")
+    identity = {
+        "version of jaxmort": __version__,
+        "data": _file_digest(inputs) if isinstance(data, Iterator) else _digest(data),
+        "options": _settings(first, ages),
+    }
+    parts, tally = Parts(out, identity, restart), _Tally(progress, total)
+    fit_piece = partial(_fit_piece, device=device)
+
+    def unfinished() -> Iterator[tuple[int, str, Job]]:
+        for number, job in enumerate(chain([first], jobs)):
+            if (list(job.data.keys), job.kind) != (list(first.data.keys), first.kind):
+                raise InputError(
+                    f"Piece {number + 1} has other keys or another kind of data than the first. "
+                    "Give every piece the same columns."
+                )
+            digest = _digest(job.data)
+            done = parts.finished(number, digest)
+            if done is None:
+                yield number, digest, job
+                continue
+            if number == 0:
+                # A user's own law or loss has no description that shows a change in its code.
+                sample = job.take(np.arange(min(_REFITTED, len(job.data))))
+                parts.confirm(done, next(in_order(fit_piece, [(0, "", sample)], client))[2])
+            tally.add(number, done, resumed=True)
+
+    for number, digest, frame in in_order(fit_piece, unfinished(), client):
+        parts.add(number, digest, frame)
+        tally.add(number, frame, resumed=False)
+    head = parts.join(len(tally.notes))
+    return tally.outcome(out), head
+
+
+def _fit_piece(piece: tuple[int, str, Job], device: str) -> tuple[int, str, pd.DataFrame]:
+    number, digest, job = piece
+    estimates, notes = run(job, device=device)
+    frame = fit_frame(FitState(job, estimates, ()))
+    frame.attrs["notes"] = [*job.data.notes, *notes, *estimator_of(job).notes]
+    return number, digest, frame
+
+
+def _pieces(data: Data | Iterator[object], size: int) -> Iterator[Data]:
+    for whole in map(read, data) if isinstance(data, Iterator) else [data]:
+        yield from map(whole.take, split(np.arange(len(whole)), size))
+
+
+def _digest(data: Data) -> str:
+    digest = hashlib.sha256(repr((data.kind, [*data.keys], [*data.columns])).encode())
+    for column in (data.offsets, *data.keys.values(), *data.columns.values()):
+        numeric = column.dtype.kind in "biuf"
+        digest.update(
+            np.ascontiguousarray(column).data if numeric else repr(column.tolist()).encode()
+        )
+    return digest.hexdigest()[:32]
+
+
+def _file_digest(paths: list[Path]) -> str:
+    def of(path: Path) -> str:
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()[:32]
+
+    return " ".join(of(path) for path in paths if os.path.isfile(path))
+
+
+def _settings(job: Job, ages: tuple[float, float] | None) -> str:
+    settings = {name: value for name, value in vars(job).items() if name != "data"}
+    text = repr({**settings, "ages": ages and tuple(map(float, ages))})
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", text)
+
+
+class _Tally:
+    def __init__(self, progress: Progress | None, total: int) -> None:
+        self.report, self.total, self.resumed = progress or (lambda *_: None), total, 0
+        self.counts: dict[str, Counter[str]] = {"status": Counter(), "selection": Counter()}
+        self.notes: dict[int, list[str]] = {}
+        self.report(0, total)
+
+    def add(self, number: int, frame: pd.DataFrame, resumed: bool) -> None:
+        for name, counts in self.counts.items():
+            counts.update(filter(None, frame[name].tolist()) if name in frame else [])
+        self.notes[number] = frame.attrs["notes"]
+        self.resumed += len(frame) * resumed
+        self.report(self.counts["status"].total(), self.total)
+
+    def outcome(self, out: Path) -> Streamed:
+        statuses, selections = (dict(counts.most_common()) for counts in self.counts.values())
+        notes = _merged([note for _, notes in sorted(self.notes.items()) for note in notes])
+        return Streamed(out, sum(statuses.values()), self.resumed, statuses, selections, notes)
+
+
+def _merged(notes: list[str]) -> tuple[str, ...]:
+    """Each note once, with the pieces' counts of classes added up."""
+    firsts: dict[str, str] = {}
+    counts: Counter[str] = Counter()
+    for note in notes:
+        counted = _COUNTED_NOTE.fullmatch(note)
+        count, what, first = counted.groups() if counted else ("0", note, "")
+        firsts.setdefault(what, first)
+        counts[what] += int(count.replace(",", ""))
+    return tuple(
+        f"{counts[what]:,}{what}{first}" if first else what for what, first in firsts.items()
+    )

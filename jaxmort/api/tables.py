@@ -1,18 +1,17 @@
-"""`table`, and mu from a table's survivors."""
+"""What takes observed data or fits alike: life tables, mu from survivors, graduation tests."""
 
-import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.api.sources import is_fit
+from jaxmort.api.sources import state_or_data
 from jaxmort.data import Data
 from jaxmort.errors import InputError
 from jaxmort.io import read
-from jaxmort.lifetable.classes import ClassChoice, checked_range
+from jaxmort.lifetable.agreement.api import tests_frame
+from jaxmort.lifetable.classes import ClassChoice, check_radix, checked_range
 from jaxmort.lifetable.differences import differentiate
 from jaxmort.lifetable.observed import chosen_starts, observed_schedules, with_q
 from jaxmort.lifetable.rates import Remarks
@@ -21,14 +20,14 @@ from jaxmort.lifetable.tabulation import tabulate
 
 
 def table(
-    data: Any,
-    model: Any = None,
+    data: object,
+    model: object = None,
     *,
     ages: tuple[float, float] | None = None,
     classes: ClassChoice = None,
     radix: float = 100_000,
     a0: str | None = None,
-    close: Any = None,
+    close: object = None,
     close_from: float | None = None,
 ) -> pd.DataFrame:
     """A life table of every curve: its keys, age, mx, qx, ax, lx, dx, Lx, Tx, ex and mu.
@@ -48,24 +47,26 @@ def table(
             have rates. By default the open class lasts 1/m.
         close_from: the youngest age to which that law is fitted; by default 80 or less.
     """
-    if not 0 < radix < math.inf:
-        raise InputError(f"radix is {radix}. Give a positive number, such as 100000.")
+    check_radix(radix)
     if close_from is not None and close is None:
         raise InputError("close_from is the age from which a law is fitted. Name the law in close.")
     youngest, oldest = checked_range(ages)
-    if model is not None or is_fit(data):
-        from jaxmort.api.fit import fit
+    given = state_or_data(data)
+    if model is not None or not isinstance(given, Data):
+        from jaxmort.fitting.jobs import job_for
+        from jaxmort.fitting.state import FitState
         from jaxmort.lifetable.fitted import fitted_table
 
         if a0 is not None or close is not None:
             raise InputError(
                 "a0 and close apply to observed rates: a model gives its own. Drop them."
             )
-        if model is not None and is_fit(data):
+        if isinstance(given, Data):
+            given = FitState.of(job_for(given, model, ages=ages))
+        elif model is not None:
             raise InputError("These data are fitted already. Leave out the model.")
-        fits = data if model is None else fit(data, model, ages=ages)
-        return fitted_table(fits, youngest, oldest, classes, radix)
-    curves = _by_age(read(data), classes)
+        return fitted_table(given, ages, classes, radix)
+    curves = _by_age(given, classes)
     if ages is not None:
         curves.between(youngest, oldest)  # refuses a range that holds no class
     remarks, parts = Remarks(curves.keys), []
@@ -78,7 +79,7 @@ def table(
 
 
 def mu_from_lx(
-    data: Any,
+    data: object,
     at: ArrayLike | None = None,
     *,
     formula: str = "auto",
@@ -121,3 +122,20 @@ def _by_age(data: Data, classes: ClassChoice) -> Data:
     width = counts.columns["width"].copy()
     width[counts.offsets[1:][extinct] - 1] = np.inf
     return replace(counts, columns={**counts.columns, "width": width})
+
+
+def graduation_tests(
+    data: object, against: object = None, *, samples: int = 499, seed: int = 0
+) -> pd.DataFrame:
+    """The tests of every curve: its keys, `test`, `statistic`, `p`, `p_from` and `n_classes`.
+
+    Args:
+        data: what `fit` returns, to test it on its own data; or observed data, with `against`.
+        against: a standard: a table, another experience, or a fit to other data. It has one
+            curve, or curves that the data's keys tell apart.
+        samples: the simulations behind each p-value. With 0, only textbook p-values are given,
+            and only where they hold.
+        seed: that of the simulations, the same for each curve.
+    """
+    standard = None if against is None else state_or_data(against)
+    return tests_frame(state_or_data(data), standard, samples, seed)

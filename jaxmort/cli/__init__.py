@@ -4,13 +4,12 @@ import os
 import sys
 import warnings
 from importlib import import_module
-from typing import Any
 
 import click
 
-from jaxmort import __version__
 from jaxmort.cli.output import show
 from jaxmort.errors import InputError
+from jaxmort.version import __version__
 
 _VERBS = ("fit", "compare", "table", "read", "models", "verify")
 
@@ -24,7 +23,7 @@ class _Verbs(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f"jaxmort.cli.{cmd_name}").command if cmd_name in _VERBS else None
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning
@@ -45,7 +44,7 @@ class _Verbs(click.Group):
             sys.exit(1)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     show(f"Warning: {message}", err=True)
 
 

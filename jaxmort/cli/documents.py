@@ -34,9 +34,7 @@ def document_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def write_saved(fits: "Fits", outputs: Mapping[str, Path]) -> None:
     if "save" in outputs:
-        from jaxmort.storage.saved.api import save
-
-        save(fits, outputs["save"])
+        fits.save(outputs["save"])
         show(f"Saved {len(fits):,} fit(s) to {outputs['save']}.", err=True)
 
 
@@ -44,12 +42,11 @@ def write_pictures(
     fits: "Fits", outputs: Mapping[str, Path], kind: str | None, level: float, uncertainty: str
 ) -> None:
     if "report" in outputs:
-        from jaxmort.report.page.build import write_report
-
-        write_report(fits, outputs["report"], level, uncertainty)
+        fits.report(outputs["report"], level=level, uncertainty=uncertainty)
         show(f"Wrote the report to {outputs['report']}.", err=True)
     if "plot" in outputs:
+        from jaxmort.api.sources import state_of
         from jaxmort.report.plots.api import write_plot
 
-        write_plot(fits, outputs["plot"], kind or "overview", level, uncertainty)
+        write_plot(state_of(fits), outputs["plot"], kind or "overview", level, uncertainty)
         show(f"Wrote the plot to {outputs['plot']}.", err=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from jaxmort.api.streaming import STREAMED
+from jaxmort import choices
 from jaxmort.cli.documents import document_options, write_pictures, write_saved
 from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, parsed_by
 from jaxmort.cli.output import file_option, out_option, show, write_frame
@@ -17,7 +17,7 @@ from jaxmort.cli.saved import saved_fits
 from jaxmort.cli.source import Source, data_options
 from jaxmort.cli.streamed import fit_in_pieces, restart_option
 from jaxmort.errors import InputError
-from jaxmort.storage.files import refuse_overwriting
+from jaxmort.storage.files import STREAMED, refuse_overwriting
 
 
 @click.command("fit")
@@ -39,13 +39,13 @@ from jaxmort.storage.files import refuse_overwriting
 @file_option("--intervals", "Write confidence intervals for the parameters")
 @click.option(
     "--interval-method",
-    type=click.Choice(["delta", "profile", "bootstrap"]),
+    type=click.Choice(choices.INTERVALS),
     default="delta",
     show_default=True,
 )
 @click.option(
     "--uncertainty",
-    type=click.Choice(["scaled", "plain", "expected", "observed", "sandwich"]),
+    type=click.Choice(choices.UNCERTAINTIES),
     default="scaled",
     show_default=True,
     help="The covariance behind bands and intervals.",

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from jaxmort import choices
 from jaxmort.errors import InputError
 
 if TYPE_CHECKING:
@@ -76,7 +77,7 @@ _SPLINE = {
     "order": click.option("--order", type=int, help="Spline: 3 is quadratic (default), 4 cubic."),
     "select": click.option(
         "--select",
-        type=click.Choice(["test", "aic", "bic"]),
+        type=click.Choice(choices.SELECTIONS),
         help="Spline: how the number of knots is chosen.  [default: test]",
     ),
     "level": click.option("--level", type=float, help="Spline: the test's level.  [default: 0.05]"),
@@ -110,7 +111,7 @@ _GENERAL = {
         "--open-class", is_flag=True, default=None, help="Fit an open last class as 1/e(x)."
     ),
     "solver": click.option(
-        "--solver", type=click.Choice(["scoring", "optax", "jaxopt"]), help="[default: scoring]"
+        "--solver", type=click.Choice(choices.SOLVERS), help="[default: scoring]"
     ),
     "percentiles": click.option(
         "--percentiles",

@@ -8,13 +8,14 @@ from typing import Any
 
 import click
 
+from jaxmort import choices
 from jaxmort.cli.output import show
 from jaxmort.errors import InputError
 
 _OPTIONS = (
     click.option(
         "--device",
-        type=click.Choice(["auto", "cpu", "gpu"]),
+        type=click.Choice(choices.DEVICES),
         default="auto",
         help="Where to compute.  [default: a GPU if JAX finds one]",
     ),

@@ -23,7 +23,7 @@ def saved_fits(source: Source, model: str | None, options: FitOptions) -> "Fits 
             f"{path} is fitted already, so {flag(*given)} does not apply. Leave it out, or add "
             "--model to fit the saved data again."
         )
-    from jaxmort.storage.saved.api import load
+    from jaxmort.api.fit import load
 
     keep_compiled_code()
     fits, source.paths = load(path), [path]

@@ -1,12 +1,16 @@
 """`jaxmort fit` on more curves than one piece holds."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from jaxmort.cli.output import show, show_frame, show_notes
 from jaxmort.cli.running import count_failures, progress_bar
+
+if TYPE_CHECKING:
+    from jaxmort.data import Data
 
 _SHOWN = ("status", "objective", "chi2", "chi2_df", "chi2_p", "n_knots", "selection")
 
@@ -16,9 +20,14 @@ restart_option = click.option(
 
 
 def fit_in_pieces(
-    data: Any, inputs: list[Path], model: Any, out: Path, restart: bool, keywords: dict[str, Any]
+    data: "Data | Iterator[Data]",
+    inputs: list[Path],
+    model: object,
+    out: Path,
+    restart: bool,
+    keywords: dict[str, Any],
 ) -> None:
-    from jaxmort.api.pieces import stream
+    from jaxmort.api.streaming import stream
 
     with progress_bar() as progress:
         outcome, first = stream(data, inputs, model, out, restart, progress=progress, **keywords)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from jaxmort import choices
 from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, flag, numbers, parsed_by
 from jaxmort.cli.output import out_option, show_frame, show_notes, write_frame
 from jaxmort.cli.running import exit_on_failures, keep_compiled_code, progress_bar
@@ -69,7 +70,7 @@ def _classes(text: str) -> Any:
 @click.option("--radix", type=float, help="The survivors in the first row.  [default: 100000]")
 @click.option(
     "--a0",
-    type=click.Choice(["andreev-kingkade", "coale-demeny"]),
+    type=click.Choice(choices.A0_RULES),
     help="The rule for infants.  [default: the data's ax, or andreev-kingkade]",
 )
 @click.option("--close", metavar="LAW", help="Close the table by this law, and not by 1/m.")
@@ -84,7 +85,7 @@ def _classes(text: str) -> Any:
 )
 @click.option(
     "--formula",
-    type=click.Choice(["auto", "forward", "central", "sliding"]),
+    type=click.Choice(choices.FORMULAS),
     help="mu: which differences.  [default: auto]",
 )
 @click.option("--degree", type=int, help="mu: the polynomial's degree.  [default: 4]")
@@ -94,7 +95,7 @@ def _classes(text: str) -> Any:
 @click.option("--term", type=float, help="annuity: the most years paid.  [default: for life]")
 @click.option(
     "--timing",
-    type=click.Choice(["due", "immediate", "continuous"]),
+    type=click.Choice(choices.TIMINGS),
     help="annuity: when it is paid.  [default: due]",
 )
 @click.option("--confidence", type=float, help="The level of intervals.  [default: 0.95]")
@@ -182,12 +183,13 @@ def _as_printed(frame: "pd.DataFrame") -> "pd.DataFrame":
 
 def _result(show: str, data: Any, ages: Any, given: dict[str, Any]) -> "pd.DataFrame":
     import jaxmort
-    from jaxmort.api.sources import is_fit
+    from jaxmort.api.sources import HoldsState
 
+    fitted = isinstance(data, HoldsState)
     renamed = {"confidence": "level", "at": "at" if show == "mu" else "age"}
     keywords = {renamed.get(name, name): value for name, value in given.items()}
     if "to" in keywords:
-        if not is_fit(data):
+        if not fitted:
             raise InputError("--to extends a model's table. Add --model, or cut it with --ages.")
         ages = (ages[0] if ages else data.to_frame()["age_min"].min(), keywords.pop("to"))
     if show == "life-table":
@@ -195,7 +197,7 @@ def _result(show: str, data: Any, ages: Any, given: dict[str, Any]) -> "pd.DataF
     if show == "tests":
         return jaxmort.graduation_tests(data, **keywords)
     if show in _OF_FITS:
-        if not is_fit(data):
+        if not fitted:
             raise InputError(f"--show {show} needs a fitted curve. Add --model, such as spline.")
         return getattr(data, _OF_FITS[show])(**keywords)
     found = getattr(jaxmort, _OF_DATA[show])(data, **keywords)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -40,7 +40,7 @@ class Curves:
             object.__setattr__(self, field, MappingProxyType(arrays))
         object.__setattr__(self, "offsets", _read_only(self.offsets))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # Mapping proxies do not pickle.
         state = (self.kind, dict(self.keys), self.offsets, dict(self.columns), self.notes)
         return type(self), state
@@ -62,7 +62,7 @@ class Curves:
         """The kind of data and the ages covered, in a phrase."""
         raise NotImplementedError
 
-    def sel(self, /, **where: Any) -> Self:
+    def sel(self, /, **where: object) -> Self:
         """The curves whose keys match: `sel(sex="female", year="1990-2000")`."""
         return self.take(np.flatnonzero(keying.matching(self.keys, len(self), where)))
 
@@ -142,3 +142,13 @@ def _read_only(array: np.ndarray) -> np.ndarray:
     view = np.asarray(array).view()
     view.flags.writeable = False
     return view
+
+
+def age_range(ages: tuple[float, float]) -> tuple[float, float]:
+    try:
+        youngest, oldest = (float(age) for age in ([] if isinstance(ages, str) else ages))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"ages is {ages!r}. Give the youngest and oldest, as in (0, 100)."
+        ) from None
+    return youngest, oldest

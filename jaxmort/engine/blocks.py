@@ -83,8 +83,8 @@ def checked_test_cells(cells: object) -> int | tuple[float, ...] | None:
             if 2 <= cells <= MOST_CELLS:
                 return int(cells)
         else:
-            edges = np.unique(np.asarray(cells, float))
-            if np.ndim(cells) == 1 and 0 < len(edges) < MOST_CELLS and not np.isnan(edges).any():  # type: ignore[arg-type]
+            edges = np.unique(given := np.asarray(cells, float))
+            if given.ndim == 1 and 0 < len(edges) < MOST_CELLS and not np.isnan(edges).any():
                 return tuple(edges.tolist())
     except (TypeError, ValueError):
         pass

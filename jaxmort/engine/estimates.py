@@ -1,16 +1,19 @@
 """The numbers that a fit produces, as arrays with one entry per curve."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, PyTree
 
 from jaxmort.engine.blocks import Block, PerCurve
 from jaxmort.engine.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES, Status
+from jaxmort.inference.evaluator import Evaluator, evaluators
 from jaxmort.inference.information import Inverse
+from jaxmort.inference.quantities import Quantity, Values, shown_values
 from jaxmort.models.base import Model
+from jaxmort.runtime.kernel import stack_rows, take_rows
 
 PerParameter = Float[np.ndarray, "curves theta"]
 
@@ -50,6 +53,18 @@ class Estimates(NamedTuple):
     def optimal(self) -> Bool[np.ndarray, " curves"]:
         return self.status >= FIRST_OPTIMAL
 
+    def evaluated(self, work: Callable[[np.ndarray, Evaluator], PyTree]) -> PyTree:
+        """`work(curves, evaluator)` part by part, joined. A curve that was not fitted gives NaN."""
+        with np.errstate(all="ignore"):
+            parts = evaluators(self.model, self.theta, self.columns["age_max"])
+            curves, found = zip(*((some, work(some, each)) for some, each in parts), strict=True)
+        joined = take_rows(stack_rows(found), np.argsort(np.concatenate(curves)))
+        return jax.tree.map(lambda each: np.where(self.fitted, each.T, np.nan).T, joined)
+
+    def values_of(self, quantity: Quantity) -> Values:
+        """At `theta` itself, whatever the estimator."""
+        return self.evaluated(lambda _, curves: shown_values(quantity, curves))
+
     @property
     def knots(self) -> Float[np.ndarray, "curves knots"]:
         """Padded with NaN. A model without knots has no columns here."""
@@ -67,7 +82,7 @@ def blank(model: Model, count: int, trace: dict[str, tuple[int, ...]] | None = N
         jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], count, axis=0), model),
         np.full(count, Status.no_data),
         *(nan(size), nan(size), nan(size), nan(size, size)),
-        Inverse(nan(size, size), nan(size, size), nan(size), np.zeros(count, int)),  # type: ignore[arg-type]
+        Inverse(nan(size, size), nan(size, size), nan(size), np.zeros(count, int)),
         *(nan(size), nan(size)),
         *(np.zeros((count, size), bool), np.zeros((count, size), bool)),
         {name: nan() for name in FIT_COLUMNS + TEST_COLUMNS + OTHER_TEST_COLUMNS + DATA_COLUMNS},

@@ -10,7 +10,11 @@ from jaxmort.engine.blocks import Block
 from jaxmort.engine.estimates import Estimates, PerParameter
 from jaxmort.engine.family import Family
 from jaxmort.engine.job import Job
+from jaxmort.inference.evaluator import Evaluator
+from jaxmort.inference.quantities import Quantity, Spread, Summary, Values, by_delta_method
+from jaxmort.inference.steps import Steps
 from jaxmort.objectives.cells import Cells
+from jaxmort.runtime.kernel import take_rows
 
 Refitted = tuple[PerParameter, Bool[np.ndarray, " curves"]]
 """`theta` for each sample, and whether it was found."""
@@ -26,6 +30,8 @@ class Estimator:
     options: ClassVar[tuple[str, ...]] = ()
     """Those of `fit` that are its own."""
     intervals: ClassVar[tuple[str, ...]] = ("delta",)
+    credible: ClassVar[bool] = False
+    """Whether intervals come from a posterior."""
 
     @property
     def job(self) -> Job:
@@ -51,6 +57,26 @@ class Estimator:
     def refit(self, curves: Int[np.ndarray, " curves"], cells: Cells, like: Estimates) -> Refitted:
         """Estimate again on resampled data. `like` holds the original fit, once for each curve."""
         raise NotImplementedError
+
+    def central(self, quantity: Quantity, estimates: Estimates) -> Values:
+        """The estimate of any function of the curves."""
+        return estimates.values_of(quantity)
+
+    def summarise(
+        self, quantity: Quantity, estimates: Estimates, spread: Spread, level: float
+    ) -> Summary:
+        """The same with its standard error and interval."""
+        return estimates.evaluated(
+            lambda some, curves: by_delta_method(quantity, curves, take_rows(spread, some))
+        )
+
+    def parameter_ends(self, estimates: Estimates, level: float) -> tuple[Values, ...] | None:
+        """The parameters' intervals, if it has exact ones."""
+        return None
+
+    def life_steps(self, some: np.ndarray, curves: Evaluator, steps: Steps) -> tuple[Values, ...]:
+        """The fields of `Along`, for the life table of these curves of the job."""
+        return tuple(each.value for each in curves.along(steps))
 
     def confirms(self, estimates: Estimates) -> bool:
         """Whether saved estimates agree with the options that a user has given again."""

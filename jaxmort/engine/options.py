@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmort.choices import check_choice
 from jaxmort.errors import InputError
 
 # The rank of the p-th quantile among n lives is (n + 1 - 2 offset) p + offset.
@@ -67,9 +68,7 @@ class Percentiles:
                 f"The percentiles are {self.lower} and {self.upper}. Give two rising shares "
                 "between 0 and 1, such as 0.25 and 0.75."
             )
-        if self.rule not in RANK_OFFSETS:
-            choices = ", ".join(RANK_OFFSETS)
-            raise InputError(f"There is no quantile rule '{self.rule}'. Choose from: {choices}.")
+        check_choice("quantile rule", self.rule, RANK_OFFSETS)
 
     @classmethod
     def of(cls, given: Any) -> "Percentiles | None":

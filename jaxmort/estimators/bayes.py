@@ -1,19 +1,19 @@
-"""Posterior means and credible intervals of any function of a Bayes fit's curve."""
+"""Exact Bayes: posterior means and credible intervals of any function of the curve."""
 
-from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
+from scipy.special import softmax
 
-from jaxmort.analysis.derived import Function, Values, values_of
 from jaxmort.engine.estimates import Estimates
-from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.sample import Sample
 from jaxmort.engine.options import Prior
 from jaxmort.estimators.direct import Found, Unusable
 from jaxmort.estimators.level_shape import Exposure, OfLives
 from jaxmort.estimators.posterior import Posterior, Thetas
-from jaxmort.families.registry import family_of
+from jaxmort.inference.evaluator import Evaluator
+from jaxmort.inference.quantities import Quantity, Spread, Summary, Values, tails
+from jaxmort.inference.steps import Steps
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import take_rows
 
@@ -24,6 +24,7 @@ class Bayes(OfLives):
     methods = ("bayes",)
     options = ("prior",)
     errors_from = "posterior"
+    credible = True
     notes = (
         "The parameters are posterior means, and the log-likelihood is that of this pair. Curves "
         "and life tables are posterior means too, so they are not the formula at this pair.",
@@ -40,6 +41,57 @@ class Bayes(OfLives):
         means = np.array([np.log(level), shape if self.law.weibull else np.log(shape)])
         return Found(centre, np.nan, errors, covariance, means)
 
+    def central(self, quantity: Quantity, estimates: Estimates) -> Values:
+        return self._summary(quantity, estimates, None).estimate
+
+    def summarise(
+        self, quantity: Quantity, estimates: Estimates, spread: Spread, level: float
+    ) -> Summary:
+        return self._summary(quantity, estimates, level)
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def _summary(self, quantity: Quantity, estimates: Estimates, level: float | None) -> Summary:
+        found = Summary(*np.full((4, *estimates.values_of(quantity).shape), np.nan))
+
+        def values_at(curve: int, thetas: Thetas) -> Values:
+            repeated = take_rows(estimates, np.full(len(thetas), curve))
+            return repeated._replace(theta=thetas).values_of(quantity)
+
+        for curve in np.flatnonzero(estimates.fitted).tolist():
+            posterior = self.posterior(curve)
+            thetas, weights = posterior.nodes()
+            values = values_at(curve, thetas)
+            # A value may be undefined in a corner of the posterior that has next to no weight.
+            shares = weights[:, None] * np.isfinite(values)
+            defined = np.flatnonzero(shares.sum(axis=0) > 1 - _NEGLIGIBLE)
+            shares = shares[:, defined] / shares[:, defined].sum(axis=0)
+            values = np.where(shares > 0, values[:, defined], 0)
+            found.estimate[curve, defined] = mean = np.sum(shares * values, axis=0)
+            found.se[curve, defined] = np.sum(shares * (values - mean) ** 2, axis=0) ** 0.5
+            if level is not None and len(defined):
+                drawn = values_at(curve, posterior.draws())[:, defined]
+                ends = np.nanquantile(drawn, tails(level), axis=0, method="hazen")
+                found.lower[curve, defined], found.upper[curve, defined] = ends
+        return found
+
+    def parameter_ends(self, estimates: Estimates, level: float) -> tuple[Values, ...]:
+        ends = np.full((2, *estimates.values.shape), np.nan)
+        for curve in np.flatnonzero(estimates.fitted).tolist():
+            ends[:, curve] = list(map(self.posterior(curve).quantiles, tails(level)))
+        return tuple(ends)
+
+    def life_steps(self, some: np.ndarray, curves: Evaluator, steps: Steps) -> tuple[Values, ...]:
+        """Those of the posterior mean survival: each curve counts by its survivors."""
+        found = np.full((3, len(some), len(steps.start)), np.nan)
+        for row in np.flatnonzero(np.isfinite(curves.theta).all(axis=1)):
+            thetas, weights = self.posterior(some[row]).nodes()
+            mu, integral, lived = super().life_steps(some, replace(curves, theta=thetas), steps)
+            before = np.pad(np.cumsum(integral[:, :-1], axis=1), ((0, 0), (1, 0)))
+            shares = softmax(np.log(weights + 1e-300)[:, None] - before, axis=0)
+            mu, q, lived = (np.sum(shares * a, axis=0) for a in (mu, -np.expm1(-integral), lived))
+            found[:, row] = mu, -np.log1p(-np.minimum(q, 1)), lived
+        return tuple(found)
+
     def confirms(self, estimates: Estimates) -> bool:
         try:
             means = [
@@ -48,77 +100,3 @@ class Bayes(OfLives):
         except Unusable:
             return False
         return np.allclose(np.reshape(means, (-1, 2)), estimates.values[estimates.fitted], 1e-6, 0)
-
-
-def posterior_of(job: Job, curve: int) -> Posterior:
-    return Bayes(family_of(job)).posterior(curve)
-
-
-def values_at(
-    function: Function, estimates: Estimates, curve: int, thetas: Thetas, arguments: Any
-) -> Values:
-    """One curve's function, with a row for each of `thetas`."""
-    repeated = take_rows(estimates, np.full(len(thetas), curve))
-    return values_of(function, repeated._replace(theta=thetas), arguments)
-
-
-def summarised(
-    function: Function,
-    job: Job,
-    estimates: Estimates,
-    arguments: Any,
-    level: float | None = None,
-    transform: Callable[[Values], Values] = np.asarray,
-) -> dict[str, Values]:
-    """The `estimate` and `se` and, given a level, the equal-tailed `lower` and `upper` ends."""
-    blank = np.full_like(values_of(function, estimates, arguments), np.nan)
-    columns = {name: blank.copy() for name in ("estimate", "se", "lower", "upper")}
-    for curve in np.flatnonzero(estimates.fitted).tolist():
-        posterior = posterior_of(job, curve)
-        thetas, weights = posterior.nodes()
-        values = transform(values_at(function, estimates, curve, thetas, arguments))
-        # A value may be undefined in a corner of the posterior that has next to no weight.
-        shares = weights[:, None] * np.isfinite(values)
-        defined = np.flatnonzero(shares.sum(axis=0) > 1 - _NEGLIGIBLE)
-        shares = shares[:, defined] / shares[:, defined].sum(axis=0)
-        values = np.where(shares > 0, values[:, defined], 0)
-        with np.errstate(invalid="ignore", over="ignore"):
-            columns["estimate"][curve, defined] = mean = np.sum(shares * values, axis=0)
-            columns["se"][curve, defined] = np.sum(shares * (values - mean) ** 2, axis=0) ** 0.5
-            if level is not None and len(defined):
-                drawn = transform(
-                    values_at(function, estimates, curve, posterior.draws(), arguments)
-                )
-                ends = np.nanquantile(drawn[:, defined], _tails(level), axis=0, method="hazen")
-                columns["lower"][curve, defined], columns["upper"][curve, defined] = ends
-    return columns
-
-
-def central_values(
-    function: Function,
-    job: Job,
-    estimates: Estimates,
-    arguments: Any,
-    transform: Callable[[Values], Values] = np.asarray,
-) -> Values:
-    """For any fit: a Bayes fit's posterior mean, and otherwise the value at the estimate."""
-    if job.method == "bayes":
-        return summarised(function, job, estimates, arguments, None, transform)["estimate"]
-    return transform(values_of(function, estimates, arguments))
-
-
-def of_parameters(job: Job, estimates: Estimates, level: float) -> dict[str, Values]:
-    ends = np.full((2, *estimates.values.shape), np.nan)
-    for curve in np.flatnonzero(estimates.fitted).tolist():
-        posterior = posterior_of(job, curve)
-        ends[:, curve] = [posterior.quantiles(share) for share in _tails(level)]
-    return {
-        "estimate": estimates.values,
-        "se": estimates.errors,
-        "lower": ends[0],
-        "upper": ends[1],
-    }
-
-
-def _tails(level: float) -> list[float]:
-    return [(1 - level) / 2, (1 + level) / 2]

@@ -14,6 +14,7 @@ from jaxmort.engine.options import Prior
 from jaxmort.engine.status import Status
 from jaxmort.estimators.direct import Unusable
 from jaxmort.estimators.level_shape import Exposure, Shapes
+from jaxmort.gauss import unit_rule
 
 Thetas = Float[np.ndarray, "points 2"]
 Pair = Float[np.ndarray, " 2"]
@@ -149,6 +150,5 @@ class Posterior:
 
 
 def _rule(edges: Shapes, order: int) -> tuple[Shapes, Shapes]:
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+    (nodes, weights), width = unit_rule(order), np.diff(edges)[:, None]
+    return (edges[:-1, None] + width * nodes).ravel(), (width * weights).ravel()

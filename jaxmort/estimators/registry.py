@@ -1,5 +1,6 @@
 """Every estimator, by the names of its methods."""
 
+from jaxmort.choices import check_choice
 from jaxmort.engine.estimator import Estimator
 from jaxmort.engine.job import Job
 from jaxmort.engine.options import Prior
@@ -21,8 +22,7 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 def estimator_type(method: str | Objective) -> type[Estimator]:
     if not isinstance(method, str):
         return Minimising
-    if method not in ESTIMATORS:
-        raise InputError(f"There is no method '{method}'. Choose from: {', '.join(ESTIMATORS)}.")
+    check_choice("method", method, ESTIMATORS)
     return ESTIMATORS[method]
 
 

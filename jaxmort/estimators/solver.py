@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Int
 
+from jaxmort.choices import INTERVALS
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.estimator import Estimator, Refitted
@@ -13,7 +14,7 @@ from jaxmort.objectives.methods import METHODS
 
 class Minimising(Estimator):
     methods = tuple(METHODS)
-    intervals = ("delta", "profile", "bootstrap")
+    intervals = INTERVALS
 
     def check(self) -> None:
         self.job.objective_of(self.job.kind)

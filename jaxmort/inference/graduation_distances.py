@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float
 
+from jaxmort.gauss import unit_rule
+
 Column = Float[np.ndarray, " ages"]
 Integral = Callable[[np.ndarray], np.ndarray]
 """The curve's integrated hazard, from the first age to each of those given."""
@@ -33,15 +35,14 @@ def area(age: Column, reached: Column, integral: Integral, first: float, end: fl
     graded = first + (age[-1] - first) * np.append(np.linspace(0, 1, 65), 0.5 ** np.arange(7, 24))
     edges = np.unique(np.concatenate([age, graded, np.geomspace(age[-1], end, 49)]))
     level = np.append(0, reached)[np.searchsorted(age, edges[:-1], side="right")]
-    nodes, weights = np.polynomial.legendre.leggauss(5 if len(age) < 20_000 else 1)
+    nodes, weights = unit_rule(5 if len(age) < 20_000 else 1)
 
     def distribution(ages: np.ndarray) -> np.ndarray:
         return -np.expm1(-integral(ages))
 
     def between(start: Column, stop: Column, level: Column) -> float:
-        half = (stop - start) / 2
-        gaps = distribution(start + half * (nodes[:, None] + 1)) - level
-        return float(np.abs(weights @ gaps) @ half)
+        gaps = distribution(start + (stop - start) * nodes[:, None]) - level
+        return float(np.abs(weights @ gaps) @ (stop - start))
 
     # Where the curve crosses a step, the two sides are integrated apart.
     fitted = distribution(edges)

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxmort.linear import whitening
-from jaxmort.models.base import Flags
+from jaxmort.models.base import AnyArray, Flags
 
 Square = Float[Array, "theta theta"]
 
@@ -17,19 +17,19 @@ _FLAT = 1e-10
 class Inverse(NamedTuple):
     """`root @ root.T` inverts the information over the directions that the data identify."""
 
-    root: Square
-    flat: Square
+    root: Float[AnyArray, "theta theta"]
+    flat: Float[AnyArray, "theta theta"]
     """The other directions, as columns in the scaled coordinates."""
-    scale: Float[Array, " theta"]
-    rank: Int[Array, ""]
+    scale: Float[AnyArray, " theta"]
+    rank: Int[AnyArray, ""]
 
     def covariance(self) -> Square:
-        return self.root @ self.root.T
+        return jnp.asarray(self.root) @ self.root.T
 
-    def unidentified(self, gradients: Float[Array, "values theta"]) -> Bool[Array, " values"]:
+    def unidentified(self, gradients: Float[AnyArray, "*curves values theta"]) -> AnyArray:
         """Which of the functions with these gradients change along a flat direction."""
-        scaled = gradients * self.scale[None]
-        return jnp.sum((scaled @ self.flat) ** 2, axis=1) > 1e-8 * jnp.sum(scaled**2, axis=1)
+        scaled = gradients * self.scale[..., None, :]
+        return ((scaled @ self.flat) ** 2).sum(axis=-1) > 1e-8 * (scaled**2).sum(axis=-1)
 
 
 def invert(information: Square, free: Flags) -> Inverse:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from jaxmort.data import Data
 from jaxmort.errors import InputError
@@ -15,13 +15,13 @@ Names = str | Sequence[str]
 
 
 def read(
-    *sources: Any,
+    *sources: object,
     by: Names | None = None,
     columns: Mapping[str, str | int | None] | None = None,
     values: Names | None = None,
     per: float | None = None,
     time_unit: str | Mapping[str, str] | None = None,
-    died_if: Any = None,
+    died_if: object = None,
     sheet: Names | int | None = None,
     header: int | None = None,
     encoding: str | None = None,
@@ -55,19 +55,19 @@ def read(
     )[0]  # fmt: skip
 
 
-def read_with_paths(sources: Sequence[Any], **options: Any) -> tuple[Data, list[Path]]:
+def read_with_paths(sources: Sequence[object], **options: Any) -> tuple[Data, list[Path]]:
     """The data, and every file that was opened for them."""
     data, log = read_with_log(sources, **options)
     return data, log.paths
 
 
-def read_with_log(sources: Sequence[Any], **given: Any) -> tuple[Data, Log]:
+def read_with_log(sources: Sequence[object], **given: Any) -> tuple[Data, Log]:
     log = Log()
     sources = [one for s in sources for one in (s if isinstance(s, list | tuple) else [s])]
     if any(isinstance(source, Data) for source in sources):
         if len(sources) > 1 or any(value is not None for value in given.values()):
             raise InputError("These data have been read already. Pass them alone, with no options.")
-        return sources[0], log
+        return cast(Data, sources[0]), log
     if not sources:
         raise InputError("There is nothing to read. Give a file, or try 'example:denmark'.")
     options = checked_options(**given)

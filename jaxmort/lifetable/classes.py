@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from jaxmort.data.curves import age_range
 from jaxmort.errors import InputError
 from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages
 
@@ -16,16 +16,18 @@ _MOST_CLASSES = 5000
 _OLDEST_IN_YEARS = 150
 
 
-def checked_range(ages: Any) -> tuple[float, float]:
+def checked_range(ages: tuple[float, float] | None) -> tuple[float, float]:
     if ages is None:
         return -math.inf, math.inf
-    try:
-        youngest, oldest = (float(age) for age in ([] if isinstance(ages, str) else ages))
-        if 0 <= youngest <= oldest and youngest < math.inf:
-            return youngest, oldest
-    except (TypeError, ValueError):
-        pass
+    youngest, oldest = age_range(ages)
+    if 0 <= youngest <= oldest and youngest < math.inf:
+        return youngest, oldest
     raise InputError(f"ages is {ages!r}. Give the youngest and oldest, as in (0, 100).")
+
+
+def check_radix(radix: float) -> None:
+    if not 0 < radix < math.inf:
+        raise InputError(f"radix is {radix}. Give a positive number, such as 100000.")
 
 
 def usual_width(oldest: float) -> float:

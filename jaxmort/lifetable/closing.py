@@ -48,7 +48,7 @@ def closed(rates: Rates, q: Matrix, lived: Matrix) -> Closed:
     rows, last = np.arange(len(q)), len(rates.age) - 1
     index, is_open = np.arange(last + 1), np.isinf(rates.width[-1])
     known = np.isfinite(q)
-    open_rate = np.where(np.isnan(rates.m[:, -1]), ratio(1.0, rates.ax[:, -1]), rates.m[:, -1])  # type: ignore[arg-type]
+    open_rate = np.where(np.isnan(rates.m[:, -1]), ratio(1.0, rates.ax[:, -1]), rates.m[:, -1])
     known[:, -1] = open_rate > 0 if is_open else q[:, -1] == 1
     alive = survivors(np.nan_to_num(q))
     ended = _from_top(known) == 0
@@ -76,7 +76,7 @@ def closed(rates: Rates, q: Matrix, lived: Matrix) -> Closed:
 
     q, lived = q.copy(), lived.copy()
     if is_open:
-        lived[:, -1] = ratio(1.0, open_rate)  # type: ignore[arg-type]
+        lived[:, -1] = ratio(1.0, open_rate)
     tail = index >= start[:, None]
     q, lived = np.where(tail, tail_q, q), np.where(tail, tail_lived, lived)
     q[:, -1] = np.where(known.any(axis=1), 1, np.nan)

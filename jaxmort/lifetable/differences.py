@@ -5,11 +5,11 @@ from numbers import Integral
 import numpy as np
 from jaxtyping import Float
 
+from jaxmort.choices import FORMULAS, check_choice
 from jaxmort.errors import InputError
 from jaxmort.lifetable.rates import ratio
 from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages, Matrix
 
-FORMULAS = ("auto", "forward", "central", "sliding")
 _HIGHEST_DEGREE = 12
 
 
@@ -36,8 +36,7 @@ def differentiate(
 
 
 def _check(formula: str, degree: int) -> None:
-    if formula not in FORMULAS:
-        raise InputError(f"There is no formula '{formula}'. Choose from: {', '.join(FORMULAS)}.")
+    check_choice("formula", formula, FORMULAS)
     if not isinstance(degree, Integral) or not 1 <= degree <= _HIGHEST_DEGREE:
         raise InputError(f"degree is {degree!r}. Give a whole number from 1 to {_HIGHEST_DEGREE}.")
     if formula == "central" and degree % 2:

@@ -1,44 +1,52 @@
 """Life tables from fitted curves."""
 
 import math
-import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
-from jaxmort.analysis.derived import values_of
+from jaxmort.analysis.prediction import warn
 from jaxmort.engine.schemes import scheme_of
-from jaxmort.errors import ExtrapolationWarning
-from jaxmort.estimators.bayes import posterior_of, values_at
-from jaxmort.lifetable.classes import ClassChoice, class_starts, usual_width
+from jaxmort.fitting.state import FitState
+from jaxmort.inference.evaluator import Evaluator
+from jaxmort.inference.steps import Steps
+from jaxmort.inference.sums import ENDLESS
+from jaxmort.lifetable.classes import (
+    ClassChoice,
+    check_radix,
+    checked_range,
+    class_starts,
+    usual_width,
+)
 from jaxmort.lifetable.rates import Remarks
-from jaxmort.lifetable.schedule import Ages, Curves, Schedule, long_frame, survivors
-from jaxmort.lifetable.steps import ENDLESS, NEGLIGIBLE, Steps, step_columns
-from jaxmort.runtime.kernel import take_rows
-
-if TYPE_CHECKING:
-    from jaxmort.api.results import Fits
+from jaxmort.lifetable.schedule import Ages, Curves, Matrix, Schedule, long_frame, survivors
 
 _EXTRAPOLATED = "Beyond the fitted ages, which end at {age}, the model is extrapolated."
 _BELOW = "Below the fitted ages, which start at {age}, the model is extrapolated."
+_INFINITE = "At age {age} the hazard is infinite, or the formula has ended all lives."
 _UNFITTED = "There is no fit, so the table is empty. The fit's status says why."
 
 
 def fitted_table(
-    fits: "Fits", youngest: float, oldest: float, classes: ClassChoice, radix: float
+    fits: FitState,
+    ages: tuple[float, float] | None = None,
+    classes: ClassChoice = None,
+    radix: float = 100_000,
 ) -> pd.DataFrame:
-    """Infinite `youngest` and `oldest` stand for each curve's own."""
+    check_radix(radix)
+    youngest, oldest = checked_range(ages)
     remarks, parts, invalid = Remarks(fits.data.keys), [], 0
-    fitted = fits._estimates.fitted
+    fitted = fits.estimates.fitted
     for curves, (first, last, final) in by_range(fits):
         start = youngest if math.isfinite(youngest) else first
         starts = class_starts(classes, start, oldest if math.isfinite(oldest) else final)
-        schedule = schedule_at(fits, curves, starts, last)
-        parts.append(schedule.part(radix))
-        invalid += np.sum(np.isnan(parts[-1][1]["Tx"]).any(axis=1) & fitted[curves])
+        _, columns = schedule_at(fits[curves], starts).part(radix)
+        parts.append((curves, columns))
+        empty = np.isnan(columns["ex"]) | (np.isnan(columns["mu"]) & (columns["qx"] < 1))
+        invalid += np.sum(empty.any(axis=1) & fitted[curves])
+        sudden = ~np.isfinite(columns["mx"] + columns["mu"]) & ~empty
+        remarks.add(_INFINITE, curves[sudden.any(axis=1)], starts[sudden.argmax(1)][sudden.any(1)])
         remarks.add(_EXTRAPOLATED, curves[fitted[curves]], last)
         remarks.add(_BELOW, curves[fitted[curves] & (starts[0] < first)], first)
         remarks.add(_UNFITTED, curves[~fitted[curves]], first)
@@ -46,9 +54,9 @@ def fitted_table(
     return long_frame(fits.data.keys, parts, (*fits.notes, *remarks))
 
 
-def by_range(fits: "Fits") -> Iterator[tuple[Curves, tuple[float, float, float]]]:
+def by_range(fits: FitState) -> Iterator[tuple[Curves, tuple[float, float, float]]]:
     """The curves that share their first and last fitted age, and the age of their last row."""
-    columns, (*own, final) = fits._estimates.columns, scheme_of(fits._job).extent()
+    columns, (*own, final) = fits.estimates.columns, scheme_of(fits.job).extent()
     first = np.where(np.isnan(columns["age_min"]), own[0], columns["age_min"])
     last = np.where(np.isnan(columns["age_max"]), own[1], columns["age_max"])
     ranges, which = np.unique(np.column_stack([first, last, final]), axis=0, return_inverse=True)
@@ -57,45 +65,25 @@ def by_range(fits: "Fits") -> Iterator[tuple[Curves, tuple[float, float, float]]
         yield np.flatnonzero(which.ravel() == index), (low, high or 1.0, top)
 
 
-def schedule_at(fits: "Fits", curves: Curves, starts: Ages, last: float | None = None) -> Schedule:
-    """These curves in the classes that begin at `starts`. `last` is their oldest fitted age."""
-    steps = Steps.through(starts, last or starts[-1], fits._job.model.yearly)
-    count = len(np.unique(steps.start))
-    found = values_of(step_columns, take_rows(fits._estimates, curves), steps)
-    if fits.method == "bayes":
-        for row in np.flatnonzero(fits._estimates.fitted[curves]):
-            found[row] = _posterior_steps(fits, curves[row], steps)
-    integral, lived, mu = (part[:, :count] for part in np.split(found, 3, axis=1))
-    q, tail = -np.expm1(-integral), steps.start[:count] >= starts[-1] - 1e-9
-    alive = np.ones_like(q)
-    alive[:, tail] = survivors(q[:, tail])
-    gone = np.logical_or.accumulate(alive < NEGLIGIBLE, axis=1) & np.isnan(q + lived)
-    q, lived = np.where(gone, 1, q), np.where(gone, 0, lived)
-    schedule = Schedule(curves, steps.start[:count], q, lived, mu).regrouped(starts)
-    endless = alive[:, -1] * lived[:, -1] > ENDLESS * schedule.lived[:, -1]
-    schedule.lived[endless, -1] = np.nan
-    return schedule
+def schedule_at(fits: FitState, starts: Ages) -> Schedule:
+    """The curves in the classes that begin at `starts`."""
 
+    def classes(some: Curves, curves: Evaluator) -> tuple[Matrix, Matrix, Matrix]:
+        steps = Steps.through(starts, curves.length, to_the_end=True)
+        mu, integral, lived = fits.estimator.life_steps(some, curves, steps)
+        q, mu = -np.expm1(-integral), np.where(mu >= 0, mu, np.nan)
+        found = Schedule(some, steps.start, q, lived, mu).regrouped(starts)
+        last = survivors(q[:, steps.start >= starts[-1]])[:, -1] * lived[:, -1]
+        found.lived[last > ENDLESS * found.lived[:, -1], -1] = np.nan
+        return found.q, found.lived, found.mu
 
-def _posterior_steps(fits: "Fits", curve: int, steps: Steps) -> np.ndarray:
-    """`step_columns` of the posterior mean survival: each curve counts by its survivors."""
-    thetas, weights = posterior_of(fits._job, curve).nodes()
-    found = values_at(step_columns, fits._estimates, curve, thetas, steps)
-    integral, lived, mu = np.split(found, 3, axis=1)
-    shares = softmax(
-        np.log(weights + 1e-300)[:, None] + integral - np.cumsum(integral, axis=1), axis=0
-    )
-    with np.errstate(invalid="ignore", divide="ignore"):
-        q, lived, mu = (np.sum(shares * each, axis=0) for each in (-np.expm1(-integral), lived, mu))
-        return np.concatenate([-np.log1p(-np.minimum(q, 1)), lived, mu])
+    return Schedule(np.arange(len(fits)), starts, *fits.estimates.evaluated(classes))
 
 
 def warn_of_no_end(count: int) -> None:
     if count:
-        warnings.warn(
+        warn(
             f"For {count} curve(s) the formula gives a negative hazard, a q outside [0, 1] or "
             "lives without end, so the values that depend on those ages are NaN. Fit older ages "
-            "too, or choose another model.",
-            ExtrapolationWarning,
-            stacklevel=4,
+            "too, or choose another model."
         )

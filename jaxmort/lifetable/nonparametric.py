@@ -1,7 +1,6 @@
 """What the data say with no model: Kaplan-Meier, Nelson-Aalen and the empirical hazard."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ _EMPTIED = (
 )
 
 
-def empirical(data: Any, *, level: float = 0.95) -> pd.DataFrame:
+def empirical(data: object, *, level: float = 0.95) -> pd.DataFrame:
     """The empirical survival and distribution functions and hazard, with confidence limits.
 
     Lifetimes get a row for each age at death, and a table one for the end of each class.

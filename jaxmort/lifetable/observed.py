@@ -1,7 +1,6 @@
 """Life tables from observed rates."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -28,7 +27,7 @@ def observed_schedules(
     data: Data,
     youngest: float,
     a0: str | None,
-    close: Any,
+    close: object,
     close_from: float | None,
     remarks: Remarks,
 ) -> Iterator[Schedule]:
@@ -62,17 +61,18 @@ def chosen_starts(age: Ages, classes: ClassChoice, youngest: float, oldest: floa
 
 
 def _closed_by_law(
-    table: Closed, rates: Rates, data: Data, law: Any, since: float | None, remarks: Remarks
+    table: Closed, rates: Rates, data: Data, law: object, since: float | None, remarks: Remarks
 ) -> Closed:
-    from jaxmort.api.fit import fit
+    from jaxmort.fitting.jobs import job_for
+    from jaxmort.fitting.state import FitState
     from jaxmort.lifetable.fitted import schedule_at
 
     last = len(rates.age) - 1
     if since is None:
         since = 0.75 * rates.age[-1] if rates.age[-1] > 150 else min(80, 0.75 * rates.age[-1])
-    fits = fit(data.take(rates.curves), law, ages=(since, np.inf))
+    fits = FitState.of(job_for(data.take(rates.curves), law, ages=(since, np.inf)))
     first = min(int(np.searchsorted(rates.age, since)), last)
-    found = schedule_at(fits, np.arange(len(fits)), rates.age[first:])
+    found = schedule_at(fits, rates.age[first:])
     q, lived = (
         np.pad(part, ((0, 0), (first, 0)), constant_values=np.nan)
         for part in (found.q, found.lived)
@@ -80,10 +80,11 @@ def _closed_by_law(
     start = np.minimum(table.start, last)
     tail = np.arange(last + 1) >= start[:, None]
     rising = found.mu[:, -1] > 1.001 * found.mu[:, 0]
-    usable = (fits._estimates.optimal) & rising
+    usable = fits.estimates.optimal & rising
     usable &= ~np.any(tail & np.isnan(q + lived), axis=1)
     remarks.add(_FELL_BACK, rates.curves[~usable], 0)
-    text = f"From age {{age}} the rates are those of {fits.model.name} fitted from age {since:g}."
+    name = fits.job.model.name
+    text = f"From age {{age}} the rates are those of {name} fitted from age {since:g}."
     tail &= usable[:, None]
     return Closed(
         np.where(tail, q, table.q),

@@ -58,7 +58,7 @@ def _rates(data: Data, curves: Curves) -> Rates:
     return Rates(curves, age, width, m, q, matrix("ax"), deaths, exposure, at_risk)
 
 
-def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+def ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
     """NaN where `bottom` is not positive."""
     return top / np.where(bottom > 0, bottom, np.nan)
 

@@ -4,15 +4,16 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import exprel
 
+from jaxmort.choices import A0_RULES, check_choice
 from jaxmort.data import keys as keying
-from jaxmort.errors import InputError
+from jaxmort.gauss import unit_rule
 from jaxmort.lifetable.rates import Rates, ratio
 from jaxmort.lifetable.schedule import Ages, Matrix
 
 PerCurve = Float[np.ndarray, " curves"]
 
 # Broken lines in m0, for males and then females: the breaks, and each piece's intercept and slope.
-A0_RULES = {
+_A0_LINES = {
     "andreev-kingkade": (
         ((0.02300, 0.08307), (0.14929, 0.02832, 0.29915), (-1.99545, 3.26021, 0.0)),
         ((0.01724, 0.06891), (0.14903, 0.04667, 0.31411), (-2.05527, 3.88089, 0.0)),
@@ -38,8 +39,7 @@ def male_share(keys: keying.Keys, count: int) -> PerCurve:
 
 def separated(rates: Rates, a0: str | None, male: PerCurve) -> tuple[Matrix, Matrix]:
     """q, and the time lived per life that enters, for the classes of finite width."""
-    if a0 is not None and a0 not in A0_RULES:
-        raise InputError(f"There is no a0 rule '{a0}'. Choose from: {', '.join(A0_RULES)}.")
+    check_choice("a0 rule", a0 or "andreev-kingkade", A0_RULES)
     width = np.where(np.isinf(rates.width), np.nan, rates.width)
     m, q = rates.m, rates.q
     ax = np.tile(width / 2, (len(m), 1))
@@ -52,7 +52,7 @@ def separated(rates: Rates, a0: str | None, male: PerCurve) -> tuple[Matrix, Mat
         infants = m[:, 0]
         for _ in range(_ROUNDS):
             infants = np.where(np.isnan(m[:, 0]), q[:, 0] / (1 - (1 - ax[:, 0]) * q[:, 0]), infants)
-            ax[:, 0] = _broken_line(A0_RULES[a0 or "andreev-kingkade"], infants, male)
+            ax[:, 0] = _broken_line(_A0_LINES[a0 or "andreev-kingkade"], infants, male)
         if a0:
             given[:, 0] = np.nan
         if len(width) > 1 and width[1] == 4:
@@ -86,12 +86,12 @@ def _under_gompertz(rates: Rates, width: Ages) -> Matrix:
     slope = np.nansum(sides, axis=0) / np.maximum(np.isfinite(sides).sum(axis=0), 1)
     growth = np.clip(slope * width, -2, 2)
 
-    nodes, weights = np.polynomial.legendre.leggauss(8)
-    share = (nodes[:, None, None] + 1) / 2
+    nodes, weights = unit_rule(8)
+    share = nodes[:, None, None]
     reached = share * exprel(growth * share) / exprel(growth)
     for _ in range(_ROUNDS if from_m.any() else 1):
         q = -np.expm1(-integral)
-        dead = np.tensordot(weights / 2, -np.expm1(-integral * reached), 1)
+        dead = np.tensordot(weights, -np.expm1(-integral * reached), 1)
         ax = width * (1 - ratio(dead, q))
         closer = integral * ratio(rates.m * width * (1 - dead), q)
         integral = np.where(from_m, np.minimum(closer, 20), integral)

@@ -1,7 +1,6 @@
 """Individual lifetimes as deaths and exposures by age."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from jaxmort.lifetable.classes import ClassChoice, class_starts, usual_width
 _MIDPOINTS = "A death known only to lie in an interval is counted at the middle of that interval."
 
 
-def tabulate(data: Any, classes: ClassChoice = None) -> Table:
+def tabulate(data: object, classes: ClassChoice = None) -> Table:
     """The deaths and the time at risk of individual lifetimes, by age class.
 
     A death exactly at the end of a class counts in that class, where its time at risk lies.

@@ -1,8 +1,7 @@
 """What the engine asks of any model."""
 
 from collections.abc import Callable
-from functools import cache
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxmort.gauss import unit_rule
 from jaxmort.models.crude import Crude
 
 AnyArray = Array | np.ndarray
@@ -18,6 +18,7 @@ AnyArray = Array | np.ndarray
 Theta = Float[Array, " theta"]
 """A model's parameters on the scale that the solver works on, where bounds form a box."""
 
+Built = TypeVar("Built")
 Flags = Bool[Array, " theta"]
 Ages = Float[Array, " ages"]
 
@@ -101,28 +102,22 @@ class Model(eqx.Module):
         raise NotImplementedError
 
 
-@cache
-def _unit_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    points, weights = np.polynomial.legendre.leggauss(nodes)
-    return (points[:, None] + 1) / 2, weights[:, None] / 2
-
-
 def quadrature(f: Callable[[Array], Array], start: Ages, width: Ages, nodes: int) -> Ages:
     """Gauss-Legendre integrals over each step. `f` maps ages of shape (nodes, steps) to values."""
-    points, weights = _unit_rule(nodes)
+    points, weights = (column[:, None] for column in unit_rule(nodes))
     return width * jnp.sum(weights * f(start[None] + points * width[None]), axis=0)
 
 
 def graded_quadrature(f: Callable[[Array], Array], start: Ages, width: Ages) -> Ages:
     """`quadrature` for any hazard: in the youngest step the nodes crowd towards its start, since
     a hazard may be steep or infinite at birth. `f` maps a flat array of ages to values."""
-    (points, weights), (fine, fine_weights) = _unit_rule(6), _unit_rule(32)
+    (points, weights), (fine, fine_weights) = unit_rule(6), unit_rule(32)
     youngest = jnp.argmin(start)
-    ages = start[None] + points * width[None]
-    crowded = start[youngest] + fine[:, 0] ** 6 * width[youngest]
+    ages = start[None] + points[:, None] * width[None]
+    crowded = start[youngest] + fine**6 * width[youngest]
     values, first = jnp.split(f(jnp.append(ages, crowded)), [ages.size])
-    first_mean = jnp.sum((6 * fine**5 * fine_weights)[:, 0] * first)
-    means = jnp.sum(weights * values.reshape(ages.shape), axis=0)
+    first_mean = jnp.sum(6 * fine**5 * fine_weights * first)
+    means = jnp.sum(weights[:, None] * values.reshape(ages.shape), axis=0)
     return width * jnp.where(start == start[youngest], first_mean, means)
 
 
@@ -141,3 +136,8 @@ def elementwise(f: Callable[..., Array]) -> Callable[..., Array]:
         return value, jnp.asarray(sum(p * t for p, t in zip(partials, tangents, strict=True)))
 
     return wrapped
+
+
+def with_arrays(container: Callable[..., Built], *fields: object, **named: object) -> Built:
+    """Fill a container that holds NumPy's arrays outside a kernel, and JAX's inside."""
+    return container(*fields, **named)

@@ -23,7 +23,7 @@ class BSpline(Model):
     takes of the room left by the knots before it. Shares in [0, 1] keep every gap.
     """
 
-    tail = "ln mu is continued as a line"
+    tail = "ln mu is continued as a line, which above them never falls"
 
     first: Float[AnyArray, ""]
     last: Float[AnyArray, ""]
@@ -128,7 +128,8 @@ class BSpline(Model):
     def _pieces(self, theta: Theta) -> tuple[Float[Array, " breaks"], Float[Array, "row pieces"]]:
         """The breaks, and for the pieces around them: origin, end, and polynomial coefficients.
 
-        The outer pieces are the tangents at `first` and `last`.
+        The outer pieces are the tangents at `first` and `last`. The last is level where it would
+        fall: that slope rests on few deaths, and some would never die.
         """
         knots = self.knots(theta)
         breaks = jnp.concatenate([self.first[None], knots, self.last[None]])
@@ -139,7 +140,7 @@ class BSpline(Model):
         )
         degree = jnp.arange(self.order)
         before = jnp.where(degree < 2, spans[:, 0], 0.0)
-        after = jnp.where(degree == 0, value, jnp.where(degree == 1, slope, 0.0))
+        after = jnp.where(degree == 0, value, jnp.where((degree == 1) & (slope > 0), slope, 0.0))
         origin = jnp.concatenate([self.first[None], breaks])
         end = jnp.append(breaks, 1e300)
         polynomials = jnp.concatenate([before[:, None], spans, after[:, None]], axis=1)

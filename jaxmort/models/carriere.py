@@ -1,6 +1,7 @@
 """Carriere's mixtures of lives that end in childhood, in young adulthood and in old age."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -37,10 +38,7 @@ class Carriere(Law):
         Parameter("lam", "constant hazard of that third group", lower=0),
     )
     _reverse_mode = True
-
-    @property
-    def hump(self) -> InverseWeibull | InverseGompertz:
-        return InverseWeibull()
+    hump: ClassVar[InverseWeibull | InverseGompertz] = InverseWeibull()
 
     def causes(self, x: Array, *values: Array) -> dict[str, Array]:
         _, m1, sigma1, _, m2, sigma2, m3, sigma3, lam = values
@@ -56,7 +54,7 @@ class Carriere(Law):
         }
 
     def integral(self, start: Array, width: Array, *values: Array) -> Array:
-        before, after = sum(self._alive(jnp.stack([start, start + width]), *values))  # type: ignore[misc]
+        before, after = jnp.asarray(sum(self._alive(jnp.stack([start, start + width]), *values)))
         return jnp.maximum(jnp.log(before / after), 0)
 
     def _alive(self, x: Array, *values: Array) -> tuple[Array, Array, Array]:
@@ -121,7 +119,4 @@ class Carriere2(Carriere):
         f" + {_THIRD}"
     )
     source = "Carriere (1992), with a constant added"
-
-    @property
-    def hump(self) -> InverseWeibull | InverseGompertz:
-        return InverseGompertz()
+    hump = InverseGompertz()

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmort.errors import InputError
+from jaxmort.models.base import with_arrays
 from jaxmort.models.crude import Crude
 from jaxmort.models.declaration import Law, Parameter
 
@@ -58,7 +59,7 @@ def check_declaration(law: Law) -> None:
     if not all(isinstance(parameter, Parameter) for parameter in law.parameters):
         raise InputError(f"The `parameters` of {law.name} must be a tuple of jaxmort.Parameter.")
     check_names(law.name, law.names)
-    size, crude = len(law.names), Crude(_AGES, _AGES, _AGES)  # type: ignore[arg-type]
+    size, crude = len(law.names), with_arrays(Crude, _AGES, _AGES, _AGES)
     theta = np.zeros(size)
 
     def shape(part: str, function: Callable[..., Any], *arguments: Any) -> tuple[int, ...]:

@@ -1,5 +1,7 @@
 """Laws whose hazard levels off at the oldest ages."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -83,10 +85,7 @@ class _WithConstant(Law):
     """The law `plain` with a background hazard as its last parameter."""
 
     ages = (30, 110)
-
-    @property
-    def plain(self) -> Law:
-        raise NotImplementedError
+    plain: ClassVar[Law]
 
     def causes(self, x: Array, *values: Array) -> dict[str, Array]:
         return {"background": values[-1], "senescence": self.plain.hazard(x, *values[:-1])}
@@ -106,10 +105,7 @@ class KannistoMakeham(_WithConstant):
     formula = "mu(x) = c + a exp(b x) / (1 + a exp(b x))"
     source = Kannisto.source
     parameters = (*Kannisto.parameters, _CONSTANT)
-
-    @property
-    def plain(self) -> Law:
-        return Kannisto()
+    plain = Kannisto()
 
 
 class BeardMakeham(_WithConstant):
@@ -119,10 +115,7 @@ class BeardMakeham(_WithConstant):
     formula = "mu(x) = c + a exp(b x) / (1 + k a exp(b x))"
     source = Beard.source
     parameters = (*Beard.parameters, _CONSTANT)
-
-    @property
-    def plain(self) -> Law:
-        return Beard()
+    plain = Beard()
 
 
 class GammaGompertzMakeham(_WithConstant):
@@ -132,10 +125,7 @@ class GammaGompertzMakeham(_WithConstant):
     formula = "mu(x) = c + a exp(b x) / (1 + gamma a (exp(b x) - 1) / b)"
     source = GammaGompertz.source
     parameters = (*GammaGompertz.parameters, _CONSTANT)
-
-    @property
-    def plain(self) -> Law:
-        return GammaGompertz()
+    plain = GammaGompertz()
 
 
 class Perks(Law):

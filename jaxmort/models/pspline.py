@@ -81,7 +81,7 @@ class EvenSpline(Model):
         v, beyond = 1 - u, position - span - u
         a, b, c, d = (theta[span.astype(int) + i] for i in range(4))
         inner = b * (3 * u**3 - 6 * u**2 + 4) + c * (3 * v**3 - 6 * v**2 + 4)
-        slope = jnp.where(beyond < 0, c - a, d - b) / 2
+        slope = jnp.where(beyond < 0, c - a, jnp.where(d > b, d - b, 0.0)) / 2
         return (a * v**3 + inner + d * u**3) / 6 + slope * beyond
 
     def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:

@@ -71,9 +71,9 @@ def checked_start(parameter: Parameter, value: Any) -> float:
 def constrained(
     law: str,
     parameters: tuple[Parameter, ...],
-    fix: Mapping[str, Any],
-    bounds: Mapping[str, Any],
-    start: Mapping[str, Any],
+    fix: Mapping[str, object],
+    bounds: Mapping[str, object],
+    start: Mapping[str, object],
 ) -> tuple[tuple[Parameter, ...], dict[str, float]]:
     """The parameters under these settings, a fixed one having equal bounds, and the start."""
     named = {parameter.name: parameter for parameter in parameters}

@@ -1,15 +1,15 @@
 """The spline that a user asks for."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, cast
 
+from jaxmort.choices import SELECTIONS
 from jaxmort.errors import InputError
 from jaxmort.models.base import Specification
 
-RULES = ("test", "aic", "bic")
 MOST_KNOTS = 40
 HIGHEST_ORDER = 6
 
@@ -55,9 +55,9 @@ class Spline(Specification):
             check_whole("knots", self.knots, 0, MOST_KNOTS)
             object.__setattr__(self, "knots", int(self.knots))
         elif not (isinstance(self.knots, str) and self.knots == "auto"):
-            object.__setattr__(self, "knots", _positions(self.knots))
-        if self.select not in RULES:
-            raise InputError(f"select is '{self.select}'. Choose from: {', '.join(RULES)}.")
+            object.__setattr__(self, "knots", _positions(cast(Sequence[float], self.knots)))
+        if self.select not in SELECTIONS:
+            raise InputError(f"select is '{self.select}'. Choose from: {', '.join(SELECTIONS)}.")
         if not 0 < self.level < 1:
             raise InputError(f"level is {self.level}. Give a number between 0 and 1, such as 0.05.")
         if self.min_gap is not None and not 0 < self.min_gap < math.inf:
@@ -94,11 +94,11 @@ def check_whole(name: str, value: object, least: int, most: int) -> None:
         raise InputError(f"{name} is {value!r}. Give a whole number from {least} to {most}.")
 
 
-def _positions(knots: object) -> tuple[float, ...]:
+def _positions(knots: Iterable[float] | str) -> tuple[float, ...]:
     try:
         if isinstance(knots, str):
             raise TypeError
-        positions = tuple(sorted(float(knot) for knot in knots))  # type: ignore[attr-defined]
+        positions = tuple(sorted(float(knot) for knot in knots))
     except (TypeError, ValueError):
         raise InputError(
             f"knots is {knots!r}. Give 'auto', a number of free knots, or a list of positions."

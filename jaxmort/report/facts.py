@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxmort.api.results import Fits
-from jaxmort.families.registry import family_of
+from jaxmort.fitting.state import FitState
 from jaxmort.storage.text import printable
 
 Row = Mapping[Any, Any]
@@ -45,35 +44,37 @@ def cells(tag: str, values: Iterable[object]) -> str:
     return "".join(f"<{tag}>{text(value)}</{tag}>" for value in values)
 
 
-def shown(value: Any, digits: int = 6) -> str:
+def shown(value: object, digits: int = 6) -> str:
     if value is None or value is pd.NA or value != value:
         return ""
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
-def title(fits: Fits, label: str) -> str:
+def title(fits: FitState, label: str) -> str:
     subject = label if len(fits) == 1 else f"{len(fits):,} curves"
-    return f"{fits._estimates.model.label} fitted by {fits.method} to {subject}"
+    return f"{fits.estimates.model.label} fitted by {fits.job.method_name} to {subject}"
 
 
-def curve_sheets(fits: Fits, names: Sequence[str], row: Row) -> list[Sheet]:
+def curve_sheets(fits: FitState, names: Sequence[str], row: Row) -> list[Sheet]:
     """One curve's parameters and tests, from its row of `Fits.to_frame`."""
     parameters = [
         [
             name,
             shown(row[name], 7),
-            "fixed" if name in fits._job.fix else shown(row[f"{name}_se"], 3),
+            "fixed" if name in fits.job.fix else shown(row[f"{name}_se"], 3),
         ]
         for name in names
         if shown(row[name])
     ]
     tests = [
         [name, shown(row[test]), shown(row[f"{test}_df"], 4), shown(row[f"{test}_p"], 3)]
-        for test, name in family_of(fits._job).tests.items()
+        for test, name in fits.family.tests.items()
         if shown(row[test])
     ]
     measures = [[name, shown(row.get(column), 7)] for column, name in _MEASURES.items()]
-    measures = [pair for pair in measures[fits.method == "mle" :] if pair[1] and parameters]
+    measures = [
+        pair for pair in measures[fits.job.method_name == "mle" :] if pair[1] and parameters
+    ]
     sheets = [
         Sheet("Parameters", ["name", "estimate", "std. error"], parameters),
         Sheet("Tests", ["test", "statistic", "df", "p"], tests),

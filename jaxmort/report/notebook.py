@@ -1,6 +1,6 @@
 """Fits as a notebook shows them: HTML with no script, so that it survives export."""
 
-from jaxmort.api.results import Fits
+from jaxmort.fitting.state import FitState
 from jaxmort.report.facts import Sheet, curve_sheets, shown, text, title
 from jaxmort.report.verdict import VERDICTS, Judged, judge
 
@@ -8,10 +8,10 @@ _MOST_PARAMETERS = 8
 _COLOURS = {"failed": "#c0392b", "poor": "#d55e00", "doubtful": "#e69f00", "passed": "#009e73"}
 
 
-def notebook_html(fits: Fits) -> str:
+def notebook_html(fits: FitState) -> str:
     judged = judge(fits)
     if len(fits) == 1:
-        sheets = curve_sheets(fits, list(fits.params), judged.frame.iloc[0].to_dict())
+        sheets = curve_sheets(fits, list(fits.parameters), judged.frame.iloc[0].to_dict())
     else:
         sheets = [_worst(fits, judged)]
     tables = "".join(f"<div>{sheet.html()}</div>" for sheet in sheets)
@@ -22,15 +22,15 @@ def notebook_html(fits: Fits) -> str:
         '<div class="tex2jax_ignore mathjax_ignore">'
         f"<p><strong>{text(title(fits, judged.curves['label'].iloc[0]))}</strong><br>"
         f"Data: {text(fits.data.describe())}<br>"
-        f"<code>{text(fits.model.formula)}</code></p>"
+        f"<code>{text(fits.job.model.formula)}</code></p>"
         f'<p style="{rule}">{text(judged.headline)}</p>'
         f'<div style="display:flex;flex-wrap:wrap;gap:0 2em">{tables}</div>{notes}</div>'
     )
 
 
-def _worst(fits: Fits, judged: Judged) -> Sheet:
+def _worst(fits: FitState, judged: Judged) -> Sheet:
     curves = judged.leading(VERDICTS)
-    own = ["n_knots"] if "n_knots" in judged.frame else list(fits.params)[:_MOST_PARAMETERS]
+    own = ["n_knots"] if "n_knots" in judged.frame else list(fits.parameters)[:_MOST_PARAMETERS]
     table = judged.frame.loc[curves.index, ["status", "chi2_p", "dispersion", *own]]
     table = table.dropna(axis=1, how="all")
     rows = [

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmort.api.results import Fits
+from jaxmort.analysis.prediction import cause_names, components, point_values, predict
+from jaxmort.analysis.residuals import residual_frame
 from jaxmort.data.keys import Keys
 from jaxmort.errors import ExtrapolationWarning
+from jaxmort.fitting.state import FitState
 
 CURVE = "#"
 CAUSE = "cause: "
@@ -57,19 +59,10 @@ def labels(keys: Keys, count: int) -> list[str]:
     return [", ".join(str(column[curve]) for column in differing) for curve in range(count)]
 
 
-def numbered(fits: Fits) -> Fits:
+def numbered(fits: FitState) -> FitState:
     """The same fits, with each curve's position as its only key."""
     data = replace(fits.data, keys={CURVE: np.arange(len(fits))})
-    return Fits(replace(fits._job, data=data), fits._estimates, fits.notes)
-
-
-def has_curve(fits: Fits) -> np.ndarray:
-    return fits._estimates.fitted
-
-
-def is_optimal(fits: Fits) -> np.ndarray:
-    """Trends leave out the other curves, as nothing there would mark them as unreliable."""
-    return fits._estimates.optimal
+    return FitState(replace(fits.job, data=data), fits.estimates, fits.notes)
 
 
 @contextmanager
@@ -80,9 +73,9 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def observed(fits: Fits) -> pd.DataFrame:
+def observed(fits: FitState) -> pd.DataFrame:
     """Each fitted class's `age`, `width`, `middle`, mean observed `hazard` and `residual`."""
-    classes = numbered(fits).residuals()
+    classes = residual_frame(numbered(fits))
     if fits.data.traits.individual:
         classes = _pooled(classes)
     central = fits.data.traits.central or fits.data.traits.individual
@@ -97,7 +90,7 @@ def observed(fits: Fits) -> pd.DataFrame:
     return kept.assign(middle=middle, hazard=hazard).reset_index(drop=True)
 
 
-def residual_name(fits: Fits) -> str:
+def residual_name(fits: FitState) -> str:
     return "Pearson residual" if fits.data.traits.counted else "ln(observed / fitted)"
 
 
@@ -120,11 +113,11 @@ def _pooled(classes: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def fitted(fits: Fits, quantity: str, level: float | None, uncertainty: str) -> pd.DataFrame:
+def fitted(fits: FitState, quantity: str, level: float | None, uncertainty: str) -> pd.DataFrame:
     """The `value` at each `age` of each curve's own range. With a level, also its `lower` and
     `upper` band and, for the hazard of a law with several causes, their hazards."""
-    columns, parts = fits._estimates.columns, []
-    fits, usable = numbered(fits), np.flatnonzero(has_curve(fits))
+    columns, parts = fits.estimates.columns, []
+    fits, usable = numbered(fits), np.flatnonzero(fits.estimates.fitted)
     ranges = np.column_stack([columns["age_min"], columns["age_max"]])[usable]
     if quantity == "hazard" and len(np.unique(ranges, axis=0)) > _MOST_RANGES:
         # Each range is worked out apart, and individual lifetimes give each curve its own.
@@ -132,7 +125,7 @@ def fitted(fits: Fits, quantity: str, level: float | None, uncertainty: str) -> 
         ranges = step * np.hstack([np.floor(ranges[:, :1] / step), np.ceil(ranges[:, 1:] / step)])
     for first, last in np.unique(ranges, axis=0):
         alike = fits[usable[(ranges == (first, last)).all(axis=1)]]
-        ages = _ages(first, last, fits._job.model.yearly)
+        ages = _ages(first, last, fits.job.model.yearly)
         with quietly():
             found = _values(alike, quantity, ages, first, level, uncertainty)
         curves = np.repeat(alike.data.keys[CURVE], len(ages))
@@ -145,17 +138,21 @@ def fitted(fits: Fits, quantity: str, level: float | None, uncertainty: str) -> 
 
 
 def _values(
-    fits: Fits, quantity: str, ages: np.ndarray, since: float, level: float | None, uncertainty: str
+    fits: FitState,
+    quantity: str,
+    ages: np.ndarray,
+    since: float,
+    level: float | None,
+    uncertainty: str,
 ) -> dict[str, np.ndarray]:
     if level is None:
-        return {"value": np.ravel(fits._at(quantity, ages, since))}
-    table = fits.predict(ages, since=since, level=level, uncertainty=uncertainty)
+        return {"value": point_values(fits, quantity, ages, since).ravel()}
+    table = predict(fits, ages, since, level, uncertainty)
     names = {"value": quantity, "lower": f"{quantity}_lower", "upper": f"{quantity}_upper"}
     found = {name: table[column].to_numpy() for name, column in names.items()}
-    if quantity == "hazard" and not fits._estimates.model.tail:
-        causes = fits.components(ages).iloc[:, 2:]
-        if causes.shape[1] > 1:
-            found |= {f"{CAUSE}{name}": column.to_numpy() for name, column in causes.items()}
+    if quantity == "hazard" and len(cause_names(fits)) > 1:
+        causes = components(fits, ages).iloc[:, 2:]
+        found |= {f"{CAUSE}{name}": column.to_numpy() for name, column in causes.items()}
     return found
 
 

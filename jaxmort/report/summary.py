@@ -2,16 +2,13 @@
 
 from collections.abc import Iterable
 from textwrap import fill
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.frames import fit_frame, trace_frame
 from jaxmort.data import keys as keying
-from jaxmort.families.registry import family_of
-
-if TYPE_CHECKING:
-    from jaxmort.api.results import Fits
+from jaxmort.fitting.state import FitState
 
 _ERRORS_FROM = {
     "expected": "Standard errors come from the expected information.",
@@ -24,11 +21,11 @@ _ERRORS_FROM = {
 _TRACE_COLUMNS = ["n_knots", "knots", "objective", "chi2", "chi2_df", "chi2_p", "aic", "bic"]
 
 
-def describe(fits: "Fits") -> str:
-    frame = fits.to_frame()
+def describe(fits: FitState) -> str:
+    frame = fit_frame(fits)
     subject = f"{len(fits):,} curves" if len(fits) > 1 else keying.label(fits.data.keys, 0)
     lines = [
-        f"{frame['model'].iloc[0]} fitted by {fits.method} to {subject}",
+        f"{frame['model'].iloc[0]} fitted by {fits.job.method_name} to {subject}",
         f"Data: {fits.data.describe()}",
         *(_one_curve(fits, frame.iloc[0]) if len(fits) == 1 else _many_curves(fits, frame)),
     ]
@@ -37,35 +34,36 @@ def describe(fits: "Fits") -> str:
     return "\n".join(lines + [_wrapped(f"Note: {note}") for note in fits.notes])
 
 
-def _one_curve(fits: "Fits", row: pd.Series) -> list[str]:
+def _one_curve(fits: FitState, row: pd.Series) -> list[str]:
     lines = [_wrapped(f"Status: {row['status']}. {row['message']}")]
     if np.isnan(row["objective"]):
         return lines
-    table = pd.DataFrame({"estimate": fits.params, "std. error": fits.se})
-    lines += ["", f"  {fits.model.formula}", _text(table.rename_axis("parameter").reset_index(), 7)]
+    each = [(name, row[name], row[f"{name}_se"]) for name in fits.parameters]
+    table = pd.DataFrame(each, columns=["parameter", "estimate", "std. error"])
+    lines += ["", f"  {fits.job.model.formula}", _text(table, 7)]
     measures = {"deviance": "deviance", "loglik": "log-likelihood", "aic": "AIC", "bic": "BIC"}
-    if fits.method not in ("mle", "bayes", "percentile"):
+    if fits.job.method_name not in ("mle", "bayes", "percentile"):
         measures = {"objective": "objective", **measures}
     lines += ["", ", ".join(f"{n} {row[c]:.7g}" for c, n in measures.items() if pd.notna(row[c]))]
-    for column, name in family_of(fits._job).tests.items():
+    for column, name in fits.family.tests.items():
         if pd.notna(row[column]):
             p = f", p {_p_value(row[f'{column}_p'])}" if pd.notna(row[f"{column}_p"]) else ""
             lines.append(f"{name}: {row[column]:.6g} on {row[f'{column}_df']:.6g} df{p}")
     if pd.notna(row["chi2_p"]):
-        level = family_of(fits._job).level
+        level = fits.family.level
         verdict = "rejects" if row["chi2_p"] < level else "does not reject"
         lines.append(f"The test {verdict} this model at the {100 * level:g}% level.")
-    if family_of(fits._job).criterion:
-        trace = fits.trace()
+    if fits.family.criterion:
+        trace = trace_frame(fits)
         shown = _rounded_knots(trace[_TRACE_COLUMNS].dropna(axis=1, how="all"))
         shown = shown.assign(chosen=np.where(trace["chosen"], "<-", ""))
-        if pd.notna(row["deviance"]) and fits.method == "mle":
+        if pd.notna(row["deviance"]) and fits.job.method_name == "mle":
             shown = shown.rename(columns={"objective": "deviance"})
         lines += ["", f"Number of knots ({row['selection']}):", _text(shown, 6)]
     return lines
 
 
-def _many_curves(fits: "Fits", frame: pd.DataFrame) -> list[str]:
+def _many_curves(fits: FitState, frame: pd.DataFrame) -> list[str]:
     lines = [f"Status: {_tally(frame['status'])}"]
     measure = "deviance" if frame["deviance"].notna().any() else "objective"
     shown = [*fits.data.keys, "status", measure, "chi2", "chi2_df", "chi2_p"]
@@ -76,7 +74,7 @@ def _many_curves(fits: "Fits", frame: pd.DataFrame) -> list[str]:
         lines.append("Knots (curves): " + ", ".join(f"{k} ({n:,})" for k, n in counts.items()))
         shown.append("knots")
     else:
-        shown += list(fits.params)[: 5 if frame["chi2"].notna().any() else 8]
+        shown += list(fits.parameters)[: 5 if frame["chi2"].notna().any() else 8]
     table = _rounded_knots(frame[shown].dropna(axis=1, how="all"))
     lines += ["", _text(table, 5, most=14), ""]
     for status, rows in frame[frame["status"] != "converged"].groupby("status", sort=False):
@@ -90,7 +88,7 @@ def _many_curves(fits: "Fits", frame: pd.DataFrame) -> list[str]:
     return lines if lines[-1] else lines[:-1]
 
 
-def _uncertainty(fits: "Fits", frame: pd.DataFrame) -> list[str]:
+def _uncertainty(fits: FitState, frame: pd.DataFrame) -> list[str]:
     text = _ERRORS_FROM[frame["se_from"].iloc[0]]
     dispersion = frame["dispersion"].dropna()
     if len(dispersion):

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
-from jaxmort.api.results import Fits
+from jaxmort.analysis.frames import fit_frame
+from jaxmort.analysis.residuals import residual_frame
 from jaxmort.engine.schemes import scheme_of
 from jaxmort.engine.status import FIRST_OPTIMAL
-from jaxmort.families.registry import family_of
+from jaxmort.fitting.state import FitState
 from jaxmort.report.series import CURVE, labels, numbered
 
 VERDICTS = ("failed", "poor", "doubtful", "untested", "passed")
@@ -37,15 +38,15 @@ class Judged(NamedTuple):
         return curves.groupby("verdict").head(_MOST_LISTED // curves["verdict"].nunique())
 
 
-def judge(fits: Fits) -> Judged:
-    frame, status = numbered(fits).to_frame(), fits._estimates.status
+def judge(fits: FitState) -> Judged:
+    frame, status = fit_frame(numbered(fits)), fits.estimates.status
     p, misfit = frame["chi2_p"].to_numpy(), _misfit(fits, frame)
-    level, rates = family_of(fits._job).level, not fits.data.traits.counted
+    level, rates = fits.family.level, not fits.data.traits.counted
     poor = misfit > _POOR_RATES if rates else p < level
     cases = [
         status < FIRST_OPTIMAL,
         poor,
-        family_of(fits._job).doubtful(fits._estimates),
+        fits.family.doubtful(fits.estimates),
         np.isnan(p),
     ]
     rank = np.select(cases, range(len(cases)), len(cases))
@@ -63,13 +64,13 @@ def judge(fits: Fits) -> Judged:
     return Judged(frame, curves, *_overall(curves, tested, level, searched, rates))
 
 
-def _misfit(fits: Fits, frame: pd.DataFrame) -> np.ndarray:
+def _misfit(fits: FitState, frame: pd.DataFrame) -> np.ndarray:
     """The typical relative error of the rates: for counts, the part that chance leaves over."""
     if not fits.data.traits.counted:
-        classes = numbered(fits).residuals()
+        classes = residual_frame(numbered(fits))
         squares = (classes["residual"] ** 2).groupby(classes[CURVE]).mean()
         return np.sqrt(squares.reindex(range(len(fits))).to_numpy(float))
-    total = np.bincount(fits.data.curve_of_row, scheme_of(fits._job).deaths(), len(fits))
+    total = np.bincount(fits.data.curve_of_row, scheme_of(fits.job).deaths(), len(fits))
     excess = (frame["pearson"] - frame["pearson_df"]).to_numpy(float, na_value=np.nan)
     return np.sqrt(np.maximum(excess, 0) / np.where(total > 0, total, np.nan))
 

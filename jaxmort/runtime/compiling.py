@@ -20,7 +20,9 @@ _FOR_SMALL_ARRAYS: dict[str, Any] = {
 
 
 def lower(
-    function: Callable[..., PyTree], arguments: tuple[PyTree, PyTree], devices: tuple[Any, ...]
+    function: Callable[..., PyTree],
+    arguments: tuple[PyTree, PyTree],
+    devices: tuple[jax.Device, ...],
 ) -> jax.stages.Lowered:
     """`function(rows, count)`, taking rows for all the devices and a count for each."""
 

@@ -3,20 +3,20 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 
+from jaxmort.choices import DEVICES, check_choice
 from jaxmort.errors import InputError
 
-DEVICES = ("auto", "cpu", "gpu")
 _ACCELERATOR_SCALE = 32
 
 _chosen: ContextVar[str] = ContextVar("device", default="auto")
 
 
 class Placement(NamedTuple):
-    devices: tuple[Any, ...]
+    devices: tuple[jax.Device, ...]
     """A call's rows are sharded over them."""
     scale: int
     """The factor on a block's rows. A CPU wants blocks that fit its cache, a GPU wide ones."""
@@ -30,8 +30,7 @@ def placement() -> Placement:
 
 @contextmanager
 def running_on(device: str) -> Iterator[None]:
-    if device not in DEVICES:
-        raise InputError(f"There is no device '{device}'. Choose from: {', '.join(DEVICES)}.")
+    check_choice("device", device, DEVICES)
     token = _chosen.set(device)
     try:
         try:

@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -80,7 +80,7 @@ def take_rows(rows: PyTree, index: np.ndarray | Array | slice | int) -> PyTree:
     return jax.tree.map(lambda array: array[index], rows)
 
 
-def stack_rows(parts: list[PyTree]) -> PyTree:
+def stack_rows(parts: Sequence[PyTree]) -> PyTree:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
 

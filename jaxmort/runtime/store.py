@@ -31,7 +31,7 @@ def keep_in(folder: Path | None) -> None:
     _folder = folder
 
 
-def entry_for(description: object, devices: tuple[Any, ...]) -> Path | None:
+def entry_for(description: object, devices: tuple[jax.Device, ...]) -> Path | None:
     """The file of the executable so described, or None if it must not be kept."""
     if _folder is None:
         return None
@@ -44,7 +44,9 @@ def entry_for(description: object, devices: tuple[Any, ...]) -> Path | None:
     return _folder / f"{hashlib.sha256(_installation() + text.getvalue()).hexdigest()[:40]}.kernel"
 
 
-def load(entry: Path, arguments: tuple, devices: tuple[Any, ...]) -> jax.stages.Compiled | None:
+def load(
+    entry: Path, arguments: tuple, devices: tuple[jax.Device, ...]
+) -> jax.stages.Compiled | None:
     try:
         content = entry.read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
@@ -81,7 +83,7 @@ def save(entry: Path, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled
 class _OwnCodeOnly(pickle.Pickler):
     """Pickle names a class or function without its code, so a user's could change unnoticed."""
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> Any:
         module = getattr(value, "__module__", None) or "builtins"
         if callable(value) and module.partition(".")[0] not in _OWN_CODE:
             raise pickle.PicklingError(module)

@@ -11,9 +11,7 @@ from jaxmort.runtime.kernel import map_rows
 from jaxmort.solve import scoring
 from jaxmort.solve.problem import Problem, is_optimal
 
-SOLVERS = ("scoring", "optax", "jaxopt")
-
-Pose = Callable[[Any], Problem]
+Pose = Callable[[PyTree], Problem]
 """Makes the problem of one row of the data."""
 
 

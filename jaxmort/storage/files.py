@@ -12,6 +12,7 @@ from jaxmort.errors import InputError
 FileName = str | os.PathLike[str]
 
 SAVED = ".jaxmort"
+STREAMED = (".csv", ".tsv", ".parquet")
 PAGES = (".html", ".htm")
 PICTURES = (".png", ".svg", ".pdf")
 

@@ -22,8 +22,8 @@ _COMPILERS = 2
 
 
 def verify(
-    data: Any = None,
-    model: Any = None,
+    data: object = None,
+    model: object = None,
     *,
     ages: tuple[float, float] | None = None,
     progress: Progress | None = None,

@@ -9,16 +9,16 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmort.analysis.differentiable import as_fitted, check_smooth
-from jaxmort.api.fit import fit
+from jaxmort.analysis.frames import messages
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
 from jaxmort.engine.schemes import lay_out
-from jaxmort.engine.status import FIRST_OPTIMAL
 from jaxmort.errors import InputError
 from jaxmort.families.law.family import LawFamily
-from jaxmort.fitting.jobs import within
+from jaxmort.fitting.jobs import job_for, within
+from jaxmort.fitting.state import FitState
 from jaxmort.io import read
 from jaxmort.models.base import Specification
 from jaxmort.models.catalogue import MODELS, resolve
@@ -50,7 +50,9 @@ class Case(NamedTuple):
     """Whether a model that cannot be fitted is a failure, and not just unsuited to the data."""
 
 
-def cases(data: Any, model: Any, ages: Any, options: dict[str, Any]) -> list[Case]:
+def cases(
+    data: object, model: object, ages: tuple[float, float] | None, options: dict[str, Any]
+) -> list[Case]:
     bundled = data is None
     curves = read("example:denmark").sel(sex="male", year=2000) if bundled else read(data)
     curves = within(curves, ages)
@@ -100,13 +102,16 @@ def _quick_case(curve: Data, model: Specification, required: bool, **options: An
 def _by_fit(curves: Data, model: Specification, options: dict[str, Any]) -> list[Fitted]:
     spread = np.unique(np.linspace(0, len(curves) - 1, _MOST_CURVES).astype(int))
     found = []
-    for one in fit(curves.take(spread), model, **options):
-        job, estimates, subject = one._job, one._estimates, None
+    fits = FitState.of(job_for(curves.take(spread), model, **options))
+    for one in fits:
+        job, estimates, subject = one.job, one.estimates, None
         check_smooth(job)
         if estimates.fitted[0]:
-            subject = Subject(*as_fitted(job, estimates)[:2], estimates.theta[0])
-        optimal = bool(estimates.status[0] >= FIRST_OPTIMAL)
-        found.append(Fitted(one.method, _described(one.data), subject, optimal, one.message))
+            subject = Subject(*as_fitted(one)[:2], estimates.theta[0])
+        optimal = bool(estimates.optimal[0])
+        found.append(
+            Fitted(job.method_name, _described(one.data), subject, optimal, *messages(one))
+        )
     return found
 
 
@@ -118,7 +123,7 @@ def _by_steps(curve: Data, law: Law, options: dict[str, Any]) -> list[Fitted]:
     if block is None or block.n_cells[0] < len(law.names) or not block.cells.deaths.any():
         return [unfitted("There are too few classes with data.")]
     centred = law.centred(block.first, block.last, frozenset())
-    posed = take_rows(Posed(centred, block.cells, *fitter.box(block)), 0)  # type: ignore[arg-type]
+    posed = take_rows(Posed(centred, block.cells, *fitter.box(block)), 0)
     starts = _guesses(posed.model, take_rows(block.classes, 0))
     subject, optimal = solved(Subject(job.objective_of(block.cells.kind), posed, starts[0]), starts)
     if not np.isfinite(subject.probe().value):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxmort.gauss import unit_rule
 from jaxmort.models.bspline import NODES
 from jaxmort.objectives.base import Likelihood
 from jaxmort.verification.derivatives import natural_steps
@@ -87,7 +88,7 @@ def _on_bounds(subject: Subject) -> Iterator[Subject]:
 def _knots_on_edges_and_nodes(subject: Subject) -> Iterator[Subject]:
     """One knot moved to a nearby edge, and to a node. A tie is the point, so it must be exact."""
     knots = tuple(index for index in subject.model.knot_positions if index in subject.estimated)
-    node = (1 + np.polynomial.legendre.leggauss(NODES)[0][1]) / 2
+    node = unit_rule(NODES)[0][1]
     start, width = subject.cells.start.ravel(), subject.cells.width.ravel()
     now = subject.probe().reported
     for at, ages in (("a class edge", start), ("a quadrature node", start + node * width)):

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxmort.models.base import with_arrays
 from jaxmort.solve import scoring
 from jaxmort.solve.problem import Local, Point, Problem, is_optimal
 from jaxmort.verification.compiling import quick_jit
@@ -20,7 +21,7 @@ _begin = quick_jit(scoring.begin)
 
 def solved(subject: Subject, starts: Float[np.ndarray, "starts theta"]) -> tuple[Subject, bool]:
     """The subject at the best point reached, and whether that passed the check of optimality."""
-    unit = subject.probe().unit
+    unit = float(subject.probe().unit)
     ends = [_descended(subject, start, unit) for start in starts]
     _, theta, optimal = min(ends, key=lambda end: end[0] - 1e-6 * unit * end[2])
     return replace(subject, theta=theta), optimal
@@ -38,7 +39,7 @@ def _descended(subject: Subject, start: Vector, unit: float) -> tuple[float, Vec
         if state.done:
             return float(state.local.value), state.point[: len(start)], bool(optimal)
         found = subject.probe(trial[: len(start)])
-        answer = Local(found.value, padded(found.gradient), padded(found.curvature))  # type: ignore[arg-type]
+        answer = with_arrays(Local, found.value, padded(found.gradient), padded(found.curvature))
         state = _advance(state, answer, *limits)[0]
 
 

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxmort.data import kinds
 from jaxmort.engine.kernels import Posed
-from jaxmort.models.base import Model, Theta
+from jaxmort.models.base import Model, Theta, with_arrays
 from jaxmort.objectives.base import Linearised, Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.grouped import Multinomial
@@ -31,26 +31,26 @@ _SETS = 21
 class Probe(NamedTuple):
     """The objective that the solver sees, and what the tests and standard errors rest on."""
 
-    value: Any
-    gradient: Any
-    curvature: Any
-    reverse_gradient: Any
-    hessian: Any
-    unit: Any
-    predicted: Any
-    jacobian: Any
-    term_curvature: Any
-    information: Any
-    expected: Any
+    value: np.ndarray
+    gradient: np.ndarray
+    curvature: np.ndarray
+    reverse_gradient: np.ndarray
+    hessian: np.ndarray
+    unit: np.ndarray
+    predicted: np.ndarray
+    jacobian: np.ndarray
+    term_curvature: np.ndarray
+    information: np.ndarray
+    expected: np.ndarray
     """Expected counts or, for rates, the predictions again."""
-    b: Any
-    reported: Any
+    b: np.ndarray
+    reported: np.ndarray
 
 
 class Hazards(NamedTuple):
-    mu: Any
-    integrals: Any
-    probabilities: Any
+    mu: np.ndarray
+    integrals: np.ndarray
+    probabilities: np.ndarray
     """Of a cohort's dying in each cell, and last of its outliving them all."""
 
 
@@ -111,7 +111,8 @@ def _probe(objective: Objective, posed: Posed, theta: Theta) -> Probe:
     if cells.kind.counted:
         counts = LIKELIHOODS[cells.kind].counts
         b, expected = _with_jacobian(lambda at: counts(model, at, cells).expected, theta)
-    return Probe(
+    return with_arrays(
+        Probe,
         *(near.value, near.gradient(), near.information(), reverse, hessian, solved.unit(cells)),
         *(predicted, of_data.jacobian, of_data.curvature, of_data.information()),
         *(expected, b, model.reported(theta)),
@@ -124,12 +125,12 @@ def _with_jacobian(function: Callable[[Theta], Array], theta: Theta) -> tuple[Ar
 
 @quick_jit
 def _hazards(model: Model, theta: Theta, cells: Cells, *sets: Array) -> Hazards:
-    def at(ages: Array, width: Array) -> Hazards:
+    def at(ages: Array, width: Array) -> tuple[Array, ...]:
         cohort = replace(cells, width=width, size=jnp.ones_like(cells.size), kind=kinds.COHORT)
-        return Hazards(
+        return (
             model.mu(theta, ages.ravel()).reshape(ages.shape),
             cohort.integrals(model, theta),
             Multinomial().counts(model, theta, cohort).expected,
         )
 
-    return jax.vmap(at)(*sets)
+    return Hazards._make(jax.vmap(at)(*sets))

@@ -21,40 +21,44 @@ def slow_but_for(quick):
     return [name if name in quick else pytest.param(name, marks=pytest.mark.slow) for name in FITS]
 
 
-def assert_kept(now, then, where, rel):
+def changes(now, then, rel):
     """New columns may appear, and a value that was empty or infinite may have been mended."""
-    if then == "refused" or now == "refused":
-        assert now == then, where
-        return
-    assert [name for name in now if name in then] == list(then), where
+    if "refused" in (now, then):
+        return [] if now == then else ["refusal"]
+    assert [name for name in now if name in then] == list(then)
+    if then.get("estimate") == [None]:
+        then = then | {"se": [None]}  # an empty value had an error of 0
+    found = []
     for name in then.keys() - {"message"}:
-        assert len(now[name]) == len(then[name]), (where, name)
         for new, old in zip(now[name], then[name], strict=True):
             if name == "knots" and isinstance(old, str):
                 new, old = ([float(knot) for knot in text.split()] for text in (new, old))
-            if old not in (None, "inf"):
-                assert new == pytest.approx(old, rel=rel, abs=1e-11), (where, name)
+            if old in (None, "inf") or new == old:
+                continue
+            if isinstance(old, str) or new != pytest.approx(old, rel=rel, abs=1e-11):
+                found.append(f"{name}: {old} became {new}")
+    return found
+
+
+def assert_kept(fits, name, uses, rel):
+    then = recorded(name)
+    found = {what: changes(used(fits, use), then[what], rel) for what, use in uses.items()}
+    assert not any(found.values()), "\n".join(f"{a} {b[:4]}" for a, b in found.items() if b)
 
 
 @pytest.mark.parametrize("name", FITS)
 def test_a_saved_fit_gives_what_it_gave(name):
-    fits, then = jm.load(RELEASE / f"{name}.jaxmort"), recorded(name)
-    for what, use in USES.items():
-        assert_kept(used(fits, use), then[what], what, rel=1e-6)
+    assert_kept(jm.load(RELEASE / f"{name}.jaxmort"), name, USES, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", slow_but_for(["gompertz"]))
 def test_a_saved_fit_can_be_refitted_and_differentiated_as_before(name):
-    fits, then = jm.load(RELEASE / f"{name}.jaxmort"), recorded(name)
-    for what, use in FURTHER_USES.items():
-        assert_kept(used(fits, use), then[what], what, rel=1e-4)
+    assert_kept(jm.load(RELEASE / f"{name}.jaxmort"), name, FURTHER_USES, rel=1e-4)
 
 
 @pytest.mark.parametrize("name", slow_but_for(QUICK))
 def test_a_program_gives_what_it_gave(name):
-    fits, then = FITS[name](), recorded(name)
-    for what, use in USES.items():
-        assert_kept(used(fits, use), then[what], what, rel=1e-4)
+    assert_kept(FITS[name](), name, USES, rel=1e-4)
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -63,7 +67,7 @@ def test_a_command_gives_what_it_gave(name):
     assert now.pop("exit") == then.pop("exit")
     assert list(now) == list(then)
     for file in then:
-        assert_kept(now[file], then[file], file, rel=1e-4)
+        assert changes(now[file], then[file], rel=1e-4) == []
 
 
 def test_every_argument_and_flag_is_still_there():

@@ -103,7 +103,7 @@ def test_a_large_batch_is_coloured_by_year():
 
 def test_curves_of_many_ranges_are_each_drawn_over_their_own():
     fits, ends = kept("siler")[[0] * 40], np.linspace(60, 99, 40)
-    fits._estimates.columns["age_max"][:] = ends
+    fits._state.estimates.columns["age_max"][:] = ends
     paths = drawn(fits, "hazard").collections[0].get_paths()
     short_by = ends - [path.vertices[-1, 0] for path in paths]
     assert np.all((short_by >= 0) & (short_by < 1))
@@ -118,7 +118,7 @@ def test_a_curve_without_a_fit_says_why():
 
 def test_lifetimes_are_pooled_into_classes_that_keep_every_death():
     fits = kept("percentile")
-    classes, days = observed(fits), fits.data.columns["exit"]
+    classes, days = observed(fits._state), fits.data.columns["exit"]
     lived = np.clip(days[:, None] - classes["age"].to_numpy(), 0, classes["width"].to_numpy())
     assert 4 <= len(classes) <= 10
     assert classes["hazard"].to_numpy() @ lived.sum(axis=0) == pytest.approx(39)
@@ -142,7 +142,7 @@ def test_labels_are_drawn_as_typed(kind, tmp_path):
     # The script g is not in matplotlib's usual font, and a missing sign would warn.
     labels = [r"$\frac{$ and $x$", "_first \u210a", "<script>&"]
     fits = relabelled(kept("siler"), group=labels, shared=["$1 to $2"] * 3)
-    write_plot(fits, tmp_path / "plot.svg", kind, 0.95, "scaled")
+    write_plot(fits._state, tmp_path / "plot.svg", kind, 0.95, "scaled")
     texts = [text.text for text in ET.parse(tmp_path / "plot.svg").iterfind(".//{*}text")]
     assert {*labels, "siler: $1 to $2, 3 curves"} <= set(texts)
 

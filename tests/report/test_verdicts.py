@@ -4,12 +4,16 @@ import numpy as np
 import pytest
 from saved_cases import kept, relabelled
 
-from jaxmort.report.verdict import judge
+from jaxmort.report import verdict as verdicts
+
+
+def judge(fits):
+    return verdicts.judge(fits._state)
 
 
 def with_p_values(p):
     fits = kept("siler")[[0] * len(p)]
-    fits._estimates.columns["chi2_p"][:] = p
+    fits._state.estimates.columns["chi2_p"][:] = p
     return fits
 
 

@@ -74,7 +74,7 @@ def test_every_law_comes_back(name, tmp_path):
 @pytest.mark.parametrize("names", [MODELS, ["gm-2-2", "polynomial-3", "polynomial-survival-6"]])
 def test_a_built_in_model_is_saved_by_a_name_that_gives_it_back(names):
     for model in map(resolve, names):
-        saved = encode_job(dataclasses.replace(kept("siler")._job, model=model))["model"]
+        saved = encode_job(dataclasses.replace(kept("siler")._state.job, model=model))["model"]
         assert not saved.get("custom")
         assert resolve(saved["name"]) == model
 
@@ -83,28 +83,28 @@ def test_a_law_of_your_own_is_not_taken_for_its_namesake():
     class Gompertz(jm.Gompertz):
         pass
 
-    job = dataclasses.replace(kept("siler")._job, model=Gompertz() + "constant")
+    job = dataclasses.replace(kept("siler")._state.job, model=Gompertz() + "constant")
     assert encode_job(job)["model"]["custom"]
 
 
 def test_every_option_of_a_fit_is_saved():
-    saved = encode_job(kept("siler")._job)
+    saved = encode_job(kept("siler")._state.job)
     assert {"data", "test_cells", "assessed_by", *saved, *saved["options"]} >= {
         field.name for field in dataclasses.fields(Job)
     }
 
 
 def test_options_come_back():
-    job = kept("sum")._job
+    job = kept("sum")._state.job
     assert (job.model.label, job.fix, job.bounds) == (
         *("gompertz+constant", {"c": 1.1}, {"b": (None, 2e-5)}),
     )
     assert list(pickle.loads(pickle.dumps(job.weights))(np.array([90, 91]))) == [1, 0.5]
     assert kept("fixed-knots").model == jm.Spline([1, 15, 40])
-    assert kept("fixed-knots")._job.test_cells == (10, 30, 50, 70, 90)
+    assert kept("fixed-knots")._state.job.test_cells == (10, 30, 50, 70, 90)
     assert kept("p-spline").model == jm.PSpline(n_basis=12)
-    assert kept("bayes")._job.prior == jm.Prior(1, 0.01, "norm:1.004,0.002")
-    assert dataclasses.astuple(kept("percentile")._job.percentiles) == (0.2, 0.9, "linear")
+    assert kept("bayes")._state.job.prior == jm.Prior(1, 0.01, "norm:1.004,0.002")
+    assert dataclasses.astuple(kept("percentile")._state.job.percentiles) == (0.2, 0.9, "linear")
 
 
 def test_labels_of_any_kind_come_back(tmp_path):

@@ -14,6 +14,7 @@ from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.sample import Column, Masses, Sample, on_edges
 from jaxmort.engine.layouts.tables import ClassColumns, class_cells
 from jaxmort.errors import InputError
+from jaxmort.models.base import with_arrays
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.exact import BracketCells
 from jaxmort.runtime.kernel import stack_rows
@@ -111,7 +112,9 @@ def _one_curve(divided: _Divided, size: int) -> Block:
     group = np.searchsorted(cuts, np.append(padded.age, padded.age[0, -1]), side="right")
     group = np.cumsum(np.append(0, np.diff(group) > 0))[None]
     start, width = padded.age[..., None], padded.width[..., None]
-    cells = Cells(start, width, np.ones(start.shape, bool), *padded[2:], group, None, sample.kind)  # type: ignore[arg-type]
+    cells = with_arrays(
+        Cells, start, width, np.ones(start.shape, bool), *padded[2:], group, None, sample.kind
+    )
     if len(sample.brackets):
         cells, intervals = _with_brackets(cells, sample, edges), _spread(intervals, sample, edges)
 
@@ -139,7 +142,7 @@ def _with_brackets(cells: Cells, sample: Sample, edges: Column) -> BracketCells:
     first, end = (np.pad(np.searchsorted(edges, at), spare, "edge") for at in sample.brackets.T)
     shared = (getattr(cells, field.name) for field in fields(cells))
     lives = np.pad(sample.bracket_lives, spare)
-    return BracketCells(*shared, first=first[None], end=end[None], lives=lives[None])  # type: ignore[arg-type]
+    return with_arrays(BracketCells, *shared, first=first[None], end=end[None], lives=lives[None])
 
 
 def _spread(intervals: ClassColumns, sample: Sample, edges: Column) -> ClassColumns:

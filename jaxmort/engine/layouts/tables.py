@@ -14,6 +14,7 @@ from jaxmort.engine.job import Job
 from jaxmort.engine.weights import class_weights
 from jaxmort.errors import InputError
 from jaxmort.inference.chisquare import MOST_CELLS
+from jaxmort.models.base import with_arrays
 from jaxmort.objectives.cells import Cells
 
 Column = Float[np.ndarray, " rows"]
@@ -130,7 +131,9 @@ def class_cells(
         else:
             start, step = age + index * width / count, np.broadcast_to(width / count, live.shape)
     group = _test_groups(classes, cells)
-    return Cells(start, step, live, classes.deaths, classes.size, classes.weight, group, None, kind)  # type: ignore[arg-type]
+    return with_arrays(
+        Cells, start, step, live, classes.deaths, classes.size, classes.weight, group, None, kind
+    )
 
 
 def _block(
@@ -167,7 +170,9 @@ def _with_open_class(job: Job, closed: ClassColumns, opened: ClassColumns, cells
     step = np.where(job.model.yearly | (abs(opened.age - 100) <= 60), 1.0, opened.age / 100)
     tail = opened.age[:, None] + step[:, None] * np.arange(_TAIL_STEPS + 1)
     group = _test_groups(both, job.test_cells)
-    return Cells(cells.start, cells.width, cells.live, *both[2:], group, tail, cells.kind)  # type: ignore[arg-type]
+    return with_arrays(
+        Cells, cells.start, cells.width, cells.live, *both[2:], group, tail, cells.kind
+    )
 
 
 def _test_groups(classes: ClassColumns, cells: object) -> Int[np.ndarray, "curves classes+1"]:

@@ -1,7 +1,7 @@
 """The objective of a spline as a function of its knots alone."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -88,7 +88,7 @@ class KnotProfile(eqx.Module):
 
     @property
     def _spline(self) -> BSpline:
-        return self._posed.model  # type: ignore[return-value]
+        return cast(BSpline, self._posed.model)
 
 
 def profiled(profile: KnotProfile, knots: Float[np.ndarray, "sets knots"]) -> Profiled:
@@ -149,7 +149,7 @@ def _held(profile: KnotProfile, knots: Knots, n_knots: Any) -> tuple[Posed, Knot
 
 
 def _coefficients(profile: KnotProfile, posed: Posed, knots: Knots) -> Theta:
-    spline = posed.model.spline  # type: ignore[attr-defined]
+    spline = cast(HeldKnots, posed.model).spline
     start = smooth_theta(*jax.lax.stop_gradient((spline, profile._classes, knots)))
     return optimum(profile._objective, posed, start[None, : spline.n_coefficients])
 

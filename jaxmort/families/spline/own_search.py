@@ -1,5 +1,7 @@
 """Starts for the exact fit from a researcher's own search for the knots."""
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,7 +28,7 @@ def own_starts(
     kept: int,
 ) -> Float[np.ndarray, "curves kept theta"]:
     """Each curve's best proposals. `previous` holds the knots of the fit with one fewer."""
-    spline: BSpline = posed.model  # type: ignore[assignment]
+    spline = cast(BSpline, posed.model)
     n_knots, count = int(spline.n_knots[0]), len(previous)
     knots = np.zeros((count, kept, spline.capacity))
     coefficients = np.full((count, kept, spline.n_coefficients), np.nan)

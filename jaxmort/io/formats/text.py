@@ -14,8 +14,8 @@ from jaxmort.errors import InputError
 from jaxmort.io import limits
 from jaxmort.io.formats.regular import regular_columns
 from jaxmort.io.labels.ages import age_of, not_an_age
-from jaxmort.io.labels.numbers import is_comment, is_missing, is_number
 from jaxmort.io.log import Log, NoTableError
+from jaxmort.io.numbers import is_comment, is_missing, is_number
 from jaxmort.io.options import Options
 from jaxmort.io.sheets import Sheet
 

@@ -5,8 +5,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from jaxmort.io.labels.headings import heading, life_role, names_age
-from jaxmort.io.labels.numbers import is_number
 from jaxmort.io.labels.vocabulary import UNIT
+from jaxmort.io.numbers import is_number
 
 Row = list[str]
 _MOST_LEVELS = 8

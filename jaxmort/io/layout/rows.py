@@ -10,10 +10,10 @@ from jaxmort.io import limits
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.ages import age_of, not_an_age
 from jaxmort.io.labels.headings import heading, is_period, life_role, names_age, names_key
-from jaxmort.io.labels.numbers import is_comment, is_missing, is_number
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.layout.headers import Header, Row, header_of, title_of
 from jaxmort.io.log import Log, NoTableError, quoted
+from jaxmort.io.numbers import is_comment, is_missing, is_number
 from jaxmort.io.sheets import Block, Coded, Sheet
 
 _MOST_TITLES = 500

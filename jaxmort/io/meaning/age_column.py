@@ -17,9 +17,9 @@ from jaxmort.io.labels.headings import (
     key_name,
     names_key,
 )
-from jaxmort.io.labels.numbers import is_missing
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, NoTableError, quoted
+from jaxmort.io.numbers import is_missing
 from jaxmort.io.options import Options
 from jaxmort.io.sheets import Block, Coded, text_of
 

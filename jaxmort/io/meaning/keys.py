@@ -10,9 +10,9 @@ from jaxmort.data.curves import missing_key, refuse_rows
 from jaxmort.data.keys import group_rows
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.headings import is_period, key_name, names_key, period_of, sex_of_label
-from jaxmort.io.labels.numbers import is_missing, is_number, mostly_numbers
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, quoted
+from jaxmort.io.numbers import is_missing, is_number, mostly_numbers
 from jaxmort.io.options import Options
 from jaxmort.io.sheets import Block, Coded
 

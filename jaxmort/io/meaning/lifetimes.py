@@ -9,10 +9,10 @@ from jaxmort.errors import InputError
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.ages import classes
 from jaxmort.io.labels.headings import heading, heads_ages, life_role
-from jaxmort.io.labels.numbers import decimal_mark, is_number, numbers
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, quoted, some
 from jaxmort.io.meaning.keys import keys_of, named_columns
+from jaxmort.io.numbers import decimal_mark, is_number, numbers
 from jaxmort.io.options import LIFE_ROLES, PER_YEAR, TIME_ROLES, Options
 from jaxmort.io.sheets import Block, Piece, text_of
 

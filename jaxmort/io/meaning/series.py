@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.headings import Heading, heading, measure_of_title, names_key
-from jaxmort.io.labels.numbers import is_missing, is_number, mostly_numbers, numbers
 from jaxmort.io.labels.vocabulary import plain
+from jaxmort.io.numbers import is_missing, is_number, mostly_numbers, numbers
 from jaxmort.io.options import MEASURE_ROLES, Options
 from jaxmort.io.sheets import Block, among, is_text, text_of
 

@@ -9,7 +9,6 @@ from jaxmort.errors import InputError
 from jaxmort.io.formats.files import stem_of
 from jaxmort.io.labels import headings
 from jaxmort.io.labels import vocabulary as words
-from jaxmort.io.labels.numbers import decimal_mark, is_number, numbers
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, NoTableError, quoted
 from jaxmort.io.meaning.age_column import age_classes, age_columns
@@ -17,6 +16,7 @@ from jaxmort.io.meaning.keys import Keys, key_columns, keys_of, named_columns
 from jaxmort.io.meaning.scales import scaled
 from jaxmort.io.meaning.series import Series, grouped, series_of, titled_measure, valued
 from jaxmort.io.meaning.symbols import RATES, measures_of
+from jaxmort.io.numbers import decimal_mark, is_number, numbers
 from jaxmort.io.options import Options
 from jaxmort.io.sheets import Block, Coded, Piece, among, text_of
 

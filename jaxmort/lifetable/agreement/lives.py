@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from jaxmort.analysis.derived import values_of
 from jaxmort.data import Data, kinds
 from jaxmort.data.curves import offsets_from
 from jaxmort.engine.estimates import Estimates
@@ -15,9 +14,11 @@ from jaxmort.engine.layouts.sample import Column, Sample, on_edges
 from jaxmort.engine.schemes import lay_out, rounds
 from jaxmort.errors import InputError
 from jaxmort.fitting.resampling import refitted
-from jaxmort.inference import curve
+from jaxmort.inference import sums
+from jaxmort.inference.evaluator import DEAD, NIL
 from jaxmort.inference.graduation import Experience, Statistics, statistics
 from jaxmort.inference.graduation_distances import anderson_darling, area, kolmogorov_smirnov
+from jaxmort.inference.quantities import PLAIN
 from jaxmort.lifetable.agreement.outcome import LEAST_SHARE_REFITTED, NOT_REFITTED, Outcome, judged
 
 _MOST_LIVES_DRAWN = 50_000_000
@@ -27,7 +28,6 @@ _TOO_MANY = (
 )
 # The ages at which a curve is tabulated, as shares of the ages observed.
 _SHARES = np.append(1e-9, np.geomspace(1e-6, 50, 1400))
-_FATAL = 50.0
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class _Integral:
 
     @classmethod
     def of(cls, first: float, age: Column, value: Column) -> "_Integral | None":
-        sound = np.logical_and.accumulate(np.isfinite(value) & (np.append(0, value[:-1]) < _FATAL))
+        sound = np.logical_and.accumulate((value < DEAD) & (np.append(0, value[:-1]) < NIL))
         sound &= value > 0
         if sound.sum() < 4:
             return None
@@ -64,11 +64,13 @@ def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generato
     first, cuts = sample.first, equal_cuts(sample.died, job.test_cells)
     cuts = cuts[(cuts > first) & (cuts < sample.last)]
     ages = first + (sample.last - first) * _SHARES
-    grid, count = curve.Grid.through(ages, first), len(cuts) + 1
+    count = len(cuts) + 1
     to_the_end = sample.kind == kinds.COMPLETE and not fitted.model.tail
 
     def integrals(estimates: Estimates) -> list[_Integral | None]:
-        values = values_of(curve.cumulative_hazard, estimates, grid)[:, : len(ages)]
+        values = estimates.values_of(
+            lambda each: [(sums.distribution(each, ages, first)[1], PLAIN)]
+        )
         return [_Integral.of(first, ages, row) for row in values]
 
     (own,) = integrals(fitted)

@@ -1,21 +1,22 @@
 """The tests of observed data against a standard that owes nothing to them."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxmort.api.sources import is_fit
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.errors import InputError
 from jaxmort.inference.graduation import Experience, rate_variance, statistics, textbook_p
-from jaxmort.io import read
 from jaxmort.lifetable.agreement.outcome import NO_SAMPLE, Outcome, judged
 from jaxmort.lifetable.observed import with_q
 from jaxmort.lifetable.rates import ratio
 from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages, Schedule, survivors
 from jaxmort.lifetable.tabulation import tabulate
+
+if TYPE_CHECKING:
+    from jaxmort.fitting.state import FitState
 
 _LEAST_EXPECTED = 5
 _RADIX = 100_000
@@ -72,20 +73,20 @@ def table_weights(data: Data, ages: Ages, central: bool) -> Ages:
     ]
 
 
-def against_standard(data: Data, against: Any, samples: int, seed: int) -> Iterator[Outcome]:
-    standards = against if is_fit(against) else read(against)
-    partners = _partners(data, against.data if is_fit(against) else standards)
+def against_standard(
+    data: Data, against: "FitState | Data", samples: int, seed: int
+) -> Iterator[Outcome]:
+    partners = _partners(data, against if isinstance(against, Data) else against.data)
     data, tested = (tabulate(data) if data.traits.individual else data), False
-    if not is_fit(against) and standards.traits.individual:
-        standards = tabulate(standards)
+    if isinstance(against, Data) and against.traits.individual:
+        against = tabulate(against)
     for curve, partner in enumerate(partners):
         own = data.take(np.array([curve]))
         observed = _Curve.of(own)
-        standard: _Curve | None
-        if observed is not None and is_fit(against):
-            standard = _of_fit(against[partner], observed.edges)
+        if isinstance(against, Data):
+            standard = _Curve.of(against.take(np.array([partner])))
         else:
-            standard = observed and _Curve.of(standards.take(np.array([partner])))
+            standard = observed and _of_fit(against[partner], observed.edges)
         outcome = _NO_CLASSES
         if observed is not None and standard is not None:
             outcome = _compared(own, observed, standard, samples, np.random.default_rng(seed))
@@ -117,11 +118,10 @@ def _partners(data: Data, standards: Data) -> list[int]:
     return found
 
 
-def _of_fit(fit: Any, edges: Ages) -> _Curve:
+def _of_fit(fit: "FitState", edges: Ages) -> _Curve:
     from jaxmort.lifetable.fitted import schedule_at
 
-    last = np.nan_to_num(fit._estimates.columns["age_max"][0], nan=edges[-1])
-    schedule = schedule_at(fit, np.zeros(1, int), edges, last)
+    schedule = schedule_at(fit, edges)
     q, lived = schedule.q[0, :-1], schedule.lived[0, :-1]
     return _Curve(edges, ratio(q, lived), q, lived, np.full(len(q), np.nan))
 

@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmort import __version__
-from jaxmort.api.results import Fits
 from jaxmort.data.keys import listing
-from jaxmort.estimators.registry import estimator_of
+from jaxmort.fitting.state import FitState
 from jaxmort.report.facts import cells, text, title
 from jaxmort.report.page.details import PACKET, packets
-from jaxmort.report.series import CAUSE, is_optimal, residual_name, timeline
+from jaxmort.report.series import CAUSE, residual_name, timeline
 from jaxmort.report.verdict import VERDICTS, Judged, judge
 from jaxmort.storage.files import PAGES, FileName, checked_output, replacing
 from jaxmort.storage.saved.data import digest
 from jaxmort.storage.saved.settings import encode_job
 from jaxmort.storage.text import printable
+from jaxmort.version import __version__
 
 _SCRIPTS = ("unpack.js", "chart.js", "curve.js", "main.js")
 _PICKER = """<section id="browse"><nav{hidden}>
@@ -32,7 +31,7 @@ _PICKER = """<section id="browse"><nav{hidden}>
 </section>"""
 
 
-def write_report(fits: Fits, path: FileName, level: float, uncertainty: str) -> None:
+def write_report(fits: FitState, path: FileName, level: float, uncertainty: str) -> None:
     out, judged = checked_output(path, PAGES), judge(fits)
     style, script = _asset("page.css"), "".join(map(_asset, _SCRIPTS))
     # Even if a label did reach the page as markup, it could neither run nor fetch anything.
@@ -68,10 +67,10 @@ def _hash(content: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(content.encode()).digest()).decode()}'"
 
 
-def _what(fits: Fits, level: float, uncertainty: str) -> str:
-    asked = encode_job(fits._job)
+def _what(fits: FitState, level: float, uncertainty: str) -> str:
+    asked = encode_job(fits.job)
     options = asked["model"].get("settings", {}) | asked["options"]
-    if callable(fits._job.weights):
+    if callable(fits.job.weights):
         options["weights"] = "a function of age"
     given = (f"{name} = {value}" for name, value in options.items() if value)
     keys = (f"{name}: {listing(_in_order(column))}" for name, column in fits.data.keys.items())
@@ -90,8 +89,8 @@ def _in_order(column: np.ndarray) -> np.ndarray:
     return np.sort(column) if column.dtype.kind in "iuf" else column
 
 
-def _bands(fits: Fits, level: float, uncertainty: str) -> str:
-    form = estimator_of(fits._job).errors_from
+def _bands(fits: FitState, level: float, uncertainty: str) -> str:
+    form = fits.estimator.errors_from
     if form == "none":
         return "This method gives no standard errors, and so no bands."
     if form == "posterior":
@@ -121,7 +120,7 @@ def _worst(judged: Judged) -> str:
     return f'<ul id="tally">{tally}</ul>{table}{more if faulty > len(listed) else ""}'
 
 
-def _index(fits: Fits, judged: Judged, openings: pd.DataFrame, level: float) -> dict[str, Any]:
+def _index(fits: FitState, judged: Judged, openings: pd.DataFrame, level: float) -> dict[str, Any]:
     curves, time = judged.curves.sort_index(), timeline(fits.data.keys, len(fits))
     index = {
         "packet": PACKET,
@@ -136,7 +135,7 @@ def _index(fits: Fits, judged: Judged, openings: pd.DataFrame, level: float) -> 
     if time.key is not None and openings["ex"].notna().any():
         age = openings["age"].mode().iloc[0]
         values = np.where(
-            (openings["age"] == age) & is_optimal(fits), openings["ex"], np.nan
+            (openings["age"] == age) & fits.estimates.optimal, openings["ex"], np.nan
         ).tolist()
         index["trend"] = {
             "key": printable(time.key),

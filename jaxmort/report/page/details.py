@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmort.api.results import Fits
-from jaxmort.families.registry import family_of
+from jaxmort.analysis.frames import trace_frame
+from jaxmort.fitting.state import FitState
+from jaxmort.lifetable.fitted import fitted_table
 from jaxmort.report import series
 from jaxmort.report.facts import curve_sheets, trace_sheet
 from jaxmort.report.page.packing import Rounding, pack
@@ -27,7 +28,7 @@ _LIFE |= {**dict.fromkeys(("lx", "dx", "Lx", "Tx"), _COUNT), "ex": Rounding(4), 
 
 
 def packets(
-    fits: Fits, judged: Judged, level: float, uncertainty: str
+    fits: FitState, judged: Judged, level: float, uncertainty: str
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each packet, with the first row of each of its life tables."""
     reasons = judged.curves["reason"].sort_index().tolist()
@@ -56,20 +57,20 @@ def packets(
             )
 
 
-def _life_tables(fits: Fits) -> pd.DataFrame:
-    usable = series.has_curve(fits)
+def _life_tables(fits: FitState) -> pd.DataFrame:
+    usable = fits.estimates.fitted
     if usable.any():
         with series.quietly():
-            return series.numbered(fits)[usable].life_table()
+            return fitted_table(series.numbered(fits)[usable])
     return pd.DataFrame(columns=[CURVE, *_LIFE], dtype=float)
 
 
-def _curves(fits: Fits, rows: pd.DataFrame, reasons: list[str]) -> list[dict[str, Any]]:
+def _curves(fits: FitState, rows: pd.DataFrame, reasons: list[str]) -> list[dict[str, Any]]:
     steps = defaultdict(list)
-    if family_of(fits._job).criterion:
-        for step in series.numbered(fits).trace().to_dict("records"):
+    if fits.family.criterion:
+        for step in trace_frame(series.numbered(fits)).to_dict("records"):
             steps[step[CURVE]].append(step)
-    names, curves = list(fits.params), []
+    names, curves = list(fits.parameters), []
     for curve, row in enumerate(rows.to_dict("records")):
         sheets = curve_sheets(fits, names, row)
         sheets += [trace_sheet(steps[curve])] if curve in steps else []

@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxmort.api.results import Fits
+from jaxmort.choices import check_choice
 from jaxmort.errors import InputError
-from jaxmort.families.registry import family_of
+from jaxmort.fitting.state import FitState
 from jaxmort.report.plots import PLOTS, by_age, by_year, look
 from jaxmort.report.plots.by_year import Panel
 from jaxmort.report.plots.look import Options
@@ -23,7 +23,7 @@ from jaxmort.storage.files import replacing
 _MOST_PANELS = 48
 _HEATMAPS_IN_OVERVIEW = 4
 
-_SINGLE: dict[str, Callable[[Axes, Fits, Options], None]] = {
+_SINGLE: dict[str, Callable[..., None]] = {
     "hazard": by_age.hazard,
     "residuals": by_age.residuals,
     "survival": by_age.survival,
@@ -33,7 +33,9 @@ _SINGLE: dict[str, Callable[[Axes, Fits, Options], None]] = {
 }
 
 
-def plot(fits: Fits, kind: str, ax: Any, level: float, uncertainty: str, age: float | None) -> Any:
+def plot(
+    fits: FitState, kind: str, ax: Any, level: float, uncertainty: str, age: float | None
+) -> Any:
     panels = _panels(fits, kind, Options(level, uncertainty, age))
     if ax is None:
         from matplotlib import pyplot
@@ -50,7 +52,7 @@ def plot(fits: Fits, kind: str, ax: Any, level: float, uncertainty: str, age: fl
     return axes[0] if len(panels) == 1 else axes[: len(panels)]
 
 
-def write_plot(fits: Fits, out: Path, kind: str, level: float, uncertainty: str) -> None:
+def write_plot(fits: FitState, out: Path, kind: str, level: float, uncertainty: str) -> None:
     """Needs no display, and leaves nothing behind in pyplot."""
     panels, figure = (
         _panels(fits, kind, Options(level, uncertainty, None)),
@@ -63,16 +65,15 @@ def write_plot(fits: Fits, out: Path, kind: str, level: float, uncertainty: str)
         figure.savefig(stream, format=out.suffix[1:].lower(), dpi=130)
 
 
-def _panels(fits: Fits, kind: str, options: Options) -> list[Panel]:
+def _panels(fits: FitState, kind: str, options: Options) -> list[Panel]:
     def single(*kinds: str) -> list[Panel]:
-        return [partial(_SINGLE[each], fits=fits, options=options) for each in kinds]  # type: ignore[call-arg]
+        return [partial(_SINGLE[each], fits=fits, options=options) for each in kinds]
 
-    if kind not in PLOTS:
-        raise InputError(f"There is no plot '{kind}'. Choose from: {', '.join(PLOTS)}.")
+    check_choice("plot", kind, PLOTS)
     if options.age is not None and kind not in ("life-expectancy", "overview"):
         raise InputError(f"age is that of the life expectancy, which '{kind}' does not show.")
     if kind == "overview" and len(fits) <= look.FEW:
-        traced = ["trace"] if family_of(fits._job).criterion else []
+        traced = ["trace"] if fits.family.criterion else []
         return single("hazard", "residuals", "survival", "deaths", *traced)
     if kind == "overview":
         maps = by_year.heatmap_panels(fits, options)

@@ -8,7 +8,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from jaxmort.api.results import Fits
+from jaxmort.analysis.frames import messages
+from jaxmort.fitting.state import FitState
 from jaxmort.lifetable.nonparametric import empirical
 from jaxmort.report import series
 from jaxmort.report.plots import look
@@ -19,7 +20,7 @@ Entries = list[tuple[Artist, str]]
 _MOST_CURVES = 300
 
 
-def hazard(ax: Axes, fits: Fits, options: Options) -> None:
+def hazard(ax: Axes, fits: FitState, options: Options) -> None:
     ax.set_yscale("log")
     lines, colours, entries = _fitted(ax, fits, "hazard", "Force of mortality", options)
     seen = [lines["value"][lines["age"] >= lines["age"].quantile(0.02)]]
@@ -44,16 +45,16 @@ def hazard(ax: Axes, fits: Fits, options: Options) -> None:
                 lines["age"], lines[name].where(lines[name] > 0), "--", lw=1, c=colour
             )
             entries.append((line, name.removeprefix(CAUSE)))
-        ages = fits._estimates.knots[np.isfinite(fits._estimates.knots)]
+        ages = fits.estimates.knots[np.isfinite(fits.estimates.knots)]
         knots = [ax.axvline(age, color=FAINT, ls=":", lw=1.2) for age in ages]
         entries += [(knot, "knots") for knot in knots[:1]]
     look.legend(ax, entries)
 
 
-def survival(ax: Axes, fits: Fits, options: Options) -> None:
+def survival(ax: Axes, fits: FitState, options: Options) -> None:
     _, colours, entries = _fitted(ax, fits, "survival", "Share surviving", options)
     if len(fits) <= FEW and fits.data.traits.individual:
-        first, drawn = fits._estimates.columns["age_min"], []
+        first, drawn = fits.estimates.columns["age_min"], []
         curve: Any
         for curve, rows in empirical(series.numbered(fits).data).groupby(CURVE):
             x, y = np.append(first[curve], rows["age"]), np.append(1, rows["survival"])
@@ -67,7 +68,7 @@ def survival(ax: Axes, fits: Fits, options: Options) -> None:
     look.legend(ax, entries)
 
 
-def deaths(ax: Axes, fits: Fits, options: Options) -> None:
+def deaths(ax: Axes, fits: FitState, options: Options) -> None:
     lines, colours, entries = _fitted(ax, fits, "density", "Density of the age at death", options)
     heights = lines["value"][lines["age"] >= lines["age"].quantile(0.01)]
     if len(fits) <= FEW:
@@ -79,7 +80,7 @@ def deaths(ax: Axes, fits: Fits, options: Options) -> None:
     look.legend(ax, entries)
 
 
-def residuals(ax: Axes, fits: Fits, options: Options) -> None:
+def residuals(ax: Axes, fits: FitState, options: Options) -> None:
     fits, title = _thinned(fits)
     classes, (colours, entries) = series.observed(fits), look.curve_colours(ax, fits)
     look.dress(ax, title, "Age", series.residual_name(fits))
@@ -93,7 +94,7 @@ def residuals(ax: Axes, fits: Fits, options: Options) -> None:
 
 
 def _fitted(
-    ax: Axes, fits: Fits, quantity: str, name: str, options: Options
+    ax: Axes, fits: FitState, quantity: str, name: str, options: Options
 ) -> tuple[pd.DataFrame, np.ndarray, Entries]:
     """Draw the curves, with their bands if they are few."""
     fits, title = _thinned(fits)
@@ -151,7 +152,7 @@ def _followed(classes: pd.DataFrame) -> pd.DataFrame:
     return classes.assign(left=left, density=density)
 
 
-def _thinned(fits: Fits) -> tuple[Fits, str]:
+def _thinned(fits: FitState) -> tuple[FitState, str]:
     title = look.subject(fits)
     if len(fits) <= _MOST_CURVES:
         return fits, title
@@ -159,6 +160,6 @@ def _thinned(fits: Fits) -> tuple[Fits, str]:
     return fits[chosen], f"{title} ({_MOST_CURVES} drawn)"
 
 
-def _explain_absence(ax: Axes, fits: Fits) -> None:
-    if not series.has_curve(fits).any():
-        look.remark(ax, f"No fit. {fits[0].message}")
+def _explain_absence(ax: Axes, fits: FitState) -> None:
+    if not fits.estimates.fitted.any():
+        look.remark(ax, f"No fit. {messages(fits[0])[0]}")

@@ -8,8 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from jaxmort.api.results import Fits
-from jaxmort.families.registry import family_of
+from jaxmort.analysis.intervals import intervals
+from jaxmort.fitting.state import FitState
+from jaxmort.lifetable.measures import EXPECTANCY, measured
 from jaxmort.report import series
 from jaxmort.report.plots import look
 from jaxmort.report.plots.look import FEW, Options
@@ -23,26 +24,24 @@ class Panel(Protocol):
     def __call__(self, ax: Axes, /) -> None: ...
 
 
-def life_expectancy(ax: Axes, fits: Fits, options: Options) -> None:
-    fitted, columns = series.has_curve(fits), fits._estimates.columns
+def life_expectancy(ax: Axes, fits: FitState, options: Options) -> None:
+    fitted, columns = fits.estimates.fitted, fits.estimates.columns
     age = np.max(columns["age_min"][fitted], initial=0) if options.age is None else options.age
     with series.quietly():
-        found = series.numbered(fits).life_expectancy(
-            age, level=options.level, uncertainty=options.uncertainty
-        )
+        found = measured(series.numbered(fits), EXPECTANCY, age, options.level, options.uncertainty)
     _over_years(ax, fits, found[["estimate", "lower", "upper"]].to_numpy(), look.subject(fits))
     ax.set_ylabel(f"Life expectancy at age {age:.4g}")
 
 
-def parameter_panels(fits: Fits, options: Options) -> list[Panel]:
+def parameter_panels(fits: FitState, options: Options) -> list[Panel]:
     """One for each parameter, or for what the family shows in their place."""
-    if drawn := family_of(fits._job).drawn_over_years(fits._estimates):
+    if drawn := fits.family.drawn_over_years(fits.estimates):
         return [partial(_points, fits=fits, name=name, values=each) for name, each in drawn.items()]
     with series.quietly():
-        found = series.numbered(fits).intervals(
-            level=options.level, uncertainty=options.uncertainty
+        found = intervals(
+            series.numbered(fits), level=options.level, uncertainty=options.uncertainty
         )
-    model = fits._estimates.model
+    model = fits.estimates.model
     found = found[~found["name"].isin([model.names[i] for i in model.knot_positions])]
     ends = found.groupby("name", sort=False)[["estimate", "lower", "upper"]]
     return [
@@ -51,7 +50,7 @@ def parameter_panels(fits: Fits, options: Options) -> list[Panel]:
     ]
 
 
-def _parameter(ax: Axes, fits: Fits, name: str, values: np.ndarray, named: bool) -> None:
+def _parameter(ax: Axes, fits: FitState, name: str, values: np.ndarray, named: bool) -> None:
     estimates = values[np.isfinite(values[:, 0]), 0]
     in_logs = len(estimates) and estimates.min() > 0 and estimates.max() > 30 * estimates.min()
     if in_logs:
@@ -65,18 +64,20 @@ def _parameter(ax: Axes, fits: Fits, name: str, values: np.ndarray, named: bool)
         ax.set_ylim(*np.clip(ax.get_ylim(), *(np.exp(widest) if in_logs else widest)))
 
 
-def _points(ax: Axes, fits: Fits, name: str, values: np.ndarray) -> None:
+def _points(ax: Axes, fits: FitState, name: str, values: np.ndarray) -> None:
     time = _frame(ax, fits, look.subject(fits), True)
-    values = np.where(series.is_optimal(fits)[:, None], values, np.nan)
+    values = np.where(fits.estimates.optimal[:, None], values, np.nan)
     colours = np.repeat(look.palette(len(time.names))[time.series], values.shape[1], axis=0)
     ax.scatter(np.repeat(time.x, values.shape[1]), values.ravel(), 10, color=colours, lw=0)
     ax.set_ylabel(name)
 
 
-def _over_years(ax: Axes, fits: Fits, values: np.ndarray, title: str, named: bool = True) -> None:
+def _over_years(
+    ax: Axes, fits: FitState, values: np.ndarray, title: str, named: bool = True
+) -> None:
     """`values` holds each curve's estimate, and perhaps the ends of its interval."""
     time = _frame(ax, fits, title, named)
-    values = np.where(np.isfinite(values) & series.is_optimal(fits)[:, None], values, np.nan)
+    values = np.where(np.isfinite(values) & fits.estimates.optimal[:, None], values, np.nan)
     for number, colour in enumerate(look.palette(len(time.names))):
         curves = np.flatnonzero(time.series == number)
         curves = curves[np.argsort(time.x[curves])]
@@ -91,7 +92,7 @@ def _over_years(ax: Axes, fits: Fits, values: np.ndarray, title: str, named: boo
             ax.fill_between(x, *ends, color=colour, alpha=0.2, lw=0)
 
 
-def _frame(ax: Axes, fits: Fits, title: str, named: bool) -> Timeline:
+def _frame(ax: Axes, fits: FitState, title: str, named: bool) -> Timeline:
     time = timeline(fits.data.keys, len(fits))
     look.dress(ax, title, "", "")
     _mark_time(ax, fits, time)
@@ -101,7 +102,7 @@ def _frame(ax: Axes, fits: Fits, title: str, named: bool) -> Timeline:
     return time
 
 
-def _mark_time(ax: Axes, fits: Fits, time: Timeline) -> None:
+def _mark_time(ax: Axes, fits: FitState, time: Timeline) -> None:
     if time.key is not None or len(fits) > _MOST_NAMED:
         ax.xaxis.label.update(look.as_typed(time.key or "Curve"))
         look.whole_ticks(ax)
@@ -113,7 +114,7 @@ def _mark_time(ax: Axes, fits: Fits, time: Timeline) -> None:
     ax.set_xlim(-0.5, len(fits) - 0.5)
 
 
-def heatmap_panels(fits: Fits, _: Options) -> list[Panel]:
+def heatmap_panels(fits: FitState, _: Options) -> list[Panel]:
     """One for each series of years, all on one scale."""
     time, classes = timeline(fits.data.keys, len(fits)), series.observed(fits)
     sizes = classes["residual"].abs()
@@ -127,7 +128,7 @@ def heatmap_panels(fits: Fits, _: Options) -> list[Panel]:
 
 
 def _heatmap(
-    ax: Axes, fits: Fits, time: Timeline, classes: pd.DataFrame, limit: float, name: str
+    ax: Axes, fits: FitState, time: Timeline, classes: pd.DataFrame, limit: float, name: str
 ) -> None:
     look.dress(ax, name or look.subject(fits), "", "Age")
     ax.grid(False)

@@ -14,7 +14,8 @@ from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from jaxmort.api.results import Fits
+from jaxmort.analysis.frames import status_names
+from jaxmort.fitting.state import FitState
 from jaxmort.report.series import labels, timeline
 from jaxmort.storage.text import printable
 
@@ -92,12 +93,13 @@ def whole_ticks(ax: Axes) -> None:
     ax.ticklabel_format(axis="x", useOffset=False)
 
 
-def subject(fits: Fits) -> str:
+def subject(fits: FitState) -> str:
     """The model and the curves, for a title."""
     shared = {name: each for name, each in fits.data.keys.items() if np.all(each == each[0])}
     curves = [labels(shared, 1)[0], f"{len(fits):,} curves" if len(fits) > 1 else ""]
-    text = ": ".join(filter(None, [fits._estimates.model.label, ", ".join(filter(None, curves))]))
-    return text + (f" ({fits.status})" if len(fits) == 1 and fits.status != "converged" else "")
+    text = ": ".join(filter(None, [fits.estimates.model.label, ", ".join(filter(None, curves))]))
+    status = status_names(fits.estimates)[0]
+    return text + (f" ({status})" if len(fits) == 1 and status != "converged" else "")
 
 
 def palette(count: int) -> np.ndarray:
@@ -108,7 +110,7 @@ def palette(count: int) -> np.ndarray:
     ]
 
 
-def curve_colours(ax: Axes, fits: Fits) -> tuple[np.ndarray, list[tuple[Artist, str]]]:
+def curve_colours(ax: Axes, fits: FitState) -> tuple[np.ndarray, list[tuple[Artist, str]]]:
     """Each curve's colour, with the entries of a legend. Many years get a colour bar instead."""
     time = timeline(fits.data.keys, len(fits))
     if len(fits) > FEW and time.key is not None:

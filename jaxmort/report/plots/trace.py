@@ -7,15 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter
 from scipy.special import chdtri
 
-from jaxmort.api.results import Fits
-from jaxmort.families.registry import family_of
+from jaxmort.analysis.frames import trace_frame
+from jaxmort.fitting.state import FitState
 from jaxmort.report.plots import look
 from jaxmort.report.plots.look import FEW, INK, Options
 from jaxmort.report.series import CURVE, numbered
 
 
-def trace(ax: Axes, fits: Fits, options: Options) -> None:
-    steps, family = numbered(fits).trace(), family_of(fits._job)
+def trace(ax: Axes, fits: FitState, options: Options) -> None:
+    steps, family = trace_frame(numbered(fits)), fits.family
     shown = family.criterion or "chi2"
     name = family.tests.get(shown, shown.upper())
     if steps[shown].isna().all():

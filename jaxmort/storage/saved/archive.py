@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxmort import __version__
 from jaxmort.errors import InputError
 from jaxmort.storage.files import FileName, replacing
+from jaxmort.version import __version__
 
 FORMAT = 1
 _MANIFEST = "manifest.json"
 _CONTENT = "jaxmort fits"
 _MOST_BYTES = 2**33
+
 
 Arrays = dict[str, np.ndarray]
 

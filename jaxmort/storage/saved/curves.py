@@ -7,22 +7,20 @@ part of the format: they are used only if they still give the hazards that were 
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
-from jaxmort.engine.kernels import Count
 from jaxmort.errors import InputError
 from jaxmort.families.registry import family_of
-from jaxmort.models.base import Ages, Model, Theta
-from jaxmort.runtime.kernel import Kernel, map_rows
+from jaxmort.fitting.state import FitState
+from jaxmort.inference.evaluator import Evaluator
+from jaxmort.inference.steps import Steps
 from jaxmort.storage.saved.archive import Archive, Arrays
 from jaxmort.storage.saved.results import positions
 
 _CHECKS = 12
-_BLOCK = 128
 _NO_BANDS = (
     "For {} curve(s) the saved covariance is too nearly singular to give the saved bands again, "
     "so they have none. Fit them again to get bands."
@@ -36,8 +34,8 @@ class _Probed(NamedTuple):
     hazard_se: Float[np.ndarray, "curves ages"]
 
 
-def encode_curves(job: Job, estimates: Estimates) -> Arrays:
-    family = family_of(job)
+def encode_curves(fits: FitState) -> Arrays:
+    family, estimates = fits.family, fits.estimates
     first, last = (estimates.columns[end][:, None] for end in ("age_min", "age_max"))
     ages = first + (last - first) * (np.arange(_CHECKS) + 0.4567) / _CHECKS
     probed, chosen = _probed(estimates, ages), [*family.parameters(estimates).values()]
@@ -117,7 +115,7 @@ def _from_documented(archive: Archive, job: Job, estimates: Estimates) -> Estima
         flat = np.nan_to_num(flat / scale[..., None])
     # Predictions need only the flat directions of the inverse.
     square = np.pad(flat, ((0, 0), (0, 0), (0, max(size - flat.shape[2], 0))))
-    inverse = result.inverse._replace(flat=square, scale=scale)  # type: ignore[arg-type]
+    inverse = result.inverse._replace(flat=square, scale=scale)
     return result._replace(covariance=covariance, inverse=inverse)
 
 
@@ -135,23 +133,9 @@ def _agreement(archive: Archive, estimates: Estimates) -> Bool[np.ndarray, "2 cu
 
 
 def _probed(estimates: Estimates, ages: np.ndarray) -> _Probed:
-    fitted, size = estimates.fitted, estimates.theta.shape[1]
-    slopes, values = _probe((estimates.model, estimates.theta, ages), _BLOCK)
-    values = np.where(fitted[:, None], values, np.nan)
-    slopes = np.where(fitted[:, None, None], slopes, np.nan)
-    with np.errstate(all="ignore"):
-        variance = np.sum(slopes[:, size:] @ estimates.covariance * slopes[:, size:], axis=2)
-        errors = np.sqrt(np.maximum(variance, 0))
-    return _Probed(values[:, :size], slopes[:, :size], values[:, size:], errors)
+    def probe(some: np.ndarray, curves: Evaluator) -> _Probed:
+        mu, slopes = curves.along(Steps.at(ages[some])).mu
+        variance = np.sum(slopes @ estimates.covariance[some] * slopes, axis=2)
+        return _Probed(*curves.parameters(), mu, np.sqrt(np.maximum(variance, 0)))
 
-
-@Kernel
-def _probe(rows: tuple[Model, Array, Array], count: Count) -> tuple[Array, Array]:
-    def one(model: Model, theta: Theta, ages: Ages) -> tuple[Array, Array]:
-        def both(at: Theta) -> tuple[Array, Array]:
-            values = jnp.concatenate([model.reported(at), model.mu(at, ages)])
-            return values, values
-
-        return jax.jacfwd(both, has_aux=True)(theta)
-
-    return map_rows(one, rows, count, lanes=8)
+    return estimates.evaluated(probe)

@@ -45,17 +45,17 @@ def digest(data: Data) -> str:
     return found.hexdigest()
 
 
-def _keys(data: Data) -> dict[str, list[Any]]:
+def _keys(data: Data) -> dict[str, list[object]]:
     return {name: [_key(value) for value in column] for name, column in data.keys.items()}
 
 
-def _key(value: Any) -> Any:
+def _key(value: object) -> object:
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         value = value.item()
     plain = isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value))
     return value if plain else str(value)
 
 
-def _key_column(values: list[Any]) -> np.ndarray:
+def _key_column(values: list[object]) -> np.ndarray:
     kinds = set(map(type, values))
     return np.array(values, object if str in kinds or len(kinds) > 1 else None)

@@ -10,6 +10,7 @@ from jaxmort.engine.job import Job
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.families.registry import family_of
+from jaxmort.fitting.state import FitState
 from jaxmort.storage.saved.archive import Archive, Arrays
 from jaxmort.storage.saved.settings import unknown
 
@@ -23,8 +24,8 @@ def _by_parameter(estimates: Estimates) -> Arrays:
     }
 
 
-def encode_results(job: Job, estimates: Estimates) -> tuple[dict[str, Any], Arrays]:
-    present = family_of(job).parameters(estimates)
+def encode_results(fits: FitState) -> tuple[dict[str, Any], Arrays]:
+    estimates, present = fits.estimates, fits.parameters
     statuses, codes = np.unique(status_names(estimates), return_inverse=True)
     arrays: Arrays = {"status": codes.astype(np.int64)}
     arrays |= {n: a[:, [*present.values()]] for n, a in _by_parameter(estimates).items()}

@@ -14,10 +14,11 @@ from jaxmort.engine.options import Percentiles, Prior
 from jaxmort.engine.weights import class_weights
 from jaxmort.errors import InputError
 from jaxmort.estimators.registry import ESTIMATORS, estimator_type
-from jaxmort.families.registry import FAMILIES, family_of
+from jaxmort.families import registry
 from jaxmort.models.base import Specification
 from jaxmort.models.catalogue import resolve
-from jaxmort.objectives.losses import OwnLoss, own_loss
+from jaxmort.objectives.base import Objective
+from jaxmort.objectives.losses import Loss, OwnLoss, own_loss
 from jaxmort.storage.saved.archive import Archive
 
 _CUSTOM = "custom"
@@ -38,20 +39,26 @@ def encode_job(job: Job) -> dict[str, Any]:
         "percentiles": shares and [float(shares.lower), float(shares.upper), shares.rule],
         "solver": job.solver,
     }
-    return {"model": family_of(job).encode(), "method": job.method_name, "options": options}
+    return {
+        "model": registry.family_of(job).encode(),
+        "method": job.method_name,
+        "options": options,
+    }
 
 
-def decode_job(archive: Archive, data: Data, model: Any, method: Any, prior: Any) -> Job:
+def decode_job(
+    archive: Archive, data: Data, model: object, method: Loss | None, prior: Prior | None
+) -> Job:
     """`model`, `method` and `prior` are the user's own code, where they gave it again."""
     options, path = archive.manifest["options"], archive.path
     weights, cells = options["weights"], options["cells"]
     if isinstance(weights, dict):
         weights = partial(np.interp, xp=weights["ages"], fp=weights["weights"])
-    method = _decode_method(path, archive.manifest["method"], method)
+    chosen = _decode_method(path, archive.manifest["method"], method)
     return Job(
         data,
         _decode_model(path, archive.manifest["model"], model),
-        method,
+        chosen,
         fix=options["fix"],
         bounds={name: (low, high) for name, (low, high) in options["bounds"].items()},
         start=options["start"],
@@ -61,23 +68,23 @@ def decode_job(archive: Archive, data: Data, model: Any, method: Any, prior: Any
         prior=_decode_prior(path, options["prior"], prior),
         percentiles=Percentiles.of(options["percentiles"]),
         solver=options["solver"],
-        assessed_by=estimator_type(method).assessed_by,
+        assessed_by=estimator_type(chosen).assessed_by,
     )
 
 
-def _decode_model(path: Path, saved: dict[str, Any], given: Any) -> Specification:
+def _decode_model(path: Path, saved: dict[str, Any], given: object) -> Specification:
     if saved.get(_CUSTOM):
         if given is None:
             _ask_for(path, f"your own law, {saved['name']}", "model")
         return resolve(given)
     _refuse_unneeded(path, "model", given)
-    for family in FAMILIES:
+    for family in registry.FAMILIES:
         if (model := family.decode(saved)) is not None:
             return model
     raise unknown(path, "model", saved["name"])
 
 
-def _decode_method(path: Path, saved: str, given: Any) -> Any:
+def _decode_method(path: Path, saved: str, given: Loss | None) -> str | Objective:
     if saved == _CUSTOM:
         absent = _absent(path, "your own loss", "method")
         return OwnLoss(absent) if given is None else own_loss(given)
@@ -105,7 +112,7 @@ def _written(shape: Any) -> str:
     return f"{family.name}:{','.join(repr(float(given[name])) for name in names)}"
 
 
-def _decode_prior(path: Path, saved: dict[str, Any] | None, given: Any) -> Prior | None:
+def _decode_prior(path: Path, saved: dict[str, Any] | None, given: object) -> Prior | None:
     if saved is None or saved["shape"] != _CUSTOM:
         _refuse_unneeded(path, "prior", given)
     if saved is None:
@@ -123,7 +130,7 @@ def _tabulated(job: Job) -> dict[str, list[float]]:
     return {"ages": ages.tolist(), "weights": weights.tolist()}
 
 
-def _finite(value: Any) -> float | None:
+def _finite(value: float | None) -> float | None:
     return None if value is None or math.isinf(float(value)) else float(value)
 
 
@@ -142,7 +149,7 @@ def _ask_for(path: Path, what: str, keyword: str) -> NoReturn:
     )
 
 
-def _refuse_unneeded(path: Path, keyword: str, given: Any) -> None:
+def _refuse_unneeded(path: Path, keyword: str, given: object) -> None:
     if given is not None:
         raise InputError(f"{path} needs no {keyword}= of your own. Leave it out.")
 

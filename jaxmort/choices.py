@@ -1,0 +1,19 @@
+"""The options that are chosen by name. The command lists them without importing JAX."""
+
+from collections.abc import Collection
+
+from jaxmort.errors import InputError
+
+A0_RULES = ("andreev-kingkade", "coale-demeny")
+DEVICES = ("auto", "cpu", "gpu")
+FORMULAS = ("auto", "forward", "central", "sliding")
+INTERVALS = ("delta", "profile", "bootstrap")
+SELECTIONS = ("test", "aic", "bic")
+SOLVERS = ("scoring", "optax", "jaxopt")
+TIMINGS = ("due", "immediate", "continuous")
+UNCERTAINTIES = ("scaled", "plain", "expected", "observed", "sandwich")
+
+
+def check_choice(what: str, given: object, offered: Collection[str]) -> None:
+    if given not in tuple(offered):
+        raise InputError(f"There is no {what} '{given}'. Choose from: {', '.join(offered)}.")

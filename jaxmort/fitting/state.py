@@ -1,0 +1,75 @@
+"""A job with its results: all that later layers know of a fit."""
+
+from collections.abc import Iterator
+
+import equinox as eqx
+import numpy as np
+
+from jaxmort.data import Data
+from jaxmort.engine.blocks import Block
+from jaxmort.engine.estimates import Estimates
+from jaxmort.engine.estimator import Estimator
+from jaxmort.engine.family import Family
+from jaxmort.engine.job import Job
+from jaxmort.engine.kernels import Posed
+from jaxmort.engine.status import MESSAGES, Status
+from jaxmort.errors import InputError
+from jaxmort.estimators.registry import estimator_of
+from jaxmort.families.registry import family_of
+from jaxmort.fitting.cluster import run_on_cluster
+from jaxmort.fitting.runner import Progress, run
+from jaxmort.runtime.kernel import take_rows
+
+
+class FitState(eqx.Module):
+    job: Job
+    estimates: Estimates
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, job: Job, progress: Progress | None = None, device: str = "auto", client: object = None
+    ) -> "FitState":
+        """Run the job, here or on the workers of a `distributed.Client`."""
+        estimates, notes = (
+            run_on_cluster(job, client, device, progress) if client else run(job, progress, device)
+        )
+        for status in (Status.improper, Status.incomplete):
+            if np.all(estimates.status == status):
+                raise InputError(
+                    f"The method '{job.method_name}' cannot be used. {MESSAGES[status]}"
+                )
+        return cls(job, estimates, (*job.data.notes, *notes, *estimator_of(job).notes))
+
+    def __len__(self) -> int:
+        return len(self.job.data)
+
+    def __getitem__(self, index: int | slice | np.ndarray) -> "FitState":
+        curves = np.atleast_1d(np.arange(len(self))[index])
+        if not len(curves):
+            raise IndexError("The selection holds no curve.")
+        return FitState(self.job.take(curves), take_rows(self.estimates, curves), self.notes)
+
+    def __iter__(self) -> Iterator["FitState"]:
+        return (self[index] for index in range(len(self)))
+
+    @property
+    def data(self) -> Data:
+        return self.job.data
+
+    @property
+    def family(self) -> Family:
+        return family_of(self.job)
+
+    @property
+    def estimator(self) -> Estimator:
+        return estimator_of(self.job)
+
+    @property
+    def parameters(self) -> dict[str, int]:
+        return self.family.parameters(self.estimates)
+
+    def posed(self, curves: np.ndarray, block: Block) -> Posed:
+        """The problems that were solved for the curves of a block."""
+        model, lower, upper = self.estimates.model, self.estimates.lower, self.estimates.upper
+        return Posed(take_rows(model, curves), block.cells, lower[curves], upper[curves])

@@ -1,0 +1,166 @@
+"""The one evaluator of fitted curves.
+
+A model's one kernel gives what is local to each step of age, with its Jacobian in `theta`. Nothing
+is added up across steps there, so an overflow far out in the tail spoils only its own step, which
+`Evaluator.along` then drops.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
+
+from jaxmort.gauss import unit_rule
+from jaxmort.inference.steps import PerAge, Steps, step_length
+from jaxmort.models.base import Ages, Model, Theta
+from jaxmort.models.special import exprel
+from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+
+DEAD = 1e12
+"""The integrated hazard of a step that nobody outlives."""
+NIL = 50.0
+"""Past this integrated hazard nobody is left."""
+_NEGLIGIBLE = 18.0
+"""Past this one so few are left that what a formula does to them has no weight."""
+_STEEP = 15.0
+"""A step with a larger one empties before the rule's second node."""
+_STEPS_IN_A_ROW, _ROWS, _CURVES_AT_ONCE = 32, 128, 512
+
+
+class Sloped(NamedTuple):
+    """Values and their derivatives in `theta`. Under JAX, which finds its own, those are empty."""
+
+    value: Float[np.ndarray, "curves n"]
+    slopes: Float[np.ndarray, "curves n theta"]
+
+    def at(self, index: np.ndarray | slice) -> "Sloped":
+        return Sloped(self.value[:, index], self.slopes[:, index])
+
+    def replaced(self, where: Bool[np.ndarray, "curves n"], value: float) -> "Sloped":
+        xp = self.value.__array_namespace__()
+        return Sloped(
+            xp.where(where, value, self.value), xp.where(where[..., None], 0, self.slopes)
+        )
+
+
+class Along(NamedTuple):
+    mu: Sloped
+    """At the start of each step, as the formula has it, even if negative."""
+    integral: Sloped
+    lived: Sloped
+    """The discounted time lived in the step by each life that enters it."""
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """Curves that share the length of their steps."""
+
+    model: Model
+    theta: Float[np.ndarray, "curves theta"]
+    length: float = 1.0
+
+    def along(self, steps: Steps, interest: float = 0.0) -> Along:
+        """The one rule for the end of life: a formula that breaks down once the hazard has soared,
+        or once hardly anyone is left, has reached its limiting age. Anywhere else it gives NaN."""
+        mu, integral, lived = self._local(steps, interest)
+        xp = mu.value.__array_namespace__()
+        invalid, high = xp.isnan(integral.value), mu.value > 0.5 / self.length
+        passed = xp.cumsum(xp.where(invalid, 0, xp.minimum(integral.value, NIL)), axis=1)
+        high_before = xp.pad(high | (integral.value > 0.5), ((0, 0), (1, 0)))[:, :-1]
+        ended = xp.cumsum(invalid & (high | high_before | (passed > _NEGLIGIBLE)), axis=1) > 0
+        integral = integral.replaced((invalid & ended) | (integral.value > DEAD), DEAD)
+        return Along(mu, integral, lived.replaced(invalid & ~ended, np.nan))
+
+    def parameters(self) -> Sloped:
+        values, slopes, _ = self._called(Steps.at(np.ones(1)), 0.0)
+        return Sloped(values[3], slopes[3])
+
+    def components(self, ages: PerAge) -> Float[np.ndarray, "curves ages causes"]:
+        return self._by_curve(self._called(Steps.at(ages), 0.0)[2], len(ages))
+
+    def _local(self, steps: Steps, interest: float) -> Along:
+        values, slopes, _ = self._called(steps, interest)
+        cut = partial(self._by_curve, count=steps.start.shape[-1])
+        return Along(*(Sloped(cut(values[i]), cut(slopes[i])) for i in range(3)))
+
+    def _called(self, steps: Steps, interest: float) -> tuple[Any, Any, np.ndarray]:
+        """Each curve takes as many rows as its steps fill, so any ages share the compiled code."""
+        curves, count = len(self.theta), steps.start.shape[-1]
+        index = np.minimum(np.arange(count + -count % _STEPS_IN_A_ROW), count - 1)
+        start, width = (
+            np.broadcast_to(each, (curves, count))[:, index].reshape(-1, _STEPS_IN_A_ROW)
+            for each in steps
+        )
+        owner = np.arange(curves).repeat(len(start) // curves)
+        model, theta = take_rows((self.model, self.theta), owner)
+        return evaluate((model, theta, start, width, np.full(len(owner), float(interest))), _ROWS)
+
+    def _by_curve(self, rows: np.ndarray, count: int) -> np.ndarray:
+        size = len(rows) * _STEPS_IN_A_ROW // len(self.theta)
+        return rows.reshape(len(self.theta), size, *rows.shape[2:])[:, :count]
+
+
+class Traced(Evaluator):
+    """One curve, without an axis of curves on its model and `theta`, under any JAX transform."""
+
+    def _local(self, steps: Steps, interest: float) -> Along:
+        found: PyTree = _differentiable(self.theta, self.model, *steps, interest)
+        return Along(*(Sloped(each[None], np.empty((1, len(each), 0))) for each in found))
+
+
+def evaluators(
+    model: Model, theta: Float[np.ndarray, "curves theta"], oldest: Float[np.ndarray, " curves"]
+) -> Iterator[tuple[Int[np.ndarray, " some"], Evaluator]]:
+    """A batch in parts of bounded size, given each curve's oldest fitted age."""
+    lengths = step_length(oldest, model.yearly)
+    for length in np.unique(lengths).tolist():
+        (alike,) = np.nonzero(lengths == length)
+        for curves in np.array_split(alike, -(-len(alike) // _CURVES_AT_ONCE)):
+            yield curves, Evaluator(take_rows(model, curves), theta[curves], length)
+
+
+def _in_steps(
+    theta: Theta, model: Model, start: Ages, width: Ages, interest: Scalar
+) -> tuple[Ages, Ages, Ages]:
+    """The fields of `Along`. The integral is NaN where the formula gives no valid hazard."""
+    nodes, weights = unit_rule(4)
+    share = jnp.append(nodes, 1.0)[:, None]
+    mu = model.mu(theta, start)
+    parts = jax.vmap(lambda part: model.step_integrals(theta, start, part * width))(share)
+    valid = (parts >= 0) & ~(mu < 0)[None]
+    lost = jnp.where(valid, parts, jnp.inf) + interest * share * width[None]
+    plain = weights @ jnp.exp(-lost[:-1])
+    # The rule only corrects the exact time lived under a constant hazard.
+    corrected = plain * exprel(-lost[-1]) / (weights @ jnp.exp(-share[:-1] * lost[-1:]))
+    lived = jnp.where(valid[-1], jnp.where(lost[-1] < _STEEP, corrected, nodes[0] / lost[0]), plain)
+    return mu, jnp.where(valid[-1], parts[-1], jnp.nan), width * lived
+
+
+@Kernel
+def evaluate(rows: tuple[Model, Array, Array, Array, Array], count: Int[Array, ""]) -> PyTree:
+    def one(model: Model, theta: Theta, start: Ages, width: Ages, interest: Scalar) -> PyTree:
+        def values(at: Theta) -> PyTree:
+            return ((*_in_steps(at, model, start, width, interest), model.reported(at)),) * 2
+
+        slopes, found = jax.jacfwd(values, has_aux=True)(theta)
+        causes = jnp.array([*model.components(theta, start).values()]).reshape(-1, len(start))
+        return found, slopes, causes.T
+
+    return map_rows(one, rows, count, lanes=8)
+
+
+_differentiable = jax.custom_jvp(_in_steps)
+
+
+@_differentiable.defjvp
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> PyTree:
+    # In reverse mode an overflow would reach the derivative even from a step that counts for 0.
+    slopes, values = jax.jacfwd(lambda *at: (_in_steps(*at),) * 2, has_aux=True)(*primals)
+    integral = jnp.minimum(jnp.nan_to_num(values[1]), NIL)
+    reached = (jnp.cumsum(integral) - integral < NIL)[:, None]
+    return values, tuple(jnp.where(reached & jnp.isfinite(s), s, 0) @ tangents[0] for s in slopes)

@@ -1,0 +1,69 @@
+"""Any function of fitted curves, and its interval by the delta method."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxmort.inference.evaluator import Evaluator, Sloped
+from jaxmort.inference.information import Inverse
+
+Values = Float[np.ndarray, "curves values"]
+
+
+class Link(NamedTuple):
+    """An interval is symmetric in a value or in its log, and is then mapped to what is shown."""
+
+    in_logs: bool
+    shown: Callable[[Values], Values] = np.asarray
+    slope: Callable[[Values], Values] = np.ones_like
+    """The size of the derivative of `shown`."""
+
+
+PLAIN, POSITIVE = Link(False), Link(True)
+SURVIVAL = Link(True, lambda integral: np.exp(-integral), lambda integral: np.exp(-integral))
+DISTRIBUTION = SURVIVAL._replace(shown=lambda integral: -np.expm1(-integral))
+
+Quantity = Callable[[Evaluator], Sequence[tuple[Sloped, Link]]]
+"""Its parts are joined along the axis of values."""
+
+
+class Spread(NamedTuple):
+    """How uncertain each curve is."""
+
+    covariance: Float[np.ndarray, "curves theta theta"]
+    inverse: Inverse
+    z: Float[np.ndarray, " curves"]
+    """The half-width of an interval, in standard errors."""
+
+
+class Summary(NamedTuple):
+    estimate: Values
+    se: Values
+    lower: Values
+    upper: Values
+
+
+def shown_values(quantity: Quantity, curves: Evaluator) -> Values:
+    return np.hstack([link.shown(part.value) for part, link in quantity(curves)])
+
+
+def by_delta_method(quantity: Quantity, curves: Evaluator, spread: Spread) -> Summary:
+    """A value that the data do not identify has no interval."""
+    parts = []
+    for (value, slopes), link in quantity(curves):
+        in_logs = link.in_logs & (value > 0)
+        size = np.where(in_logs, value, 1.0)
+        slopes = slopes / size[..., None]
+        se = np.sqrt(np.maximum(np.sum(slopes @ spread.covariance * slopes, axis=2), 0))
+        se = np.where(spread.inverse.unidentified(slopes) | np.isnan(value), np.nan, se)
+        margins = (side * spread.z[:, None] * se for side in (-1, 1))
+        ends = [link.shown(np.where(in_logs, value * np.exp(by), value + by)) for by in margins]
+        se *= size * link.slope(value)
+        parts.append((link.shown(value), se, np.minimum(*ends), np.maximum(*ends)))
+    return Summary(*map(np.hstack, zip(*parts, strict=True)))
+
+
+def tails(level: float) -> list[float]:
+    return [(1 - level) / 2, (1 + level) / 2]

@@ -1,0 +1,66 @@
+"""The far tail of a fitted curve. The expected values are SciPy's."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import jaxmort as jm
+from jaxmort.runtime import store
+from jaxmort.runtime.kernel import TRACES, Kernel
+
+DANES = jm.read("example:denmark")
+
+
+@pytest.mark.parametrize(
+    ("model", "ages", "error"), [("kannisto", (80, 98), 0.05359), ("gompertz", (40, 90), 0.10789)]
+)
+def test_an_overflow_in_the_tail_reaches_no_interval(model, ages, error):
+    fits = jm.fit(DANES, model, ages=ages)
+    found = fits.life_expectancy(80)
+    assert np.isfinite(found[["lower", "upper"]]).all(axis=None)
+    row = found.query("sex == 'female' and year == 1975")
+    assert row["se"].item() == pytest.approx(error, abs=1e-5)
+    one = fits.sel(sex="female", year=1975)
+    own = one.intervals(lambda curve: curve.life_expectancy(80))
+    assert own["se"].item() == pytest.approx(row["se"].item(), rel=1e-7)
+
+
+def test_an_annuity_at_negative_interest():
+    one = jm.fit(DANES.sel(sex="female", year=1975), "gompertz", ages=(40, 90))
+    assert one.annuity(80, interest=-0.005)["estimate"].item() == pytest.approx(8.59377, abs=1e-5)
+
+
+def test_one_fit_has_one_survival():
+    one = jm.fit(DANES.sel(sex="male", year=2010), jm.Spline(knots=[5.0]), ages=(0, 10))
+    with warnings.catch_warnings(action="ignore", category=jm.ExtrapolationWarning):
+        survival, hazard = one.survival(60, since=5), one.hazard(np.arange(5, 60, 0.01) + 0.005)
+    assert survival == pytest.approx(np.exp(-0.01 * hazard.sum()), rel=1e-8)
+    assert one.survival_probability(5, years=55)["estimate"].item() == pytest.approx(
+        survival, 1e-12
+    )
+    assert one.life_table(ages=(5, 60), radix=1)["lx"].iloc[-1] == pytest.approx(survival, 1e-12)
+
+
+def test_nobody_outlives_a_limiting_age():
+    one = jm.fit(DANES.sel(sex="male", year=2010), "de-moivre", ages=(60, 90))
+    left = one.params["w"] - 60
+    assert one.survival([80, 200], since=60) == pytest.approx([1 - 20 / left, 0])
+    assert one.life_expectancy(60)["estimate"].item() == pytest.approx(left / 2, rel=1e-4)
+
+
+def test_using_a_fit_takes_one_kernel(monkeypatch, tmp_path):
+    fits, called, run = jm.fit(DANES, "gompertz", ages=(40, 90)), set(), Kernel.__call__
+
+    def recorded(kernel, rows, block, **options):
+        called.add(kernel.function.__name__)
+        return run(kernel, rows, block, **options)
+
+    monkeypatch.setattr(Kernel, "__call__", recorded)
+    monkeypatch.setattr(store, "_folder", None)
+    fits.hazard(50)
+    before = TRACES.copy()
+    fits.predict(np.arange(300) / 3), fits.life_table(), fits[0].life_expectancy([0, 65])
+    fits.annuity(interest=0.02), fits.modal_age(), fits.intervals(), fits.components([50])
+    fits.save(tmp_path / "fits.jaxmort")
+    assert (called, TRACES) == ({"evaluate"}, before)
