@@ -68,7 +68,9 @@ def differentiable(fits: FitState, function: OfCurve | None) -> Callable[..., An
             older = data.columns["at_risk"][-1] - data.columns["deaths"][-1]
             size = (older + jnp.cumsum(given[::-1])[::-1])[rows]
         theta = _refitted(objective, posed, estimates.theta[0], given[rows], size)
-        curve = Curve.of(posed.model, theta, estimates)
+        curve = Curve.of(
+            posed.model, theta, jnp.asarray(estimates.columns["age_max"][0]), estimates
+        )
         return function(curve) if function else {name: curve.params[name] for name in names}
 
     return refit

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Scalar
 from numpy.typing import ArrayLike
 
 from jaxmort.analysis.prediction import checked_ages
@@ -19,11 +19,11 @@ from jaxmort.inference import sums
 from jaxmort.inference.evaluator import Evaluator, Sloped, Traced
 from jaxmort.inference.quantities import PLAIN, POSITIVE, Link
 from jaxmort.inference.steps import step_length
-from jaxmort.models.base import Model, Theta
+from jaxmort.models.base import Model, Theta, with_arrays
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
 
-Function = Callable[[Model, Theta], Float[Array, " values"]]
-"""Of one curve. It is compiled once for each function object."""
+Function = Callable[[Model, Theta, Scalar], Float[Array, " values"]]
+"""Of one curve and its oldest fitted age. It is compiled once for each function object."""
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,9 @@ class Curve:
     _traced: Traced
 
     @classmethod
-    def of(cls, model: Model, theta: Theta, estimates: Estimates) -> "Curve":
+    def of(cls, model: Model, theta: Theta, oldest: Scalar, estimates: Estimates) -> "Curve":
         length = step_length(estimates.columns["age_max"], model.yearly).max()
-        return cls(Traced(model, cast(np.ndarray, theta), length))
+        return cls(with_arrays(Traced, model, theta, jnp.reshape(oldest, 1), length))
 
     @property
     def params(self) -> dict[str, Array]:
@@ -68,9 +68,8 @@ class Wanted(NamedTuple):
 
     def quantity(self, curves: Evaluator) -> Sequence[tuple[Sloped, Link]]:
         if self.function is not _reported:
-            return [
-                (_with_slopes((curves.model, curves.theta), 128, function=self.function), PLAIN)
-            ]
+            rows = curves.model, curves.theta, curves.oldest
+            return [(_with_slopes(rows, 128, function=self.function), PLAIN)]
         found, links = curves.parameters(), (POSITIVE if log else PLAIN for log in self.positive)
         each = [(found.at(at), link) for at, link in zip(self.chosen[:, None], links, strict=True)]
         return each or [(found.at(self.chosen), PLAIN)]
@@ -83,8 +82,8 @@ def wanted_of(fits: FitState, function: OfCurve | None) -> Wanted:
         return Wanted(_reported, np.array([*fits.parameters.values()], int), names, positive)
 
     # A new function at each call: compiled code would not see a change in what the user's reads.
-    def flat(model: Model, theta: Theta) -> Array:
-        result = function(Curve.of(model, theta, estimates))
+    def flat(model: Model, theta: Theta, oldest: Scalar) -> Array:
+        result = function(Curve.of(model, theta, oldest, estimates))
         parts = result if isinstance(result, Mapping) else {"value": result}
         arrays = {name: jnp.asarray(part, float) for name, part in parts.items()}
         names[:] = [
@@ -96,7 +95,7 @@ def wanted_of(fits: FitState, function: OfCurve | None) -> Wanted:
 
     try:
         with jax.enable_x64(True):
-            jax.eval_shape(flat, *take_rows((estimates.model, estimates.theta), 0))
+            jax.eval_shape(flat, *take_rows((estimates.model, estimates.theta), 0), 1.0)
     except InputError:
         raise
     except Exception as error:
@@ -108,14 +107,16 @@ def wanted_of(fits: FitState, function: OfCurve | None) -> Wanted:
     return Wanted(flat, np.arange(len(names)), list(names), np.zeros(len(names), bool))
 
 
-def _reported(model: Model, theta: Theta) -> Array:
+def _reported(model: Model, theta: Theta, _: Scalar) -> Array:
     return model.reported(theta)
 
 
 @Kernel
-def _with_slopes(rows: tuple[Model, Array], count: Count, *, function: Function) -> Sloped:
-    def one(model: Model, theta: Theta) -> Sloped:
-        slopes, values = jax.jacfwd(lambda at: (function(model, at),) * 2, has_aux=True)(theta)
+def _with_slopes(rows: tuple[Model, Array, Array], count: Count, *, function: Function) -> Sloped:
+    def one(model: Model, theta: Theta, oldest: Scalar) -> Sloped:
+        slopes, values = jax.jacfwd(lambda at: (function(model, at, oldest),) * 2, has_aux=True)(
+            theta
+        )
         return Sloped(values, slopes)
 
     return map_rows(one, rows, count, lanes=8)

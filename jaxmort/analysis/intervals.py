@@ -35,7 +35,7 @@ def intervals(
 ) -> pd.DataFrame:
     _check(fits.job, method, uncertainty, samples)
     estimates, estimator = fits.estimates, fits.estimator
-    spread, wanted = spread_of(fits, level, uncertainty), wanted_of(fits, function)
+    spread, wanted = spread_of(fits, level, uncertainty, bool(function)), wanted_of(fits, function)
     dispersion = inflation(fits) if uncertainty == "scaled" else np.ones(len(fits))
     if method == "bootstrap":  # the covariance serves only to tell what is identified
         spread = spread._replace(covariance=np.nan_to_num(spread.covariance))
@@ -47,6 +47,7 @@ def intervals(
         held = (
             estimates.at_bound | (estimates.lower == estimates.upper) | np.isnan(estimates.values)
         )
+        held |= estimates.unidentified
         _, *rest = estimator.summarise(wanted.quantity, estimates, spread, level)
         rest = [np.where(held[:, wanted.chosen], np.nan, each) for each in rest]
         found = Summary(estimates.values[:, wanted.chosen], *rest)

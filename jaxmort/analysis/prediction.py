@@ -50,6 +50,8 @@ def point_values(fits: FitState, name: str, ages: PerAge, since: float) -> Value
         first, last = (estimates.columns[end][outside][0] for end in ("age_min", "age_max"))
         hint = f" since={first:g} starts inside them." if name != "hazard" and since < first else ""
         warn(f"Outside the fitted ages, {first:g} to {last:g}, {estimates.model.tail}.{hint}")
+    for note in notes_on_tail(fits, ages.max()):
+        warn(note)
     _warn_of_invalid(fits, np.isnan(values), ages)
     return values
 
@@ -67,7 +69,20 @@ def predict(
     _warn_of_invalid(fits, np.isnan(found.estimate).reshape(len(fits), 4, -1).any(axis=1), at)
     columns |= {"extrapolated": _extrapolated(fits, at), "since": since}
     columns["uncertainty"] = form_used(fits, uncertainty)
-    return by_curve(fits, columns, notes_on_intervals(fits, found))
+    return by_curve(fits, columns, notes_on_tail(fits, at.max()) + notes_on_intervals(fits, found))
+
+
+def notes_on_tail(fits: FitState, age: float = 120.0) -> list[str]:
+    """Where a law is not followed as far as this age."""
+    if fits.estimates.model.tail or not np.any(fits.estimates.columns["age_max"] < age):
+        return []
+    turns = fits.estimates.evaluated(lambda _, curves: curves.turning_point[0])
+    if not (turns < age).any():
+        return []
+    return [
+        f"For {np.sum(turns < age):,} curve(s) the formula's hazard would fall in old age, from "
+        f"{np.nanmin(turns):g} at the earliest. Beyond the fitted ages it is held level there."
+    ]
 
 
 def cause_names(fits: FitState) -> list[str]:

@@ -30,8 +30,8 @@ _FARTHEST = 1e4
 """In standard errors. A profile that has not fallen by then has no end."""
 
 Column = Float[np.ndarray, " rows"]
-Spring = tuple[Array, Array, Array, Array]
-"""Which quantity, whether in logs, its target, and its standard error."""
+Spring = tuple[Array, Array, Array, Array, Array]
+"""Which quantity, whether in logs, the oldest fitted age, its target, and its standard error."""
 
 
 def profiled_ends(
@@ -49,7 +49,8 @@ def profiled_ends(
         if len(curve):
             at = curves[curve]
             posed = take_rows(fits.posed(curves, block), curve)
-            spring = wanted.chosen[value], wanted.positive[value], centre[at, value]
+            oldest = fits.estimates.columns["age_max"][at]
+            spring = wanted.chosen[value], wanted.positive[value], oldest, centre[at, value]
             ends[curve, value, side] = _search(
                 fits.job,
                 wanted.function,
@@ -69,12 +70,12 @@ def profiled_ends(
 
 def _search(job: Job, function: Function, fitted: tuple, stride: Column, z: Column) -> Column:
     """Bracket each end by growing steps of `stride`, then close in on it."""
-    posed, theta, (index, in_logs, centre) = fitted
+    posed, theta, (*which, centre) = fitted
     block, lanes = shape_of(posed.cells, _MOST_ROWS)
     options = {"objective": job.objective_of(posed.cells.kind), "function": function}
 
     def pull(rows: np.ndarray, distance: Column) -> tuple[np.ndarray, Column, Column]:
-        spring = index, in_logs, centre + distance * stride, stride
+        spring = *which, centre + distance * stride, stride
         return _pull(take_rows((posed, theta, spring), rows), block, lanes=lanes, **options)
 
     active, theta = np.arange(len(z)), theta.copy()
@@ -117,7 +118,7 @@ def _pull(
     """Where each spring comes to rest: `theta`, the objective, and the quantity."""
 
     def quantity(posed: Posed, spring: Spring, theta: Theta) -> Array:
-        value = function(posed.model, theta)[spring[0]]
+        value = function(posed.model, theta, spring[2])[spring[0]]
         return jnp.where(spring[1], jnp.log(jnp.where(spring[1], value, 1.0)), value)
 
     def pose(row: tuple[Posed, Spring]) -> Problem:

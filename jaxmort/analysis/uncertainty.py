@@ -25,14 +25,21 @@ _UNDETERMINED = (
 )
 
 
-def spread_of(fits: FitState, level: float, form: str) -> Spread:
+def spread_of(fits: FitState, level: float, form: str, of_curve: bool = True) -> Spread:
     """Student's quantiles serve where the standard errors come from residuals."""
     if not 0 < level < 1:
         raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
     columns, z = fits.estimates.columns, np.full(len(fits), ndtri((1 + level) / 2))
     if fits.estimator.errors_from == "residuals":
         z = stdtrit(columns["n_cells"] - columns["n_params"], (1 + level) / 2)
-    return Spread(_covariance_of(fits, form), fits.estimates.inverse, z)
+    covariance = _covariance_of(fits, form)
+    if of_curve:
+        # A parameter that data hardly touch moves the curve only as far as its bounds allow.
+        room = (fits.estimates.upper - fits.estimates.lower) ** 2
+        loose = np.diagonal(covariance, axis1=1, axis2=2) > 1e4 * room
+        alone = np.where(loose, room, 0)[:, None] * np.eye(room.shape[1])
+        covariance = np.where(loose[:, None] | loose[..., None], alone, covariance)
+    return Spread(covariance, fits.estimates.inverse, z)
 
 
 def form_used(fits: FitState, form: str) -> str:

@@ -85,7 +85,8 @@ class Bayes(OfLives):
         found = np.full((3, len(some), len(steps.start)), np.nan)
         for row in np.flatnonzero(np.isfinite(curves.theta).all(axis=1)):
             thetas, weights = self.posterior(some[row]).nodes()
-            mu, integral, lived = super().life_steps(some, replace(curves, theta=thetas), steps)
+            each = replace(curves, theta=thetas, oldest=np.full(len(thetas), curves.oldest[row]))
+            mu, integral, lived = super().life_steps(some, each, steps)
             before = np.pad(np.cumsum(integral[:, :-1], axis=1), ((0, 0), (1, 0)))
             shares = softmax(np.log(weights + 1e-300)[:, None] - before, axis=0)
             mu, q, lived = (np.sum(shares * a, axis=0) for a in (mu, -np.expm1(-integral), lived))

@@ -7,7 +7,7 @@ is added up across steps there, so an overflow far out in the tail spoils only i
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -27,6 +27,7 @@ NIL = 50.0
 """Past this integrated hazard nobody is left."""
 _NEGLIGIBLE = 18.0
 """Past this one so few are left that what a formula does to them has no weight."""
+_OLD_AGE, _OLD_HAZARD = 80.0, 0.02
 _STEEP = 15.0
 """A step with a larger one empties before the rule's second node."""
 _STEPS_IN_A_ROW, _ROWS, _CURVES_AT_ONCE = 32, 128, 512
@@ -62,12 +63,15 @@ class Evaluator:
 
     model: Model
     theta: Float[np.ndarray, "curves theta"]
-    length: float = 1.0
+    oldest: Float[np.ndarray, " curves"]
+    """The oldest fitted age."""
+    length: float
 
     def along(self, steps: Steps, interest: float = 0.0) -> Along:
-        """The one rule for the end of life: a formula that breaks down once the hazard has soared,
-        or once hardly anyone is left, has reached its limiting age. Anywhere else it gives NaN."""
-        mu, integral, lived = self._local(steps, interest)
+        """With the one rule for the tail. From `turning_point` on the hazard is level. A formula
+        that breaks down once the hazard has soared, or once hardly anyone is left, has reached its
+        limiting age. Anywhere else it gives NaN."""
+        mu, integral, lived = self._levelled(self._local(steps, interest), steps, interest)
         xp = mu.value.__array_namespace__()
         invalid, high = xp.isnan(integral.value), mu.value > 0.5 / self.length
         passed = xp.cumsum(xp.where(invalid, 0, xp.minimum(integral.value, NIL)), axis=1)
@@ -76,12 +80,46 @@ class Evaluator:
         integral = integral.replaced((invalid & ended) | (integral.value > DEAD), DEAD)
         return Along(mu, integral, lived.replaced(invalid & ~ended, np.nan))
 
+    @cached_property
+    def turning_point(self) -> tuple[Float[np.ndarray, "curves 1"], Sloped]:
+        """The first birthday past the data at which a hazard of old age would fall, or infinity;
+        and the hazard there. A mixture or a polynomial would let some live for centuries."""
+        xp = self.oldest.__array_namespace__()
+        ages = xp.ceil(xp.nan_to_num(self.oldest))[:, None] + np.arange(2.0 * _STEPS_IN_A_ROW)[None]
+        mu = self._local(Steps.at(ages), 0.0).mu
+        xp, now, then = mu.value.__array_namespace__(), mu.value[:, :-1], mu.value[:, 1:]
+        turns = ~(then >= now * (1 - 1e-9)) & (now > _OLD_HAZARD) & ((then >= 0) | (now <= 0.5))
+        turns &= (self.length == 1) & (self.oldest[:, None] >= _OLD_AGE)
+        first = np.arange(len(ages))[:, None], xp.argmax(turns, axis=1, keepdims=True)
+        age = xp.where(turns.any(axis=1, keepdims=True), xp.asarray(ages)[first], np.inf)
+        return age, Sloped(mu.value[first], xp.asarray(mu.slopes)[first])
+
+    def _levelled(self, along: Along, steps: Steps, interest: float) -> Along:
+        if self.model.tail or steps.start.max() < _OLD_AGE:
+            return along
+        (age, mu), width = self.turning_point, np.atleast_2d(steps.width)
+        xp, held = mu.value.__array_namespace__(), np.atleast_2d(steps.start) >= age
+        force = xp.where(held, mu.value + interest, 1.0)
+        lived = -xp.expm1(-force * width) / force
+        slope = (width * xp.exp(-force * width) - lived) / force
+        level = zip(
+            (mu.value, mu.value * width, lived), (np.ones((1, 1)), width, slope), strict=True
+        )
+        return Along._make(
+            Sloped(
+                xp.where(held, value, own),
+                xp.where(held[..., None], by[..., None] * mu.slopes, its),
+            )
+            for (value, by), (own, its) in zip(level, along, strict=True)
+        )
+
     def parameters(self) -> Sloped:
         values, slopes, _ = self._called(Steps.at(np.ones(1)), 0.0)
         return Sloped(values[3], slopes[3])
 
     def components(self, ages: PerAge) -> Float[np.ndarray, "curves ages causes"]:
-        return self._by_curve(self._called(Steps.at(ages), 0.0)[2], len(ages))
+        steps = Steps.at(np.minimum(ages, self.turning_point[0]))
+        return self._by_curve(self._called(steps, 0.0)[2], len(ages))
 
     def _local(self, steps: Steps, interest: float) -> Along:
         values, slopes, _ = self._called(steps, interest)
@@ -109,7 +147,7 @@ class Traced(Evaluator):
     """One curve, without an axis of curves on its model and `theta`, under any JAX transform."""
 
     def _local(self, steps: Steps, interest: float) -> Along:
-        found: PyTree = _differentiable(self.theta, self.model, *steps, interest)
+        found: PyTree = _differentiable(self.theta, self.model, *map(jnp.ravel, steps), interest)
         return Along(*(Sloped(each[None], np.empty((1, len(each), 0))) for each in found))
 
 
@@ -121,7 +159,7 @@ def evaluators(
     for length in np.unique(lengths).tolist():
         (alike,) = np.nonzero(lengths == length)
         for curves in np.array_split(alike, -(-len(alike) // _CURVES_AT_ONCE)):
-            yield curves, Evaluator(take_rows(model, curves), theta[curves], length)
+            yield curves, Evaluator(take_rows(model, curves), theta[curves], oldest[curves], length)
 
 
 def _in_steps(

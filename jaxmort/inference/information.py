@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxmort.linear import whitening
@@ -30,6 +31,12 @@ class Inverse(NamedTuple):
         """Which of the functions with these gradients change along a flat direction."""
         scaled = gradients * self.scale[..., None, :]
         return ((scaled @ self.flat) ** 2).sum(axis=-1) > 1e-8 * (scaled**2).sum(axis=-1)
+
+    def drift(self, gradients: Float[np.ndarray, "curves values theta"]) -> np.ndarray:
+        """How far each function moves as `theta` moves by 1 along the flat directions."""
+        flat = np.asarray(self.scale)[..., None] * np.asarray(self.flat)
+        flat /= np.maximum(np.linalg.norm(flat, axis=-2, keepdims=True), 1e-300)
+        return np.linalg.norm(gradients @ flat, axis=-1)
 
 
 def invert(information: Square, free: Flags) -> Inverse:

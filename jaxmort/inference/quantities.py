@@ -11,6 +11,8 @@ from jaxmort.inference.information import Inverse
 
 Values = Float[np.ndarray, "curves values"]
 
+_SLIGHT = 2e-3
+
 
 class Link(NamedTuple):
     """An interval is symmetric in a value or in its log, and is then mapped to what is shown."""
@@ -50,14 +52,18 @@ def shown_values(quantity: Quantity, curves: Evaluator) -> Values:
 
 
 def by_delta_method(quantity: Quantity, curves: Evaluator, spread: Spread) -> Summary:
-    """A value that the data do not identify has no interval."""
+    """A value that the data do not identify has no interval, unless the doubt is slight: when
+    infants die within their first year hardly matters to the expectation of life."""
     parts = []
     for (value, slopes), link in quantity(curves):
         in_logs = link.in_logs & (value > 0)
         size = np.where(in_logs, value, 1.0)
         slopes = slopes / size[..., None]
-        se = np.sqrt(np.maximum(np.sum(slopes @ spread.covariance * slopes, axis=2), 0))
-        se = np.where(spread.inverse.unidentified(slopes) | np.isnan(value), np.nan, se)
+        variance = np.maximum(np.sum(slopes @ spread.covariance * slopes, axis=2), 0)
+        drift = spread.inverse.drift(slopes)
+        slight = in_logs & (drift < _SLIGHT)
+        unknown = (spread.inverse.unidentified(slopes) & ~slight) | np.isnan(value)
+        se = np.sqrt(np.where(unknown, np.nan, variance + slight * drift**2))
         margins = (side * spread.z[:, None] * se for side in (-1, 1))
         ends = [link.shown(np.where(in_logs, value * np.exp(by), value + by)) for by in margins]
         se *= size * link.slope(value)

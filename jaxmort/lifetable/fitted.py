@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from jaxmort.analysis.prediction import warn
+from jaxmort.analysis.prediction import notes_on_tail, warn
 from jaxmort.engine.schemes import scheme_of
 from jaxmort.fitting.state import FitState
 from jaxmort.inference.evaluator import Evaluator
@@ -51,7 +51,7 @@ def fitted_table(
         remarks.add(_BELOW, curves[fitted[curves] & (starts[0] < first)], first)
         remarks.add(_UNFITTED, curves[~fitted[curves]], first)
     warn_of_no_end(invalid)
-    return long_frame(fits.data.keys, parts, (*fits.notes, *remarks))
+    return long_frame(fits.data.keys, parts, (*fits.notes, *remarks, *notes_on_tail(fits)))
 
 
 def by_range(fits: FitState) -> Iterator[tuple[Curves, tuple[float, float, float]]]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.analysis.prediction import checked_ages
+from jaxmort.analysis.prediction import checked_ages, notes_on_tail
 from jaxmort.analysis.uncertainty import form_used, notes_on_intervals, spread_of
 from jaxmort.choices import TIMINGS, check_choice
 from jaxmort.errors import InputError
@@ -94,5 +94,10 @@ def measured(
         parts.append((curves, columns | {"extrapolated": (ages < first) | (reach > last)}))
         summaries.append(found)
     warn_of_no_end(invalid)
-    notes = *fits.notes, *remarks, *notes_on_intervals(fits, stack_rows(summaries))
+    notes = (
+        *fits.notes,
+        *remarks,
+        *notes_on_tail(fits),
+        *notes_on_intervals(fits, stack_rows(summaries)),
+    )
     return long_frame(fits.data.keys, parts, notes)

@@ -166,13 +166,14 @@ def test_a_differentiable_expectancy_is_the_fits_own(model):
 def test_a_sound_fit_of_any_population_has_intervals(model, shared):
     data = jm.read(shared / "data/hmd").sel(sex=["female", "male"])
     fits = jm.fit(data, model, ages=MODELS[model].ages)
-    sound = np.isin(fits.status, ["converged", "at_bound"])
+    # A formula that turns negative, or has all but ended deaths at the oldest ages, is not sound.
+    ends = MODELS[model].ages or (0, 100)
+    hazard = fits.hazard([ends[0] + 1e-6, ends[1] + 1])
+    sound = np.isin(fits.status, ["converged", "at_bound"]) & np.all(hazard > [0, 0.02], axis=1)
+    assert sound.mean() > 0.9
     for found in (
         fits.life_expectancy(),
         fits.annuity(interest=-0.005),
         fits.annuity(interest=0.03),
     ):
-        given = sound & found["estimate"].notna()
-        assert np.isfinite(found[given][["estimate", "se", "lower", "upper"]]).all(axis=None)
-        # A polynomial may turn negative beyond the data, which the warning says.
-        assert given.sum() == sound.sum() or getattr(MODELS[model], "signed", False)
+        assert np.isfinite(found[sound][["estimate", "se", "lower", "upper"]]).all(axis=None)

@@ -64,3 +64,19 @@ def test_using_a_fit_takes_one_kernel(monkeypatch, tmp_path):
     fits.annuity(interest=0.02), fits.modal_age(), fits.intervals(), fits.components([50])
     fits.save(tmp_path / "fits.jaxmort")
     assert (called, TRACES) == ({"evaluate"}, before)
+
+
+def test_a_hazard_of_old_age_does_not_fall_beyond_the_data():
+    age = np.arange(60, 91)
+    rates = np.exp(-1 - 0.002 * (age + 0.5 - 100.2) ** 2)
+    one = jm.fit(jm.from_arrays(age, deaths=1e4 * rates, exposure=1e4), "log-quadratic")
+    formula = np.exp(np.polyval(list(one.params.values())[::-1], [95, 100]))
+    with pytest.warns(jm.ExtrapolationWarning, match="from 100 .* held level"):
+        assert one.hazard([95, 100, 130]) == pytest.approx([*formula, formula[1]])
+    found = one.life_expectancy(100)
+    inverse = one.intervals(lambda curve: 1 / curve.hazard(100))
+    own = one.intervals(lambda curve: curve.life_expectancy(100))
+    for other in (inverse, own):
+        assert other[["estimate", "se"]].to_numpy() == pytest.approx(
+            found[["estimate", "se"]].to_numpy()
+        )

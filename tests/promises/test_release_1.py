@@ -11,6 +11,8 @@ import jaxmort as jm
 RELEASE = Path(__file__).with_name("release_1")
 # Every other fit is made again only with --slow, since each compiles code of its own.
 QUICK = ("gompertz", "cohort", "mx", "censored", "spline", "p-spline", "bayes", "log-linear")
+# Beyond the fitted ages this mixture's hazard fell, so that some lived for centuries.
+CORRECTED = {"carriere": ("life_table", "life_expectancy", "annuity", "function")}
 
 
 def recorded(name):
@@ -42,6 +44,7 @@ def changes(now, then, rel):
 
 def assert_kept(fits, name, uses, rel):
     then = recorded(name)
+    uses = {what: use for what, use in uses.items() if what not in CORRECTED.get(name, ())}
     found = {what: changes(used(fits, use), then[what], rel) for what, use in uses.items()}
     assert not any(found.values()), "\n".join(f"{a} {b[:4]}" for a, b in found.items() if b)
 
