@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxmort.errors import InputError
 
@@ -114,3 +114,9 @@ def _number(text: str) -> float:
         return float(text)
     except ValueError:
         return np.nan
+
+
+def male_share(keys: Keys, count: int) -> Float[np.ndarray, " curves"]:
+    """The weight of the male rule for infants: both rules count alike where the sex is not given."""
+    sex = np.char.lower(np.asarray(keys.get("sex", np.full(count, "")), str))
+    return np.select([sex == "male", sex == "female"], [1.0, 0.0], 0.5)

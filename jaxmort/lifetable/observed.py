@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxmort.data import Data
+from jaxmort.data.keys import male_share
 from jaxmort.errors import InputError
 from jaxmort.lifetable.classes import ClassChoice, class_starts
 from jaxmort.lifetable.closing import Closed, closed, remark_on
 from jaxmort.lifetable.differences import differentiate
 from jaxmort.lifetable.rates import Rates, Remarks, rates_of
 from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages, Matrix, Schedule, survivors
-from jaxmort.lifetable.separation import male_share, separated
+from jaxmort.lifetable.separation import separated
 
 _FELL_BACK = "The closing law gave no usable fit, so the table is closed without it."
 

@@ -5,7 +5,6 @@ from jaxtyping import Float
 from scipy.special import exprel
 
 from jaxmort.choices import A0_RULES, check_choice
-from jaxmort.data import keys as keying
 from jaxmort.gauss import unit_rule
 from jaxmort.lifetable.rates import Rates, ratio
 from jaxmort.lifetable.schedule import Ages, Matrix
@@ -29,12 +28,6 @@ _AGES_1_TO_4 = (
 )
 _ROUNDS = 12
 _SIDES = ((1, 0), (0, 1))
-
-
-def male_share(keys: keying.Keys, count: int) -> PerCurve:
-    """The weight of the male rule: both rules count alike where the sex is not given."""
-    sex = np.char.lower(np.asarray(keys.get("sex", np.full(count, "")), str))
-    return np.select([sex == "male", sex == "female"], [1.0, 0.0], 0.5)
 
 
 def separated(rates: Rates, a0: str | None, male: PerCurve) -> tuple[Matrix, Matrix]:
