@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from jaxmort.data import keys as keying
@@ -19,6 +19,9 @@ from jaxmort.data.curves import (
 )
 from jaxmort.data.kinds import Kind
 from jaxmort.errors import InputError
+
+# Times this close, relatively, are one time. It allows for a difference of two calendar years.
+_ROUNDING = 1e-11
 
 
 class Lifetimes(Curves):
@@ -53,7 +56,7 @@ class Lifetimes(Curves):
         cut = {"entry": entry, "exit": exit, "died": died * (upper <= oldest)}
         cut["upper"] = np.where(upper <= oldest, upper, exit)
         observed = ~unobserved(**cut)
-        if not observed.any():
+        if not np.any(observed & (cut["upper"] > 0)):
             raise InputError(
                 f"Nobody is observed between ages {youngest:g} and {oldest:g}: the data are "
                 f"{self.describe()}. Choose ages in that range."
@@ -78,9 +81,26 @@ class Lifetimes(Curves):
 def unobserved(
     exit: np.ndarray, entry: Any = 0, upper: np.ndarray | None = None, **_: np.ndarray
 ) -> Bool[np.ndarray, " rows"]:
-    """The rows with no time at risk."""
+    """The rows never at risk. A life that ends at age 0 was at risk then, as nobody came before."""
     end = exit if upper is None else np.where(np.isfinite(upper), upper, exit)
-    return (exit < entry) | (end <= entry)
+    return (exit < entry * (1 - _ROUNDING)) | ((end <= entry * (1 + _ROUNDING)) & (entry > 0))
+
+
+def _tied(times: Float[np.ndarray, "roles rows"]) -> Float[np.ndarray, "roles rows"]:
+    """The same times, with one value for those that differ only by floating-point rounding."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        # Round numbers first: they must also tie with the edges of classes and ranges.
+        short = np.round(times, 3)
+        times = np.where(np.abs(times - short) <= _ROUNDING * times, short, times)
+    ordered = np.sort(times[np.isfinite(times)])
+    gaps = np.diff(ordered)
+    close = np.flatnonzero((gaps > 0) & (gaps <= _ROUNDING * ordered[1:]))
+    if not len(close):
+        return times
+    below, above = ordered[close], ordered[close + 1]
+    lowest = np.maximum.accumulate(np.where(below == np.roll(above, 1), 0, below))
+    at = np.minimum(np.searchsorted(above, times), len(above) - 1)
+    return np.where(above[at] == times, lowest[at], times)
 
 
 def build_lifetimes(
@@ -98,15 +118,15 @@ def build_lifetimes(
 
     A finite `upper` above `exit` puts a death in `(exit, upper]`. Without `died`, a row whose
     `upper` is NaN or infinite is censored at `exit`.
-    A row whose exit is not after its entry has no time at risk: it is left out, with a note.
+    A row whose exit is not after its entry is left out, with a note, unless both are 0.
+    Times that differ only by floating-point rounding become equal.
     """
-    exits = np.asarray(exit, dtype=float)
     if died is None and upper is not None:
         died = np.isfinite(np.asarray(upper, dtype=float))
     given = {"entry": (entry, 0), "exit": (exit, 0), "died": (died, 1), "weight": (weight, 1)}
     given["upper"] = (upper, 0)
     columns = {
-        name: np.full(exits.shape, default, float) if value is None else np.asarray(value, float)
+        name: np.full(np.shape(exit), default, float) if value is None else np.asarray(value, float)
         for name, (value, default) in given.items()
     }
     owner, curve_keys = grouped_rows(keys, curve, columns, locate)
@@ -118,16 +138,16 @@ def build_lifetimes(
         bad = ~np.isfinite(columns[name]) | (columns[name] < 0)
         refuse(bad, name, "Give a finite number of 0 or more, or remove the row.")
     refuse(~np.isin(columns["died"], (0, 1)), "died", "Write 1 for a death and 0 otherwise.")
-    if upper is None:
-        columns["upper"] = exits
-    ends, dead = columns["upper"], columns["died"] == 1
+    roles = ("entry", "exit") if upper is None else ("entry", "exit", "upper")
+    columns.update(zip(roles, _tied(np.stack([columns[role] for role in roles])), strict=True))
+    exits, ends, dead = columns["exit"], columns[roles[-1]], columns["died"] == 1
     refuse(ends < exits, "upper", "An interval cannot end before it starts at exit: correct it.")
     contradicts = np.where(dead, np.isinf(ends), np.isfinite(ends) & (ends > exits))
     refuse(contradicts, "upper", "Give a finite end for a death, and none for a censored life.")
     columns["upper"] = np.where(np.isfinite(ends), ends, exits)
 
     empty = unobserved(**columns)
-    if empty.all():
+    if np.all(empty | (columns["upper"] == 0)):
         raise InputError(
             f"{locate(0)} and every other row: exit is not after entry. Exit must be the age at "
             "leaving, not the time spent under observation."

@@ -42,7 +42,8 @@ def risk_sets(data: Data, curve: int) -> tuple[Ages, Ages, Ages, Ages]:
     entry, exit, died, weight = (data.columns[n][rows] for n in ("entry", "exit", "died", "weight"))
     edges, which = np.unique(np.concatenate([entry, exit]), return_inverse=True)
     change = np.bincount(which, np.concatenate([weight, -weight]))
-    at_risk = np.append(0, np.cumsum(change))[:-1]
+    # Those who enter at 0 are at risk at 0 itself; later entrants only after their entry.
+    at_risk = np.append(weight[entry == 0].sum(), np.cumsum(change))[:-1]
     deaths = np.bincount(which[len(entry) :], weight * died, len(edges))
     exposure = np.cumsum(at_risk * np.diff(edges, prepend=0))
     dead = deaths > 0
@@ -59,7 +60,7 @@ def _of_lives(data: Data, z: float, remarks: Remarks) -> Iterator[Part]:
         age, deaths, at_risk, exposure = risk_sets(data, curve)
         emptied = age[:-1][(deaths >= at_risk)[:-1]][:1]
         remarks.add(_EMPTIED, np.full(len(emptied), curve), emptied)
-        hazard, q = deaths / np.diff(exposure, prepend=0), (deaths / at_risk)[None]
+        hazard, q = ratio(deaths, np.diff(exposure, prepend=0)), (deaths / at_risk)[None]
         variance = ratio(q, at_risk - deaths)
         columns = {"age": age, "at_risk": at_risk, "deaths": deaths, "hazard": hazard}
         yield np.array([curve]), columns | _cumulated(q, variance, q, q / at_risk, z)

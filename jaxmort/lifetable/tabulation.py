@@ -11,6 +11,10 @@ from jaxmort.io import read
 from jaxmort.lifetable.classes import ClassChoice, class_starts, usual_width
 
 _MIDPOINTS = "A death known only to lie in an interval is counted at the middle of that interval."
+_AT_ZERO = (
+    "Deaths at age 0 exactly count in the first class, and add no time at risk. --show empirical "
+    "(empirical()) shows them apart."
+)
 
 
 def tabulate(data: object, classes: ClassChoice = None) -> Table:
@@ -33,7 +37,7 @@ def tabulate(data: object, classes: ClassChoice = None) -> Table:
     size, curve = len(edges) - 1, lives.curve_of_row
     width = np.diff(edges)
     closed_width = np.where(np.isinf(width), 0, width)
-    weight = weight * (exit > edges[0])
+    weight = weight * ((exit > edges[0]) | (edges[0] == 0))
     entry = np.maximum(entry, edges[0])
     entered = np.searchsorted(edges, entry, side="right") - 1
     left = np.maximum(np.searchsorted(edges, exit) - 1, 0)
@@ -55,6 +59,8 @@ def tabulate(data: object, classes: ClassChoice = None) -> Table:
         "exposure": np.where(visited, np.maximum(exposure, 0), 0.0)[keep],
     }
     notes = (*lives.notes, _MIDPOINTS) if not lives.traits.placed else lives.notes
+    if np.any(weight * died * (exit == 0)):
+        notes = (*notes, _AT_ZERO)
     return Table("exposure", lives.keys, offsets_from(keep.sum(axis=1)), columns, notes)
 
 

@@ -69,3 +69,22 @@ def test_refusals():
         jm.tabulate("example:elt12")
     with pytest.raises(jm.InputError, match="intervals"):
         jm.empirical(jm.from_arrays(exit=[1, 2], upper=[2, 3]))
+
+
+def test_deaths_at_time_zero_count():
+    lives = jm.from_arrays(exit=[0, 0, 0, 1, 2, 3, 4, 5, 6, 8], died=[1, 1, 1, 1, 0, 1, 1, 0, 1, 1])
+    assert jm.empirical(lives)["survival"][:2].tolist() == pytest.approx([0.7, 0.6])
+    assert jm.tabulate(lives.between(0, 8)).columns["deaths"].sum() == 8
+    constant = jm.fit(lives, jm.law(lambda x, a=0.1: a + 0 * x))
+    assert constant.to_frame()["loglik"][0] == pytest.approx(8 * np.log(8 / 29) - 8, abs=0.01)
+    assert any("age 0 exactly" in note for note in constant.notes)
+
+
+def test_times_that_differ_by_rounding_are_ties():
+    entry, duration = np.random.default_rng(0).integers(1, 40, (2, 300))
+    exact = jm.from_arrays(entry=entry / 12, exit=(entry + duration) / 12)
+    rough = jm.from_arrays(entry=entry * (1 / 12), exit=entry / 12 + duration / 12)
+    assert jm.empirical(rough).to_numpy() == pytest.approx(
+        jm.empirical(exact).to_numpy(), nan_ok=True
+    )
+    assert len(jm.from_arrays(entry=[0.3, 0], exit=[0.1 + 0.2, 1]).columns["exit"]) == 1

@@ -21,6 +21,11 @@ from jaxmort.runtime.kernel import stack_rows
 
 _BINS = 100
 _MOST_YEARS = 200
+_AT_ZERO = (
+    "Deaths at age 0 exactly are fitted just after it, within a thousandth of the longest life. A "
+    "hazard that is free to soar at 0, such as Weibull's or a spline's, depends on that choice: "
+    "give those deaths their true ages, or an interval with --upper (upper=)."
+)
 
 
 class _Divided(NamedTuple):
@@ -46,7 +51,9 @@ def lifetime_layout(job: Job, most_rows: int) -> Layout:
         for (_, size, _), members in alike.items()
         for curves in split(np.array(members), block_rows(size, most_rows))
     ]
-    return Layout(batches, ())
+    lives = job.data.columns
+    at_zero = lives["weight"] * lives["died"] * (lives.get("upper", lives["exit"]) == 0)
+    return Layout(batches, (_AT_ZERO,) if at_zero.any() else ())
 
 
 def _divided(job: Job, sample: Sample) -> _Divided:

@@ -82,6 +82,13 @@ class Sample(NamedTuple):
         rows = slice(*data.offsets[curve : curve + 2])
         columns = {name: column[rows] for name, column in data.columns.items()}
         lightest, heaviest = columns["weight"].min(initial=np.inf), columns["weight"].max(initial=0)
+        ends = columns.get("upper", columns["exit"])
+        if not ends.all():
+            # A hazard may be 0 or infinite at age 0, so deaths there are put just after it.
+            soon = min(ends[ends > 0].min(initial=np.inf) / 2, ends.max() / 1000)
+            columns["exit"] = np.where(ends > 0, columns["exit"], soon)
+            columns["weight"] = columns["weight"] * ((ends > 0) | (columns["died"] * soon > 0))
+            lightest = columns["weight"].min()
         if lightest == 0:
             columns = {name: column[columns["weight"] > 0] for name, column in columns.items()}
         entry, exit, weight = columns["entry"], columns["exit"], columns["weight"]
