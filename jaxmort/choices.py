@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from jaxmort.errors import InputError
 
-A0_RULES = ("andreev-kingkade", "coale-demeny")
+A0_RULES = ("andreev-kingkade", "coale-demeny", "half")
 DEVICES = ("auto", "cpu", "gpu")
 FORMULAS = ("auto", "forward", "central", "sliding")
 INTERVALS = ("delta", "profile", "bootstrap")

@@ -26,7 +26,7 @@ def table(
     ages: tuple[float, float] | None = None,
     classes: ClassChoice = None,
     radix: float = 100_000,
-    a0: str | None = None,
+    a0: str | float | None = None,
     close: object = None,
     close_from: float | None = None,
 ) -> pd.DataFrame:
@@ -37,19 +37,24 @@ def table(
     Args:
         data: what `fit` returns; or observed data, as `read` returns or takes them.
         model: a model to fit to the observed data first, on these `ages`.
-        ages: the ages of the first and last rows. Older data still count in the last row.
+        ages: the ages of the first and last rows. Older data still count in the last row. Rows
+            past the data's last class need `close` or a model.
         classes: `"complete"`, `"abridged"` (0, 1-4, 5-9, ...), a common width, or the ages at
             which the classes start. By default those of the data, or single years for a fit.
         radix: the survivors in the first row.
-        a0: the rule for infants: `"andreev-kingkade"` or `"coale-demeny"`. By default the data's
-            own ax where they have it, and otherwise the former.
+        a0: the rule for infants: `"andreev-kingkade"`, `"coale-demeny"`, `"half"` (none, as for
+            animals), or the share of the first class lived by those who die in it. By default the
+            data's own ax; without it the first, or one half where the lives are plainly not human.
         close: a law, such as `"kannisto"`, that gives the open class and any ages too thin to
             have rates. By default the open class lasts 1/m.
         close_from: the youngest age to which that law is fitted; by default 80 or less.
     """
     check_radix(radix)
     if close_from is not None and close is None:
-        raise InputError("close_from is the age from which a law is fitted. Name the law in close.")
+        raise InputError(
+            "close_from is the age from which a law is fitted. Name the law in --close (close=), "
+            "with no model."
+        )
     youngest, oldest = checked_range(ages)
     given = state_or_data(data)
     if model is not None or not isinstance(given, Data):
@@ -59,7 +64,8 @@ def table(
 
         if a0 is not None or close is not None:
             raise InputError(
-                "a0 and close apply to observed rates: a model gives its own. Drop them."
+                "a0 and close apply to observed rates: a model gives its own. Drop them, or drop "
+                "the model to keep the observed rates and take only the oldest ages from a law."
             )
         if isinstance(given, Data):
             given = FitState.of(job_for(given, model, ages=ages))
@@ -68,13 +74,21 @@ def table(
         return fitted_table(given, ages, classes, radix)
     curves = _by_age(given, classes)
     if ages is not None:
-        curves.between(youngest, oldest)  # refuses a range that holds no class
+        # Refuses a range that holds no class. A closing law has classes past the data's.
+        curves.between(youngest if close is None else 0, oldest)
     remarks, parts = Remarks(curves.keys), []
-    for schedule in observed_schedules(curves, youngest, a0, close, close_from, remarks):
+    for schedule in observed_schedules(
+        curves, youngest, oldest, classes, a0, close, close_from, remarks
+    ):
         starts = chosen_starts(schedule.age, classes, youngest, oldest)
         if len(starts):
             whole = np.array_equal(starts, schedule.age)
             parts.append((schedule if whole else schedule.regrouped(starts)).part(radix))
+    if not parts:
+        raise InputError(
+            " ".join((f"No class starts between ages {youngest:g} and {oldest:g}.", *remarks))
+            + " Choose other ages."
+        )
     return long_frame(curves.keys, parts, (*curves.notes, *remarks))
 
 

@@ -49,6 +49,14 @@ def _classes(text: str) -> Any:
     return starts[0] if len(starts) == 1 else starts
 
 
+def _a0(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        choices.check_choice("a0 rule", text, choices.A0_RULES)
+        return text
+
+
 @click.command("table")
 @data_options
 @click.option("--model", help="Fit this model first. By default the observed rates are used.")
@@ -66,12 +74,15 @@ def _classes(text: str) -> Any:
     callback=parsed_by(_classes),
     help="The age classes.  [default: the data's; single years for a model]",
 )
-@click.option("--to", type=float, metavar="AGE", help="Run a model's table to this age.")
+@click.option(
+    "--to", type=float, metavar="AGE", help="Run the table to this age, by --model or --close."
+)
 @click.option("--radix", type=float, help="The survivors in the first row.  [default: 100000]")
 @click.option(
     "--a0",
-    type=click.Choice(choices.A0_RULES),
-    help="The rule for infants.  [default: the data's ax, or andreev-kingkade]",
+    metavar="|".join((*choices.A0_RULES, "SHARE")),
+    callback=parsed_by(_a0),
+    help="The rule for infants; half for animals.  [default: the data's ax, or andreev-kingkade]",
 )
 @click.option("--close", metavar="LAW", help="Close the table by this law, and not by 1/m.")
 @click.option(
@@ -189,9 +200,13 @@ def _result(show: str, data: Any, ages: Any, given: dict[str, Any]) -> "pd.DataF
     renamed = {"confidence": "level", "at": "at" if show == "mu" else "age"}
     keywords = {renamed.get(name, name): value for name, value in given.items()}
     if "to" in keywords:
-        if not fitted:
-            raise InputError("--to extends a model's table. Add --model, or cut it with --ages.")
-        ages = (ages[0] if ages else data.to_frame()["age_min"].min(), keywords.pop("to"))
+        if not fitted and "close" not in keywords:
+            raise InputError(
+                "--to extends a table by a law. Add --model, or keep the observed rates and add, "
+                "say, --close gompertz --close-from 60. To cut a table, use --ages."
+            )
+        first = data.to_frame()["age_min"].min() if fitted else 0
+        ages = (ages[0] if ages else first, keywords.pop("to"))
     if show == "life-table":
         return jaxmort.table(data, ages=ages, **keywords)
     if show == "tests":

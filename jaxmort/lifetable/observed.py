@@ -14,28 +14,42 @@ from jaxmort.lifetable.rates import Rates, Remarks, rates_of
 from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages, Matrix, Schedule, survivors
 from jaxmort.lifetable.separation import separated
 
-_FELL_BACK = "The closing law gave no usable fit, so the table is closed without it."
+_FELL_BACK = (
+    "The closing law gave no usable fit, so the table is closed without it, at the data's last "
+    "class. Try another law or --close-from (close_from=)."
+)
+_STOPS = (
+    "The table stops at the data's last class, from age {age}. To run past it, name a law for the "
+    "older ages, as in --close gompertz --close-from 60 (close='gompertz', close_from=60)."
+)
 
 
-def with_q(data: Data, a0: str | None = None) -> Iterator[tuple[Rates, Matrix, Matrix]]:
+def with_q(
+    data: Data, a0: str | float | None = None, remarks: Remarks | None = None
+) -> Iterator[tuple[Rates, Matrix, Matrix]]:
     """Each set of like curves, with q and the time lived in its classes of finite width."""
     male = male_share(data.keys, len(data))
     for rates in rates_of(data):
-        yield rates, *separated(rates, a0, male[rates.curves])
+        yield rates, *separated(rates, a0, male[rates.curves], remarks)
 
 
 def observed_schedules(
     data: Data,
     youngest: float,
-    a0: str | None,
+    oldest: float,
+    classes: ClassChoice,
+    a0: str | float | None,
     close: object,
     close_from: float | None,
     remarks: Remarks,
 ) -> Iterator[Schedule]:
-    for rates, q, lived in with_q(data, a0):
+    for rates, q, lived in with_q(data, a0, remarks if youngest <= 0 else None):
         table = closed(rates, q, lived)
+        beyond, tail = _starts_beyond(rates.age, classes, youngest, oldest), None
         if close is not None:
-            table = _closed_by_law(table, rates, data, close, close_from, remarks)
+            table, tail = _closed_by_law(table, rates, beyond, data, close, close_from, remarks)
+        elif len(beyond):
+            remarks.add(_STOPS, rates.curves, rates.age[-1])
         remark_on(table, rates, youngest, remarks)
         mu = differentiate(rates.age, survivors(table.q), rates.age)
         # Rates missing below the first row must not leave the rest without mu.
@@ -43,7 +57,34 @@ def observed_schedules(
         if first and np.isnan(mu[:, first]).any():
             later = differentiate(rates.age[first:], survivors(table.q[:, first:]), rates.age)
             mu = np.where(np.isnan(mu), later, mu)
-        yield Schedule(rates.curves, rates.age, table.q, table.lived, mu)
+        schedule = Schedule(rates.curves, rates.age, table.q, table.lived, mu)
+        yield from _continued(schedule, tail) if tail and len(beyond) else [schedule]
+
+
+def _starts_beyond(age: Ages, classes: ClassChoice, youngest: float, oldest: float) -> Ages:
+    """The wanted classes that start after the data's last. By default its neighbour's width."""
+    if classes is None or not np.ndim(classes):
+        if not age[-1] < oldest < np.inf:
+            return age[:0]
+        if classes is None:
+            width = age[-1] - age[-2] if len(age) > 1 else 1.0
+            classes = (age[-1] + class_starts(width, 0, oldest - age[-1])).tolist()
+    starts = class_starts(classes, max(youngest, age[-1]), oldest)
+    return starts[starts > age[-1] + AGE_TOLERANCE]
+
+
+def _continued(table: Schedule, tail: Schedule) -> Iterator[Schedule]:
+    """The curves of `tail` with its classes in place of their open one; then the other curves."""
+    on = np.isin(table.curves, tail.curves)
+    if on.any():
+        q, lived = (
+            np.hstack([table.q[on, :-1], tail.q]),
+            np.hstack([table.lived[on, :-1], tail.lived]),
+        )
+        mu = np.hstack([table.mu[on], tail.mu[:, 1:]])
+        yield Schedule(tail.curves, np.append(table.age[:-1], tail.age), q, lived, mu)
+    if not on.all():
+        yield Schedule(table.curves[~on], table.age, table.q[~on], table.lived[~on], table.mu[~on])
 
 
 def chosen_starts(age: Ages, classes: ClassChoice, youngest: float, oldest: float) -> Ages:
@@ -54,6 +95,8 @@ def chosen_starts(age: Ages, classes: ClassChoice, youngest: float, oldest: floa
     starts = class_starts(classes, kept[0], kept[-1])
     nearest = age[np.minimum(np.searchsorted(age, starts - AGE_TOLERANCE), len(age) - 1)]
     for start in starts[np.abs(nearest - starts) > AGE_TOLERANCE]:
+        if start > age[-1]:
+            raise InputError(_STOPS.format(age=f"{age[-1]:g}"))
         raise InputError(
             f"No class of the data starts at age {start:g}, and observed classes cannot be split. "
             "Graduate them with a model, as in --model spline (model='spline')."
@@ -62,8 +105,15 @@ def chosen_starts(age: Ages, classes: ClassChoice, youngest: float, oldest: floa
 
 
 def _closed_by_law(
-    table: Closed, rates: Rates, data: Data, law: object, since: float | None, remarks: Remarks
-) -> Closed:
+    table: Closed,
+    rates: Rates,
+    beyond: Ages,
+    data: Data,
+    law: object,
+    since: float | None,
+    remarks: Remarks,
+) -> tuple[Closed, Schedule]:
+    """Also the law's own classes from the data's last on, for the curves that it closes."""
     from jaxmort.fitting.jobs import job_for
     from jaxmort.fitting.state import FitState
     from jaxmort.lifetable.fitted import schedule_at
@@ -73,7 +123,8 @@ def _closed_by_law(
         since = 0.75 * rates.age[-1] if rates.age[-1] > 150 else min(80, 0.75 * rates.age[-1])
     fits = FitState.of(job_for(data.take(rates.curves), law, ages=(since, np.inf)))
     first = min(int(np.searchsorted(rates.age, since)), last)
-    found = schedule_at(fits, rates.age[first:])
+    whole = schedule_at(fits, np.append(rates.age[first:], beyond))
+    found = whole.regrouped(rates.age[first:]) if len(beyond) else whole
     q, lived = (
         np.pad(part, ((0, 0), (first, 0)), constant_values=np.nan)
         for part in (found.q, found.lived)
@@ -87,9 +138,10 @@ def _closed_by_law(
     name = fits.job.model.name
     text = f"From age {{age}} the rates are those of {name} fitted from age {since:g}."
     tail &= usable[:, None]
+    further = (part[usable, last - first :] for part in (whole.q, whole.lived, whole.mu))
     return Closed(
         np.where(tail, q, table.q),
         np.where(tail, lived, table.lived),
         np.where(usable, start, table.start),
         np.where(usable, text, table.how),
-    )
+    ), Schedule(rates.curves[usable], whole.age[last - first :], *further)

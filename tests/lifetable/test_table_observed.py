@@ -172,3 +172,47 @@ def test_every_hmd_curve_with_rates_has_a_whole_table(shared):
     assert np.isfinite(table[COLUMNS]).all(axis=None)
     assert (table[COLUMNS] >= 0).all(axis=None)
     assert table["qx"].max() == 1
+
+
+FROM_5 = [
+    0.003083653, 0.00313231, 0.003212752, 0.0033421, 0.003550079, 0.003884477, 0.004422101,
+    0.005286368, 0.006675504, 0.008907656, 0.01249286, 0.01824726, 0.02747293, 0.04223722,
+    0.0657971, 0.1032208, 0.1989949,
+]  # fmt: skip
+
+
+def test_a_wide_first_class_has_an_infant_rule():
+    classes = {"age": np.arange(0, 90, 5), "width": [5] * 17 + [np.inf]}
+    table = jm.table(jm.from_arrays(mx=[0.03511344, *FROM_5], **classes))
+    assert table["qx"][0] == pytest.approx(0.1523, abs=0.003)
+    assert table["ex"][0] == pytest.approx(58.22, abs=0.1)
+    for name in ("qx", "lx"):
+        again = jm.table(jm.from_arrays(**{name: table[name]}, **classes))
+        assert again["ax"][0] == pytest.approx(table["ax"][0], abs=0.01)
+
+
+def test_animals_get_no_infant_rule():
+    animals = jm.from_arrays(np.arange(6), lx=[1000, 600, 330, 150, 40, 0])
+    for a0 in (None, "half", 0.5):
+        table = jm.table(animals, a0=a0)
+        assert table["ex"][0] == pytest.approx(1.62)
+        assert any("--a0 half" in note for note in table.attrs["notes"]) == (a0 is None)
+    assert jm.table(animals, a0="andreev-kingkade")["ax"][0] < 0.32
+
+
+@pytest.mark.parametrize("last", [0.001, 1])
+def test_a_human_table_cut_short_keeps_its_rule(last):
+    assert jm.table(jm.from_arrays(np.arange(11), qx=[0.01, *[0.001] * 9, last]))["ax"][0] < 0.15
+
+
+def test_a_closing_law_runs_past_the_open_class():
+    age = np.arange(60, 86.0)
+    mx = 0.01 * np.exp(0.1 * (age - 60)) * np.expm1(0.1) / 0.1
+    data = jm.from_arrays(age, qx=[*-np.expm1(-mx[:-1]), 1], width=[1] * 25 + [np.inf])
+    for wanted in ({"ages": (60, 100)}, {"classes": [60, 80, 100]}):
+        last = jm.table(data, close="gompertz", close_from=60, **wanted).iloc[-1]
+        assert last["age"] == 100
+        assert last["lx"] == pytest.approx(1e5 * np.exp(-0.1 * np.expm1(4)), rel=1e-3)
+    assert any("--close gompertz" in n for n in jm.table(data, ages=(60, 100)).attrs["notes"])
+    with pytest.raises(jm.InputError, match="--close gompertz"):
+        jm.table(data, classes=[60, 80, 100])
