@@ -7,11 +7,12 @@ from jaxmort.errors import InputError
 A0_RULES = ("andreev-kingkade", "coale-demeny", "half")
 DEVICES = ("auto", "cpu", "gpu")
 FORMULAS = ("auto", "forward", "central", "sliding")
+INFANT_RATES = ("central", "mean")
 INTERVALS = ("delta", "profile", "bootstrap")
 SELECTIONS = ("test", "aic", "bic")
 SOLVERS = ("scoring", "optax", "jaxopt")
 TIMINGS = ("due", "immediate", "continuous")
-UNCERTAINTIES = ("scaled", "plain", "expected", "observed", "sandwich")
+UNCERTAINTIES = ("auto", "selection", "scaled", "plain", "expected", "observed", "sandwich")
 
 
 def check_choice(what: str, given: object, offered: Collection[str]) -> None:

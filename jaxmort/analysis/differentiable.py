@@ -56,21 +56,22 @@ def differentiable(fits: FitState, function: OfCurve | None) -> Callable[..., An
     wanted_of(fits, function)  # for its message, if the function cannot be traced
     data, estimates = fits.data, fits.estimates
     names = np.array(estimates.model.names)[np.isfinite(estimates.values[0])].tolist()
-    rows = rows_of(data, 0, posed.cells)
+    rows, observed = rows_of(data, 0, posed.cells), posed.cells.without_prior()
+    lent = posed.cells.deaths - observed.deaths, posed.cells.size - observed.size
 
     def refit(deaths: ArrayLike, exposure: ArrayLike | None = None) -> Any:
         require_float64()
         given = _column("deaths", deaths, data)
         if exposure is not None and (data.traits.fixed_total or not data.traits.counted):
             raise InputError(f"These data are {data.describe()}, with no exposure. Leave it out.")
-        size = posed.cells.size if exposure is None else _column("exposure", exposure, data)[rows]
+        size = observed.size if exposure is None else _column("exposure", exposure, data)[rows]
         if data.traits.fixed_total:
             older = data.columns["at_risk"][-1] - data.columns["deaths"][-1]
             size = (older + jnp.cumsum(given[::-1])[::-1])[rows]
-        theta = _refitted(objective, posed, estimates.theta[0], given[rows], size)
-        curve = Curve.of(
-            posed.model, theta, jnp.asarray(estimates.columns["age_max"][0]), estimates
+        theta = _refitted(
+            objective, posed, estimates.theta[0], given[rows] + lent[0], size + lent[1]
         )
+        curve = Curve.of(posed.model, theta, estimates.ends, estimates)
         return function(curve) if function else {name: curve.params[name] for name in names}
 
     return refit

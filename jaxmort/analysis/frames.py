@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from jaxmort.data import keys as keying
 from jaxmort.engine import status as statuses
 from jaxmort.engine.estimates import (
+    COLUMNS,
     DATA_COLUMNS,
     FIT_COLUMNS,
     OTHER_TEST_COLUMNS,
     TEST_COLUMNS,
     Estimates,
 )
+from jaxmort.engine.layouts.classes import quasi_curves
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.families.spline.family import spaced
@@ -50,19 +52,19 @@ def fit_frame(fits: FitState) -> pd.DataFrame:
     job, estimates = fits.job, fits.estimates
     columns: dict[str, object] = {
         "model": estimates.model.label,
-        "method": job.method_name,
+        "method": np.where(quasi_curves(job), "quasi-poisson", job.method_name),
         "status": status_names(estimates),
     }
     columns |= {name: estimates.columns[name] for name in FIT_COLUMNS + TEST_COLUMNS}
     for name, index in fits.parameters.items():
         columns |= {name: estimates.values[:, index], f"{name}_se": estimates.errors[:, index]}
     columns |= fits.family.columns(estimates)
-    standard = FIT_COLUMNS + TEST_COLUMNS + OTHER_TEST_COLUMNS + DATA_COLUMNS
-    own = [name for name in estimates.columns if name not in standard]
+    own = [name for name in estimates.columns if name not in COLUMNS]
     columns |= {
         name: estimates.columns[name] for name in (*own, *OTHER_TEST_COLUMNS, *DATA_COLUMNS)
     }
     columns |= {"se_from": fits.estimator.errors_from, "message": messages(fits)}
+    columns["usable"] = fits.usable
     return keyed_frame(job.data.keys, np.arange(len(job.data)), columns)
 
 

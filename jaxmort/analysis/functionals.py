@@ -1,13 +1,13 @@
 """The quantities that get intervals: the parameters, or a user's function of the curve."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, Scalar
+from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from jaxmort.analysis.prediction import checked_ages
@@ -16,14 +16,14 @@ from jaxmort.engine.kernels import Count
 from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
 from jaxmort.inference import sums
-from jaxmort.inference.evaluator import Evaluator, Sloped, Traced
+from jaxmort.inference.evaluator import Ends, Evaluator, Sloped, Traced
 from jaxmort.inference.quantities import PLAIN, POSITIVE, Link
 from jaxmort.inference.steps import step_length
 from jaxmort.models.base import Model, Theta, with_arrays
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
 
-Function = Callable[[Model, Theta, Scalar], Float[Array, " values"]]
-"""Of one curve and its oldest fitted age. It is compiled once for each function object."""
+Function = Callable[[Model, Theta, Ends], Float[Array, " values"]]
+"""Of one curve. It is compiled once for each function object."""
 
 
 @dataclass(frozen=True)
@@ -31,14 +31,16 @@ class Curve:
     """One fitted curve as JAX functions. Ages must be plain numbers, not traced ones."""
 
     _traced: Traced
+    _read: set[str] = field(default_factory=set)
 
     @classmethod
-    def of(cls, model: Model, theta: Theta, oldest: Scalar, estimates: Estimates) -> "Curve":
+    def of(cls, model: Model, theta: Theta, ends: Ends, estimates: Estimates) -> "Curve":
         length = step_length(estimates.columns["age_max"], model.yearly).max()
-        return cls(with_arrays(Traced, model, theta, jnp.reshape(oldest, 1), length))
+        return cls(with_arrays(Traced, model, theta, jax.tree.map(jnp.ravel, ends), length))
 
     @property
     def params(self) -> dict[str, Array]:
+        self._read.add("params")
         model, theta = self._traced.model, jnp.asarray(self._traced.theta)
         return dict(zip(model.names, model.reported(theta), strict=True))
 
@@ -51,7 +53,7 @@ class Curve:
 
     def life_expectancy(self, age: float = 0.0) -> Array:
         found = sums.present_value(self._traced, checked_ages(age).min(), sums.Payments())
-        return jnp.reshape(found.value, ())
+        return jnp.reshape(found.value[0, 0], ())
 
 
 OfCurve = Callable[[Curve], object]
@@ -65,10 +67,11 @@ class Wanted(NamedTuple):
     chosen: Int[np.ndarray, " values"]
     names: list[str]
     positive: Bool[np.ndarray, " values"]
+    reads_parameters: bool = True
 
     def quantity(self, curves: Evaluator) -> Sequence[tuple[Sloped, Link]]:
         if self.function is not _reported:
-            rows = curves.model, curves.theta, curves.oldest
+            rows = curves.model, curves.theta, curves.ends
             return [(_with_slopes(rows, 128, function=self.function), PLAIN)]
         found, links = curves.parameters(), (POSITIVE if log else PLAIN for log in self.positive)
         each = [(found.at(at), link) for at, link in zip(self.chosen[:, None], links, strict=True)]
@@ -81,9 +84,11 @@ def wanted_of(fits: FitState, function: OfCurve | None) -> Wanted:
         positive = np.isin(names, list(estimates.model.positive))
         return Wanted(_reported, np.array([*fits.parameters.values()], int), names, positive)
 
+    read: set[str] = set()
+
     # A new function at each call: compiled code would not see a change in what the user's reads.
-    def flat(model: Model, theta: Theta, oldest: Scalar) -> Array:
-        result = function(Curve.of(model, theta, oldest, estimates))
+    def flat(model: Model, theta: Theta, ends: Ends) -> Array:
+        result = function(replace(Curve.of(model, theta, ends, estimates), _read=read))
         parts = result if isinstance(result, Mapping) else {"value": result}
         arrays = {name: jnp.asarray(part, float) for name, part in parts.items()}
         names[:] = [
@@ -95,7 +100,7 @@ def wanted_of(fits: FitState, function: OfCurve | None) -> Wanted:
 
     try:
         with jax.enable_x64(True):
-            jax.eval_shape(flat, *take_rows((estimates.model, estimates.theta), 0), 1.0)
+            jax.eval_shape(flat, *take_rows((estimates.model, estimates.theta, estimates.ends), 0))
     except InputError:
         raise
     except Exception as error:
@@ -104,17 +109,17 @@ def wanted_of(fits: FitState, function: OfCurve | None) -> Wanted:
             f"The function cannot be traced by JAX: {type(error).__name__}: {reason}. Write it "
             "with jax.numpy, from curve.hazard(ages), curve.survival(ages) and curve.params."
         ) from error
-    return Wanted(flat, np.arange(len(names)), list(names), np.zeros(len(names), bool))
+    return Wanted(flat, np.arange(len(names)), list(names), np.zeros(len(names), bool), bool(read))
 
 
-def _reported(model: Model, theta: Theta, _: Scalar) -> Array:
+def _reported(model: Model, theta: Theta, _: Ends) -> Array:
     return model.reported(theta)
 
 
 @Kernel
-def _with_slopes(rows: tuple[Model, Array, Array], count: Count, *, function: Function) -> Sloped:
-    def one(model: Model, theta: Theta, oldest: Scalar) -> Sloped:
-        slopes, values = jax.jacfwd(lambda at: (function(model, at, oldest),) * 2, has_aux=True)(
+def _with_slopes(rows: tuple[Model, Array, Ends], count: Count, *, function: Function) -> Sloped:
+    def one(model: Model, theta: Theta, ends: Ends) -> Sloped:
+        slopes, values = jax.jacfwd(lambda at: (function(model, at, ends),) * 2, has_aux=True)(
             theta
         )
         return Sloped(values, slopes)

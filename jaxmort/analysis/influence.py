@@ -67,7 +67,7 @@ def _by_row(
         at_risk = np.zeros(shape)
         at_risk[rows] = slopes[1].T[real]
         moves += np.cumsum(at_risk, axis=0)
-    if job.objective.needs_deaths:
+    if job.objective_of(cells.kind).needs_deaths:
         moves[rows[cells.deaths[real] == 0]] = np.nan
     return moves
 

@@ -9,7 +9,7 @@ from jaxmort.analysis.frames import by_curve
 from jaxmort.analysis.functionals import OfCurve, Wanted, wanted_of
 from jaxmort.analysis.profile import profiled_ends
 from jaxmort.analysis.residuals import fitted_rates
-from jaxmort.analysis.uncertainty import form_used, inflation, notes_on_intervals, spread_of
+from jaxmort.analysis.uncertainty import form_of, inflation, notes_on_intervals, spread_of
 from jaxmort.choices import INTERVALS, check_choice
 from jaxmort.engine.job import Job
 from jaxmort.engine.schemes import scheme_of
@@ -33,9 +33,11 @@ def intervals(
     samples: int = 1000,
     seed: int = 0,
 ) -> pd.DataFrame:
-    _check(fits.job, method, uncertainty, samples)
     estimates, estimator = fits.estimates, fits.estimator
-    spread, wanted = spread_of(fits, level, uncertainty, bool(function)), wanted_of(fits, function)
+    wanted = wanted_of(fits, function)
+    uncertainty = form_of(fits, uncertainty, method == "delta" and not wanted.reads_parameters)
+    _check(fits.job, method, uncertainty, samples)
+    spread = spread_of(fits, level, uncertainty, bool(function))
     dispersion = inflation(fits) if uncertainty == "scaled" else np.ones(len(fits))
     if method == "bootstrap":  # the covariance serves only to tell what is identified
         spread = spread._replace(covariance=np.nan_to_num(spread.covariance))
@@ -57,13 +59,13 @@ def intervals(
         found = profiled_ends(fits, wanted, found, spread.z, np.sqrt(dispersion))
     how = {"level": level, "interval": "credible" if estimator.credible else method}
     columns = {"name": wanted.names, **found._asdict(), **how}
-    columns["uncertainty"] = form_used(fits, uncertainty)
+    columns["uncertainty"] = uncertainty
     return by_curve(fits, columns, notes_on_intervals(fits, found))
 
 
 def _check(job: Job, method: str, uncertainty: str, samples: int) -> None:
     check_choice("interval", method, INTERVALS)
-    if method != "delta" and uncertainty not in ("scaled", "plain"):
+    if method != "delta" and uncertainty not in ("scaled", "plain", "posterior"):
         raise InputError(f"A {method} interval takes the uncertainty 'scaled' or 'plain'.")
     if method not in (offered := estimator_of(job).intervals):
         raise InputError(

@@ -15,7 +15,7 @@ from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
 from jaxmort.analysis.frames import by_curve
-from jaxmort.analysis.uncertainty import form_used, notes_on_intervals, spread_of
+from jaxmort.analysis.uncertainty import form_of, notes_on_intervals, spread_of
 from jaxmort.errors import ExtrapolationWarning, InputError
 from jaxmort.fitting.state import FitState
 from jaxmort.inference import sums
@@ -60,7 +60,7 @@ def predict(
     fits: FitState, ages: ArrayLike, since: float | None, level: float, uncertainty: str
 ) -> pd.DataFrame:
     at = checked_ages(ages, since or 0.0)
-    since = at.min() if since is None else since
+    since, uncertainty = at.min() if since is None else since, form_of(fits, uncertainty)
     spread, quantity = spread_of(fits, level, uncertainty), partial(_all_four, at, since)
     found = fits.estimator.summarise(quantity, fits.estimates, spread, level)
     columns: dict[str, ArrayLike] = {"age": at}
@@ -68,7 +68,7 @@ def predict(
         columns |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
     _warn_of_invalid(fits, np.isnan(found.estimate).reshape(len(fits), 4, -1).any(axis=1), at)
     columns |= {"extrapolated": _extrapolated(fits, at), "since": since}
-    columns["uncertainty"] = form_used(fits, uncertainty)
+    columns["uncertainty"] = uncertainty
     return by_curve(fits, columns, notes_on_tail(fits, at.max()) + notes_on_intervals(fits, found))
 
 

@@ -16,6 +16,7 @@ from jaxmort.engine.kernels import Count, Posed, problem_of
 from jaxmort.engine.schemes import lay_out
 from jaxmort.fitting.runner import each_block
 from jaxmort.fitting.state import FitState
+from jaxmort.inference.evaluator import Ends
 from jaxmort.inference.quantities import Summary
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
@@ -30,8 +31,8 @@ _FARTHEST = 1e4
 """In standard errors. A profile that has not fallen by then has no end."""
 
 Column = Float[np.ndarray, " rows"]
-Spring = tuple[Array, Array, Array, Array, Array]
-"""Which quantity, whether in logs, the oldest fitted age, its target, and its standard error."""
+Spring = tuple[Array, Array, Ends, Array, Array]
+"""Which quantity, whether in logs, the curve's ends, its target, and its standard error."""
 
 
 def profiled_ends(
@@ -49,8 +50,8 @@ def profiled_ends(
         if len(curve):
             at = curves[curve]
             posed = take_rows(fits.posed(curves, block), curve)
-            oldest = fits.estimates.columns["age_max"][at]
-            spring = wanted.chosen[value], wanted.positive[value], oldest, centre[at, value]
+            own = take_rows(fits.estimates.ends, at)
+            spring = wanted.chosen[value], wanted.positive[value], own, centre[at, value]
             ends[curve, value, side] = _search(
                 fits.job,
                 wanted.function,

@@ -2,18 +2,17 @@
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxmort.analysis.frames import keyed_frame
+from jaxmort.engine import kernels
 from jaxmort.engine.blocks import Block, shape_of
 from jaxmort.engine.estimates import Estimates
-from jaxmort.engine.kernels import Count
 from jaxmort.engine.schemes import lay_out, scheme_of
 from jaxmort.fitting.runner import each_block
 from jaxmort.fitting.state import FitState
-from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.cells import Cells
-from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.kernel import take_rows
 
 _MOST_ROWS = 128
 _NO_COUNTS = "Rates have no deaths, observed or expected, and a rate of 0 has no residual."
@@ -23,7 +22,7 @@ _COLUMNS = ("age", "width", "observed", "fitted", "deaths", "expected", "residua
 def fitted_rates(estimates: Estimates, cells: Cells) -> Float[np.ndarray, "curves cells"]:
     """The fitted counterpart of `cells.observed`; NaN for a curve that was not fitted."""
     rows, lanes = shape_of(cells, _MOST_ROWS)
-    rates = _rates((estimates.model, estimates.theta, cells), rows, lanes=lanes)
+    rates = kernels.rates((estimates.model, estimates.theta, cells), rows, lanes=lanes)
     return np.where(estimates.fitted[:, None], rates, np.nan)
 
 
@@ -54,11 +53,3 @@ def residual_frame(fits: FitState) -> pd.DataFrame:
     frame = keyed_frame(job.data.keys, curve.astype(int), dict(zip(_COLUMNS, columns, strict=True)))
     frame.attrs["notes"] = [] if job.kind.counted else [_NO_COUNTS]
     return frame
-
-
-@Kernel
-def _rates(rows: tuple[Model, Array, Cells], count: Count, *, lanes: int) -> Array:
-    def one(model: Model, theta: Theta, cells: Cells) -> Array:
-        return cells.rate(cells.intensity(model, theta))
-
-    return map_rows(one, rows, count, lanes)

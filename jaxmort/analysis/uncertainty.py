@@ -13,7 +13,7 @@ from jaxmort.errors import InputError
 from jaxmort.fitting.runner import each_block
 from jaxmort.fitting.state import FitState
 from jaxmort.inference.covariance import covariance
-from jaxmort.inference.quantities import Spread, Summary
+from jaxmort.inference.quantities import Companion, Spread, Summary
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
 from jaxmort.runtime.kernel import Kernel, map_rows
@@ -32,6 +32,12 @@ def spread_of(fits: FitState, level: float, form: str, of_curve: bool = True) ->
     columns, z = fits.estimates.columns, np.full(len(fits), ndtri((1 + level) / 2))
     if fits.estimator.errors_from == "residuals":
         z = stdtrit(columns["n_cells"] - columns["n_params"], (1 + level) / 2)
+    companion = None
+    if form == "selection":
+        smooth, form = fits.companion(), "scaled"
+        companion = Companion(
+            smooth.estimates.model, smooth.estimates.theta, _covariance_of(smooth, form)
+        )
     covariance = _covariance_of(fits, form)
     if of_curve:
         # A parameter that data hardly touch moves the curve only as far as its bounds allow.
@@ -39,12 +45,24 @@ def spread_of(fits: FitState, level: float, form: str, of_curve: bool = True) ->
         loose = np.diagonal(covariance, axis1=1, axis2=2) > 1e4 * room
         alone = np.where(loose, room, 0)[:, None] * np.eye(room.shape[1])
         covariance = np.where(loose[:, None] | loose[..., None], alone, covariance)
-    return Spread(covariance, fits.estimates.inverse, z)
+    return Spread(covariance, fits.estimates.inverse, z, companion)
 
 
-def form_used(fits: FitState, form: str) -> str:
-    """The result column `uncertainty`."""
-    return "posterior" if fits.estimator.credible else form
+def form_of(fits: FitState, asked: str, of_curve: bool = True) -> str:
+    """The form that is used. Only a function of the curve alone can allow for the selection."""
+    check_choice("uncertainty", asked, choices.UNCERTAINTIES)
+    selected = of_curve and fits.family.companion is not None
+    if asked == "selection" and not selected:
+        raise InputError(
+            "The uncertainty 'selection' is for the delta method on the curve of a spline with "
+            "free knots, not on its parameters. Use 'scaled'."
+        )
+    form = (
+        (fits.job.uncertainty or ("selection" if selected else "scaled"))
+        if asked == "auto"
+        else asked
+    )
+    return "posterior" if fits.estimator.credible and form in ("scaled", "plain") else form
 
 
 def notes_on_intervals(fits: FitState, found: Summary) -> list[str]:
@@ -56,7 +74,6 @@ def notes_on_intervals(fits: FitState, found: Summary) -> list[str]:
 
 def _covariance_of(fits: FitState, form: str) -> np.ndarray:
     """Each curve's covariance of `theta`."""
-    check_choice("uncertainty", form, choices.UNCERTAINTIES)
     job, estimates, plain = fits.job, fits.estimates, fits.estimator.errors_from
     if form in ("plain", plain):
         return estimates.covariance

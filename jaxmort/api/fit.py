@@ -24,7 +24,8 @@ def fit(
     start: Mapping[str, float] | None = None,
     weights: Weights | None = None,
     cells: int | Sequence[float] | None = None,
-    open_class: bool = False,
+    open_class: bool | None = None,
+    infant_rate: str = "central",
     prior: Prior | None = None,
     percentiles: Sequence[float | str] | None = None,
     solver: str = "scoring",
@@ -38,8 +39,9 @@ def fit(
         data: what `read` returns, or anything that it takes.
         model: a name from `jaxmort models`, or a model such as `Spline(knots=4)`.
         ages: the youngest and oldest age to fit, both included.
-        method: by default `"mle"`, or `"log"` for rates without counts. Or a JAX function
-            `loss(observed, fitted, size)` of each class's rates, whose sum is minimised.
+        method: by default `"mle"`, or `"log"` for rates without counts (`"quasi-poisson"` for a
+            curve with a rate of 0). Or a JAX function `loss(observed, fitted, size)` of each
+            class's rates, whose sum is minimised.
         fix: values at which to hold a law's parameters.
         bounds: new `(lower, upper)` bounds for them; `None` leaves that end free.
         start: values from which the search also starts.
@@ -47,7 +49,10 @@ def fit(
             `"0=0,90-110=0.5"`.
         cells: the cells of the chi-square tests: their edges in age, or how many cells of equal
             deaths. By default a table's own classes. Cells are pooled to expect 5 deaths.
-        open_class: fit an open last class of exposures or central rates as 1/e(x).
+        open_class: fit an open last class of exposures or central rates as 1/e(x). By default
+            it is fitted where it holds over a tenth of the deaths.
+        infant_rate: what a rate at age 0 is: `"central"`, deaths over time lived, or the `"mean"`
+            hazard, as other programs take it.
         prior: that of the method `"bayes"`, and of the adaptive ones.
         percentiles: the two shares of deaths that the method `"percentile"` matches, by default
             `(0.25, 0.75)`. A third item names the rule: `"linear"`, `"weibull"` or `"hazen"`.
@@ -63,6 +68,7 @@ def fit(
     job = job_for(
         data, model, ages=ages, method=method, fix=fix, bounds=bounds, start=start, weights=weights,
         cells=cells, open_class=open_class, prior=prior, percentiles=percentiles, solver=solver,
+        infant_rate=infant_rate,
     )  # fmt: skip
     return Fits(FitState.of(job, progress, device, client))
 

@@ -66,7 +66,7 @@ class Fits(eqx.Module, HoldsState):
 
     @property
     def method(self) -> str:
-        return self._state.job.method_name
+        return self._state.method
 
     @property
     def status(self) -> Any:
@@ -125,7 +125,7 @@ class Fits(eqx.Module, HoldsState):
         *,
         since: float | None = None,
         level: float = 0.95,
-        uncertainty: str = "scaled",
+        uncertainty: str = "auto",
     ) -> pd.DataFrame:
         """Hazard, survival, distribution and density, with pointwise confidence bands.
 
@@ -139,7 +139,7 @@ class Fits(eqx.Module, HoldsState):
         *,
         method: str = "delta",
         level: float = 0.95,
-        uncertainty: str = "scaled",
+        uncertainty: str = "auto",
         samples: int = 1000,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -150,7 +150,9 @@ class Fits(eqx.Module, HoldsState):
                 and gives a number, an array or a dictionary of them, written with `jax.numpy`.
             method: `"delta"`, `"profile"` or `"bootstrap"`, which takes `samples` and `seed`.
             uncertainty: `"scaled"` widens the `"plain"` form by any overdispersion. The delta
-                method also takes `"expected"`, `"observed"` and `"sandwich"`.
+                method also takes `"expected"`, `"observed"`, `"sandwich"` and, for the curve of a
+                free-knot spline, `"selection"`, which allows for the choice of knots. `"auto"` is
+                that where it applies, and otherwise `"scaled"`.
 
         A Bayes fit gives posterior means and equal-tailed credible intervals.
         """
@@ -182,7 +184,7 @@ class Fits(eqx.Module, HoldsState):
         return fitted_table(self._state, ages, classes, radix)
 
     def life_expectancy(
-        self, age: ArrayLike | None = None, *, level: float = 0.95, uncertainty: str = "scaled"
+        self, age: ArrayLike | None = None, *, level: float = 0.95, uncertainty: str = "auto"
     ) -> pd.DataFrame:
         """The mean time left to live at each age, by default the youngest that was fitted.
 
@@ -196,7 +198,7 @@ class Fits(eqx.Module, HoldsState):
         *,
         years: float,
         level: float = 0.95,
-        uncertainty: str = "scaled",
+        uncertainty: str = "auto",
     ) -> pd.DataFrame:
         """The probability of living this many more years from each age."""
         return measures.measured(
@@ -211,7 +213,7 @@ class Fits(eqx.Module, HoldsState):
         term: float | None = None,
         timing: str = "due",
         level: float = 0.95,
-        uncertainty: str = "scaled",
+        uncertainty: str = "auto",
     ) -> pd.DataFrame:
         """The present value at each age of 1 a year, for life or for at most `term` years.
 
@@ -222,7 +224,7 @@ class Fits(eqx.Module, HoldsState):
             self._state, measures.annuity(interest, term, timing), age, level, uncertainty
         )
 
-    def modal_age(self, *, level: float = 0.95, uncertainty: str = "scaled") -> pd.DataFrame:
+    def modal_age(self, *, level: float = 0.95, uncertainty: str = "auto") -> pd.DataFrame:
         """The commonest age at death, infancy aside; NaN if the deaths have no such peak."""
         found = measures.measured(self._state, measures.MODE, None, level, uncertainty)
         return found.drop(columns="age")
@@ -251,7 +253,7 @@ class Fits(eqx.Module, HoldsState):
         *,
         ax: Any = None,
         level: float = 0.95,
-        uncertainty: str = "scaled",
+        uncertainty: str = "auto",
         age: float | None = None,
     ) -> Any:
         """Draw on matplotlib axes, new ones by default, and return them.
@@ -266,7 +268,7 @@ class Fits(eqx.Module, HoldsState):
         return plot(self._state, kind, ax, level, uncertainty, age)
 
     def report(
-        self, path: str | PathLike[str], *, level: float = 0.95, uncertainty: str = "scaled"
+        self, path: str | PathLike[str], *, level: float = 0.95, uncertainty: str = "auto"
     ) -> None:
         """Write one HTML page, which works offline, on which to browse the fits."""
         from jaxmort.report.page.build import write_report

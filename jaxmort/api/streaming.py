@@ -49,6 +49,8 @@ class Streamed:
     selections: dict[str, int]
     """For free-knot splines, how often the number of knots was chosen in each way."""
     notes: tuple[str, ...]
+    usable: int = 0
+    """How many fits need no care."""
 
 
 def fit_to_file(
@@ -175,6 +177,7 @@ class _Tally:
     def __init__(self, progress: Progress | None, total: int) -> None:
         self.report, self.total, self.resumed = progress or (lambda *_: None), total, 0
         self.counts: dict[str, Counter[str]] = {"status": Counter(), "selection": Counter()}
+        self.usable = 0
         self.notes: dict[int, list[str]] = {}
         self.report(0, total)
 
@@ -182,13 +185,16 @@ class _Tally:
         for name, counts in self.counts.items():
             counts.update(filter(None, frame[name].tolist()) if name in frame else [])
         self.notes[number] = frame.attrs["notes"]
+        self.usable += int(frame["usable"].sum())
         self.resumed += len(frame) * resumed
         self.report(self.counts["status"].total(), self.total)
 
     def outcome(self, out: Path) -> Streamed:
         statuses, selections = (dict(counts.most_common()) for counts in self.counts.values())
         notes = _merged([note for _, notes in sorted(self.notes.items()) for note in notes])
-        return Streamed(out, sum(statuses.values()), self.resumed, statuses, selections, notes)
+        return Streamed(
+            out, sum(statuses.values()), self.resumed, statuses, selections, notes, self.usable
+        )
 
 
 def _merged(notes: list[str]) -> tuple[str, ...]:

@@ -46,9 +46,9 @@ from jaxmort.storage.files import STREAMED, refuse_overwriting
 @click.option(
     "--uncertainty",
     type=click.Choice(choices.UNCERTAINTIES),
-    default="scaled",
+    default="auto",
     show_default=True,
-    help="The covariance behind bands and intervals.",
+    help="The form of bands and intervals: auto is selection for free knots, and else scaled.",
 )
 @click.option(
     "--confidence",

@@ -87,6 +87,9 @@ _SPLINE = {
     "min_gap": click.option(
         "--min-gap", type=float, help="Spline: the least distance between free knots."
     ),
+    "prior_deaths": click.option(
+        "--prior-deaths", type=float, help="Spline: steadies classes with under 5.  [default: 0.5]"
+    ),
 }
 
 _GENERAL = {
@@ -108,7 +111,14 @@ _GENERAL = {
         help="The chi-square test's cells: N with equal deaths, or their edges.",
     ),
     "open_class": click.option(
-        "--open-class", is_flag=True, default=None, help="Fit an open last class as 1/e(x)."
+        "--open-class/--no-open-class",
+        default=None,
+        help="Fit an open last class as 1/e(x).  [default: if it holds a tenth of the deaths]",
+    ),
+    "infant_rate": click.option(
+        "--infant-rate",
+        type=click.Choice(choices.INFANT_RATES),
+        help="A rate at age 0 is deaths over time lived, or the mean hazard.  [default: central]",
     ),
     "solver": click.option(
         "--solver", type=click.Choice(choices.SOLVERS), help="[default: scoring]"

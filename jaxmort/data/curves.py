@@ -19,6 +19,28 @@ Locate = Callable[[int], str]
 """Names an input row in a message, such as `deaths.csv, line 12`."""
 
 
+class Note(str):
+    """A note on some of the curves, which a selection keeps only if it `concerns` it."""
+
+    concerns: "Callable[[Curves], object]"
+
+    @classmethod
+    def on(cls, concerns: "Callable[[Curves], object]", text: str) -> Self:
+        note = cls(text)
+        note.concerns = concerns
+        return note
+
+
+def has_gaps(data: "Curves") -> bool:
+    return any(np.isnan(column).any() for column in data.columns.values())
+
+
+def has_keys(wanted: Mapping[str, object], data: "Curves") -> object:
+    """Whether any curve has these keys, as far as it has keys of their names."""
+    shared = wanted.keys() & data.keys.keys()
+    return np.all([data.keys[name].astype(str) == str(wanted[name]) for name in shared], 0).any()
+
+
 def numbered_row(row: int) -> str:
     return f"row {row + 1}"
 
@@ -72,7 +94,9 @@ class Curves:
         offsets = offsets_from(counts)
         rows = np.arange(offsets[-1]) + np.repeat(self.offsets[curves] - offsets[:-1], counts)
         keys, columns = keying.take(self.keys, curves), keying.take(self.columns, rows)
-        return replace(self, keys=keys, offsets=offsets, columns=columns)
+        taken = replace(self, keys=keys, offsets=offsets, columns=columns)
+        notes = tuple(n for n in self.notes if not isinstance(n, Note) or n.concerns(taken))
+        return taken if len(notes) == len(self.notes) else replace(taken, notes=notes)
 
     def keep_rows(self, keep: Bool[np.ndarray, " rows"]) -> Self:
         """The same curves with only these rows. A curve may end up empty."""

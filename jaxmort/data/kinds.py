@@ -17,6 +17,8 @@ class Kind:
     """Whether all the lives start together, so that deaths and survivors add up to their number."""
     placed: bool = True
     """Whether each death is known to lie in one test cell."""
+    quasi: bool = False
+    """Whether rates are weighted as the counts that they may have come from."""
 
 
 EXPOSURE = Kind("exposure", "deaths with central exposure", central=True)

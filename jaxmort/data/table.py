@@ -13,6 +13,7 @@ from jaxmort.data import kinds
 from jaxmort.data.curves import (
     Curves,
     Locate,
+    Note,
     grouped_rows,
     numbered_row,
     offsets_from,
@@ -227,7 +228,12 @@ def unexposed_deaths(columns: Columns, place: Locate) -> list[str]:
         return []
     first = int(rows[0])
     others = f" The same holds for {len(rows) - 1} more cell(s)." if len(rows) > 1 else ""
-    return [
+    text = (
         f"{place(first)}: {columns['deaths'][first]:g} deaths at age {columns['age'][first]:g} "
         f"have zero exposure, so fits leave the cell out. Correct the exposure to use it.{others}"
-    ]
+    )
+    return [Note.on(_has_unexposed_deaths, text)]
+
+
+def _has_unexposed_deaths(data: Curves) -> object:
+    return np.any((data.columns["exposure"] == 0) & (data.columns["deaths"] > 0))

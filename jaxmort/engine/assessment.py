@@ -9,6 +9,7 @@ from jaxmort.engine import kernels
 from jaxmort.engine.blocks import Block, PerCurve, shape_of
 from jaxmort.engine.estimates import (
     DATA_COLUMNS,
+    INNER_COLUMNS,
     OTHER_TEST_COLUMNS,
     TEST_COLUMNS,
     Estimates,
@@ -48,7 +49,11 @@ def estimates_at(
         "n_params": n_params,
         "aic": 2 * n_params - 2 * loglik,
         "bic": np.log(block.n_obs) * n_params - 2 * loglik,
-        **dict.fromkeys(TEST_COLUMNS + OTHER_TEST_COLUMNS, nothing),
+        **dict.fromkeys(TEST_COLUMNS + OTHER_TEST_COLUMNS + INNER_COLUMNS, nothing),
+        "open_class": np.full(len(status), 1.0 * (posed.cells.tail is not None)),
+        "male_share": nothing if posed.cells.male is None else np.asarray(posed.cells.male),
+        "tail_ceiling": np.full(len(status), kernels.TAIL_CEILING),
+        "hazard_at_105": found["hazard_at_105"],
         **(_test_columns(found, objective.efficient, job.kind) if "pearson" in found else {}),
         **data_columns(block),
     }

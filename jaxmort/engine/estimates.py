@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int, PyTree
 
 from jaxmort.engine.blocks import Block, PerCurve
 from jaxmort.engine.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES, Status
-from jaxmort.inference.evaluator import Evaluator, evaluators
+from jaxmort.inference.evaluator import Ends, Evaluator, evaluators
 from jaxmort.inference.information import Inverse
 from jaxmort.inference.quantities import Quantity, Values, shown_values
 from jaxmort.models.base import Model
@@ -26,6 +26,9 @@ OTHER_TEST_COLUMNS = (
     "dispersion",
 )
 DATA_COLUMNS = ("n_cells", "age_min", "age_max")
+INNER_COLUMNS = ("open_class", "male_share", "tail_ceiling", "hazard_at_105")
+"""Saved, but not shown. `male_share` is NaN unless the rule for infants applies to the curve."""
+COLUMNS = FIT_COLUMNS + TEST_COLUMNS + OTHER_TEST_COLUMNS + DATA_COLUMNS + INNER_COLUMNS
 
 
 class Estimates(NamedTuple):
@@ -53,10 +56,14 @@ class Estimates(NamedTuple):
     def optimal(self) -> Bool[np.ndarray, " curves"]:
         return self.status >= FIRST_OPTIMAL
 
+    @property
+    def ends(self) -> Ends:
+        return Ends(*(self.columns[name] for name in ("male_share", "age_max", "tail_ceiling")))
+
     def evaluated(self, work: Callable[[np.ndarray, Evaluator], PyTree]) -> PyTree:
         """`work(curves, evaluator)` part by part, joined. A curve that was not fitted gives NaN."""
         with np.errstate(all="ignore"):
-            parts = evaluators(self.model, self.theta, self.columns["age_max"])
+            parts = evaluators(self.model, self.theta, self.ends)
             curves, found = zip(*((some, work(some, each)) for some, each in parts), strict=True)
         joined = take_rows(stack_rows(found), np.argsort(np.concatenate(curves)))
         return jax.tree.map(lambda each: np.where(self.fitted, each.T, np.nan).T, joined)
@@ -85,7 +92,7 @@ def blank(model: Model, count: int, trace: dict[str, tuple[int, ...]] | None = N
         Inverse(nan(size, size), nan(size, size), nan(size), np.zeros(count, int)),
         *(nan(size), nan(size)),
         *(np.zeros((count, size), bool), np.zeros((count, size), bool)),
-        {name: nan() for name in FIT_COLUMNS + TEST_COLUMNS + OTHER_TEST_COLUMNS + DATA_COLUMNS},
+        {name: nan() for name in COLUMNS},
         {name: nan(*shape) for name, shape in (trace or {}).items()},
     )
 
@@ -100,7 +107,9 @@ def store(into: Estimates, rows: np.ndarray, part: Estimates) -> None:
 def screen(into: Estimates, block: Block, n_params: int) -> Int[np.ndarray, " fit"]:
     """Mark the curves of a block that cannot be fitted, and give the positions of the others."""
     into.columns.update(data_columns(block))
-    any_deaths = np.any(block.classes.deaths * block.classes.weight > 0, axis=1)
+    any_deaths = np.any(
+        np.hstack([each.deaths * each.weight for each in (block.classes, block.cells)]) > 0, axis=1
+    )
     into.status[:] = np.where(any_deaths, Status.too_few_cells, Status.no_deaths)
     return np.flatnonzero(any_deaths & (block.n_cells >= n_params))
 

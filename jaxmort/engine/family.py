@@ -1,7 +1,7 @@
 """What the rest of the package asks of a family of models."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
@@ -13,10 +13,11 @@ from jaxmort.engine.blocks import Block, shape_of
 from jaxmort.engine.estimates import Arrays, Estimates, PerParameter, screen, store
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
-from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.inference.covariance import plain_form
 from jaxmort.models.base import Model, Specification
+from jaxmort.objectives.cells import Cells
+from jaxmort.objectives.methods import default_method
 from jaxmort.runtime.kernel import take_rows
 from jaxmort.solve.multistart import Solution
 
@@ -102,6 +103,20 @@ class Family(Generic[Asked]):
         exact = kind.individual and self.job.objective.efficient
         return plain_form(self.job.objective, kind, exact and (self.regular or not kind.placed))
 
+    def cells_as_solved(self, estimates: Estimates, block: Block) -> Cells:
+        """The block's cells, with whatever the family added to them to get these estimates."""
+        return block.cells
+
+    @property
+    def companion(self) -> Specification | None:
+        """A smoother model, if the data chose this one's form. Its distance from a fit then counts
+        in the default bands."""
+        return None
+
+    def companion_job(self) -> Job:
+        model, method = cast(Specification, self.companion), default_method(self.job.kind)
+        return replace(self.job, model=model, method=method, test_cells=None, keep_zeros=True)
+
     # Results and their display
 
     @property
@@ -127,10 +142,12 @@ class Family(Generic[Asked]):
         return {}
 
     def doubtful(self, estimates: Estimates) -> Bool[np.ndarray, " curves"]:
-        return estimates.status != Status.converged
+        """Which optima need care. A parameter on a bound leaves a sound curve, unless all are."""
+        free = (estimates.lower < estimates.upper) & ~estimates.at_bound
+        return estimates.unidentified.any(axis=1) | (estimates.at_bound.any(axis=1) & ~free.any(1))
 
-    def drawn_over_years(self, estimates: Estimates) -> dict[str, Float[np.ndarray, "curves n"]]:
-        """What a plot shows in place of parameters that mean nothing on their own."""
+    def drawn_over_years(self, estimates: Estimates) -> dict[str, list[str]]:
+        """Panels by title, each of some result columns, if the parameters alone mean nothing."""
         return {}
 
     # Saved fits, which hold everything on the scale of the documented formula
@@ -144,7 +161,9 @@ class Family(Generic[Asked]):
         """The model, if it is one of this family's."""
         if saved["name"] != cls.specification.name:
             return None
-        return cls.specification(**{name: saved["settings"][name] for name in cls.settings})
+        return cls.specification(
+            **{name: value for name, value in saved["settings"].items() if name in cls.settings}
+        )
 
     def saved_arrays(self, estimates: Estimates) -> Arrays:
         """What defines each curve besides its parameters and result columns."""

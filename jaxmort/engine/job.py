@@ -24,7 +24,13 @@ class Job:
     """A name, or a user's own loss."""
     solver: str = "scoring"
     test_cells: int | tuple[float, ...] | None = None
-    open_class: bool = False
+    open_class: bool | None = None
+    """None fits it in the curves where it holds much of the deaths."""
+    infant_rate: str = "central"
+    keep_zeros: bool = False
+    """Whether a curve of rates with a zero is fitted by quasi-likelihood, whatever the method."""
+    uncertainty: str | None = None
+    """The default form of bands, where it is not the family's."""
     weights: Weights | None = None
     fix: Mapping[str, float] = field(default_factory=dict)
     bounds: Mapping[str, tuple[float | None, float | None]] = field(default_factory=dict)

@@ -17,6 +17,9 @@ from jaxmort.runtime.kernel import Kernel, map_rows
 from jaxmort.solve.multistart import Solution, minimise
 from jaxmort.solve.problem import Local, Problem
 
+TAIL_CEILING = 1.0
+"""No human population has a yearly hazard much above this."""
+
 Count = Int[Array, ""]
 
 
@@ -71,17 +74,35 @@ def assess(
             "values": model.reported(theta),
             "errors": jnp.sqrt(jnp.sum(gradients @ matrix * gradients, axis=1)),
             "covariance": matrix,
+            "hazard_at_105": _hazard_at_105(model, theta, cells),
             "inverse": inverse,
             "at_bound": model.pinned(theta, ~free) & estimated,
             "unidentified": inverse.unidentified(gradients) & estimated,
         }
         if cells.kind.counted:
-            likelihood = LIKELIHOODS[cells.kind]
-            value = likelihood.value(model, theta, cells)
+            likelihood, seen = LIKELIHOODS[cells.kind], cells.without_prior()
+            value = likelihood.value(model, theta, seen)
             result["deviance"] = likelihood.deviance(value)
-            result["loglik"] = likelihood.loglik(value, cells)
+            result["loglik"] = likelihood.loglik(value, seen)
             if cells.kind.placed:
                 result |= chi_square(likelihood, model, theta, free, cells)._asdict()
         return result
+
+    return map_rows(one, rows, count, lanes)
+
+
+def _hazard_at_105(model: Model, theta: Theta, cells: Cells) -> Array | float:
+    """That of a spline, which beyond its data levels off."""
+    if not model.tail:
+        return jnp.nan
+    last = jnp.minimum(jnp.max(cells.age + cells.span), 105.0)
+    at_last, line = model.mu(theta, jnp.array([last, 105.0]))
+    return jnp.minimum(line, jnp.maximum(at_last, TAIL_CEILING))
+
+
+@Kernel
+def rates(rows: tuple[Model, Array, Cells], count: Count, *, lanes: int) -> Array:
+    def one(model: Model, theta: Theta, cells: Cells) -> Array:
+        return cells.rate(cells.intensity(model, theta))
 
     return map_rows(one, rows, count, lanes)

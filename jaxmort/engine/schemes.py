@@ -11,6 +11,7 @@ from numpy.random import Generator
 from jaxmort.data.curves import offsets_from
 from jaxmort.engine.blocks import Batch, Block, Layout, PerCurve
 from jaxmort.engine.job import Job
+from jaxmort.engine.layouts.classes import fitted_open_classes
 from jaxmort.engine.layouts.lifetimes import lifetime_layout
 from jaxmort.engine.layouts.sample import Column
 from jaxmort.engine.layouts.tables import table_layout
@@ -41,7 +42,7 @@ class Scheme:
     def deaths(self) -> Column:
         """Those that each row of the data brings to the fit."""
         columns = self.job.data.columns
-        fitted = np.isfinite(columns["width"]) | self.job.open_class
+        fitted = np.isfinite(columns["width"]) | fitted_open_classes(self.job)
         return np.nan_to_num(columns["deaths"]) * fitted
 
     def extent(self) -> tuple[float, float, PerCurve]:

@@ -54,4 +54,7 @@ MESSAGES = {
     ),
 }
 AT_BOUND = "On a bound, so without a standard error: {}. The fit is the best within the bounds."
+SOUND_AT_BOUND = (
+    "at_bound is no failure: a parameter rests on its bound, or two knots make a sharp bend."
+)
 UNIDENTIFIED = "Not identified by the data, so without a standard error: {}. Try a smaller model."

@@ -85,7 +85,9 @@ class Bayes(OfLives):
         found = np.full((3, len(some), len(steps.start)), np.nan)
         for row in np.flatnonzero(np.isfinite(curves.theta).all(axis=1)):
             thetas, weights = self.posterior(some[row]).nodes()
-            each = replace(curves, theta=thetas, oldest=np.full(len(thetas), curves.oldest[row]))
+            each = replace(
+                curves, theta=thetas, ends=take_rows(curves.ends, np.full(len(thetas), row))
+            )
             mu, integral, lived = super().life_steps(some, each, steps)
             before = np.pad(np.cumsum(integral[:, :-1], axis=1), ((0, 0), (1, 0)))
             shares = softmax(np.log(weights + 1e-300)[:, None] - before, axis=0)

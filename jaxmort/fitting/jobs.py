@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from jaxmort.choices import SOLVERS, check_choice
+from jaxmort.choices import INFANT_RATES, SOLVERS, check_choice
 from jaxmort.data import Data
 from jaxmort.data.curves import age_range
 from jaxmort.engine.blocks import checked_test_cells
@@ -31,8 +31,10 @@ def job_for(
     chosen = own_loss(method) if callable(method) else method or default_method(curves.traits)
     options |= {name: dict(options.get(name) or {}) for name in ("fix", "bounds", "start")}
     options |= {"test_cells": checked_test_cells(cells), "percentiles": Percentiles.of(percentiles)}
+    options["keep_zeros"] = method is None
     job = Job(curves, resolved, chosen, assessed_by=estimator_type(chosen).assessed_by, **options)
     check_choice("solver", job.solver, SOLVERS)
+    check_choice("infant rate", job.infant_rate, INFANT_RATES)
     if job.weights is not None and job.kind.individual:
         raise InputError("Weights by age apply to tables. Give lifetimes a column of weights.")
     check_job(job)

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from jaxmort.data.keys import male_share
 from jaxmort.engine.blocks import Batch, Block
 from jaxmort.engine.estimates import Estimates, gather
 from jaxmort.engine.job import Job
@@ -29,7 +30,10 @@ def run(
     with running_on(device):
         layout = lay_out(job, estimator.family.most_rows)
         parts = each_block(layout.batches, estimator.fit, progress)
-        return gather(estimator.family.blank(len(job.data)), parts), layout.notes
+        estimates = gather(estimator.family.blank(len(job.data)), parts)
+    if job.model.yearly and job.infant_rate == "central":
+        estimates.columns["male_share"] = male_share(job.data.keys, len(job.data))
+    return estimates, layout.notes
 
 
 def each_block(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Bool
 
 from jaxmort.data import Data
 from jaxmort.engine.blocks import Block
@@ -12,6 +13,7 @@ from jaxmort.engine.estimator import Estimator
 from jaxmort.engine.family import Family
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
+from jaxmort.engine.layouts.classes import quasi_curves
 from jaxmort.engine.status import MESSAGES, Status
 from jaxmort.errors import InputError
 from jaxmort.estimators.registry import estimator_of
@@ -25,6 +27,7 @@ class FitState(eqx.Module):
     job: Job
     estimates: Estimates
     notes: tuple[str, ...]
+    _kept: dict[str, "FitState"] = eqx.field(default_factory=dict)
 
     @classmethod
     def of(
@@ -48,7 +51,9 @@ class FitState(eqx.Module):
         curves = np.atleast_1d(np.arange(len(self))[index])
         if not len(curves):
             raise IndexError("The selection holds no curve.")
-        return FitState(self.job.take(curves), take_rows(self.estimates, curves), self.notes)
+        job, own = self.job.take(curves), self.job.data.notes
+        notes = tuple(note for note in self.notes if note in job.data.notes or note not in own)
+        return FitState(job, take_rows(self.estimates, curves), notes)
 
     def __iter__(self) -> Iterator["FitState"]:
         return (self[index] for index in range(len(self)))
@@ -69,7 +74,22 @@ class FitState(eqx.Module):
     def parameters(self) -> dict[str, int]:
         return self.family.parameters(self.estimates)
 
+    @property
+    def method(self) -> str:
+        return "quasi-poisson" if quasi_curves(self.job).all() else self.job.method_name
+
+    @property
+    def usable(self) -> Bool[np.ndarray, " curves"]:
+        return self.estimates.optimal & ~self.family.doubtful(self.estimates)
+
+    def companion(self) -> "FitState":
+        """The fit of the family's companion to the same data. It is made when first needed."""
+        if not self._kept:
+            self._kept["companion"] = FitState.of(self.family.companion_job())
+        return self._kept["companion"]
+
     def posed(self, curves: np.ndarray, block: Block) -> Posed:
         """The problems that were solved for the curves of a block."""
         model, lower, upper = self.estimates.model, self.estimates.lower, self.estimates.upper
-        return Posed(take_rows(model, curves), block.cells, lower[curves], upper[curves])
+        cells = self.family.cells_as_solved(take_rows(self.estimates, curves), block)
+        return Posed(take_rows(model, curves), cells, lower[curves], upper[curves])

@@ -36,6 +36,8 @@ class ChiSquare(NamedTuple):
 def chi_square(
     likelihood: Likelihood, model: Model, theta: Theta, free: Flags, cells: Cells
 ) -> ChiSquare:
+    penalised, cells = cells.as_observed is not None, cells.without_prior()
+
     def expect(at: Theta) -> tuple[PerCell, Counts]:
         counts = likelihood.counts(model, at, cells)
         return counts.expected, counts
@@ -49,13 +51,17 @@ def chi_square(
         free = jnp.append(free, True)
     precision = jnp.where(counts.variance > 1e-200, 1 / counts.variance, 0.0)
     root = invert(jacobian.T @ (precision[:, None] * jacobian), free).root
+    excess = counts.observed - counts.expected
+    if penalised:
+        # The statistic needs a zero score, so one scoring step takes the prior's pull back out.
+        excess -= jacobian @ root @ (root.T @ (jacobian.T @ (precision * excess)))
 
     size = min(len(cells.group), MOST_CELLS)
     group = cells.group[: len(counts.expected)]
     group = _pooled(jax.ops.segment_sum(counts.expected, group, size))[group]
     difference, variance, explained = (
         jax.ops.segment_sum(by_class, group, size)
-        for by_class in (counts.observed - counts.expected, counts.variance, jacobian @ root)
+        for by_class in (excess, counts.variance, jacobian @ root)
     )
     used = variance > 0
     deviation = jnp.sqrt(jnp.where(used, variance, jnp.inf))

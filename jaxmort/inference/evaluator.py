@@ -18,7 +18,8 @@ from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 from jaxmort.gauss import unit_rule
 from jaxmort.inference.steps import PerAge, Steps, step_length
 from jaxmort.models.base import Ages, Model, Theta
-from jaxmort.models.special import exprel
+from jaxmort.models.infancy import lived_from_birth, lived_in_first_year
+from jaxmort.models.special import ADULT, exprel, is_adult_tail
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
 
 DEAD = 1e12
@@ -57,14 +58,24 @@ class Along(NamedTuple):
     """The discounted time lived in the step by each life that enters it."""
 
 
+class Ends(NamedTuple):
+    """What the two ends of life depend on, besides the model."""
+
+    male: Float[np.ndarray, " curves"]
+    """The weight of the male rule for infants; NaN for no rule."""
+    oldest: Float[np.ndarray, " curves"]
+    """The oldest fitted age."""
+    ceiling: Float[np.ndarray, " curves"]
+    """The hazard at which a spline's tail levels off; NaN for none."""
+
+
 @dataclass(frozen=True)
 class Evaluator:
     """Curves that share the length of their steps."""
 
     model: Model
     theta: Float[np.ndarray, "curves theta"]
-    oldest: Float[np.ndarray, " curves"]
-    """The oldest fitted age."""
+    ends: Ends
     length: float
 
     def along(self, steps: Steps, interest: float = 0.0) -> Along:
@@ -82,20 +93,26 @@ class Evaluator:
 
     @cached_property
     def turning_point(self) -> tuple[Float[np.ndarray, "curves 1"], Sloped]:
-        """The first birthday past the data at which a hazard of old age would fall, or infinity;
-        and the hazard there. A mixture or a polynomial would let some live for centuries."""
-        xp = self.oldest.__array_namespace__()
-        ages = xp.ceil(xp.nan_to_num(self.oldest))[:, None] + np.arange(2.0 * _STEPS_IN_A_ROW)[None]
+        """The first birthday past the data at which a hazard of old age would fall, or a spline's
+        would pass its ceiling, or else infinity; and the hazard there."""
+        xp = self.ends.oldest.__array_namespace__()
+        ages = (
+            xp.ceil(xp.nan_to_num(self.ends.oldest))[:, None]
+            + np.arange(2.0 * _STEPS_IN_A_ROW)[None]
+        )
         mu = self._local(Steps.at(ages), 0.0).mu
         xp, now, then = mu.value.__array_namespace__(), mu.value[:, :-1], mu.value[:, 1:]
         turns = ~(then >= now * (1 - 1e-9)) & (now > _OLD_HAZARD) & ((then >= 0) | (now <= 0.5))
-        turns &= (self.length == 1) & (self.oldest[:, None] >= _OLD_AGE)
+        turns &= self.ends.oldest[:, None] >= _OLD_AGE
+        if self.model.tail:
+            turns = (then > self.ends.ceiling[:, None]) & is_adult_tail(self.ends.oldest[:, None])
+        turns &= self.length == 1
         first = np.arange(len(ages))[:, None], xp.argmax(turns, axis=1, keepdims=True)
         age = xp.where(turns.any(axis=1, keepdims=True), xp.asarray(ages)[first], np.inf)
         return age, Sloped(mu.value[first], xp.asarray(mu.slopes)[first])
 
     def _levelled(self, along: Along, steps: Steps, interest: float) -> Along:
-        if self.model.tail or steps.start.max() < _OLD_AGE:
+        if steps.start.max() < ADULT:
             return along
         (age, mu), width = self.turning_point, np.atleast_2d(steps.width)
         xp, held = mu.value.__array_namespace__(), np.atleast_2d(steps.start) >= age
@@ -135,8 +152,14 @@ class Evaluator:
             for each in steps
         )
         owner = np.arange(curves).repeat(len(start) // curves)
-        model, theta = take_rows((self.model, self.theta), owner)
-        return evaluate((model, theta, start, width, np.full(len(owner), float(interest))), _ROWS)
+        model, theta, male = take_rows((self.model, self.theta, self._male(steps)), owner)
+        return evaluate(
+            (model, theta, start, width, np.full(len(owner), 1.0 * interest), male), _ROWS
+        )
+
+    def _male(self, steps: Steps) -> Float[np.ndarray, " curves"]:
+        from_birth = isinstance(steps.start, np.ndarray) and steps.start.min() == 0
+        return self.ends.male * (1.0 if from_birth else np.nan)
 
     def _by_curve(self, rows: np.ndarray, count: int) -> np.ndarray:
         size = len(rows) * _STEPS_IN_A_ROW // len(self.theta)
@@ -147,23 +170,28 @@ class Traced(Evaluator):
     """One curve, without an axis of curves on its model and `theta`, under any JAX transform."""
 
     def _local(self, steps: Steps, interest: float) -> Along:
-        found: PyTree = _differentiable(self.theta, self.model, *map(jnp.ravel, steps), interest)
+        found: PyTree = _differentiable(
+            self.theta, self.model, *map(jnp.ravel, steps), interest, self._male(steps)[0]
+        )
         return Along(*(Sloped(each[None], np.empty((1, len(each), 0))) for each in found))
 
 
 def evaluators(
-    model: Model, theta: Float[np.ndarray, "curves theta"], oldest: Float[np.ndarray, " curves"]
+    model: Model, theta: Float[np.ndarray, "curves theta"], ends: Ends
 ) -> Iterator[tuple[Int[np.ndarray, " some"], Evaluator]]:
     """A batch in parts of bounded size, given each curve's oldest fitted age."""
-    lengths = step_length(oldest, model.yearly)
+    lengths = step_length(ends.oldest, model.yearly)
     for length in np.unique(lengths).tolist():
         (alike,) = np.nonzero(lengths == length)
         for curves in np.array_split(alike, -(-len(alike) // _CURVES_AT_ONCE)):
-            yield curves, Evaluator(take_rows(model, curves), theta[curves], oldest[curves], length)
+            yield (
+                curves,
+                Evaluator(take_rows(model, curves), theta[curves], take_rows(ends, curves), length),
+            )
 
 
 def _in_steps(
-    theta: Theta, model: Model, start: Ages, width: Ages, interest: Scalar
+    theta: Theta, model: Model, start: Ages, width: Ages, interest: Scalar, male: Scalar
 ) -> tuple[Ages, Ages, Ages]:
     """The fields of `Along`. The integral is NaN where the formula gives no valid hazard."""
     nodes, weights = unit_rule(4)
@@ -176,14 +204,20 @@ def _in_steps(
     # The rule only corrects the exact time lived under a constant hazard.
     corrected = plain * exprel(-lost[-1]) / (weights @ jnp.exp(-share[:-1] * lost[-1:]))
     lived = jnp.where(valid[-1], jnp.where(lost[-1] < _STEEP, corrected, nodes[0] / lost[0]), plain)
+    if model.yearly or model.infant_rule:
+        first = model.step_integrals(theta, jnp.zeros(1), jnp.ones(1))
+        by_rule = lived_in_first_year(first, male) / lived_from_birth(model, theta, jnp.ones(()))
+        lived = jnp.where((start < 1) & (male >= 0), lived * by_rule, lived)
     return mu, jnp.where(valid[-1], parts[-1], jnp.nan), width * lived
 
 
 @Kernel
-def evaluate(rows: tuple[Model, Array, Array, Array, Array], count: Int[Array, ""]) -> PyTree:
-    def one(model: Model, theta: Theta, start: Ages, width: Ages, interest: Scalar) -> PyTree:
+def evaluate(
+    rows: tuple[Model, Array, Array, Array, Array, Array], count: Int[Array, ""]
+) -> PyTree:
+    def one(model: Model, theta: Theta, start: Ages, *rest: Array) -> PyTree:
         def values(at: Theta) -> PyTree:
-            return ((*_in_steps(at, model, start, width, interest), model.reported(at)),) * 2
+            return ((*_in_steps(at, model, start, *rest), model.reported(at)),) * 2
 
         slopes, found = jax.jacfwd(values, has_aux=True)(theta)
         causes = jnp.array([*model.components(theta, start).values()]).reshape(-1, len(start))

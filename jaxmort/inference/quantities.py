@@ -1,6 +1,7 @@
 """Any function of fitted curves, and its interval by the delta method."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,13 @@ from jaxtyping import Float
 
 from jaxmort.inference.evaluator import Evaluator, Sloped
 from jaxmort.inference.information import Inverse
+from jaxmort.models.base import Model
 
 Values = Float[np.ndarray, "curves values"]
 
 _SLIGHT = 2e-3
+_BOTH_SMOOTH = 1.1
+"""For the bias that a fit and its companion share. It is set by coverage on real curves."""
 
 
 class Link(NamedTuple):
@@ -31,6 +35,14 @@ Quantity = Callable[[Evaluator], Sequence[tuple[Sloped, Link]]]
 """Its parts are joined along the axis of values."""
 
 
+class Companion(NamedTuple):
+    """A smoother fit to the same data."""
+
+    model: Model
+    theta: Float[np.ndarray, "curves theta"]
+    covariance: Float[np.ndarray, "curves theta theta"]
+
+
 class Spread(NamedTuple):
     """How uncertain each curve is."""
 
@@ -38,6 +50,7 @@ class Spread(NamedTuple):
     inverse: Inverse
     z: Float[np.ndarray, " curves"]
     """The half-width of an interval, in standard errors."""
+    companion: Companion | None = None
 
 
 class Summary(NamedTuple):
@@ -54,21 +67,33 @@ def shown_values(quantity: Quantity, curves: Evaluator) -> Values:
 def by_delta_method(quantity: Quantity, curves: Evaluator, spread: Spread) -> Summary:
     """A value that the data do not identify has no interval, unless the doubt is slight: when
     infants die within their first year hardly matters to the expectation of life."""
-    parts = []
-    for (value, slopes), link in quantity(curves):
+    parts, own, companion = [], quantity(curves), spread.companion
+    others = companion and quantity(replace(curves, model=companion.model, theta=companion.theta))
+    for index, ((value, slopes), link) in enumerate(own):
         in_logs = link.in_logs & (value > 0)
         size = np.where(in_logs, value, 1.0)
         slopes = slopes / size[..., None]
-        variance = np.maximum(np.sum(slopes @ spread.covariance * slopes, axis=2), 0)
+        variance = _variance(slopes, spread.covariance)
         drift = spread.inverse.drift(slopes)
         slight = in_logs & (drift < _SLIGHT)
         unknown = (spread.inverse.unidentified(slopes) & ~slight) | np.isnan(value)
         se = np.sqrt(np.where(unknown, np.nan, variance + slight * drift**2))
+        if companion and others:
+            # The larger of the two fits' variances, and the distance between them as a bias.
+            other, slopes = others[index][0]
+            gap = np.where(in_logs, np.log(other / size), other - value)
+            slopes = slopes / np.where(in_logs, other, 1.0)[..., None]
+            wider = np.sqrt(np.fmax(_variance(slopes, companion.covariance), se**2) + gap**2)
+            se = np.where(np.isfinite(wider), _BOTH_SMOOTH * wider, se)
         margins = (side * spread.z[:, None] * se for side in (-1, 1))
         ends = [link.shown(np.where(in_logs, value * np.exp(by), value + by)) for by in margins]
         se *= size * link.slope(value)
         parts.append((link.shown(value), se, np.minimum(*ends), np.maximum(*ends)))
     return Summary(*map(np.hstack, zip(*parts, strict=True)))
+
+
+def _variance(slopes: np.ndarray, covariance: np.ndarray) -> Values:
+    return np.maximum(np.sum(slopes @ covariance * slopes, axis=2), 0)
 
 
 def tails(level: float) -> list[float]:

@@ -34,7 +34,10 @@ def distribution(curves: Evaluator, ages: PerAge, since: float) -> tuple[Sloped,
 
 
 def present_value(curves: Evaluator, age: float, payments: Payments) -> Sloped:
-    """NaN if it rests on an invalid hazard, or if lives go on too long for it to be finite."""
+    """The value, and the part of it that is paid above the fitted ages.
+
+    NaN if it rests on an invalid hazard, or if lives go on too long for it to be finite.
+    """
     dates, (opening, closing), interest = age + payments.dates, *payments[1:]
     for_life = closing == np.inf
     ends = [age, age + opening, age + (0 if for_life else closing)]
@@ -47,8 +50,9 @@ def present_value(curves: Evaluator, age: float, payments: Payments) -> Sloped:
     paid = along.lived.replaced(nil | ~flows[None], 0.0)
     paid = paid._replace(value=paid.value + np.isin(steps.start, dates)[None])
     worth = _times_survival(paid, lost.replaced(nil, DEAD))
-    total = Sloped(*(each.sum(axis=1, keepdims=True) for each in worth))
-    endless = for_life & (worth.value[:, -1:] > ENDLESS * total.value)
+    beyond = worth.replaced(steps.start[None] < curves.ends.oldest[:, None], 0.0)
+    total = Sloped(*(xp.stack([a.sum(1), b.sum(1)], 1) for a, b in zip(worth, beyond, strict=True)))
+    endless = for_life & (worth.value[:, -1:] > ENDLESS * total.value[:, :1])
     return total.replaced(endless | xp.isinf(total.value), np.nan)
 
 

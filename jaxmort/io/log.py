@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxmort.data.curves import Locate
+from jaxmort.data.curves import Locate, Note
 from jaxmort.errors import InputError
 
 _LISTED = 8
@@ -69,7 +69,8 @@ class Log:
         for reason in self.omitted:
             places = self.left_out(reason, _LISTED + 1)
             more = "; `jaxmort read` lists the others" if len(places) > _LISTED else ""
-            notes.append(f"Left out, since {reason}: {joined_places(places[:_LISTED])}{more}.")
+            text = f"Left out, since {reason}: {joined_places(places[:_LISTED])}{more}."
+            notes.append(Note.on(reason.concerns, text) if isinstance(reason, Note) else text)
         if self.skipped:
             places = list(self.skipped)
             more = f" and {len(places) - 4:,} more" if len(places) > 4 else ""

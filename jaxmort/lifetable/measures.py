@@ -10,13 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxmort.analysis.prediction import checked_ages, notes_on_tail
-from jaxmort.analysis.uncertainty import form_used, notes_on_intervals, spread_of
+from jaxmort.analysis.uncertainty import form_of, notes_on_intervals, spread_of
 from jaxmort.choices import TIMINGS, check_choice
 from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
 from jaxmort.inference import sums
 from jaxmort.inference.evaluator import Evaluator, Sloped
-from jaxmort.inference.quantities import POSITIVE, SURVIVAL, Link
+from jaxmort.inference.quantities import POSITIVE, SURVIVAL, Link, Summary
 from jaxmort.inference.steps import EVEN_STEPS, PerAge
 from jaxmort.lifetable.fitted import by_range, warn_of_no_end
 from jaxmort.lifetable.rates import Remarks
@@ -24,12 +24,17 @@ from jaxmort.lifetable.schedule import long_frame
 from jaxmort.runtime.kernel import stack_rows, take_rows
 
 _LONGEST_TERM = 2000
+_MUCH = 0.1
+_RESTS_ON_TAIL = (
+    "Over a tenth of the value lies above the fitted ages, which end at {age}, so it rests on "
+    "extrapolation that the interval does not cover. Those rows are marked `extrapolated`."
+)
 _NO_PEAK = "The deaths have no peak after age {age}, so there is no modal age."
 
 
 class Measure(NamedTuple):
     of: Callable[[Evaluator, float], Sloped]
-    """For a life of this age."""
+    """For a life of this age. A second value is the part of it from above the fitted ages."""
     link: Link
     terms: Mapping[str, ArrayLike]
     """The result columns that define it."""
@@ -76,6 +81,7 @@ def measured(
     def quantity(ages: PerAge, curves: Evaluator) -> Sequence[tuple[Sloped, Link]]:
         return [(measure.of(curves, each), measure.link) for each in ages]
 
+    uncertainty = form_of(fits, uncertainty)
     spread, remarks = spread_of(fits, level, uncertainty), Remarks(fits.data.keys)
     parts, summaries, invalid = [], [], 0
     for curves, (first, last, _) in by_range(fits):
@@ -83,6 +89,14 @@ def measured(
         found = some.estimator.summarise(
             partial(quantity, ages), some.estimates, take_rows(spread, curves), level
         )
+        share = np.zeros(())
+        if found.estimate.shape[1] > len(ages):
+            with np.errstate(invalid="ignore"):
+                share = found.estimate[:, 1::2] / found.estimate[:, ::2]
+            found = Summary(*(each[:, ::2] for each in found))
+        # An open class that was fitted tells how long is left to live at its start.
+        unseen = (share > _MUCH) & (some.estimates.columns["open_class"] != 1)[:, None]
+        remarks.add(_RESTS_ON_TAIL, curves[unseen.any(axis=1)], last)
         empty = curves[np.isnan(found.estimate).any(axis=1) & some.estimates.fitted]
         if measure is MODE:
             reach = found.estimate
@@ -90,8 +104,8 @@ def measured(
         else:
             reach, invalid = ages + measure.terms.get("years", 0), invalid + len(empty)
         columns = {"age": ages, **measure.terms, **found._asdict()}
-        columns["uncertainty"] = form_used(fits, uncertainty)
-        parts.append((curves, columns | {"extrapolated": (ages < first) | (reach > last)}))
+        columns["uncertainty"] = uncertainty
+        parts.append((curves, columns | {"extrapolated": (ages < first) | (reach > last) | unseen}))
         summaries.append(found)
     warn_of_no_end(invalid)
     notes = (

@@ -32,6 +32,8 @@ class Specification:
     ages: ClassVar[tuple[int, int] | None] = None
     """The human ages that it is meant for. It is fitted to whichever ages it is given."""
     yearly: ClassVar[bool] = False
+    infant_rule: ClassVar[bool] = False
+    """See `Model`."""
 
 
 class Model(eqx.Module):
@@ -39,6 +41,9 @@ class Model(eqx.Module):
 
     yearly: ClassVar[bool] = False
     """Whether the model is defined year by year, so that a step must not span a birthday."""
+    infant_rule: ClassVar[bool] = False
+    """Whether its shape within the first year means nothing, so that a human rule says when
+    infants die. That holds of a yearly model too."""
     tail: ClassVar[str] = ""
     """What is assumed outside the fitted ages, unless a formula simply goes on."""
 
@@ -75,9 +80,9 @@ class Model(eqx.Module):
         """Where in `theta` the knots lie."""
         return range(0)
 
-    def knot_vector(self, reported: np.ndarray) -> tuple[np.ndarray, int]:
-        """A spline's knots and degree, as SciPy takes them."""
-        return np.empty(0), 0
+    def knot_vector(self, reported: np.ndarray) -> tuple[np.ndarray, int, float]:
+        """A spline's knots and degree, as SciPy takes them, and the power of age that it is in."""
+        return np.empty(0), 0, 1.0
 
     def penalty(self) -> Float[Array, "terms theta"] | None:
         """A fit also minimises half the sum of the squares of `penalty() @ theta`."""

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmort.linear import solve_positive
 from jaxmort.models.base import Ages, AnyArray, Flags, Model, Theta, elementwise, quadrature
+from jaxmort.models.special import tail_slope
 
 Knots = Float[Array, " capacity"]
 NODES = 10
@@ -23,6 +24,7 @@ class BSpline(Model):
     takes of the room left by the knots before it. Shares in [0, 1] keep every gap.
     """
 
+    infant_rule = True
     tail = "ln mu is continued as a line, which above them never falls"
 
     first: Float[AnyArray, ""]
@@ -49,9 +51,9 @@ class BSpline(Model):
     def knot_positions(self) -> range:
         return range(self.n_coefficients, self.n_coefficients + self.capacity)
 
-    def knot_vector(self, reported: np.ndarray) -> tuple[np.ndarray, int]:
+    def knot_vector(self, reported: np.ndarray) -> tuple[np.ndarray, int, float]:
         inner, ends = reported[self.knot_positions][: int(self.n_knots)], np.ones(self.order)
-        return np.concatenate([self.first * ends, inner, self.last * ends]), self.order - 1
+        return np.concatenate([self.first * ends, inner, self.last * ends]), self.order - 1, 1.0
 
     def reported(self, theta: Theta) -> Theta:
         return jnp.concatenate([theta[: self.n_coefficients], self.knots(theta)])
@@ -128,8 +130,7 @@ class BSpline(Model):
     def _pieces(self, theta: Theta) -> tuple[Float[Array, " breaks"], Float[Array, "row pieces"]]:
         """The breaks, and for the pieces around them: origin, end, and polynomial coefficients.
 
-        The outer pieces are the tangents at `first` and `last`. The last is level where it would
-        fall: that slope rests on few deaths, and some would never die.
+        The outer pieces are the tangents at `first` and `last`. The last has `tail_slope`.
         """
         knots = self.knots(theta)
         breaks = jnp.concatenate([self.first[None], knots, self.last[None]])
@@ -140,7 +141,8 @@ class BSpline(Model):
         )
         degree = jnp.arange(self.order)
         before = jnp.where(degree < 2, spans[:, 0], 0.0)
-        after = jnp.where(degree == 0, value, jnp.where((degree == 1) & (slope > 0), slope, 0.0))
+        slope = tail_slope(slope, self.last)
+        after = jnp.where(degree == 0, value, jnp.where(degree == 1, slope, 0.0))
         origin = jnp.concatenate([self.first[None], breaks])
         end = jnp.append(breaks, 1e300)
         polynomials = jnp.concatenate([before[:, None], spans, after[:, None]], axis=1)

@@ -69,7 +69,19 @@ class _FromFunction(Law):
         return f"<law {self.formula}>"
 
     def starts(self, crude: Crude) -> Starts:
-        return self.given_starts
+        """Those given, and the first moved by powers of ten to where it fits best. A start that is
+        far too large leaves the search a long and narrow valley."""
+        lower, upper = np.array([(each.lower, each.upper) for each in self.parameters]).T
+        size, factors = len(lower), 10 ** np.arange(-14, 14.1, 0.25)[:, None, None]
+        changes = np.where(np.eye(size), factors, 1.0).reshape(-1, size)
+        changes = np.vstack([np.ones(size), changes])
+
+        def improved(_: Array, values: Array) -> Array:
+            tried = jnp.clip(values[None] * changes, lower[None], upper[None])
+            return jnp.stack(crude.best(self.hazard, *tried.T))
+
+        moved = jax.lax.fori_loop(0, 3 * size, improved, jnp.array(self.given_starts[0]))
+        return [*self.given_starts, tuple(moved)]
 
     def evaluated(self, x: Array, *values: Array) -> dict[str, Array]:
         found = self.function.call(x, **dict(zip(self.names, values, strict=True)))

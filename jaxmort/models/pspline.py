@@ -7,44 +7,56 @@ from typing import ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from jaxmort.choices import check_choice
 from jaxmort.errors import InputError
 from jaxmort.models.base import Ages, AnyArray, Model, Specification, Theta, quadrature
 from jaxmort.models.bspline import BSpline
+from jaxmort.models.special import tail_slope
 from jaxmort.models.spline import check_whole
+
+_SPREAD = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class PSpline(Specification):
-    """A cubic log hazard on evenly spaced knots, with a penalty on its second differences.
+    """A cubic log hazard on many fixed knots, with a penalty on its second differences.
 
     Args:
         n_basis: the number of B-splines.
         smoothing: the weight of the penalty. By default it is chosen for each curve by restricted
             likelihood, allowing for overdispersion.
+        scale: `"even"` spaces the knots evenly in age. So does `"auto"`, unless the data start at
+            birth: then they are even in the root of age, and a term `infant` covers the first year.
     """
 
     name: ClassVar[str] = "p-spline"
-    formula: ClassVar[str] = "ln mu(x) = sum of coef_i B_i(x), for cubic B-splines on even knots"
+    formula: ClassVar[str] = (
+        "ln mu(x) = sum of coef_i B_i(x), for cubic B-splines on even knots; from birth, "
+        "sum of coef_i B_i(sqrt(x)) + infant max(1 - x, 0)^2"
+    )
     source: ClassVar[str] = "Eilers and Marx (1996)"
 
     n_basis: int = 25
     smoothing: float | None = None
+    scale: str = "auto"
 
     def __post_init__(self) -> None:
         check_whole("n_basis", self.n_basis, 4, 100)
+        check_choice("scale", self.scale, ("auto", "even"))
         if self.smoothing is not None and not 0 < self.smoothing < math.inf:
             raise InputError(f"smoothing is {self.smoothing}. Give a positive number, or none.")
 
 
-class EvenSpline(Model):
-    """`n_basis - 3` equal spans on [first, last], continued as a line outside them."""
+class PenalisedSpline(Model):
+    """`n_basis - 3` equal spans on [first, last], or on their roots. `theta` ends with `infant`."""
 
     tail = BSpline.tail
 
     first: Float[AnyArray, ""]
     last: Float[AnyArray, ""]
+    in_roots: Bool[AnyArray, ""]
     smoothing: Float[AnyArray, ""]
     n_basis: int = eqx.field(static=True)
 
@@ -54,18 +66,27 @@ class EvenSpline(Model):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(f"coef_{i + 1}" for i in range(self.n_basis))
+        return (*(f"coef_{i + 1}" for i in range(self.n_basis)), "infant")
 
     @property
-    def differences(self) -> Float[np.ndarray, "theta-2 theta"]:
-        return np.diff(np.eye(self.n_basis), 2, axis=0)
+    def differences(self) -> Float[np.ndarray, "terms theta"]:
+        """The penalty that `smoothing` weights."""
+        return np.diff(np.eye(self.n_basis, self.n_basis + 1), 2, axis=0)
 
-    def penalty(self) -> Float[Array, "theta-2 theta"]:
-        return jnp.sqrt(self.smoothing) * self.differences
+    @property
+    def faint_penalty(self) -> Float[AnyArray, "*curves terms theta"]:
+        """On `infant`, and from birth on the slopes, which would be endless where few died."""
+        slopes = np.diff(np.eye(self.n_basis + 1), axis=0)[:-1]
+        on_slopes = self.in_roots[..., None, None] * np.vstack([slopes, 0 * slopes[:1]])
+        return (on_slopes + np.diag(np.arange(self.n_basis + 1) == self.n_basis)[1:]) / _SPREAD
 
-    def knot_vector(self, reported: np.ndarray) -> tuple[np.ndarray, int]:
-        span = (self.last - self.first) / (self.n_basis - 3)
-        return np.asarray(self.first + span * np.arange(-3, self.n_basis + 1)), 3
+    def penalty(self) -> Float[Array, "terms theta"]:
+        return jnp.concatenate([jnp.sqrt(self.smoothing) * self.differences, self.faint_penalty])
+
+    def knot_vector(self, reported: np.ndarray) -> tuple[np.ndarray, int, float]:
+        power = 0.5 if self.in_roots else 1.0
+        span = (self.last**power - self.first) / (self.n_basis - 3)
+        return np.asarray(self.first + span * np.arange(-3, self.n_basis + 1)), 3, power
 
     def reported(self, theta: Theta) -> Theta:
         return theta
@@ -74,15 +95,22 @@ class EvenSpline(Model):
         return jnp.exp(self.log_mu(theta, x))
 
     def log_mu(self, theta: Theta, x: Array) -> Array:
-        spans = self.n_basis - 3
-        position = (x - self.first) / (self.last - self.first) * spans
+        spans, inside = self.n_basis - 3, jnp.clip(x, self.first, self.last)
+        share = (inside - self.first) / (self.last - self.first)
+        position = spans * jnp.where(self.in_roots, jnp.sqrt(share), share)
         span = jnp.clip(jnp.floor(position), 0, spans - 1)
-        u = jnp.clip(position - span, 0, 1)
-        v, beyond = 1 - u, position - span - u
+        u, v = position - span, 1 + span - position
         a, b, c, d = (theta[span.astype(int) + i] for i in range(4))
         inner = b * (3 * u**3 - 6 * u**2 + 4) + c * (3 * v**3 - 6 * v**2 + 4)
-        slope = jnp.where(beyond < 0, c - a, jnp.where(d > b, d - b, 0.0)) / 2
-        return (a * v**3 + inner + d * u**3) / 6 + slope * beyond
+        pace = spans / (2 * (self.last - self.first))
+        below = pace * (theta[2] - theta[0])
+        above = pace * (theta[-2] - theta[-4]) * jnp.where(self.in_roots, 0.5, 1.0)
+        beyond = jnp.where(x < self.first, below, tail_slope(above, self.last)) * (x - inside)
+        infant = theta[-1] * self.in_roots * jnp.maximum(1 - x, 0) ** 2
+        return (a * v**3 + inner + d * u**3) / 6 + beyond + infant
 
     def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
-        return quadrature(lambda x: jnp.exp(self.log_mu(theta, x)), start, width, nodes=6)
+        # In the root of age, so that the nodes crowd towards birth.
+        root = jnp.sqrt(start)
+        reach = width / (root + jnp.sqrt(start + width))
+        return quadrature(lambda t: 2 * t * jnp.exp(self.log_mu(theta, t**2)), root, reach, nodes=6)

@@ -1,7 +1,16 @@
 """Pieces of formulas, written so that they and their derivatives stay finite at the edges."""
 
+from typing import TypeVar
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
+
+from jaxmort.models.base import AnyArray
+
+ADULT = 50.0
+Either = TypeVar("Either", Array, np.ndarray)
 
 
 def exprel(x: ArrayLike) -> Array:
@@ -42,3 +51,15 @@ def power_integral(start: Array, width: Array, exponent: Array) -> Array:
     log_ratio = jnp.log1p(width / jnp.where(start > 0, start, 1.0))
     share = jnp.where(start > 0, -jnp.expm1(-raised * log_ratio), 1.0)
     return power(start + width, raised) * share / raised
+
+
+def is_adult_tail(last: Either) -> Either:
+    """Whether a last fitted age is taken for that of human adults, in years."""
+    return (last >= ADULT) & (last <= 125)
+
+
+def tail_slope(slope: Array, last: AnyArray) -> Array:
+    """That of ln mu above a spline's last age, where its own rests on few deaths. It is not
+    negative, and for human adults at least 4% a year. A corner would stall a search."""
+    least = jnp.where(is_adult_tail(jnp.asarray(last)), 0.04, 0.0)
+    return least + 0.2 / last * jax.nn.softplus((slope - least) * last / 0.2)

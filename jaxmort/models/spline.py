@@ -33,10 +33,14 @@ class Spline(Specification):
         search: replaces the built-in search for free knots. `search(profile, n_knots, previous)`
             gets a curve's knot profile and its fitted knots with one fewer, and proposes one or
             more sets of `n_knots` ages. The fit descends from the best of them.
+        prior_deaths: in a table, each class with under 5 deaths counts this many more, at the rate
+            of a P-spline through the same data. That keeps the curve from plunging where nobody
+            died. 0 gives plain maximum likelihood.
     """
 
     name: ClassVar[str] = "spline"
     formula: ClassVar[str] = "ln mu(x) = sum of coef_i B_i(x), for B-splines on [age_min, age_max]"
+    infant_rule: ClassVar[bool] = True
     source: ClassVar[str] = "Oirov, Terbish and Dorj (2021)"
 
     knots: Literal["auto"] | int | Sequence[float] = "auto"
@@ -47,6 +51,7 @@ class Spline(Specification):
     max_knots: int = 8
     min_gap: float | None = None
     search: Search | None = None
+    prior_deaths: float = 0.5
 
     def __post_init__(self) -> None:
         check_whole("order", self.order, 1, HIGHEST_ORDER)
@@ -62,6 +67,8 @@ class Spline(Specification):
             raise InputError(f"level is {self.level}. Give a number between 0 and 1, such as 0.05.")
         if self.min_gap is not None and not 0 < self.min_gap < math.inf:
             raise InputError(f"min_gap is {self.min_gap}. Give a positive distance.")
+        if not 0 <= self.prior_deaths <= 5:
+            raise InputError(f"prior_deaths is {self.prior_deaths}. Give a number from 0 to 5.")
         if self.search is not None and not callable(self.search):
             raise InputError(
                 f"search is {self.search!r}. Give a function search(profile, n_knots, previous)."

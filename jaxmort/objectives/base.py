@@ -30,6 +30,8 @@ class Objective(eqx.Module):
     """Whether `predict` is the default one, so that the knot search can use this loss."""
     one_term_per_class: ClassVar[bool] = True
     smooth: ClassVar[bool] = True
+    takes_prior: ClassVar[bool] = False
+    """Whether a prior can be put as further deaths and size in each class."""
     shown_as: ClassVar[float] = 1.0
     """The factor from the sum of `loss` to the result column `objective`."""
 

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxmort.data import kinds
 from jaxmort.data.kinds import Kind
 from jaxmort.models.base import Model, Theta
 from jaxmort.models.crude import Crude
+from jaxmort.models.infancy import lived_from_birth, lived_in_first_year
 from jaxmort.models.special import exprel
 
 PerCell = Float[Array, " cells"]
@@ -41,6 +43,17 @@ class Cells(eqx.Module):
     tail: Float[Array, " edges"] | None = None
     """The edges of the steps through an open class, which is then the last cell."""
     kind: Kind = eqx.field(static=True, default=kinds.EXPOSURE)
+    from_birth: bool = eqx.field(static=True, default=False)
+    """Whether the first class starts at birth, and its rate is taken as deaths over time lived."""
+    male: Scalar | None = None
+    """The weight of the male rule for infants, if a rule gives that time and not the model."""
+    as_observed: tuple[PerCell, PerCell] | None = None
+    """`deaths` and `size` without a prior's share of them, if they may hold one."""
+
+    def without_prior(self) -> "Cells":
+        if self.as_observed is None:
+            return self
+        return replace(self, deaths=self.as_observed[0], size=self.as_observed[1], as_observed=None)
 
     @property
     def central(self) -> bool:
@@ -73,9 +86,21 @@ class Cells(eqx.Module):
         else:
             lived = _person_years(integrals * self.live, self.width * self.live)
             rates = jnp.sum(lived * integrals / self.width, axis=1) / jnp.sum(lived, axis=1)
+        if self.from_birth:
+            infants = self._rate_from_birth(model, theta, integrals[0] * self.live[0])
+            rates = jnp.where(np.arange(len(rates)) == 0, infants, rates)
         if self.tail is None:
             return rates
         return rates.at[-1].set(1 / _expectation_of_life(model, theta, self.tail))
+
+    def _rate_from_birth(self, model: Model, theta: Theta, integrals: Array) -> Scalar:
+        """Deaths over time lived. Elsewhere the hazard is level enough for its mean to serve."""
+        later = _person_years(integrals, self.width[0] * self.live[0])[1:].sum()
+        if self.male is not None:
+            first = lived_in_first_year(integrals[0], self.male)
+        else:
+            first = lived_from_birth(model, theta, self.width[0, 0])
+        return -jnp.expm1(-integrals.sum()) / (first + later)
 
     def rate(self, intensity: PerCell) -> PerCell:
         """The fitted counterpart of `observed`."""

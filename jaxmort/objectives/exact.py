@@ -1,12 +1,17 @@
 """Likelihoods in which the age at each death is known, or taken as known."""
 
+from dataclasses import replace
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Scalar
 
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Counts, Likelihood, Objective, Terms, cohort_counts
 from jaxmort.objectives.cells import Cells
+
+_FATAL = 50.0
 
 
 class Exact(Likelihood):
@@ -66,8 +71,14 @@ class Bracketed(Exact):
 
     def predict(self, model: Model, theta: Theta, cells: Cells) -> Terms:
         assert isinstance(cells, BracketCells)
-        exact = super().predict(model, theta, cells)
-        reached = jnp.cumsum(jnp.append(0.0, exact[: len(cells.size)]))
+        # A bracket may end so far out that the model overflows. Nobody is left by then, so those
+        # cells are evaluated in the first one's place, and count as the end of all lives.
+        past = jnp.cumsum(cells.weight[::-1])[::-1] == 0
+        integrals = cells.intensity(model, jax.lax.stop_gradient(theta))
+        dead = ~(jnp.cumsum(jnp.where(past, integrals, 0.0)) < _FATAL)
+        start, width = (jnp.where(dead[:, None], a[:1], a) for a in (cells.start, cells.width))
+        exact = super().predict(model, theta, replace(cells, start=start, width=width))
+        reached = jnp.cumsum(jnp.append(0.0, jnp.where(dead, _FATAL, exact[: len(dead)])))
         return jnp.concatenate([exact, reached[cells.end] - reached[cells.first]])
 
     def loss(self, predicted: Terms, cells: Cells) -> Terms:

@@ -5,7 +5,7 @@ from jax.scipy.special import gammaln, xlogy
 from jaxtyping import Scalar
 
 from jaxmort.models.base import Model, Theta
-from jaxmort.objectives.base import Counts, Likelihood, Terms, cohort_counts
+from jaxmort.objectives.base import Counts, Likelihood, Objective, Terms, cohort_counts
 from jaxmort.objectives.cells import Cells, PerCell
 
 
@@ -22,6 +22,7 @@ def _saturated(count: PerCell) -> PerCell:
 
 class Poisson(Likelihood):
     shown_as = 2.0
+    takes_prior = True
 
     def loss(self, predicted: Terms, cells: Cells) -> Terms:
         return _half_deviance(cells.deaths, cells.size * predicted)
@@ -37,8 +38,19 @@ class Poisson(Likelihood):
         return jnp.sum(cells.weight * _saturated(cells.deaths)) - value
 
 
+class QuasiPoisson(Objective):
+    """Poisson's deviance of rates, for a size that is known only up to a factor. It takes zeros."""
+
+    shown_as = 2.0
+    takes_prior = True
+
+    def loss(self, predicted: Terms, cells: Cells) -> Terms:
+        return _half_deviance(cells.deaths, cells.size * cells.rate(predicted))
+
+
 class Binomial(Likelihood):
     shown_as = 2.0
+    takes_prior = True
 
     def loss(self, predicted: Terms, cells: Cells) -> Terms:
         survivors = cells.size - cells.deaths

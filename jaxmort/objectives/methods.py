@@ -6,7 +6,7 @@ from jaxmort.errors import InputError
 from jaxmort.objectives.base import Likelihood, Objective
 from jaxmort.objectives.chisquares import Neyman, Pearson, PooledNeyman, PooledPearson
 from jaxmort.objectives.exact import Bracketed, Complete, Exact, Midpoint
-from jaxmort.objectives.grouped import Binomial, Multinomial, Poisson
+from jaxmort.objectives.grouped import Binomial, Multinomial, Poisson, QuasiPoisson
 from jaxmort.objectives.losses import Absolute, LeastSquares, Log, Relative, RelativeDeaths
 
 LIKELIHOODS: dict[Kind, Likelihood] = {
@@ -25,6 +25,7 @@ METHODS: dict[str, dict[Kind, Objective]] = {
     "mle": {**LIKELIHOODS},
     "midpoint": dict.fromkeys(_COUNTED, Midpoint()),
     "log": dict.fromkeys(_COUNTED + _RATES, Log()),
+    "quasi-poisson": dict.fromkeys(_RATES, QuasiPoisson()),
     "relative": dict.fromkeys(_COUNTED + _RATES, Relative()),
     "relative-deaths": dict.fromkeys(_COUNTED + _RATES, RelativeDeaths()),
     "least-squares": dict.fromkeys(_COUNTED + _RATES, LeastSquares()),
@@ -43,6 +44,8 @@ def default_method(kind: Kind) -> str:
 
 def objective_for(method: str | Objective, kind: Kind, pooled: bool = False) -> Objective:
     """The objective for cells of this kind. `pooled` says that the user chose the test's cells."""
+    if kind.quasi:
+        return QuasiPoisson()
     if isinstance(method, Objective):
         if kind.individual:
             raise InputError("A loss of your own compares rates by age class. Tabulate the data.")

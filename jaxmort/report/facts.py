@@ -52,7 +52,7 @@ def shown(value: object, digits: int = 6) -> str:
 
 def title(fits: FitState, label: str) -> str:
     subject = label if len(fits) == 1 else f"{len(fits):,} curves"
-    return f"{fits.estimates.model.label} fitted by {fits.job.method_name} to {subject}"
+    return f"{fits.estimates.model.label} fitted by {fits.method} to {subject}"
 
 
 def curve_sheets(fits: FitState, names: Sequence[str], row: Row) -> list[Sheet]:
@@ -72,9 +72,7 @@ def curve_sheets(fits: FitState, names: Sequence[str], row: Row) -> list[Sheet]:
         if shown(row[test])
     ]
     measures = [[name, shown(row.get(column), 7)] for column, name in _MEASURES.items()]
-    measures = [
-        pair for pair in measures[fits.job.method_name == "mle" :] if pair[1] and parameters
-    ]
+    measures = [pair for pair in measures[fits.method == "mle" :] if pair[1] and parameters]
     sheets = [
         Sheet("Parameters", ["name", "estimate", "std. error"], parameters),
         Sheet("Tests", ["test", "statistic", "df", "p"], tests),

@@ -31,7 +31,7 @@ def notebook_html(fits: FitState) -> str:
 def _worst(fits: FitState, judged: Judged) -> Sheet:
     curves = judged.leading(VERDICTS)
     own = ["n_knots"] if "n_knots" in judged.frame else list(fits.parameters)[:_MOST_PARAMETERS]
-    table = judged.frame.loc[curves.index, ["status", "chi2_p", "dispersion", *own]]
+    table = judged.frame.loc[curves.index, ["status", "usable", "chi2_p", "dispersion", *own]]
     table = table.dropna(axis=1, how="all")
     rows = [
         [label, verdict, *(shown(value, 4) for value in values)]

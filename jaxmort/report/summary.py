@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxmort.analysis.frames import fit_frame, trace_frame
 from jaxmort.data import keys as keying
+from jaxmort.engine.status import SOUND_AT_BOUND
 from jaxmort.fitting.state import FitState
 
 _ERRORS_FROM = {
@@ -18,14 +19,13 @@ _ERRORS_FROM = {
     "posterior": "Standard errors are posterior standard deviations.",
     "none": "This method gives no standard errors.",
 }
-_TRACE_COLUMNS = ["n_knots", "knots", "objective", "chi2", "chi2_df", "chi2_p", "aic", "bic"]
 
 
 def describe(fits: FitState) -> str:
     frame = fit_frame(fits)
     subject = f"{len(fits):,} curves" if len(fits) > 1 else keying.label(fits.data.keys, 0)
     lines = [
-        f"{frame['model'].iloc[0]} fitted by {fits.job.method_name} to {subject}",
+        f"{frame['model'].iloc[0]} fitted by {fits.method} to {subject}",
         f"Data: {fits.data.describe()}",
         *(_one_curve(fits, frame.iloc[0]) if len(fits) == 1 else _many_curves(fits, frame)),
     ]
@@ -34,15 +34,25 @@ def describe(fits: FitState) -> str:
     return "\n".join(lines + [_wrapped(f"Note: {note}") for note in fits.notes])
 
 
+def usable_line(usable: int, optimal: int, total: int) -> str:
+    if usable == total:
+        return f"All {total:,} fits are usable."
+    rest = {"need care": optimal - usable, "failed": total - optimal}
+    listed = ", ".join(f"{count:,} {what}" for what, count in rest.items() if count)
+    return f"{usable:,} of {total:,} fits are usable; {listed}. See the columns usable and message."
+
+
 def _one_curve(fits: FitState, row: pd.Series) -> list[str]:
-    lines = [_wrapped(f"Status: {row['status']}. {row['message']}")]
+    verdict = "The fit is usable." if row["usable"] else "The fit needs care."
+    verdict = verdict if fits.estimates.optimal[0] else "Do not use this fit."
+    lines = [_wrapped(f"Status: {row['status']}. {verdict} {row['message']}")]
     if np.isnan(row["objective"]):
         return lines
     each = [(name, row[name], row[f"{name}_se"]) for name in fits.parameters]
     table = pd.DataFrame(each, columns=["parameter", "estimate", "std. error"])
     lines += ["", f"  {fits.job.model.formula}", _text(table, 7)]
     measures = {"deviance": "deviance", "loglik": "log-likelihood", "aic": "AIC", "bic": "BIC"}
-    if fits.job.method_name not in ("mle", "bayes", "percentile"):
+    if fits.method not in ("mle", "bayes", "percentile"):
         measures = {"objective": "objective", **measures}
     lines += ["", ", ".join(f"{n} {row[c]:.7g}" for c, n in measures.items() if pd.notna(row[c]))]
     for column, name in fits.family.tests.items():
@@ -55,18 +65,19 @@ def _one_curve(fits: FitState, row: pd.Series) -> list[str]:
         lines.append(f"The test {verdict} this model at the {100 * level:g}% level.")
     if fits.family.criterion:
         trace = trace_frame(fits)
-        shown = _rounded_knots(trace[_TRACE_COLUMNS].dropna(axis=1, how="all"))
+        measure = "deviance" if pd.notna(row["deviance"]) and fits.method == "mle" else "objective"
+        columns = ["n_knots", "knots", measure, "chi2", "chi2_df", "chi2_p", "aic", "bic"]
+        shown = _rounded_knots(trace[columns].dropna(axis=1, how="all"))
         shown = shown.assign(chosen=np.where(trace["chosen"], "<-", ""))
-        if pd.notna(row["deviance"]) and fits.job.method_name == "mle":
-            shown = shown.rename(columns={"objective": "deviance"})
         lines += ["", f"Number of knots ({row['selection']}):", _text(shown, 6)]
     return lines
 
 
 def _many_curves(fits: FitState, frame: pd.DataFrame) -> list[str]:
-    lines = [f"Status: {_tally(frame['status'])}"]
+    lines = [usable_line(frame["usable"].sum(), fits.estimates.optimal.sum(), len(fits))]
+    lines.append(f"Status: {_tally(frame['status'])}")
     measure = "deviance" if frame["deviance"].notna().any() else "objective"
-    shown = [*fits.data.keys, "status", measure, "chi2", "chi2_df", "chi2_p"]
+    shown = [*fits.data.keys, "status", "usable", measure, "chi2", "chi2_df", "chi2_p"]
     if "knots" in frame:
         fitted = frame[frame["n_knots"].notna()]
         lines.append(f"Selection: {_tally(fitted['selection'])}")
@@ -77,9 +88,11 @@ def _many_curves(fits: FitState, frame: pd.DataFrame) -> list[str]:
         shown += list(fits.parameters)[: 5 if frame["chi2"].notna().any() else 8]
     table = _rounded_knots(frame[shown].dropna(axis=1, how="all"))
     lines += ["", _text(table, 5, most=14), ""]
-    for status, rows in frame[frame["status"] != "converged"].groupby("status", sort=False):
+    for status, rows in frame[~frame["usable"]].groupby("status", sort=False):
         first = keying.label(fits.data.keys, rows.index[0])
         lines.append(_wrapped(f"{status}, first for {first}: {rows['message'].iloc[0]}"))
+    if (frame["usable"] & (frame["status"] == "at_bound")).any():
+        lines.append(SOUND_AT_BOUND)
     if "selection" in frame and (frame["selection"] == "none_accepted").any():
         lines.append(
             "none_accepted: the test rejects every number of knots tried, so the one with the "

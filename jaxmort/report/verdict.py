@@ -17,6 +17,7 @@ VERDICTS = ("failed", "poor", "doubtful", "untested", "passed")
 """From the worst to the best."""
 
 _MOST_LISTED = 12
+_LEAST_P = 1e-6
 _POOR_RATES = 0.2
 _BEYOND_CHANCE = 0.01
 _SEARCHED = "Knots were added until the test accepted, so a pass is not an independent check."
@@ -54,8 +55,12 @@ def judge(fits: FitState) -> Judged:
     facts = zip(verdicts, frame["status"], frame["message"], p, misfit, strict=True)
     names = labels(fits.data.keys, len(fits))
     curves = pd.DataFrame({"label": [name or "the curve" for name in names], "verdict": verdicts})
-    curves = curves.assign(reason=[_reason(*each, rates) for each in facts], misfit=misfit)
-    curves = curves.iloc[np.lexsort((-np.nan_to_num(misfit) * (poor | rates), rank))]
+    curves = curves.assign(
+        reason=[_reason(*each, rates) for each in facts], misfit=misfit, usable=fits.usable
+    )
+    # Below the least p that is shown, the size of the miss tells the worse from the bad.
+    shown_p = np.where(poor, np.fmax(p, _LEAST_P), 0)
+    curves = curves.iloc[np.lexsort((-np.nan_to_num(misfit) * (poor | rates), shown_p, rank))]
     searched = any("accepted" in how for how in frame.get("selection", []))
     if len(fits) == 1:
         caveat = f" {_SEARCHED}" if searched and p[0] >= level else ""
@@ -98,13 +103,14 @@ def _overall(
     count: dict[Any, int] = dict.fromkeys(VERDICTS, 0) | curves["verdict"].value_counts().to_dict()
     failed, poor, doubtful = count["failed"], count["poor"], count["doubtful"]
     typical = percent(curves["misfit"][curves["verdict"] == "poor"].median())
+    usable = curves["usable"].sum()
     by_chance = not poor or (
         tested > 0 and not searched and bdtrc(poor - 1, tested, level) >= _BEYOND_CHANCE
     )
     parts = [
         f"{failed:,} of {len(curves):,} fits failed: do not use them."
         if failed
-        else f"All {len(curves):,} fits reached an optimum."
+        else f"All {len(curves):,} fits reached an optimum, and {usable:,} are usable."
     ]
     if tested:
         chance = f", where chance alone would reject about {_about(level * tested)}"
@@ -124,7 +130,7 @@ def _overall(
     elif failed < len(curves):
         parts.append("None could be tested, for want of deaths or cells.")
     if doubtful:
-        parts.append(f"A parameter is on a bound or not identified in {doubtful:,} more.")
+        parts.append(f"{doubtful:,} more need care, as their messages say.")
     if searched and tested > poor:
         parts.append(_SEARCHED)
     faults = (failed, not by_chance, doubtful, not tested, True)
@@ -134,7 +140,7 @@ def _overall(
 def p_value(p: float) -> str:
     if p > 0.99:
         return "> 0.99"
-    return f"= {p:.2g}" if p >= 1e-6 else "< 0.000001"
+    return f"= {p:.2g}" if p >= _LEAST_P else "< 0.000001"
 
 
 def percent(share: float) -> str:

@@ -45,6 +45,12 @@ def newton_step(gradient: Point, matrix: Matrix, ridge: Point, free: Bool[Array,
     return solve_positive(system + jnp.diag(jnp.where(free, ridge, 1.0)), -gradient * free)
 
 
+def most_scale(problem: Problem, point: Point, local: Local, share: float, floor: float) -> Point:
+    """A limit on any remembered curvature. From a wild start the memory is so much too large that
+    it would forbid every step, even one as small as the parameter itself."""
+    return share * jnp.diag(local.curvature) + floor * problem.unit / point**2
+
+
 def is_optimal(problem: Problem, point: Point, local: Local, scale: Point) -> Bool[Array, ""]:
     """Whether no step inside the box promises a gain that matters.
 
@@ -53,7 +59,8 @@ def is_optimal(problem: Problem, point: Point, local: Local, scale: Point) -> Bo
     along directions that are flat to rounding.
     """
     free = movable(problem, point, local.gradient) & (scale > 0)
-    step = newton_step(local.gradient, local.curvature, 1e-8 * scale, free)
+    ridge = jnp.minimum(1e-8 * scale, most_scale(problem, point, local, 1e-8, 1e-2))
+    step = newton_step(local.gradient, local.curvature, ridge, free)
     promised = -local.gradient @ step / 2
     enough = 1e-5 * problem.unit + 1e-10 * jnp.abs(local.value)
-    return jnp.isfinite(local.value) & (promised <= enough)
+    return jnp.isfinite(local.value + jnp.trace(local.curvature)) & (promised <= enough)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, Scalar
 
-from jaxmort.solve.problem import Local, Matrix, Point, Problem, movable, newton_step
+from jaxmort.solve.problem import Local, Matrix, Point, Problem, most_scale, movable, newton_step
 
 MOST_STEPS = 400
 _FIRST_DAMPING = 1e-4
@@ -62,11 +62,12 @@ def advance(problem: Problem, state: State) -> State:
     settled = flat & (state.probed | (state.damping <= 1e-7))
     damping = jnp.where(first, _FIRST_DAMPING, jnp.where(flat, _LEAST_DAMPING, damping))
 
+    most = most_scale(problem, point, new, 1e4, 1e6)
     learn = accepted & ~first & ~flat
     moved = State(
         point=jnp.where(accepted, point, state.point),
         local=jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, old),
-        scale=jnp.where(accepted, _rescaled(state.scale, new), state.scale),
+        scale=jnp.where(accepted, _rescaled(state.scale, most, new), state.scale),
         correction=jnp.where(learn, _secant(state.correction, step, old, new), state.correction),
         corrected=finite & (jnp.abs(gain - amended) < jnp.abs(gain - plain)),
         damping=damping,
@@ -101,9 +102,9 @@ def _trial(problem: Problem, state: State, matrix: Matrix) -> Point:
     return jax.lax.while_loop(lambda carry: carry[0], again, (needed, allowed))[1]
 
 
-def _rescaled(scale: Point, local: Local) -> Point:
+def _rescaled(scale: Point, most: Point, local: Local) -> Point:
     # A fading memory damps a parameter whose information is vanishing, so it cannot leap away.
-    return jnp.maximum(scale / 2, jnp.diag(local.curvature))
+    return jnp.maximum(jnp.minimum(scale / 2, most), jnp.diag(local.curvature))
 
 
 def _secant(correction: Matrix, step: Point, old: Local, new: Local) -> Matrix:

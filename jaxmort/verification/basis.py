@@ -10,12 +10,12 @@ from jaxmort.verification.outcome import Measured
 from jaxmort.verification.subject import Subject
 
 
-def knot_vector(subject: Subject) -> tuple[np.ndarray, int]:
+def knot_vector(subject: Subject) -> tuple[np.ndarray, int, float]:
     return subject.model.knot_vector(subject.probe().reported)
 
 
 def basis_checks(subject: Subject) -> Iterator[Measured]:
-    knots, degree = knot_vector(subject)
+    knots, degree, power = knot_vector(subject)
     if not len(knots):
         return
     size, shape = len(knots) - degree - 1, subject.cells.start.shape
@@ -25,7 +25,10 @@ def basis_checks(subject: Subject) -> Iterator[Measured]:
         ages[np.linspace(0, len(ages) - 1, len(on_knots)).astype(int)] = on_knots
     errors = []
     for coefficients in np.eye(size):
-        theta = np.concatenate([coefficients, subject.theta[size:]])
-        ours = np.log(replace(subject, theta=theta).hazards(ages.reshape(1, *shape)).mu.ravel())
+        theta = np.concatenate(
+            [coefficients, subject.theta[size:] * bool(subject.model.knot_positions)]
+        )
+        at = ages.reshape(1, *shape) ** (1 / power)
+        ours = np.log(replace(subject, theta=theta).hazards(at).mu.ravel())
         errors.append(np.abs(ours - interpolate.BSpline(knots, coefficients, degree)(ages)))
     yield Measured("basis against SciPy", subject.at, np.max(errors), 1e-10)

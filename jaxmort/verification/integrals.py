@@ -46,7 +46,8 @@ def _areas(subject: Subject, real: np.ndarray, scale: np.ndarray) -> np.ndarray:
         both = np.stack([mu * pace, mu * pace * np.exp(-so_far)], axis=1)
         return both[:, :, real] / scale[None, None]
 
-    within = (knot_vector(subject)[0][:, None] - start[0][real][None]) / whole[0][real][None]
+    knots, _, power = knot_vector(subject)
+    within = (np.abs(knots[:, None]) ** (1 / power) - start[0][real][None]) / whole[0][real][None]
     within = np.where(start[0][real][None] == 0, 1 - np.cbrt(-np.log(within) / _DEPTH), within)
     kinks = list(np.unique(within[(within > 1e-9) & (within < 1 - 1e-9)].round(9))[:, None])
     found = cubature(integrands, [0], [1], atol=1e-8, rtol=1e-8, max_subdivisions=60, points=kinks)

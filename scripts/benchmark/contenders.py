@@ -23,8 +23,13 @@ def jaxmort_curves(file: str, model: str, device: str) -> Result:
 
     age, deaths, exposure, shared = _curves(file)
     data = jm.from_arrays(age, deaths=deaths, exposure=exposure)
-    cold, _ = timed(lambda: jm.fit(data, model, device=device))
-    warm, fits = timed(lambda: jm.fit(data, model, device=device), 7 if cold["wall"] < 15 else 1)
+
+    def fit() -> jm.Fits:
+        # The peers take the rate at age 0 as the mean hazard, and deviances are compared.
+        return jm.fit(data, model, device=device, infant_rate="mean")
+
+    cold, _ = timed(fit)
+    warm, fits = timed(fit, 7 if cold["wall"] < 15 else 1)
     deviance = fits.to_frame()["deviance"][shared].tolist()
     return {**warm, "cold": cold["wall"], "curves": len(data), "deviance": deviance}
 

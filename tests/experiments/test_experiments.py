@@ -84,3 +84,15 @@ def test_estimators_and_the_seed(quick):
     assert not first.equals(other)
     errors = first.set_index("method")["curve_rmse"]
     assert 0.02 < errors["mle"] < errors["percentile"] < 0.2
+
+
+@pytest.mark.slow
+def test_defaults(quick, shared):
+    found = quick("defaults", "--hmd", str(shared / "data/hmd"), size=())
+    bands, (tables,) = found["bands"], found["tables"].itertuples()
+    assert (bands["coverage"] >= [0.93, 0.92, 0.88]).all()
+    assert (bands["width"] < [1.1, 0.65, 0.2]).all()
+    assert (bands["wrong_by_20"] <= 0.021).all()
+    assert (tables.no_e0, tables.odd_but_usable) == (0, 0)
+    assert tables.odd_mu105 <= 3 and tables.e0_off_with_10000_deaths <= 9
+    assert found["areas"]["worst"].max() < 30

@@ -13,7 +13,7 @@ MONGOLIA = [30318.509, 26622.055, 16607.406, 4283.417, 2953.698, 2142.88, 1541.6
 @pytest.fixture(scope="module")
 def danish():
     years = jm.read("example:denmark").sel(year=range(1974, 2013, 4))
-    return jm.fit(years, jm.Spline(max_knots=7), ages=(0, 98))
+    return jm.fit(years, jm.Spline(max_knots=7, prior_deaths=0), ages=(0, 98), infant_rate="mean")
 
 
 def test_mongolia_reaches_every_known_optimum_and_is_rejected():
@@ -57,7 +57,7 @@ def test_the_procedure_stops_at_the_first_acceptance(danish):
 
 def test_a_curve_is_the_same_alone_as_in_a_batch(danish):
     for one in danish[[0, 7, 19]]:
-        alone = jm.fit(one.data, danish.model)
+        alone = jm.fit(one.data, danish.model, infant_rate="mean")
         pd.testing.assert_frame_equal(alone.to_frame(), one.to_frame(), check_exact=True)
 
 
@@ -82,7 +82,8 @@ def test_the_reference_optima(shared):
             data = jm.read(shared / "data/england_wales_males.csv")
         else:
             data = jm.read(shared / f"data/hmd/{name}.Deaths_1x1.txt").sel(sex=sex)
-        trace = jm.fit(data.sel(year=year), jm.Spline(select="aic"), ages=(0, 100)).trace()
+        curve = data.sel(year=year).between(0, 100)
+        trace = jm.fit(curve, jm.Spline(select="aic"), infant_rate="mean").trace()
         reached += list(trace["deviance"].to_numpy()[rows["n_knots"]] <= rows["deviance"] + 0.5)
     print(f"{sum(reached)} of {len(reached)} reached")
     assert len(reached) == 37
@@ -102,5 +103,6 @@ def test_every_hmd_curve(shared):
     fitted = frame[frame["status"].isin(["converged", "at_bound", "not_identified"])]
     assert len(fitted) >= 0.995 * (len(frame) - len(empty))
     assert fitted[["deviance", "aic", "chi2", "chi2_p", "coef_1"]].notna().all(axis=None)
-    rises = fits.trace().groupby(["population", "sex", "year"])["deviance"].diff()
-    assert rises.max() <= 1e-6
+    # With a prior it is the objective that never rises, and not the deviance.
+    plain = fits[np.flatnonzero(frame["prior_deaths"] == 0)].trace()
+    assert plain.groupby(["population", "sex", "year"])["deviance"].diff().max() <= 1e-6

@@ -51,9 +51,9 @@ def test_the_least_gap_is_kept_and_reported():
 def test_outside_the_ages_the_log_hazard_is_a_line():
     fits, truth = jm.fit(exact_counts(two_knots)), log_spline([-4, -5.6, -3, -4, -1.6], KNOTS)
     with pytest.warns(jm.ExtrapolationWarning, match="continued as a line") as warned:
-        beyond = fits.hazard(100)
+        beyond = fits.hazard(93)
     assert warned[0].filename == __file__
-    assert np.log(beyond) == pytest.approx(truth(90) + 10 * truth(90, 1), abs=1e-4)
+    assert np.log(beyond) == pytest.approx(truth(90) + 3 * truth(90, 1), abs=1e-4)
 
 
 def test_survival_distribution_and_density():

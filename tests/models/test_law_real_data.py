@@ -65,7 +65,8 @@ def test_all_nine_us_tables_are_fitted(shared, name):
 def test_best_known_deviance_is_reached(shared, hmd, name, share):
     best = pd.read_csv(shared / "reference/law_optima.csv").query("model == @name")
     best = best.merge(pd.DataFrame(dict(hmd.keys)).reset_index())
-    found = jm.fit(hmd.take(best["index"].to_numpy()), name, ages=(0, 100)).to_frame()
+    curves = hmd.take(best["index"].to_numpy())
+    found = jm.fit(curves, name, ages=(0, 100), infant_rate="mean").to_frame()
     reached = found.deviance.to_numpy() <= best.deviance.to_numpy() + 0.1
     print(name, reached.sum(), "of", len(reached))
     assert len(reached) == 196

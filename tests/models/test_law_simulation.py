@@ -24,7 +24,8 @@ def expected_deaths(name, lives):
 def test_law_recovers_its_parameters_and_they_give_its_curve(name):
     edges, exposure, mean = expected_deaths(name, 1e6)
     deaths = np.stack([mean, np.random.default_rng(1).poisson(mean)])
-    exact, noisy = jm.fit(jm.from_arrays(edges[:-1], deaths=deaths, exposure=exposure), name)
+    data = jm.from_arrays(edges[:-1], deaths=deaths, exposure=exposure)
+    exact, noisy = jm.fit(data, name, infant_rate="mean")
     assert exact.status == noisy.status == "converged"
     assert exact.params == pytest.approx(FORMULAS[name].truth, rel=1e-5)
     x = edges[:-1] + 0.3
@@ -47,7 +48,9 @@ def test_a_childhood_too_brief_to_measure_ends_on_a_bound(name, change, bounded)
     deaths = exposure * FORMULAS[name].integrals(edges, FORMULAS[name].truth | change)
     true_mean = deaths[1:3].copy()
     deaths[1:3] *= 0.5  # fewer than the other causes explain, so that briefer is always better
-    one = jm.fit(jm.from_arrays(edges[:-1], deaths=deaths, exposure=exposure), name)
+    one = jm.fit(
+        jm.from_arrays(edges[:-1], deaths=deaths, exposure=exposure), name, infant_rate="mean"
+    )
     assert one.status == "at_bound"
     assert np.isnan(one.se[bounded])
     assert one.to_frame().deviance[0] <= true_mean.sum() * (1 + np.log(0.5))
@@ -90,7 +93,9 @@ def test_cross_validity_is_the_shrunk_correlation_of_the_survival_curves():
 def test_intervals_cover(name):
     edges, exposure, mean = expected_deaths(name, 1e6)
     deaths = np.random.default_rng(2).poisson(mean, (4000, len(mean)))
-    fits = jm.fit(jm.from_arrays(edges[:-1], deaths=deaths, exposure=exposure), name)
+    fits = jm.fit(
+        jm.from_arrays(edges[:-1], deaths=deaths, exposure=exposure), name, infant_rate="mean"
+    )
     found = fits.intervals()
     truth = found.name.map(FORMULAS[name].truth)
     coverage = ((found.lower <= truth) & (truth <= found.upper)).groupby(found.name).mean()

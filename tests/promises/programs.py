@@ -52,6 +52,10 @@ def english():
     return jm.read("example:elt12").between(30, 89)
 
 
+# The first release took these for granted, and has no such arguments.
+LATER = "infant_rate" in inspect.signature(jm.fit).parameters
+MEAN, PLAIN = ({"infant_rate": "mean"}, {"prior_deaths": 0}) if LATER else ({}, {})
+
 FITS = {
     "gompertz": lambda: jm.fit(danes(year="2011-2012"), "gompertz"),
     "at-risk": lambda: jm.fit(danes_as("at_risk"), "gompertz"),
@@ -62,11 +66,11 @@ FITS = {
     "censored": lambda: jm.fit(lives(), "gompertz"),
     "in-intervals": lambda: jm.fit(lives(in_intervals=True), "gompertz"),
     "open-class": lambda: jm.fit(danes(80, 99), "kannisto", open_class=True),
-    "heligman-pollard": lambda: jm.fit(danes(0, 98), "heligman-pollard"),
-    "carriere": lambda: jm.fit(danes(0, 98), "carriere"),
+    "heligman-pollard": lambda: jm.fit(danes(0, 98), "heligman-pollard", **MEAN),
+    "carriere": lambda: jm.fit(danes(0, 98), "carriere", **MEAN),
     "de-moivre": lambda: jm.fit(danes(60, 90), "de-moivre"),
     "polynomial-survival": lambda: jm.fit(danes(), "polynomial-survival-3"),
-    "spline": lambda: jm.fit(danes(0, 98, 1990), "spline"),
+    "spline": lambda: jm.fit(danes(0, 98, 1990), jm.Spline(**PLAIN), **MEAN),
     "spline-fixed": lambda: jm.fit(danes(), jm.Spline([55, 70])),
     "spline-mx": lambda: jm.fit(danes_as("mx"), jm.Spline(max_knots=2)),
     "spline-censored": lambda: jm.fit(lives(), jm.Spline(0)),

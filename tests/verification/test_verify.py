@@ -124,9 +124,9 @@ def test_a_spline_passes_at_its_knots_and_a_wrong_basis_would_not(monkeypatch):
     )
     subject = cases.cases(curve, model, None, {})[0].fit()[0].subject
     on_edge = next(p for p in points.awkward_points(subject) if p.at.endswith("edge"))
-    knots, degree = basis.knot_vector(on_edge)
+    knots, degree, _ = basis.knot_vector(on_edge)
     assert np.any(knots[3:-3] % 1 == 0)
-    monkeypatch.setattr(basis, "knot_vector", lambda _: (knots * (1 + 1e-6), degree))
+    monkeypatch.setattr(basis, "knot_vector", lambda _: (knots * (1 + 1e-6), degree, 1.0))
     assert errors_over_tolerance(basis.basis_checks(on_edge))[0] > 1
 
 

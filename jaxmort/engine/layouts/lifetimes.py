@@ -11,8 +11,9 @@ from jaxmort.data import kinds
 from jaxmort.data.kinds import Kind
 from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split
 from jaxmort.engine.job import Job
+from jaxmort.engine.layouts.classes import ClassColumns
 from jaxmort.engine.layouts.sample import Column, Masses, Sample, on_edges
-from jaxmort.engine.layouts.tables import ClassColumns, class_cells
+from jaxmort.engine.layouts.tables import class_cells
 from jaxmort.errors import InputError
 from jaxmort.models.base import with_arrays
 from jaxmort.objectives.cells import Cells
@@ -57,7 +58,8 @@ def lifetime_layout(job: Job, most_rows: int) -> Layout:
 
 
 def _divided(job: Job, sample: Sample) -> _Divided:
-    first, last = sample.first, sample.last
+    sample, last = _without_far_ends(sample)
+    first, end = sample.first, sample.last
     bins = np.linspace(first, last, _BINS + 1)
     # Any other estimate takes a degree of freedom for each parameter, so it needs more cells.
     cuts = equal_cuts(sample.died, job.test_cells, 10 if job.method == "mle" else 6)
@@ -69,10 +71,22 @@ def _divided(job: Job, sample: Sample) -> _Divided:
             "--time-unit."
         )
     birthdays = np.arange(np.ceil(first), last) if job.model.yearly else bins[:0]
-    breaks = np.concatenate([bins, cuts, birthdays])
+    beyond = np.geomspace(last, end, 40) if end > last else bins[:0]
+    breaks = np.concatenate([bins, cuts, birthdays, beyond])
     sample = sample.condensed(breaks)
     edges = np.union1d(sample.ages(), breaks)
-    return _Divided(sample, edges[(edges >= first) & (edges <= last)], bins, cuts)
+    return _Divided(sample, edges[(edges >= first) & (edges <= end)], bins, cuts)
+
+
+def _without_far_ends(sample: Sample) -> tuple[Sample, float]:
+    """The last age of which the data tell anything. An interval may end far beyond it, as where
+    9999 stands for infinity: that end still counts, but not towards the ages that are fitted."""
+    seen = sample._replace(brackets=sample.brackets[:, :1].repeat(2, axis=1)).last
+    if not len(sample.brackets) or seen == sample.first:
+        return sample, sample.last
+    ends = sample.brackets[:, 1]
+    last = ends[ends <= 2 * seen - sample.first].max(initial=seen)
+    return sample._replace(brackets=np.minimum(sample.brackets, 1e6 * last)), float(last)
 
 
 def equal_cuts(died: Masses, cells: int | tuple[float, ...] | None, least: int = 6) -> Column:
@@ -125,6 +139,7 @@ def _one_curve(divided: _Divided, size: int) -> Block:
     if len(sample.brackets):
         cells, intervals = _with_brackets(cells, sample, edges), _spread(intervals, sample, edges)
 
+    intervals = ClassColumns(*(each[intervals.age < bins[-1]] for each in intervals))
     in_bin = np.searchsorted(bins, intervals.age, side="right") - 1
     exposure = np.bincount(in_bin, intervals.size * intervals.width, _BINS)
     binned = ClassColumns(
@@ -140,7 +155,7 @@ def _one_curve(divided: _Divided, size: int) -> Block:
     if len(sample.brackets):
         detail = min(detail, len(telling))
     lives = sample.entered.lives.sum()
-    facts = (edges[0], edges[-1], (edges[-1] - edges[0]) / detail, len(telling), lives)
+    facts = (bins[0], bins[-1], (bins[-1] - bins[0]) / detail, len(telling), lives)
     return Block(cells, classes, *(np.array([fact], float) for fact in facts))
 
 

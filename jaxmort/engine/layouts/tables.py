@@ -1,35 +1,37 @@
 """From a table of age classes to padded blocks."""
 
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from jaxmort.data import Table, kinds
-from jaxmort.data import keys as keying
+from jaxmort.data.keys import male_share
 from jaxmort.data.kinds import Kind
 from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split
 from jaxmort.engine.job import Job
-from jaxmort.engine.weights import class_weights
+from jaxmort.engine.layouts.classes import ClassColumns, quasi_curves, usable_classes
 from jaxmort.errors import InputError
 from jaxmort.inference.chisquare import MOST_CELLS
 from jaxmort.models.base import with_arrays
+from jaxmort.models.special import is_adult_tail
 from jaxmort.objectives.cells import Cells
-
-Column = Float[np.ndarray, " rows"]
 
 _STEP_COUNTS = np.array([1, 5, 10, 25, 50, 150])
 _MOST_STEPS = 25
 _TAIL_STEPS = 80
 
 
-class ClassColumns(NamedTuple):
-    age: Column
-    width: Column
-    deaths: Column
-    size: Column
-    weight: Column
+class _Shape(NamedTuple):
+    """What the curves of a block share."""
+
+    size: int
+    n_steps: int
+    has_open: int
+    from_birth: int
+    by_rule: int
+    quasi: int
 
 
 def table_layout(job: Job, most_rows: int) -> Layout:
@@ -53,60 +55,25 @@ def table_layout(job: Job, most_rows: int) -> Layout:
     np.maximum.at(most_steps, curve[long], steps.astype(int))
     distinct, which = np.unique((counts + has_open)[filled], return_inverse=True)
     sizes = np.array([padded_size(count) for count in distinct.tolist()])[which]
+    head = offsets[filled]
+    from_birth = (classes.age[head] == 0) & job.kind.central & (job.infant_rate == "central")
+    last = (classes.age + classes.width)[head + counts[filled] - 1]
+    human = job.model.infant_rule & (classes.width[head] == 1) & is_adult_tail(last)
+    by_rule = from_birth & (human | (job.model.yearly & (classes.width[head] >= 1)))
+    male = male_share(job.data.keys, n_curves)
     shapes = np.column_stack(
         [sizes, _STEP_COUNTS[np.searchsorted(_STEP_COUNTS, most_steps[filled])], has_open[filled]]
     )
+    shapes = np.column_stack([shapes, from_birth, by_rule, quasi_curves(job)[filled]])
     batches = []
     while len(filled):
         shape, same = shapes[0].tolist(), np.all(shapes == shapes[0], axis=1)
         alike, filled, shapes = filled[same], filled[~same], shapes[~same]
         for curves in split(alike, block_rows(shape[0] * shape[1], most_rows)):
-            build = partial(_block, job, classes, offsets[curves], counts[curves], *shape)
+            own = offsets[curves], counts[curves], male[curves]
+            build = partial(_block, job, classes, *own, _Shape(*shape))
             batches.append(Batch(curves, build))
     return Layout(batches, notes)
-
-
-def usable_classes(job: Job) -> tuple[ClassColumns, Int[np.ndarray, " rows"], tuple[str, ...]]:
-    """The classes that the fit uses, the curve of each, and notes on those left out."""
-    columns, kind, curve = job.data.columns, job.kind, job.data.curve_of_row
-    age, width = columns["age"], columns["width"]
-    if not kind.counted:
-        deaths = columns[kind.name] if kind.name in columns else cast(Table, job.data).qx_of_lx()
-        size = np.ones_like(age)
-    else:
-        deaths, size = columns["deaths"], columns["exposure" if kind.central else "at_risk"]
-    keep = np.isfinite(deaths) & (size > 0)
-    notes = []
-
-    def note(rows: Bool[np.ndarray, " rows"], what: str) -> None:
-        if rows.any():
-            row = int(np.argmax(rows))
-            place = f"{keying.label(job.data.keys, curve[row])}, " if job.data.keys else ""
-            notes.append(f"{rows.sum():,} class(es) {what} The first: {place}age {age[row]:g}.")
-
-    is_open = np.isinf(width)
-    if not kind.central:
-        keep &= ~is_open  # all die in it, so it tells no more than survival to its start
-    elif not job.open_class and np.any(keep & is_open):
-        keep &= ~is_open
-        notes.append(
-            "The open last class is left out. --open-class (open_class=True) fits its rate as "
-            "1/e(x)."
-        )
-    if kind == kinds.QX:
-        note(keep & (deaths == 1), "with q = 1 are left out, as the close of a table.")
-        keep &= deaths < 1
-    if job.objective.needs_deaths:
-        note(
-            keep & (deaths == 0),
-            f"with a rate of 0 are left out: '{job.method_name}' cannot use them.",
-        )
-    weight = class_weights(job.weights, age)
-    keep &= weight > 0
-    classes = ClassColumns(age, width, deaths, size, weight)
-    if not keep.all():
-        classes, curve = ClassColumns(*(column[keep] for column in classes)), curve[keep]
-    return classes, curve, tuple(notes)
 
 
 def _step_counts(age: np.ndarray, width: np.ndarray, yearly: bool) -> np.ndarray:
@@ -141,20 +108,21 @@ def _block(
     classes: ClassColumns,
     firsts: Int[np.ndarray, " curves"],
     counts: Int[np.ndarray, " curves"],
-    size: int,
-    n_steps: int,
-    has_open: int,
+    male: Float[np.ndarray, " curves"],
+    shape: _Shape,
 ) -> Block:
-    slots = np.arange(size)
+    slots, kind = np.arange(shape.size), replace(job.kind, quasi=bool(shape.quasi))
     rows = firsts[:, None] + np.minimum(slots, counts[:, None] - 1)
     padded = ClassColumns(*(column.take(rows) for column in classes))
     padded = padded._replace(weight=padded.weight * (slots < counts[:, None]))
-    cells = closed = class_cells(padded, job.kind, n_steps, job.model.yearly, job.test_cells)
-    if has_open:
+    cells = closed = class_cells(padded, kind, shape.n_steps, job.model.yearly, job.test_cells)
+    if shape.has_open:
         cells = _with_open_class(
             job, padded, ClassColumns(*(c[firsts + counts] for c in classes)), closed
         )
-    n_cells = np.count_nonzero(job.objective_of(job.kind).used(cells), axis=1).astype(float)
+    if shape.from_birth:
+        cells = with_arrays(replace, cells, from_birth=True, male=male if shape.by_rule else None)
+    n_cells = np.count_nonzero(job.objective_of(kind).used(cells), axis=1).astype(float)
     first, last = padded.age[:, 0], padded.age[:, -1] + padded.width[:, -1]
     return Block(cells, closed, first, last, padded.width.min(axis=1), n_cells, n_cells)
 

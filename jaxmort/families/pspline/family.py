@@ -1,69 +1,107 @@
 """Fitting a P-spline to a block of curves, with its smoothing chosen by restricted likelihood."""
 
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Bool, Float, Scalar
 
+from jaxmort.engine import kernels
 from jaxmort.engine.assessment import upper_tail
 from jaxmort.engine.blocks import Block, PerCurve, shape_of
 from jaxmort.engine.estimates import Arrays, Estimates, blank
-from jaxmort.engine.family import Family
+from jaxmort.engine.family import Bounded, Family
 from jaxmort.engine.kernels import Count, Posed
+from jaxmort.families.old_age import ODD_OLD_AGE, odd_in_old_age
 from jaxmort.linear import solve_positive
 from jaxmort.models.base import Model, Theta
-from jaxmort.models.pspline import EvenSpline, PSpline
+from jaxmort.models.crude import Crude
+from jaxmort.models.pspline import PenalisedSpline, PSpline
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import Kernel, map_rows
+from jaxmort.solve.multistart import Solution
 from jaxmort.solve.problem import Local
 
 _ROUNDS = 3
+_HINT = 0.2
 _RELATIVE_SMOOTHING = np.logspace(-8, 6, 281)
 
 
 class PSplineFamily(Family[PSpline]):
     specification = PSpline
-    settings = ("n_basis", "smoothing")
+    settings = ("n_basis", "smoothing", "scale")
     tests: ClassVar = {name: Family.tests[name] for name in ("pearson", "dn")}
     least_cells = 3
 
     def blank(self, count: int) -> Estimates:
         unknown = np.full((), np.nan)
-        estimates = blank(EvenSpline(unknown, unknown, unknown, self.model.n_basis), count)
+        model = PenalisedSpline(unknown, unknown, np.array(False), unknown, self.model.n_basis)
+        estimates = blank(model, count)
         estimates.columns["smoothing"] = np.full(count, np.nan)
         return estimates
 
     def fit_usable(self, block: Block) -> Estimates:
+        posed, solution, value, edf = self._smoothed(block)
+        model, found = cast(PenalisedSpline, posed.model), self.assess(block, posed, solution)
+        found.columns["objective"] = self.job.objective_of(block.cells.kind).shown_as * value
+        found.columns["smoothing"] = np.asarray(model.smoothing)
+        found.values[~np.asarray(model.in_roots), -1] = np.nan
+        self._count_effective_parameters(found.columns, edf, block)
+        return found
+
+    def rates(self, block: Block) -> Float[np.ndarray, "curves cells"]:
+        """The fitted counterpart of the block's observed rates, and nothing more."""
+        (model, cells, *_), solution, *_ = self._smoothed(block)
+        rows, lanes = shape_of(cells, self.most_rows)
+        return kernels.rates((model, solution.point, cells), rows, lanes=lanes)
+
+    def _smoothed(self, block: Block) -> tuple[Posed, Solution, PerCurve, PerCurve]:
+        """The optimum, with its objective less the penalty, and its effective parameters."""
         count, given = len(block.first), self.model.smoothing
-        model = EvenSpline(block.first, block.last, np.ones(count), self.model.n_basis)
+        in_roots = (block.first == 0) & (self.model.scale == "auto")
+        model = PenalisedSpline(
+            block.first, block.last, in_roots, np.ones(count), self.model.n_basis
+        )
         rows, lanes = shape_of(block.classes, self.most_rows)
         theta, smoothing = _start((model, block.classes), rows, lanes=lanes)
-        unbounded = np.full(theta.shape, np.inf)
+        upper = np.full(theta.shape, np.inf)
+        upper[~in_roots, -1] = 0
         rows, lanes = shape_of(block.cells, self.most_rows)
         objective = self.job.objective_of(block.cells.kind)
         for _ in range(1 if given else _ROUNDS):
             model = replace(model, smoothing=np.full(count, given) if given else smoothing)
-            posed = Posed(model, block.cells, -unbounded, unbounded)
+            posed = Posed(model, block.cells, -upper, upper)
             solution = self.solve(posed, theta[:, None])
             theta = solution.point
             near = _unpenalised((model, block.cells, theta), rows, objective=objective, lanes=lanes)
             smoothing, edf = _best_smoothing(objective, model, block.n_cells, theta, near)
-        found = self.assess(block, posed, solution)
-        found.columns["objective"] = objective.shown_as * near.value
-        found.columns["smoothing"] = np.asarray(model.smoothing)
-        self._count_effective_parameters(found.columns, edf, block)
+        return posed, solution, np.asarray(near.value), edf
+
+    def parameters(self, estimates: Estimates) -> dict[str, int]:
+        found = super().parameters(estimates)
+        if np.isnan(estimates.values[:, -1]).all():
+            del found["infant"]
         return found
 
-    def drawn_over_years(self, estimates: Estimates) -> dict[str, Float[np.ndarray, "curves n"]]:
-        return {"effective parameters": estimates.columns["n_params"][:, None]}
+    def remarks(self, estimates: Estimates) -> dict[str, Bool[np.ndarray, " curves"]]:
+        return {ODD_OLD_AGE: odd_in_old_age(estimates)}
+
+    def doubtful(self, estimates: Estimates) -> Bool[np.ndarray, " curves"]:
+        return super().doubtful(estimates) | odd_in_old_age(estimates)
+
+    def on_solver_scale(self, estimates: Estimates, given: Bounded) -> Bounded:
+        return tuple(np.where(np.isnan(each), 0.0, each) for each in given)
+
+    def drawn_over_years(self, estimates: Estimates) -> dict[str, list[str]]:
+        return {"effective parameters": ["n_params"]}
 
     def restored(self, estimates: Estimates, arrays: Arrays, as_solved: bool) -> Model:
         first, last, smoothing = (estimates.columns[n] for n in ("age_min", "age_max", "smoothing"))
-        return EvenSpline(first, last, smoothing, self.model.n_basis)
+        in_roots = np.isfinite(estimates.values[:, -1])
+        return PenalisedSpline(first, last, in_roots, smoothing, self.model.n_basis)
 
     def _count_effective_parameters(self, columns: Arrays, edf: np.ndarray, block: Block) -> None:
         columns["n_params"] = edf
@@ -82,26 +120,35 @@ class PSplineFamily(Family[PSpline]):
 
 
 @Kernel
-def _start(rows: tuple[EvenSpline, Cells], count: Count, *, lanes: int) -> tuple[Array, Array]:
+def _start(rows: tuple[PenalisedSpline, Cells], count: Count, *, lanes: int) -> tuple[Array, Array]:
     """A lightly smoothed regression of the crude log hazard, and the smoothing that it used."""
 
-    def one(spline: EvenSpline, classes: Cells) -> tuple[Theta, Scalar]:
+    def one(spline: PenalisedSpline, classes: Cells) -> tuple[Theta, Scalar]:
         crude, penalty = classes.crude(), spline.differences.T @ spline.differences
-        basis = jax.jacfwd(spline.log_mu)(jnp.zeros(spline.n_basis), crude.age)
+        basis = jax.jacfwd(spline.log_mu)(jnp.zeros(spline.n_basis + 1), crude.age)
         smoothing = 1e-3 * crude.weight.sum() / spline.n_basis
+        if classes.kind.counted or classes.kind.quasi:
+            # With little smoothing the curve would dive at each zero, far from where it will end.
+            sparse = jnp.any((classes.deaths == 0) & (classes.weight > 0))
+            lived = classes.weight * classes.size * (1 if classes.central else classes.span)
+            deaths = classes.weight * classes.deaths + _HINT * (classes.weight > 0)
+            hazard = jnp.where(sparse & (lived > 0), deaths / lived, crude.hazard)
+            crude = Crude(crude.age, hazard, jnp.where(sparse, deaths, crude.weight))
+            smoothing = jnp.where(sparse, jnp.maximum(smoothing, 10.0), smoothing)
         weighted, level = basis.T * crude.weight[None], crude.mean(jnp.log(crude.hazard))
-        system = weighted @ basis + smoothing * (penalty + 1e-6 * jnp.eye(spline.n_basis))
+        system = weighted @ basis + smoothing * (penalty + 1e-6 * jnp.eye(len(penalty)))
+        system += spline.faint_penalty.T @ spline.faint_penalty
         change = solve_positive(system, weighted @ (jnp.log(crude.hazard) - level))
-        return level + change, smoothing
+        return change.at[:-1].add(level), smoothing
 
     return map_rows(one, rows, count, lanes)
 
 
 @Kernel
 def _unpenalised(
-    rows: tuple[EvenSpline, Cells, Array], count: Count, *, objective: Objective, lanes: int
+    rows: tuple[PenalisedSpline, Cells, Array], count: Count, *, objective: Objective, lanes: int
 ) -> Local:
-    def one(spline: EvenSpline, cells: Cells, theta: Theta) -> Local:
+    def one(spline: PenalisedSpline, cells: Cells, theta: Theta) -> Local:
         near = objective.linearise(spline, theta, cells)
         return Local(near.value, near.gradient(), near.information())
 
@@ -109,12 +156,15 @@ def _unpenalised(
 
 
 def _best_smoothing(
-    objective: Objective, spline: EvenSpline, n_cells: PerCurve, theta: np.ndarray, near: Local
+    objective: Objective, spline: PenalisedSpline, n_cells: PerCurve, theta: np.ndarray, near: Local
 ) -> tuple[PerCurve, PerCurve]:
     """The best smoothing for the objective's quadratic model at `theta`, and the effective number
     of parameters at the present smoothing."""
     value, gradient, information = (np.nan_to_num(part, posinf=0, neginf=0) for part in near)
-    penalty = spline.differences.T @ spline.differences
+    penalty, faint = spline.differences.T @ spline.differences, np.asarray(spline.faint_penalty)
+    pulled = np.einsum("cij,cj->ci", faint.mT @ faint, theta)
+    value, gradient = value + np.sum(pulled * theta, axis=1) / 2, gradient + pulled
+    information = information + faint.mT @ faint
     unit = np.maximum(np.trace(information, axis1=1, axis2=2), 1e-100) / np.trace(penalty)
     # In this basis the information and the penalty are both diagonal, and add up to one.
     sizes, axes = np.linalg.eigh(information + unit[:, None, None] * penalty)
@@ -135,4 +185,4 @@ def _best_smoothing(
     criterion -= (spline.n_basis - 2) * np.log(_RELATIVE_SMOOTHING)
     present = (np.asarray(spline.smoothing) / unit)[:, None]
     edf = np.sum(informed / (informed + present * (1 - informed)), axis=1)
-    return unit * _RELATIVE_SMOOTHING[np.argmin(criterion, axis=1)], edf
+    return unit * _RELATIVE_SMOOTHING[np.argmin(criterion, axis=1)], edf - ~spline.in_roots

@@ -10,11 +10,15 @@ from jaxtyping import Bool, Float
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.estimates import Arrays, Estimates, blank
 from jaxmort.engine.family import Bounded, Family
+from jaxmort.families.old_age import ODD_OLD_AGE, odd_in_old_age
 from jaxmort.families.spline.fitter import SplineFitter
+from jaxmort.families.spline.prior import with_prior
 from jaxmort.families.spline.selection import TRACED, how_chosen
-from jaxmort.models.base import Model
+from jaxmort.models.base import Model, Specification
 from jaxmort.models.bspline import BSpline
+from jaxmort.models.pspline import PSpline
 from jaxmort.models.spline import Spline
+from jaxmort.objectives.cells import Cells
 
 _NONE_ACCEPTED = (
     "The test rejects every number of knots tried; this one has the best dispersion-adjusted BIC."
@@ -23,7 +27,7 @@ _NONE_ACCEPTED = (
 
 class SplineFamily(Family[Spline]):
     specification = Spline
-    settings = ("knots", "order", "select", "level", "max_knots", "min_gap")
+    settings = ("knots", "order", "select", "level", "max_knots", "min_gap", "prior_deaths")
     most_rows = 16
 
     @property
@@ -35,10 +39,19 @@ class SplineFamily(Family[Spline]):
         trace: dict[str, tuple[int, ...]] = dict.fromkeys(TRACED, (levels,))
         trace["knots"] = (levels, self._capacity)
         model = BSpline(unknown, unknown, unknown, np.array(0), self.model.order, self._capacity)
-        return blank(model, count, trace if self.model.fixed_knots is None else None)
+        found = blank(model, count, trace if self.model.fixed_knots is None else None)
+        found.columns["prior_deaths"] = np.zeros(count)
+        return found
 
     def fit(self, block: Block) -> Estimates:
-        return SplineFitter(self, self._capacity)(block)
+        return SplineFitter(self, self._capacity)(with_prior(self, block))
+
+    def cells_as_solved(self, estimates: Estimates, block: Block) -> Cells:
+        return (with_prior(self, block) if estimates.columns["prior_deaths"].any() else block).cells
+
+    @property
+    def companion(self) -> Specification | None:
+        return PSpline() if self.model.fixed_knots is None and self.model.most_knots else None
 
     @property
     def level(self) -> float:
@@ -62,7 +75,10 @@ class SplineFamily(Family[Spline]):
         }
 
     def remarks(self, estimates: Estimates) -> dict[str, Bool[np.ndarray, " curves"]]:
-        return {_NONE_ACCEPTED: self._selections(estimates) == "none_accepted"}
+        return {
+            _NONE_ACCEPTED: self._selections(estimates) == "none_accepted",
+            ODD_OLD_AGE: odd_in_old_age(estimates),
+        }
 
     def _selections(self, estimates: Estimates) -> np.ndarray:
         has_test = self.job.kind.counted and self.job.kind.placed
@@ -72,10 +88,11 @@ class SplineFamily(Family[Spline]):
     def doubtful(self, estimates: Estimates) -> Bool[np.ndarray, " curves"]:
         """Knots that lie as close as they may only make a sharp bend, which casts no doubt."""
         bound = estimates.at_bound[:, : -self._capacity].any(axis=1)
-        return super().doubtful(estimates) & (bound | estimates.unidentified.any(axis=1))
+        return bound | estimates.unidentified.any(axis=1) | odd_in_old_age(estimates)
 
-    def drawn_over_years(self, estimates: Estimates) -> dict[str, Float[np.ndarray, "curves n"]]:
-        return {"Ages of the knots": estimates.knots} if self.model.fixed_knots is None else {}
+    def drawn_over_years(self, estimates: Estimates) -> dict[str, list[str]]:
+        knots = [name for name in self.parameters(estimates) if name.startswith("knot")]
+        return {"Ages of the knots": knots} if self.model.fixed_knots is None else {}
 
     def saved_arrays(self, estimates: Estimates) -> Arrays:
         return {"min_gap": np.asarray(cast(BSpline, estimates.model).gap)}

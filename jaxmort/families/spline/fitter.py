@@ -158,6 +158,11 @@ class SplineFitter:
         n_knots, split = int(_spline_of(posed).n_knots[0]), _spline_of(posed).n_coefficients
         estimates.values[:, self.spline.order + n_knots : split] = np.nan
         estimates.values[:, split + n_knots :] = np.nan
+        cells = block.cells
+        added = (cells.deaths - cells.without_prior().deaths) * (
+            1 if cells.kind.counted else cells.weight
+        )
+        estimates.columns["prior_deaths"] = np.round(np.sum(added, axis=1), 9)
         return estimates
 
 

@@ -2,10 +2,12 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from jaxmort.data import Data, Table, build_lifetimes, build_table
+from jaxmort.data.curves import Note, has_keys
 from jaxmort.data.keys import label
 from jaxmort.data.kinds import OF_TABLES
 from jaxmort.data.lifetimes import unobserved
@@ -104,10 +106,12 @@ def _note_fragments(table: Table, whole: Piece, curve: np.ndarray, log: Log) -> 
     alone = np.flatnonzero(sizes == 1)
     if 0 < len(alone) <= 5 and sizes.max() >= 10:
         for one in alone.tolist():
-            log.note(
+            text = (
                 f"{whole.locate(int(np.argmax(curve == one)))} is the only row of its curve "
                 f"({label(table.keys, one)}). Check the spelling of its keys."
             )
+            own = {name: column[one] for name, column in table.keys.items()}
+            log.note(Note.on(partial(has_keys, own), text))
 
 
 def _with_deaths(columns: dict[str, np.ndarray], log: Log) -> dict[str, np.ndarray]:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from jaxmort.data.curves import missing_key, refuse_rows
+from jaxmort.data.curves import Note, has_keys, missing_key, refuse_rows
 from jaxmort.data.keys import group_rows
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.headings import is_period, key_name, names_key, period_of, sex_of_label
@@ -169,5 +169,6 @@ def _year(label: str, log: Log) -> str:
         " If its deaths cover only part of the year and its exposure the whole, its rates are too "
         "low: leave it out with --where."
     )
-    log.note(f"The year {year} is marked {quoted(label)}.{partial_year * ('partial' in label)}")
+    text = f"The year {year} is marked {quoted(label)}.{partial_year * ('partial' in label)}"
+    log.note(Note.on(partial(has_keys, {"year": year}), text))
     return year

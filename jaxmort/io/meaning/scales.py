@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxmort.data.curves import Note, has_gaps
 from jaxmort.errors import InputError
 from jaxmort.io.labels.headings import heading, measure_of_title, per_of
 from jaxmort.io.log import Log, quoted, some
@@ -84,4 +85,5 @@ def _note_missing(one: Series, log: Log) -> None:
         rows = rows if one.rows is None else one.rows[rows]
         cells = set(one.block.columns[one.column][rows[:10_000]].tolist())
         marks = sorted({quoted(text) if (text := text_of(cell)) else "empty" for cell in cells})
-        log.leave_out(one.block.locate, rows, f"a value is missing ({some(marks, 4)}), not zero")
+        reason = Note.on(has_gaps, f"a value is missing ({some(marks, 4)}), not zero")
+        log.leave_out(one.block.locate, rows, reason)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.uncertainty import form_of
 from jaxmort.data.keys import listing
 from jaxmort.fitting.state import FitState
 from jaxmort.report.facts import cells, text, title
@@ -70,6 +71,7 @@ def _hash(content: str) -> str:
 def _what(fits: FitState, level: float, uncertainty: str) -> str:
     asked = encode_job(fits.job)
     options = asked["model"].get("settings", {}) | asked["options"]
+    del options["keep_zeros"]
     if callable(fits.job.weights):
         options["weights"] = "a function of age"
     given = (f"{name} = {value}" for name, value in options.items() if value)
@@ -95,7 +97,10 @@ def _bands(fits: FitState, level: float, uncertainty: str) -> str:
         return "This method gives no standard errors, and so no bands."
     if form == "posterior":
         return f"Pointwise {100 * level:g}% credible bands."
+    uncertainty = form_of(fits, uncertainty)
     how = f", from the {uncertainty} covariance"
+    if uncertainty == "selection":
+        how = ", which allow for the choice of knots and for any overdispersion"
     if uncertainty == "scaled":
         counted = fits.data.traits.counted and not fits.data.traits.individual
         how = ", widened by any overdispersion, unlike the standard errors" * counted

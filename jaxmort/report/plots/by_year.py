@@ -34,19 +34,26 @@ def life_expectancy(ax: Axes, fits: FitState, options: Options) -> None:
 
 
 def parameter_panels(fits: FitState, options: Options) -> list[Panel]:
-    """One for each parameter, or for what the family shows in their place."""
-    if drawn := fits.family.drawn_over_years(fits.estimates):
-        return [partial(_points, fits=fits, name=name, values=each) for name, each in drawn.items()]
+    """One for each parameter, or for what the family shows in their place, with any intervals."""
     with series.quietly():
         found = intervals(
             series.numbered(fits), level=options.level, uncertainty=options.uncertainty
         )
+    rows = found.groupby("name", sort=False)[["estimate", "lower", "upper"]]
+    ends = {str(name): each.to_numpy() for name, each in rows}
+    ends |= {
+        name: each[:, None] * [1, np.nan, np.nan] for name, each in fits.estimates.columns.items()
+    }
+    if drawn := fits.family.drawn_over_years(fits.estimates):
+        return [
+            partial(_points, fits=fits, name=title, values=np.array([ends[name] for name in names]))
+            for title, names in drawn.items()
+        ]
     model = fits.estimates.model
-    found = found[~found["name"].isin([model.names[i] for i in model.knot_positions])]
-    ends = found.groupby("name", sort=False)[["estimate", "lower", "upper"]]
+    names = [name for name, at in fits.parameters.items() if at not in model.knot_positions]
     return [
-        partial(_parameter, fits=fits, name=str(name), values=rows.to_numpy(), named=not number)
-        for number, (name, rows) in enumerate(ends)
+        partial(_parameter, fits=fits, name=name, values=ends[name], named=name == names[0])
+        for name in names
     ]
 
 
@@ -65,11 +72,20 @@ def _parameter(ax: Axes, fits: FitState, name: str, values: np.ndarray, named: b
 
 
 def _points(ax: Axes, fits: FitState, name: str, values: np.ndarray) -> None:
+    """`values` holds, for each of some quantities and each curve, an estimate and its interval."""
     time = _frame(ax, fits, look.subject(fits), True)
-    values = np.where(fits.estimates.optimal[:, None], values, np.nan)
-    colours = np.repeat(look.palette(len(time.names))[time.series], values.shape[1], axis=0)
-    ax.scatter(np.repeat(time.x, values.shape[1]), values.ravel(), 10, color=colours, lw=0)
     ax.set_ylabel(name)
+    if not len(values):
+        return
+    y, lower, upper = np.where(fits.estimates.optimal[:, None], values, np.nan).reshape(-1, 3).T
+    # The series stand a little apart, or their intervals would hide each other.
+    x = np.tile(time.x + 0.3 * (time.series / len(time.names)), len(values))
+    colours = np.tile(look.palette(len(time.names))[time.series], (len(values), 1))
+    ax.scatter(x, y, 10, color=colours, lw=0)
+    limits = ax.get_ylim()
+    ax.vlines(x, lower, upper, color=colours, lw=0.7, alpha=0.5)
+    if np.isfinite(y).sum() > 1:
+        ax.set_ylim(limits)
 
 
 def _over_years(
@@ -86,9 +102,11 @@ def _over_years(
             ax.plot(x, y, "o", color=colour, ms=4)
         else:
             ax.plot(x, y, ".-", color=colour, lw=1, ms=3 if len(fits) < 300 else 1)
-        if ends and time.key is None:
+        if ends and (time.key is None or len(time.names) > FEW):
             ax.vlines(x, *ends, color=colour, lw=1)
-        elif ends and len(time.names) <= FEW:
+        elif ends:
+            # A band needs neighbours, which a year between two on a bound lacks.
+            ax.vlines(x, *ends, color=colour, lw=0.7, alpha=0.3)
             ax.fill_between(x, *ends, color=colour, alpha=0.2, lw=0)
 
 

@@ -74,7 +74,15 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
     if 0 < len(entries) <= _MOST_IN_A_LEGEND:
         # Labels are set afterwards, since matplotlib drops one that starts with an underscore.
         handles = [handle for handle, _ in entries]
-        box = ax.legend(handles, ["-"] * len(entries), loc="best", fontsize="small", frameon=False)
+        below: dict[str, Any] = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, 0),
+            "borderaxespad": 4.2,
+        }
+        columns = min(len(entries), max(60 // (6 + max(len(label) for _, label in entries)), 1))
+        box = ax.legend(
+            handles, ["-"] * len(entries), ncols=columns, fontsize="small", frameon=False, **below
+        )
         for text, (_, label) in zip(box.get_texts(), entries, strict=True):
             text.update(as_typed(label))
 
@@ -99,7 +107,7 @@ def subject(fits: FitState) -> str:
     curves = [labels(shared, 1)[0], f"{len(fits):,} curves" if len(fits) > 1 else ""]
     text = ": ".join(filter(None, [fits.estimates.model.label, ", ".join(filter(None, curves))]))
     status = status_names(fits.estimates)[0]
-    return text + (f" ({status})" if len(fits) == 1 and status != "converged" else "")
+    return text + (f" (needs care: {status})" if len(fits) == 1 and not fits.usable[0] else "")
 
 
 def palette(count: int) -> np.ndarray:

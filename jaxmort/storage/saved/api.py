@@ -3,6 +3,7 @@
 from jaxmort.engine.options import Prior
 from jaxmort.errors import InputError
 from jaxmort.estimators.registry import estimator_of
+from jaxmort.families.registry import family_of
 from jaxmort.fitting.state import FitState
 from jaxmort.objectives.losses import Loss
 from jaxmort.storage.files import SAVED, FileName, checked_output
@@ -11,6 +12,11 @@ from jaxmort.storage.saved.curves import decode_curves, encode_curves
 from jaxmort.storage.saved.data import decode_data, encode_data
 from jaxmort.storage.saved.results import decode_results, encode_results
 from jaxmort.storage.saved.settings import decode_job, encode_job
+
+_OLD_BANDS = (
+    "These fits were saved with bands that take the knots as given ('scaled'), which stay their "
+    "default. --uncertainty selection (uncertainty=) gives bands that allow for their choice."
+)
 
 
 def save(fits: FitState, path: FileName) -> None:
@@ -26,6 +32,8 @@ def restored(path: FileName, model: object, method: Loss | None, prior: Prior | 
     with opened(path) as archive:
         job = decode_job(archive, decode_data(archive), model, method, prior)
         estimates, notes = decode_curves(archive, job, decode_results(archive, job))
+        if archive.manifest["format"] == 1 and family_of(job).companion:
+            notes += (_OLD_BANDS,)
         fits = FitState(job, estimates, (*archive.manifest["notes"], *notes))
     if prior is not None and not estimator_of(job).confirms(estimates):
         raise InputError(

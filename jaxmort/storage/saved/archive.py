@@ -15,7 +15,7 @@ from jaxmort.errors import InputError
 from jaxmort.storage.files import FileName, replacing
 from jaxmort.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 _MANIFEST = "manifest.json"
 _CONTENT = "jaxmort fits"
 _MOST_BYTES = 2**33
@@ -69,7 +69,7 @@ def opened(name: FileName) -> Iterator[Archive]:
         manifest = json.loads(archive.read(_MANIFEST))
         _check_format(path, manifest)
         arrays = {each: _numbers(archive.read(f"{each}.npy")) for each in manifest["arrays"]}
-        yield Archive(path, manifest, arrays)
+        yield Archive(path, _migrated(manifest), arrays)
 
 
 @contextmanager
@@ -96,6 +96,13 @@ def _check_format(path: Path, manifest: dict[str, Any]) -> None:
             f"({manifest.get('jaxmort')}). This one ({__version__}) reads formats up to {FORMAT}. "
             "Upgrade jaxmort."
         )
+
+
+def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had no names for the rules that it took for granted."""
+    if manifest["format"] == 1:
+        manifest["options"] |= {"infant_rate": "mean", "keep_zeros": False, "uncertainty": "scaled"}
+    return manifest
 
 
 def _numbers(content: bytes) -> np.ndarray:

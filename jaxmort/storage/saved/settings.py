@@ -22,6 +22,7 @@ from jaxmort.objectives.losses import Loss, OwnLoss, own_loss
 from jaxmort.storage.saved.archive import Archive
 
 _CUSTOM = "custom"
+_PLAIN = ("infant_rate", "keep_zeros", "uncertainty", "solver")
 
 
 def encode_job(job: Job) -> dict[str, Any]:
@@ -34,10 +35,10 @@ def encode_job(job: Job) -> dict[str, Any]:
         "cells": job.test_cells
         if isinstance(job.test_cells, int | None)
         else [*map(_edge, job.test_cells)],
-        "open_class": bool(job.open_class),
+        "open_class": job.open_class if job.open_class is None else bool(job.open_class),
+        **{name: getattr(job, name) for name in _PLAIN},
         "prior": job.prior and _encode_prior(job.prior),
         "percentiles": shares and [float(shares.lower), float(shares.upper), shares.rule],
-        "solver": job.solver,
     }
     return {
         "model": registry.family_of(job).encode(),
@@ -67,7 +68,7 @@ def decode_job(
         open_class=options["open_class"],
         prior=_decode_prior(path, options["prior"], prior),
         percentiles=Percentiles.of(options["percentiles"]),
-        solver=options["solver"],
+        **{name: options[name] for name in _PLAIN},
         assessed_by=estimator_type(chosen).assessed_by,
     )
 

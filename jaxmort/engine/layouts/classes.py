@@ -1,0 +1,115 @@
+"""Which of a table's age classes a fit uses, and with what weight."""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxmort.data import Data, Table, kinds
+from jaxmort.data import keys as keying
+from jaxmort.engine.job import Job
+from jaxmort.engine.layouts.sample import Column
+from jaxmort.engine.weights import class_weights
+
+
+class ClassColumns(NamedTuple):
+    age: Column
+    width: Column
+    deaths: Column
+    size: Column
+    weight: Column
+
+
+_LARGE_OPEN_CLASS = 0.1
+"""The share of a curve's deaths, or of its life table's, from which it is fitted by default."""
+
+
+def usable_classes(job: Job) -> tuple[ClassColumns, Int[np.ndarray, " rows"], tuple[str, ...]]:
+    """The classes that the fit uses, the curve of each, and notes on those left out."""
+    columns, kind, curve = job.data.columns, job.kind, job.data.curve_of_row
+    age, width = columns["age"], columns["width"]
+    deaths, size = _deaths_and_size(job)
+    keep = np.isfinite(deaths) & (size > 0)
+    notes = []
+
+    def note(rows: Bool[np.ndarray, " rows"], what: str) -> None:
+        if rows.any():
+            row = int(np.argmax(rows))
+            place = f"{keying.label(job.data.keys, curve[row])}, " if job.data.keys else ""
+            notes.append(f"{rows.sum():,} class(es) {what} The first: {place}age {age[row]:g}.")
+
+    is_open = np.isinf(width)
+    if not kind.central:
+        keep &= ~is_open  # all die in it, so it tells no more than survival to its start
+    elif not job.open_class and np.any(keep & is_open):
+        fitted = keep & is_open & fitted_open_classes(job)
+        if fitted.any():
+            notes.append(
+                "Where the open last class holds over a tenth of the deaths, its rate is fitted as "
+                "1/e(x). --no-open-class (open_class=False) leaves it out."
+            )
+        if np.any(keep & is_open & ~fitted):
+            notes.append(
+                f"{'Elsewhere it' if fitted.any() else 'The open last class'} is left out. "
+                "--open-class (open_class=True) fits its rate as 1/e(x)."
+            )
+        keep &= ~is_open | fitted
+    if kind == kinds.QX:
+        note(keep & (deaths == 1), "with q = 1 are left out, as the close of a table.")
+        keep &= deaths < 1
+    weight, zero, quasi = class_weights(job.weights, age), keep & (deaths == 0), quasi_curves(job)
+    if quasi.any():
+        weight = weight * np.where(quasi[curve], _implied_sizes(job.data, deaths, keep), 1.0)
+        note(zero, "have a rate of 0, so their curves are fitted by 'quasi-poisson'.")
+    elif job.objective.needs_deaths:
+        note(
+            zero,
+            f"with a rate of 0 are left out, which makes the fit too high: '{job.method_name}' "
+            "cannot use them, and the default method can.",
+        )
+    keep &= weight > 0
+    classes = ClassColumns(age, width, deaths, size, weight)
+    if not keep.all():
+        classes, curve = ClassColumns(*(column[keep] for column in classes)), curve[keep]
+    return classes, curve, tuple(notes)
+
+
+def fitted_open_classes(job: Job) -> Bool[np.ndarray, " rows"]:
+    """Which rows, if they are open, are fitted. Each curve decides for itself."""
+    data, (deaths, size) = job.data, _deaths_and_size(job)
+    if job.open_class is not None or job.assessed_by or not job.kind.central:
+        return np.full(len(size), bool(job.open_class))
+    known, curve = np.isfinite(deaths) & (size > 0), data.curve_of_row
+    deaths, width = np.where(known, deaths, 0.0), np.nan_to_num(data.columns["width"], posinf=0)
+    reaching = np.exp(-np.bincount(curve, deaths / np.where(known, size, 1.0) * width))
+    many = deaths * job.kind.counted > _LARGE_OPEN_CLASS * np.bincount(curve, deaths)[curve]
+    return many | (reaching[curve] > _LARGE_OPEN_CLASS)
+
+
+def quasi_curves(job: Job) -> Bool[np.ndarray, " curves"]:
+    if job.kind.counted or not job.keep_zeros:
+        return np.full(len(job.data), job.method == "quasi-poisson")
+    zero = (_deaths_and_size(job)[0] == 0) & np.isfinite(job.data.columns["width"])
+    return np.bincount(job.data.curve_of_row, zero, len(job.data)) > 0
+
+
+def _deaths_and_size(job: Job) -> tuple[Column, Column]:
+    columns, kind = job.data.columns, job.kind
+    if kind.counted:
+        return columns["deaths"], columns["exposure" if kind.central else "at_risk"]
+    rates = columns[kind.name] if kind.name in columns else cast(Table, job.data).qx_of_lx()
+    return rates, np.ones_like(rates)
+
+
+def _implied_sizes(data: Data, rates: Column, keep: Bool[np.ndarray, " rows"]) -> Column:
+    """Those of the stationary population in which the least positive rate is one death."""
+    sizes, rates = np.ones_like(rates), np.where(keep, rates, 0.0)
+    for rows in map(slice, data.offsets[:-1], data.offsets[1:]):
+        rate, width = rates[rows], data.columns["width"][rows]
+        span = np.where(np.isinf(width), 1 / np.where(rate > 0, rate, 1), width)
+        span = span if data.traits.central else np.ones_like(span)
+        # A lone death among the last few would empty the table.
+        integral = np.minimum(rate * span, 1.0)
+        sizes[rows] = span * np.exp(integral / 2 - np.cumsum(integral))
+        sizes[rows] /= np.min((rate * sizes[rows])[rate > 0], initial=np.inf) if rate.any() else 1
+    return sizes
