@@ -110,7 +110,7 @@ def _a0(text: str) -> str | float:
     help="annuity: when it is paid.  [default: due]",
 )
 @click.option("--confidence", type=float, help="The level of intervals.  [default: 0.95]")
-@click.option("--uncertainty", metavar="FORM", help="As for `jaxmort fit`.  [default: scaled]")
+@click.option("--uncertainty", metavar="FORM", help="As for `jaxmort fit`.  [default: auto]")
 @click.option("--against", metavar="DATA", help="tests: a standard table, or a saved fit.")
 @click.option(
     "--against-where", metavar="KEY=VALUE", multiple=True, help="tests: choose among its curves."

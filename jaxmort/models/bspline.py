@@ -25,7 +25,7 @@ class BSpline(Model):
     """
 
     infant_rule = True
-    tail = "ln mu is continued as a line, which above them never falls"
+    tail = "ln mu is continued as a line, which above them rises until it levels off"
 
     first: Float[AnyArray, ""]
     last: Float[AnyArray, ""]

@@ -57,6 +57,14 @@ def test_the_curve_does_not_plunge_where_nobody_died(small):
     assert (fits.to_frame()["prior_deaths"] > 0).all()
 
 
+def test_mice_in_weeks_are_not_given_human_old_age():
+    weeks = np.arange(20, 119)
+    rates = 0.002 * np.exp(0.03 * (weeks - 20))
+    exposure = 200 * np.exp(-np.cumsum(rates))
+    fit = jm.fit(jm.from_arrays(weeks, deaths=rates * exposure, exposure=exposure))
+    assert fit.hazard(weeks + 0.5) == pytest.approx(rates, rel=0.1)
+
+
 def test_a_prior_does_not_make_the_test_reject(small):
     first = small[0].trace().query("n_knots >= 1")
     assert (first["chi2"] < 2 * first["chi2_df"]).all()

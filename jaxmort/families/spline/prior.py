@@ -21,8 +21,9 @@ from jaxmort.runtime.kernel import take_rows
 _THIN = 5.0
 _LEAST_SHARE, _LEAST_FOR_TODDLERS = 0.01, 0.04
 """Of the rate over all ages. Through a handful of deaths the pilot itself may plunge."""
-_OLDEST, _FIRMER = 95.0, 3.0
-"""Above this age the data are often wrong as well as few, and the prior counts for more."""
+_OLDEST, _FIRMER, _FIRMER_IN_DOUBT = 95.0, 16.0, 3.0
+"""Above this age human data are often wrong as well as few, and the prior counts for more."""
+_LEAST_HUMAN_AT_90 = 0.06
 
 
 def with_prior(family: Family[Spline], block: Block) -> Block:
@@ -39,7 +40,8 @@ def with_prior(family: Family[Spline], block: Block) -> Block:
         pilot[rows] = PSplineFamily(job).rates(take_rows(block, rows))
     thin &= pilot > 0
     age = np.array(cells.age + cells.span / 2)
-    oldest = age > _OLDEST
+    human = _looks_human(cells, age, pilot)
+    oldest, firmer = (age > _OLDEST) & human, np.where(human, _FIRMER, _FIRMER_IN_DOUBT)
     if cells.tail is not None:
         age[:, -1], oldest[:, -1] = cells.tail[:, 0] + 5, cells.tail[:, 0] >= 80
     oldest &= is_adult_tail(block.last)[:, None]
@@ -49,7 +51,7 @@ def with_prior(family: Family[Spline], block: Block) -> Block:
     )
     pilot = np.maximum(pilot, least * np.asarray(overall)[:, None])
     pilot = np.where(oldest, np.clip(pilot, *_human_range(cells, age)), pilot)
-    deaths = thin * share * np.where(oldest, _FIRMER, 1.0) / each
+    deaths = thin * share * np.where(oldest, firmer, 1.0) / each
     size = deaths / np.where(thin, pilot, 1.0)
 
     def added(to: Cells, kept: np.ndarray | bool = True) -> Cells:
@@ -59,6 +61,14 @@ def with_prior(family: Family[Spline], block: Block) -> Block:
     return block._replace(
         cells=replace(added(cells), as_observed=(cells.deaths, cells.size)), classes=classes
     )
+
+
+def _looks_human(cells: Cells, age: np.ndarray, pilot: np.ndarray) -> np.ndarray:
+    """A column: whether the rate at 90 is a human one, or the classes are of five years."""
+    span = np.asarray(cells.span)
+    yearly = pilot if cells.central else pilot / span
+    at_90 = np.take_along_axis(yearly, np.abs(age - 90).argmin(1)[:, None], 1)
+    return (at_90 > _LEAST_HUMAN_AT_90) | np.any(span == 5, axis=1, keepdims=True)
 
 
 def _human_range(cells: Cells, age: np.ndarray) -> np.ndarray:
