@@ -32,7 +32,7 @@ out_option = file_option("--out", "Write the result to this file")
 
 def write_frame(frame: "pd.DataFrame", out: Path, inputs: Iterable[Path | str] = ()) -> None:
     refuse_overwriting(out, inputs)
-    write(frame, out)
+    write(frame, out, overwrite_input=True)  # only this run's inputs count
     show(f"Wrote {len(frame):,} row(s) to {out}.", err=True)
 
 

@@ -80,8 +80,11 @@ def _punctuated(cells: np.ndarray) -> Iterator[tuple[int, str]]:
             yield row, cell
 
 
-def decimal_mark(block: Block, columns: Iterable[int]) -> str:
-    """The mark that the numbers show they use. `1,234` alone does not show it."""
+def shown_mark(
+    block: Block, columns: Iterable[int]
+) -> tuple[str | None, dict[int, tuple[int, str]]]:
+    """The decimal mark that the numbers show, and each column's first cell such as `1,234`, which
+    does not show it."""
     texts = [column for column in columns if is_text(block.columns[column])]
     doubts: dict[int, tuple[int, str]] = {}
     for most in (_SAMPLE, None):
@@ -94,9 +97,16 @@ def decimal_mark(block: Block, columns: Iterable[int]) -> str:
                 elif fits:
                     votes[fits[0]] += 1
                     if sum(votes.values()) >= 15:
-                        return max(votes, key=votes.__getitem__)
+                        return max(votes, key=votes.__getitem__), doubts
         if any(votes.values()):
-            return max(votes, key=votes.__getitem__)
+            return max(votes, key=votes.__getitem__), doubts
+    return None, doubts
+
+
+def decimal_mark(block: Block, columns: Iterable[int]) -> str:
+    mark, doubts = shown_mark(block, columns)
+    if mark:
+        return mark
     for column, (row, cell) in doubts.items():
         # Beside commas as separators, a quoted comma groups thousands and a lone point is decimal.
         pointed = all("." in str(other) for other in block.columns[column].tolist())

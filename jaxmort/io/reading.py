@@ -6,6 +6,7 @@ from typing import Any, cast
 
 from jaxmort.data import Data
 from jaxmort.errors import InputError
+from jaxmort.inputs import remember
 from jaxmort.io.assembly.containers import container_of
 from jaxmort.io.log import Log
 from jaxmort.io.options import checked_options
@@ -71,4 +72,6 @@ def read_with_log(sources: Sequence[object], **given: Any) -> tuple[Data, Log]:
     if not sources:
         raise InputError("There is nothing to read. Give a file, or try 'example:denmark'.")
     options = checked_options(**given)
-    return container_of(Reader(options, log).pieces(sources), options, log), log
+    data = container_of(Reader(options, log).pieces(sources), options, log)
+    remember(log.paths)
+    return data, log

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +11,16 @@ import numpy as np
 from jaxmort.data import Data
 from jaxmort.data.keys import label
 from jaxmort.errors import InputError
+from jaxmort.inputs import remember
 from jaxmort.io import limits
 from jaxmort.io.assembly.containers import container_of
 from jaxmort.io.formats import chunks
 from jaxmort.io.log import Log, NoTableError
 from jaxmort.io.meaning.lifetimes import holds_lifetimes
 from jaxmort.io.meaning.tables import table_pieces
+from jaxmort.io.numbers import decimal_mark, mostly_numbers, shown_mark
 from jaxmort.io.options import Options, checked_options
-from jaxmort.io.sheets import Block
+from jaxmort.io.sheets import Block, is_text
 
 _SORT = (
     "A file this large is read in pieces, so each curve's rows must be together. Sort it by its "
@@ -36,6 +38,7 @@ def read_in_pieces(names: Sequence[Any], **given: Any) -> Iterator[Data] | None:
     first = next(blocks, None)
     if first is None or holds_lifetimes(first, options):
         return None
+    options = replace(options, decimal=options.decimal or _decimal_mark(path, first, options))
     try:
         pieces = list(table_pieces(first, options, log))
     except NoTableError:
@@ -47,8 +50,22 @@ def read_in_pieces(names: Sequence[Any], **given: Any) -> Iterator[Data] | None:
             return None
         raise InputError(f"{path}: the rows of different curves are mixed. {_SORT}")
     by = tuple(first.foot(column) or str(column + 1) for column in log.key_columns)
-    fixed = replace(options, by=by, decimal=first.decimal)
+    fixed = replace(options, by=by)
+    remember([path])
     return _checked(_whole_curves(chain([first], blocks), log.key_columns), fixed)
+
+
+def _decimal_mark(path: Path, first: Block, options: Options) -> str:
+    """The mark is a fact of the whole file, so any block may be the one that shows it."""
+    texts = [i for i, cells in enumerate(first.columns) if is_text(cells) and mostly_numbers(cells)]
+    later = islice(chunks.chunks_of(path, options, Log()), 1, None) if texts else ()
+    doubtful = None
+    for block in chain([first], later):
+        mark, doubts = shown_mark(block, texts)
+        if mark:
+            return mark
+        doubtful = doubtful or (block if doubts else None)
+    return decimal_mark(doubtful, texts) if doubtful else "."
 
 
 def _run_starts(block: Block, keys: list[int]) -> np.ndarray:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from jaxmort.errors import InputError
+from jaxmort.inputs import was_read
 from jaxmort.storage.files import FileName, checked_output, replacing
 from jaxmort.storage.text import inert
 
@@ -21,7 +22,7 @@ _ROWS_AT_ONCE = 20_000
 _SHEET_ROWS, _SHEET_COLUMNS, _SHEET_TEXT = 1_048_575, 16_384, 32_767
 
 
-def write(table: Any, path: FileName) -> None:
+def write(table: Any, path: FileName, *, overwrite_input: bool = False) -> None:
     """Write a table in the format that the extension names: .csv, .tsv, .json, .parquet or .xlsx.
 
     Numbers keep their full precision, and no label can run as a spreadsheet formula. If writing
@@ -29,10 +30,16 @@ def write(table: Any, path: FileName) -> None:
 
     Args:
         table: a data frame, whose index is not written, or what `fit` or `read` returns.
+        overwrite_input: allow the path to be a file from which this program has read data.
     """
     import pandas as pd
 
     out = checked_output(path, WRITERS)
+    if was_read(out) and not overwrite_input:
+        raise InputError(
+            f"{out} is an input: data were read from it. Choose another name for the output, or "
+            "give overwrite_input=True."
+        )
     frame = table.to_frame() if hasattr(type(table), "to_frame") else table
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"Cannot write a {type(table).__name__}. Give a data frame, fits or data.")

@@ -97,10 +97,15 @@ def test_compressed_input_is_measured_unpacked(monkeypatch, saved):
             read(path)
 
 
-def test_a_far_off_cell_is_refused_before_the_sheet_is_laid_out(tmp_path):
-    with xlsxwriter.Workbook(tmp_path / "far.xlsx") as book:
-        sheet = book.add_worksheet()
-        sheet.write(0, 0, "age")
-        sheet.write(1_000_000, 16_000, 1)
-    with pytest.raises(InputError, match="cells"):
+@pytest.mark.parametrize("far", [(1_000_000, 16_000), (1_000_000, 100), (9_000, 16_000)])
+def test_a_far_off_cell_does_not_hide_the_table_or_move_its_rows(tmp_path, far):
+    for last in (0.03, -1):
+        with xlsxwriter.Workbook(tmp_path / "far.xlsx") as book:
+            sheet = book.add_worksheet()
+            for row, cells in enumerate([("age", "mx"), (60, 0.01), (61, 0.02), (62, last)], 100):
+                sheet.write_row(row, 0, cells)
+            sheet.write(*far, "x")
+        if last > 0:
+            assert read(tmp_path / "far.xlsx").columns["mx"].tolist() == [0.01, 0.02, 0.03]
+    with pytest.raises(InputError, match="row 104"):
         read(tmp_path / "far.xlsx")

@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from jaxmort import InputError
 from jaxmort.cli.source import Source
@@ -56,3 +58,30 @@ def test_selection_spans_the_pieces(frame, tmp_path):
     assert (chosen["year"].tolist(), set(chosen["age"])) == ([1974, 1974, 2012, 2012], {90, 91})
     with pytest.raises(InputError, match="No curve has year=1800"):
         list(Source(names, None, (("year", "1800"),)).pieces())
+
+
+def _outcome(reading):
+    try:
+        return pd.concat([piece.to_frame() for piece in reading()]).to_dict("list")
+    except InputError:
+        return "refused"
+
+
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@given(
+    separator=st.sampled_from(",;\t"),
+    label=st.sampled_from(["North", "North\nEast", 'the "old"\n\ntown', "a,b;c"]),
+    odd=st.dictionaries(
+        st.integers(0, 119), st.sampled_from(["999,000", "999.000", "999,5", "999.5"]), max_size=2
+    ),
+    chunk_rows=st.integers(15, 40),
+)
+def test_pieces_and_the_whole_file_agree(tmp_path_factory, separator, label, odd, chunk_rows):
+    rows = [(f"{label} {i // 4}", 60 + i % 4, 5, odd.get(i, "1000")) for i in range(120)]
+    path = tmp_path_factory.getbasetemp() / "agree.csv"
+    frame = pd.DataFrame(rows, columns=["region", "age", "deaths", "exposure"])
+    frame.to_csv(path, sep=separator, index=False)
+    with pytest.MonkeyPatch.context() as patched:
+        patched.setattr(chunks, "LARGE_ROWS", 10)
+        patched.setattr(chunks, "CHUNK_ROWS", chunk_rows)
+        assert _outcome(lambda: read_in_pieces([path])) == _outcome(lambda: [read(path)])

@@ -9,6 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+import jaxmort as jm
 from jaxmort.errors import InputError
 from jaxmort.storage.files import refuse_overwriting, replacing
 from jaxmort.storage.tables import write
@@ -126,3 +127,14 @@ def test_links_and_permissions_are_respected(tmp_path):
 def test_labels_print_as_typed_but_cannot_drive_a_terminal():
     assert printable("[red]<b>$x$ é\n") == "[red]<b>$x$ é\n"
     assert printable("\x1b[2Ja\rb") == r"\x1b[2Ja\rb"
+
+
+def test_an_input_is_not_overwritten_unless_asked(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("age,mx\n60,0.01\n61,0.02\n")
+    table = jm.table(path)
+    with pytest.raises(jm.InputError, match="is an input"):
+        jm.write(table, path)
+    assert path.read_text().startswith("age,mx\n")
+    jm.write(table, path, overwrite_input=True)
+    assert "ex" in pd.read_csv(path)

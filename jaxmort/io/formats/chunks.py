@@ -1,9 +1,11 @@
 """A very large Parquet or text file, as one block after another."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import IO
 
 from jaxmort.errors import InputError
 from jaxmort.io import limits
@@ -19,6 +21,9 @@ LARGE_ROWS = 5_000_000
 CHUNK_ROWS = 1_000_000
 _BYTES_PER_ROW = 32
 _PACKING = 5  # about how much smaller a compressed table is
+_LONGEST_ROW = limits.MOST["columns"] * 50
+# A quotation mark opens a cell only at its start.
+_CLOSED_CELLS = re.compile(rb"""(?:[^"]++|(?<=[^,;\t|\n ])"|"(?:[^"]++|"")*+")*+""")
 
 
 def rows_in(path: Path) -> int:
@@ -60,6 +65,14 @@ def _row(name: str, first: int, row: int) -> str:
     return f"{name}, row {first + row}"
 
 
+def _rest_of_quoted(content: bytes, stream: IO[bytes]) -> bytes:
+    """The lines that finish a quoted cell in which the content ends."""
+    unclosed, rest = _CLOSED_CELLS.sub(b"", content, 1), b""
+    while unclosed and len(rest) < _LONGEST_ROW and (line := stream.readline(_LONGEST_ROW)):
+        unclosed, rest = _CLOSED_CELLS.sub(b"", unclosed + line, 1), rest + line
+    return rest
+
+
 def _text_chunks(path: Path, options: Options, log: Log) -> Iterator[Block]:
     """Each chunk is read below a copy of the file's titles and header. None if it is UTF-16."""
     name, header, lines_before = str(path), "", 0
@@ -67,7 +80,8 @@ def _text_chunks(path: Path, options: Options, log: Log) -> Iterator[Block]:
     with unpacked_stream(path) as stream:
         while True:
             with unpacking(name):
-                content = stream.read(size) + stream.readline(limits.MOST["columns"] * 50)
+                content = stream.read(size) + stream.readline(_LONGEST_ROW)
+                content += _rest_of_quoted(content, stream)
             if not content.strip() or (not header and (b"\0" in content or b"\n" not in content)):
                 return
             text = header + decoded(name, content, options.encoding, log)

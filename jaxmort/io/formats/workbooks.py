@@ -10,19 +10,20 @@ import numpy as np
 from jaxmort.errors import InputError
 from jaxmort.io import limits
 from jaxmort.io.formats.files import unpacking
+from jaxmort.io.formats.gaps import without_gaps
 from jaxmort.io.log import quoted, some
 from jaxmort.io.sheets import Sheet
 
 _ODS_ELEMENT = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)([\s/>][^<]{0,2000})")
-_FILLED_CELL = re.compile(rb"""\sr=["']([A-Z]{1,3})(\d{1,9})["'][^<>/]{0,200}>""")
 
 
 def workbook_sheets(name: str, content: bytes, wanted: tuple[str, ...]) -> Iterator[Sheet]:
     from python_calamine import CalamineWorkbook
 
     with unpacking(name):
+        lines = None
         if content.startswith(b"PK"):
-            _check_size(name, content)
+            content, lines = _bounded(name, content)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
     for tab in chosen(name, workbook.sheet_names, wanted):
         with unpacking(name):
@@ -31,7 +32,8 @@ def workbook_sheets(name: str, content: bytes, wanted: tuple[str, ...]) -> Itera
             limits.check_grid(name, last_row + 1, last_column + 1)
             rows = sheet.to_python(skip_empty_area=False)
         if rows and rows[0]:
-            yield Sheet(name, np.array(rows, object), np.arange(len(rows)) + 1, tab)
+            numbers = np.arange(len(rows)) + 1 if lines is None else lines[: len(rows)]
+            yield Sheet(name, np.array(rows, object), numbers, tab)
 
 
 def chosen(name: str, tabs: list[str], wanted: tuple[str, ...]) -> list[str]:
@@ -64,18 +66,10 @@ def _ods_extent(content: bytes) -> tuple[int, int]:
     return rows, columns
 
 
-def _check_size(name: str, content: bytes) -> None:
+def _bounded(name: str, content: bytes) -> tuple[bytes, np.ndarray | None]:
     """A sheet is laid out in full on reading, so one far-off cell could take all the memory."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.check(f"{name}, unpacked,", sum(m.file_size for m in archive.infolist()), "bytes")
-        for member in archive.namelist():
-            if member == "content.xml":
-                limits.check_grid(name, *_ods_extent(archive.read(member)))
-            if "worksheets/" in member and member.endswith(".xml"):
-                rows, letters = 0, {b"A"}
-                for cell in _FILLED_CELL.finditer(archive.read(member)):
-                    rows = max(rows, int(cell[2]))
-                    letters.add(cell[1])
-                last = max(letters, key=lambda column: (len(column), column))
-                columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(last)))
-                limits.check_grid(name, rows, columns)
+        if "content.xml" in archive.namelist():
+            limits.check_grid(name, *_ods_extent(archive.read("content.xml")))
+        return without_gaps(name, archive) or (content, None)
