@@ -6,10 +6,12 @@ import shutil
 import subprocess
 import sys
 import tarfile
+import tomllib
 import zipfile
 from email import message_from_bytes
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import jaxmort
@@ -102,3 +104,21 @@ def test_installed_elsewhere_it_runs_the_main_job(origin, built, home, scripts):
 
     run(scripts / "jaxmort", "table", f"{origin}.jaxmort", "--out=table.xlsx", cwd=home)
     assert zipfile.is_zipfile(home / "table.xlsx")
+
+
+def test_the_lowest_allowed_dependencies_run_the_main_job(tmp_path):
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
+    programs = tmp_path / "venv" / ("Scripts" if os.name == "nt" else "bin")
+    floors = [need.replace(">=", "==") for need in needs]
+    run(programs / "pip", "install", "--no-compile", ROOT, *floors, cwd=tmp_path)
+    fit = ["fit", "example:denmark", "--model=gompertz", "--ages=40-90", "--where=year=2012"]
+    for outputs in (["--out=a.parquet", "--plot=a.png"], ["--out=a.xlsx", "--report=a.html"]):
+        run(programs / "jaxmort", *fit, *outputs, cwd=tmp_path)
+    exact, sheet = pd.read_parquet(tmp_path / "a.parquet"), pd.read_excel(tmp_path / "a.xlsx")
+    numbers = exact.select_dtypes(float).dropna(axis=1)
+    assert sheet[numbers.columns].to_numpy().tolist() == numbers.to_numpy().tolist()
+    here = jaxmort.fit(jaxmort.read("example:denmark").sel(year=2012), "gompertz", ages=(40, 90))
+    assert exact["c"].tolist() == pytest.approx(here.params["c"], rel=1e-8)
+    streamed = "import jaxmort as jm; jm.fit_to_file('example:denmark', 'gompertz', out='b.csv')"
+    run(programs / "python", "-c", streamed, cwd=tmp_path)

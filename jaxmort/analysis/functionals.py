@@ -21,6 +21,7 @@ from jaxmort.inference.quantities import PLAIN, POSITIVE, Link
 from jaxmort.inference.steps import step_length
 from jaxmort.models.base import Model, Theta, with_arrays
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.tracing import own_settings
 
 Function = Callable[[Model, Theta, Ends], Float[Array, " values"]]
 """Of one curve. It is compiled once for each function object."""
@@ -99,7 +100,7 @@ def wanted_of(fits: FitState, function: OfCurve | None) -> Wanted:
         return jnp.concatenate([array.ravel() for array in arrays.values()])
 
     try:
-        with jax.enable_x64(True):
+        with own_settings():
             jax.eval_shape(flat, *take_rows((estimates.model, estimates.theta, estimates.ends), 0))
     except InputError:
         raise

@@ -23,6 +23,7 @@ from jaxmort.inference.evaluator import Evaluator, Sloped
 from jaxmort.inference.quantities import DISTRIBUTION, PLAIN, POSITIVE, SURVIVAL, Link, Values
 from jaxmort.inference.steps import PerAge
 from jaxmort.runtime.kernel import take_rows
+from jaxmort.tracing import own_settings
 
 _NAMES = ("hazard", "survival", "distribution", "density")
 
@@ -88,7 +89,7 @@ def notes_on_tail(fits: FitState, age: float = 120.0) -> list[str]:
 def cause_names(fits: FitState) -> list[str]:
     names: list[str] = []
     model, theta = take_rows((fits.estimates.model, fits.estimates.theta), 0)
-    with jax.enable_x64(True):
+    with own_settings():
         jax.eval_shape(lambda at: names.extend(model.components(at, jnp.ones(1))), theta)
     return names
 

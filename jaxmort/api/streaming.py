@@ -18,6 +18,7 @@ from jaxmort.analysis.frames import fit_frame
 from jaxmort.data import Data
 from jaxmort.engine.blocks import split
 from jaxmort.engine.job import Job
+from jaxmort.engine.weights import Weights, class_weights
 from jaxmort.errors import InputError
 from jaxmort.estimators.registry import estimator_of
 from jaxmort.families.registry import family_type
@@ -30,8 +31,8 @@ from jaxmort.io.reading import read_with_paths
 from jaxmort.io.streaming import read_in_pieces
 from jaxmort.models.catalogue import resolve
 from jaxmort.storage.files import STREAMED, FileName, checked_output, refuse_overwriting
-from jaxmort.storage.parts import Parts
-from jaxmort.version import __version__
+from jaxmort.storage.parts import Parts, sole_writer
+from jaxmort.version import code_digest
 
 _COUNTED_NOTE = re.compile(r"([\d,]+)( class\(es\) .*?)( The first: .*)")
 _REFITTED = 8
@@ -104,11 +105,12 @@ def stream(
     if first is None:
         raise InputError("The iterator gave no data. Give it one or more pieces.")
     identity = {
-        "version of jaxmort": __version__,
+        "version of jaxmort": code_digest(),
         "data": _file_digest(inputs) if isinstance(data, Iterator) else _digest(data),
+        "law or loss": _fingerprints(first),
         "options": _settings(first, ages),
     }
-    parts, tally = Parts(out, identity, restart), _Tally(progress, total)
+    tally = _Tally(progress, total)
     fit_piece = partial(_fit_piece, device=device)
 
     def unfinished() -> Iterator[tuple[int, str, Job]]:
@@ -118,21 +120,23 @@ def stream(
                     f"Piece {number + 1} has other keys or another kind of data than the first. "
                     "Give every piece the same columns."
                 )
-            digest = _digest(job.data)
+            digest = _digest(job.data, job.weights)
             done = parts.finished(number, digest)
             if done is None:
                 yield number, digest, job
                 continue
             if number == 0:
-                # A user's own law or loss has no description that shows a change in its code.
+                # A user's knot search or prior is not traced, so it has no fingerprint.
                 sample = job.take(np.arange(min(_REFITTED, len(job.data))))
                 parts.confirm(done, next(in_order(fit_piece, [(0, "", sample)], client))[2])
             tally.add(number, done, resumed=True)
 
-    for number, digest, frame in in_order(fit_piece, unfinished(), client):
-        parts.add(number, digest, frame)
-        tally.add(number, frame, resumed=False)
-    head = parts.join(len(tally.notes))
+    with sole_writer(out):
+        parts = Parts(out, identity, restart)
+        for number, digest, frame in in_order(fit_piece, unfinished(), client):
+            parts.add(number, digest, frame)
+            tally.add(number, frame, resumed=False)
+        head = parts.join(len(tally.notes))
     return tally.outcome(out), head
 
 
@@ -149,9 +153,10 @@ def _pieces(data: Data | Iterator[object], size: int) -> Iterator[Data]:
         yield from map(whole.take, split(np.arange(len(whole)), size))
 
 
-def _digest(data: Data) -> str:
+def _digest(data: Data, weights: Weights | None = None) -> str:
     digest = hashlib.sha256(repr((data.kind, [*data.keys], [*data.columns])).encode())
-    for column in (data.offsets, *data.keys.values(), *data.columns.values()):
+    weighted = [] if weights is None else [class_weights(weights, data.columns["age"])]
+    for column in (data.offsets, *data.keys.values(), *data.columns.values(), *weighted):
         numeric = column.dtype.kind in "biuf"
         digest.update(
             np.ascontiguousarray(column).data if numeric else repr(column.tolist()).encode()
@@ -165,6 +170,11 @@ def _file_digest(paths: list[Path]) -> str:
             return hashlib.file_digest(stream, "sha256").hexdigest()[:32]
 
     return " ".join(of(path) for path in paths if os.path.isfile(path))
+
+
+def _fingerprints(job: Job) -> str:
+    parts = (*getattr(job.model, "laws", [job.model]), job.method)
+    return "".join(getattr(part, "fingerprint", "") for part in parts)
 
 
 def _settings(job: Job, ages: tuple[float, float] | None) -> str:

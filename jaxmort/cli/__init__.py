@@ -1,5 +1,6 @@
 """The `jaxmort` command. Its modules import JAX and pandas only once a verb runs."""
 
+import io
 import os
 import sys
 import warnings
@@ -24,10 +25,17 @@ class _Verbs(click.Group):
         return import_module(f"jaxmort.cli.{cmd_name}").command if cmd_name in _VERBS else None
 
     def invoke(self, ctx: click.Context) -> object:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")  # a label may not be in its encoding
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
+        except KeyboardInterrupt:
+            # Files are closed by now. A normal exit would wait for the compiler's threads.
+            show("\nAborted!", err=True)
+            os._exit(1)
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise
         except (InputError, OSError) as error:

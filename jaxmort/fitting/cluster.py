@@ -13,9 +13,9 @@ from jaxmort.engine.blocks import split
 from jaxmort.engine.estimates import Estimates, gather
 from jaxmort.engine.job import Job
 from jaxmort.engine.schemes import lay_out
-from jaxmort.errors import InputError
 from jaxmort.families.registry import family_of, family_type
-from jaxmort.fitting.runner import Progress, run
+from jaxmort.fitting.remote import Remote
+from jaxmort.fitting.runner import Progress, run, shut_down
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -26,7 +26,7 @@ def run_on_cluster(
 ) -> tuple[Estimates, tuple[str, ...]]:
     fitter, total = family_of(job), len(job.data)
     notes = lay_out(job, fitter.most_rows).notes
-    size = min(family_type(job.model).piece, max(-(-total // _at_once(client)), 16))
+    size = min(family_type(job.model).piece, max(-(-total // Remote(client).at_once()), 16))
     pieces = list(split(np.arange(total), size))
 
     def parts() -> Iterator[tuple[np.ndarray, Estimates]]:
@@ -46,23 +46,18 @@ def in_order(
 
     Each task carries its own data, so the scheduler can repeat what a lost worker held.
     """
-    waiting = iter(items)
-    with ThreadPoolExecutor(2, thread_name_prefix="jaxmort") as here:
-        submit = partial(client.submit, pure=False) if client else here.submit
-        running: deque[Any] = deque()
-        try:
-            while True:
-                room = (_at_once(client) if client else 2) - len(running)
-                running.extend(submit(function, item) for item in islice(waiting, max(room, 0)))
-                if not running:
-                    return
-                yield running.popleft().result()
-        finally:
-            for future in running:
-                future.cancel()
-
-
-def _at_once(client: Any) -> int:
-    if not hasattr(client, "nthreads"):
-        raise InputError(f"client is {client!r}. Give a distributed.Client, or none.")
-    return 3 * max(sum(client.nthreads().values()), 2)
+    waiting, here = iter(items), ThreadPoolExecutor(2, thread_name_prefix="jaxmort")
+    remote = Remote(client) if client else None
+    running: deque[Any] = deque()
+    try:
+        while True:
+            room = (remote.at_once() if remote else 2) - len(running)
+            for item in islice(waiting, max(room, 0)):
+                running.append((remote or here).submit(function, item))
+            if not running:
+                return
+            yield remote.result(running.popleft()) if remote else running.popleft().result()
+    finally:
+        if remote:
+            remote.cancel(running)
+        shut_down(here)

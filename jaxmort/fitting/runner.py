@@ -1,6 +1,7 @@
 """Running a job's blocks on every core."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
@@ -57,7 +58,12 @@ def each_block(
             report(done, total)
             yield batch.curves, result
     finally:
-        pool.shutdown(cancel_futures=True)
+        shut_down(pool)
+
+
+def shut_down(pool: ThreadPoolExecutor) -> None:
+    """A thread cannot be stopped while it compiles, so Ctrl-C does not wait for it."""
+    pool.shutdown(wait=not isinstance(sys.exception(), KeyboardInterrupt), cancel_futures=True)
 
 
 def _cores() -> int:

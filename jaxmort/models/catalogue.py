@@ -68,10 +68,13 @@ def resolve(model: object) -> Specification:
     """The model that a user means by a name, a sum of names, a class, an instance or a function."""
     if isinstance(model, type) and issubclass(model, Specification):
         model = model()
-    if isinstance(model, Law):
-        for part in model.laws if isinstance(model, Competing) else [model]:
-            if not type(part).__module__.startswith("jaxmort."):
-                check_declaration(part)
+    if isinstance(model, Competing):
+        return Competing.of(*map(resolve, model.laws))
+    if isinstance(model, Law) and not type(model).__module__.startswith("jaxmort."):
+        check_declaration(model)
+        return model.stamped()
+    if isinstance(model, Law) and model.fingerprint:
+        return model.stamped()
     if isinstance(model, Specification):
         return model
     if callable(model):

@@ -13,6 +13,7 @@ from jaxmort.errors import InputError
 from jaxmort.models.base import with_arrays
 from jaxmort.models.crude import Crude
 from jaxmort.models.declaration import Law, Parameter
+from jaxmort.tracing import own_settings
 
 _TAKEN = re.compile(
     r"model|method|status|objective|deviance|loglik|n_params|aic|bic|dispersion|message|se_from"
@@ -37,7 +38,7 @@ def check_names(law: str, names: tuple[str, ...]) -> None:
 def traced(law: str, part: str, run: Callable[[], Any]) -> Any:
     """The result of `run`, with any fault in the user's code turned into advice."""
     try:
-        with jax.enable_x64(True):
+        with own_settings():
             return run()
     except InputError:
         raise

@@ -37,6 +37,10 @@ class Competing(Law):
             parts += law.laws if isinstance(law, Competing) else [law]
         return cls(tuple(parts))
 
+    def confirm(self) -> None:
+        for law in self.laws:
+            law.confirm()
+
     @property
     def name(self) -> str:  # type: ignore[override]
         return "+".join(law.label for law in self.laws)

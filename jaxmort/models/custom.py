@@ -48,10 +48,6 @@ class _FromFunction(Law):
     function: _Tagged = eqx.field(static=True)
     declared: tuple[str, tuple[Parameter, ...]] = eqx.field(static=True)
     given_starts: tuple[tuple[float, ...], ...] = eqx.field(static=True)
-    fingerprint: tuple[str, tuple[bytes, ...]] | None = eqx.field(
-        static=True, default=None, repr=False
-    )
-    """What the function computed when the law was made: a variable that it reads may change."""
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -82,6 +78,9 @@ class _FromFunction(Law):
 
         moved = jax.lax.fori_loop(0, 3 * size, improved, jnp.array(self.given_starts[0]))
         return [*self.given_starts, tuple(moved)]
+
+    def _computed(self, x: Array, values: Array) -> object:
+        return self.evaluated(x, *values)
 
     def evaluated(self, x: Array, *values: Array) -> dict[str, Array]:
         found = self.function.call(x, **dict(zip(self.names, values, strict=True)))
@@ -142,7 +141,9 @@ def law(
     starts = tuple(_start(name, parameters, defaults, each) for each in several)
     kind = YearlyFunction if yearly else HazardFunction
     declaration = _Tagged.of(function), (name, parameters), starts
-    return _checked(kind(*declaration, _fingerprint(kind(*declaration))))
+    made = kind(*declaration)
+    _check_use(made)
+    return _checked(made.stamped())
 
 
 def _arguments(function: Function, name: str) -> dict[str, Any]:
@@ -172,7 +173,7 @@ def _start(
     return tuple(settings.checked_start(each, values[each.name]) for each in parameters)
 
 
-def _fingerprint(draft: _FromFunction) -> tuple[str, tuple[bytes, ...]]:
+def _check_use(draft: _FromFunction) -> None:
     trace = jax.make_jaxpr(lambda x, values: draft.evaluated(x, *values))
     traced = checks.traced(
         draft.name, "function", lambda: trace(np.ones(3), list(np.ones(len(draft.names))))
@@ -181,7 +182,6 @@ def _fingerprint(draft: _FromFunction) -> tuple[str, tuple[bytes, ...]]:
     for name, variable in zip(draft.names, traced.jaxpr.invars[1:], strict=True):
         if variable not in read:
             raise InputError(f"The law {draft.name} never uses its parameter {name}. Remove it.")
-    return str(traced), tuple(np.asarray(constant).tobytes() for constant in traced.consts)
 
 
 @lru_cache(maxsize=64)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import singledispatch
 from types import ModuleType
@@ -13,8 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxmort.models.base import Ages, Model, Specification, Theta, graded_quadrature
+from jaxmort.models.base import Ages, Model, Specification, Theta, graded_quadrature, with_arrays
 from jaxmort.models.crude import Crude
+from jaxmort.tracing import changed_since, fingerprint
 
 Starts = Sequence[Sequence[ArrayLike]]
 
@@ -65,6 +67,22 @@ class Law(Model, Specification):
     _reverse_mode: ClassVar[bool] = False
     """Whether to differentiate `integral` by a reverse pass for each step, which pays where it has
     a closed form in many parameters."""
+    fingerprint: str = eqx.field(static=True, default="", kw_only=True, repr=False)
+    """What a user's law computed when the fit began. Compiled code is kept under it."""
+
+    def stamped(self) -> Self:
+        """A copy with the fingerprint of today's code and variables."""
+        copied, probe = copy(self), (np.ones(3), np.ones(len(self.names)))
+        object.__setattr__(copied, "fingerprint", fingerprint(self._computed, *probe))
+        return copied
+
+    def confirm(self) -> None:
+        if self.fingerprint and self.fingerprint != self.stamped().fingerprint:
+            raise changed_since(f"The law {self.name}")
+
+    def _computed(self, x: Array, values: Array) -> object:
+        crude = with_arrays(Crude, x, x, x)
+        return self.causes(x, *values), self.integral(x, x, *values), self.starts(crude)
 
     def hazard(self, x: Array, *values: Any, **_: Any) -> Array:
         """The force of mortality at ages `x`, an array of any shape."""

@@ -8,12 +8,14 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxmort.errors import InputError
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Objective, Terms
 from jaxmort.objectives.cells import Cells, PerCell
+from jaxmort.tracing import changed_since, fingerprint, own_settings
 
 # The share of a rate below which an absolute error is rounded off into a parabola.
 _CORNER = 1e-6
@@ -115,6 +117,12 @@ class OwnLoss(Objective):
     """A user's `loss(observed, fitted, size)`."""
 
     function: Loss = eqx.field(static=True)
+    fingerprint: str = eqx.field(static=True, default="")
+    """What it computed when the fit began. Compiled code is kept under it."""
+
+    def confirm(self) -> None:
+        if self.fingerprint and self.fingerprint != fingerprint(self.function, *np.ones((3, 3))):
+            raise changed_since("The loss")
 
     def loss(self, predicted: Terms, cells: Cells) -> Terms:
         return self.function(cells.observed, cells.rate(predicted), cells.size)
@@ -131,7 +139,7 @@ class OwnLoss(Objective):
 def own_loss(function: Loss) -> OwnLoss:
     """Check a user's loss on a few rates."""
     remedy = "Write loss(observed, fitted, size) with jax.numpy, giving one number for each class."
-    with jax.enable_x64(True):
+    with own_settings():
         rates = jnp.array([0.001, 0.01, 0.1])
         try:
             exact, off = jax.jit(
@@ -147,4 +155,4 @@ def own_loss(function: Loss) -> OwnLoss:
                 "The loss is not lower for an exact fit than for one twice too high. It is "
                 "minimised: check its sign and the order of (observed, fitted, size)."
             )
-    return OwnLoss(function)
+    return OwnLoss(function, fingerprint(function, *np.ones((3, 3))))

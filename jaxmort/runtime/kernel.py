@@ -15,6 +15,7 @@ from jaxtyping import Array, Int, PyTree
 from jaxmort.runtime import store
 from jaxmort.runtime.compiling import compile_for, lower
 from jaxmort.runtime.devices import placement
+from jaxmort.tracing import own_settings
 
 TRACES: Counter[str] = Counter()
 """How often each kernel has been traced and compiled."""
@@ -44,7 +45,7 @@ class Kernel:
             index = slice(first, first + size) if count == size else padded
             chosen = rows if total == size else take_rows(rows, index)
             arguments = chosen, np.clip(count - block * np.arange(len(devices)), 0, block)
-            with jax.enable_x64(True):
+            with own_settings():
                 result = self._executable(arguments, options, devices)(*arguments)
                 parts.append(jax.tree.map(lambda array, n=count: np.asarray(array)[:n], result))
         return parts[0] if len(parts) == 1 else stack_rows(parts)
@@ -68,12 +69,20 @@ class Kernel:
     def _compile(
         self, arguments: tuple, options: dict, devices: tuple, entry: Path | None
     ) -> jax.stages.Compiled:
+        # A user's function is traced again here, and must still be what its key says.
+        for part in jax.tree.leaves((arguments, options), is_leaf=_may_change):
+            if _may_change(part):
+                part.confirm()
         TRACES[self.function.__name__] += 1
         lowered = lower(partial(self.function, **options), arguments, devices)
         compiled = compile_for(lowered, devices[0].platform)
         if entry:
             store.save(entry, lowered, compiled)
         return compiled
+
+
+def _may_change(part: object) -> bool:
+    return hasattr(part, "confirm")
 
 
 def take_rows(rows: PyTree, index: np.ndarray | Array | slice | int) -> PyTree:

@@ -10,6 +10,8 @@ import os
 import pickle
 import platform
 import sys
+import tempfile
+import warnings
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -19,6 +21,8 @@ import equinox
 import jax
 import jaxlib
 from jax.experimental import serialize_executable
+
+from jaxmort.version import code_digest
 
 _MOST_FILES = 400
 _OWN_CODE = ("jaxmort", "jax", "jaxlib", "equinox", "numpy", "builtins", "copyreg")
@@ -35,6 +39,13 @@ def entry_for(description: object, devices: tuple[jax.Device, ...]) -> Path | No
     """The file of the executable so described, or None if it must not be kept."""
     if _folder is None:
         return None
+    if _folder.exists() and not _is_private(_folder.stat()):
+        warnings.warn(
+            f"Compiled code is not kept in {_folder}, as others can write to it. Make it yours "
+            "alone (chmod 700), or name another folder in JAXMORT_CACHE.",
+            stacklevel=1,
+        )
+        return None
     text = io.BytesIO()
     try:
         hardware = [(each.id, each.device_kind, each.client.platform_version) for each in devices]
@@ -48,8 +59,9 @@ def load(
     entry: Path, arguments: tuple, devices: tuple[jax.Device, ...]
 ) -> jax.stages.Compiled | None:
     try:
-        content = entry.read_bytes()
-        if hashlib.sha256(content[32:]).digest() != content[:32]:
+        with entry.open("rb") as stream:
+            private, content = _is_private(os.fstat(stream.fileno())), stream.read()
+        if not private or hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
         code, outputs = pickle.loads(content[32:])
         inputs = jax.tree.structure((arguments, {}))
@@ -65,7 +77,6 @@ def save(entry: Path, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled
     # An executable that came from JAX's own cache may no longer hold its object code.
     if jax.config.values["jax_compilation_cache_dir"] or "lapack" in lowered.as_text():
         return
-    partial = entry.with_suffix(f".{os.getpid()}.kernel")
     with suppress(Exception):
         code, _, outputs = serialize_executable.serialize(compiled)
         # The structure of an Equinox module does not survive pickling.
@@ -73,11 +84,25 @@ def save(entry: Path, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled
             return
         content = pickle.dumps((code, outputs))
         entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        partial.write_bytes(hashlib.sha256(content).digest() + content)
-        partial.replace(entry)
+        _write_whole(entry, hashlib.sha256(content).digest() + content)
         kept = sorted(entry.parent.glob("*.kernel"), key=lambda path: path.stat().st_mtime)
         for path in kept[:-_MOST_FILES]:
             path.unlink()
+
+
+def _write_whole(entry: Path, content: bytes) -> None:
+    descriptor, name = tempfile.mkstemp(".kernel", dir=entry.parent)
+    try:
+        with open(descriptor, "wb") as stream:
+            stream.write(content)
+        os.replace(name, entry)
+    finally:
+        Path(name).unlink(missing_ok=True)
+
+
+def _is_private(facts: os.stat_result) -> bool:
+    """Windows has no such bits, and a user's profile is private there."""
+    return sys.platform == "win32" or (facts.st_uid == os.getuid() and not facts.st_mode & 0o022)
 
 
 class _OwnCodeOnly(pickle.Pickler):
@@ -92,12 +117,9 @@ class _OwnCodeOnly(pickle.Pickler):
 
 @cache
 def _installation() -> bytes:
-    """A digest of all that an executable depends on besides its own description."""
+    """All that an executable depends on besides its own description."""
     versions = sys.version, jax.__version__, jaxlib.__version__, equinox.__version__
-    digest = hashlib.sha256(repr((versions, _processor())).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.digest()
+    return repr((versions, _processor(), code_digest())).encode()
 
 
 def _processor() -> str:

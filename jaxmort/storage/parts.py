@@ -1,9 +1,12 @@
 """The folder in which an unfinished run keeps its pieces, and joining them into the output."""
 
+import hashlib
+import io
 import json
+import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -11,18 +14,43 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from filelock import FileLock, Timeout
 
 from jaxmort.errors import InputError
 from jaxmort.storage.files import replacing
-from jaxmort.storage.tables import write, write_text
+from jaxmort.storage.tables import WRITERS, write_text
 
 _MANIFEST = "_run.json"
-_PART = re.compile(r"(\d{6,})-([0-9a-f]{32})\.parquet")
+_PART = re.compile(r"(\d{6,})-([0-9a-f]{32})(?:-([0-9a-f]{16}))?\.parquet")
 _LEFT_BY_A_KILL = re.compile(r"\..*\.[0-9a-f]{8}\.partial")
 
 
+@contextmanager
+def sole_writer(out: Path) -> Iterator[None]:
+    """The system frees the lock of a killed run."""
+    target = Path(os.path.realpath(out))
+    path = target.with_name(f".{target.name[:200]}.lock")
+    lock = FileLock(path, timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another run is writing {out}. Wait for it to end, or choose another output."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot write beside {out}: {error.strerror}. Choose another folder."
+        ) from error
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            path.unlink()
+        lock.release()
+
+
 class Parts:
-    """A piece is a Parquet file named by its number and the digest of its data."""
+    """A piece is a Parquet file named by its number, the digest of its data and its checksum."""
 
     def __init__(self, out: Path, identity: dict[str, str], restart: bool) -> None:
         self.out, self.identity = out, identity
@@ -30,7 +58,7 @@ class Parts:
         if restart:
             self._discard()
         names = (_PART.fullmatch(path.name) for path in self.folder.glob("*.parquet"))
-        self.digests = {int(name[1]): name[2] for name in names if name}
+        self.digests = {int(name[1]): (name[2], name[3]) for name in names if name}
         if self.digests:
             try:
                 earlier = dict(json.loads((self.folder / _MANIFEST).read_text("utf-8")))
@@ -41,21 +69,18 @@ class Parts:
                     self._refuse(f"{name} differed")
 
     def finished(self, number: int, digest: str) -> pd.DataFrame | None:
-        """The piece's rows, if they are here and can be read."""
+        """The piece's rows, if they are here and whole."""
         if number not in self.digests:
             return None
-        if self.digests[number] != digest:
-            self._refuse("data differed")
-        try:
-            return pd.read_parquet(self._path(number))
-        except (OSError, ValueError):
-            return None
+        if self.digests[number][0] != digest:
+            self._refuse("weights or data differed")
+        return pd.read_parquet(self._path(number)) if self._is_whole(number) else None
 
     def confirm(self, stored: pd.DataFrame, again: pd.DataFrame) -> None:
         """Refuse unless the first curves, fitted again, come out as they did."""
         before = stored["objective"][: len(again)]
         if not np.allclose(before, again["objective"], rtol=1e-6, atol=0, equal_nan=True):
-            self._refuse("model, loss or weights gave other results")
+            self._refuse("own functions gave other results")
 
     def add(self, number: int, digest: str, frame: pd.DataFrame) -> None:
         if not self.digests:
@@ -68,13 +93,24 @@ class Parts:
                 ) from error
             with replacing(self.folder / _MANIFEST) as stream:
                 stream.write(json.dumps(self.identity, indent=1).encode())
-        self.digests[number] = digest
-        write(frame, self._path(number))
+        if number in self.digests:
+            self._path(number).unlink(missing_ok=True)
+        content = io.BytesIO()
+        WRITERS[".parquet"](frame, content)
+        self.digests[number] = digest, _checksum(content.getvalue())
+        with replacing(self._path(number)) as stream:
+            stream.write(content.getvalue())
 
     def join(self, count: int) -> pd.DataFrame:
         """Write the output, remove the folder, and give the first piece's rows."""
         if len(self.digests) != count:
             self._refuse("data were longer")
+        for number in range(count):
+            if not self._is_whole(number):
+                raise InputError(
+                    f"{self._path(number)} was changed during the run. Repeat the run, and that "
+                    "piece is fitted again."
+                )
         paths = [self._path(number) for number in range(count)]
         schema, suffix = _common_schema(paths), self.out.suffix.lower()
         with replacing(self.out) as stream:
@@ -91,7 +127,11 @@ class Parts:
         return first
 
     def _path(self, number: int) -> Path:
-        return self.folder / f"{number:06d}-{self.digests[number]}.parquet"
+        return self.folder / "{:06d}-{}-{}.parquet".format(number, *self.digests[number])
+
+    def _is_whole(self, number: int) -> bool:
+        path = self._path(number)
+        return path.is_file() and _checksum(path.read_bytes()) == self.digests[number][1]
 
     def _discard(self) -> None:
         # Only files of our own making: the folder's name might be one that the user chose too.
@@ -107,6 +147,10 @@ class Parts:
             f"{self.folder} holds an unfinished run whose {why}. Repeat that run to finish it, "
             "choose another output, or discard it with --restart (restart=True)."
         )
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _common_schema(paths: list[Path]) -> pa.Schema:

@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmort.tracing import own_settings
+
 _LEAST_EFFORT: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_parallel_codegen_split_count": 1,
@@ -24,7 +26,7 @@ def quick_jit(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        with jax.enable_x64(True):
+        with own_settings():
             return jax.tree.map(np.asarray, jitted()(*arguments))
 
     return call

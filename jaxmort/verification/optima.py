@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from scipy import optimize
 
+from jaxmort.tracing import own_settings
 from jaxmort.verification.derivatives import natural_steps
 from jaxmort.verification.outcome import Measured
 from jaxmort.verification.subject import Subject
@@ -81,7 +82,7 @@ def _scipy(function: Function, start: np.ndarray) -> np.ndarray:
 def _optax(function: Function, start: np.ndarray) -> np.ndarray:
     """Optax's line searches trace the function, so its L-BFGS directions are halved here."""
     begin, update = _optax_lbfgs()
-    with jax.enable_x64(True):
+    with own_settings():
         point, state, (value, gradient) = start, begin(start), function(start)
         for _ in range(_MOST_STEPS):
             direction, state = update(gradient, state, point)
@@ -106,7 +107,7 @@ def _jaxopt(function: Function, start: np.ndarray) -> np.ndarray:
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         from jaxopt import BFGS
 
-    with jax.enable_x64(True):
+    with own_settings():
         solver = BFGS(
             lambda z: jax.device_put(function(z)),
             value_and_grad=True,

@@ -128,8 +128,42 @@ def test_a_changed_function_is_refused(tmp_path):
         return lambda age: 1.0 * (age >= first)
 
     interrupt(tmp_path / "fits.csv", weights=weights_from(41))
-    with pytest.raises(jm.InputError, match="gave other results"):
+    with pytest.raises(jm.InputError, match="weights or data differed"):
         jm.fit_to_file(DATA, "gompertz", out=tmp_path / "fits.csv", weights=weights_from(45))
+
+
+def test_a_loss_that_changes_only_for_later_curves_is_refused(tmp_path):
+    def loss(observed, fitted, size):
+        return (fitted - observed) ** 2 * (1 + extra * (size > 1e12))
+
+    extra = 0.0
+    interrupt(tmp_path / "fits.csv", method=loss)
+    extra = 1.0
+    with pytest.raises(jm.InputError, match="law or loss differed"):
+        jm.fit_to_file(DATA, "gompertz", out=tmp_path / "fits.csv", method=loss)
+
+
+def test_a_second_run_to_one_output_is_refused(whole, tmp_path):
+    out, refused = tmp_path / "fits.parquet", []
+
+    def intrude(done, total):
+        if done and not refused:
+            with pytest.raises(jm.InputError, match="Another run is writing"):
+                jm.fit_to_file(DATA, "gompertz", out=out, method="log", restart=True)
+            refused.append(done)
+
+    jm.fit_to_file(DATA, "gompertz", out=out, progress=intrude)
+    assert refused and list(tmp_path.iterdir()) == [out]
+    assert pd.read_parquet(out)["c"].tolist() == whole.params["c"].tolist()
+
+
+def test_a_piece_with_altered_numbers_is_fitted_again(whole, tmp_path):
+    out = tmp_path / "fits.parquet"
+    interrupt(out)
+    (piece,) = (tmp_path / "fits.parquet.parts").glob("*.parquet")
+    pd.read_parquet(piece).assign(c=2.0).to_parquet(piece)
+    assert jm.fit_to_file(DATA, "gompertz", out=out).resumed == 0
+    assert pd.read_parquet(out)["c"].tolist() == whole.params["c"].tolist()
 
 
 def test_a_damaged_piece_is_fitted_again(whole, tmp_path):

@@ -3,6 +3,8 @@
 import os
 import signal
 import socket
+import warnings
+from contextlib import contextmanager
 
 import pandas as pd
 import pytest
@@ -16,14 +18,20 @@ from jaxmort.cli import main
 DATA = draw(gompertz, "exposure", 20_000, 0)
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextmanager
+def cluster_of(timeout=30, **size):
     loopback = {"host": "127.0.0.1", "dashboard_address": None}
     http = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **loopback, **http) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        LocalCluster(**size, threads_per_worker=1, **loopback, **http) as cluster,
+        Client(cluster, set_as_default=False, timeout=timeout) as client,
     ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with cluster_of(n_workers=2) as client:
         yield client
 
 
@@ -40,6 +48,37 @@ def test_streaming_on_the_cluster(client, tmp_path):
     jm.fit_to_file(DATA, "gompertz", out=tmp_path / "fits.parquet", client=client)
     local = jm.fit(DATA, "gompertz").to_frame()
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "fits.parquet"), local)
+
+
+def test_a_worker_with_another_jaxmort_is_refused(client):
+    def pretend(number):
+        from jaxmort import version
+
+        version.__version__ = number
+        version.code_digest.cache_clear()
+
+    client.run(pretend, "0.0.1")
+    try:
+        with pytest.raises(jm.InputError, match=r"has another jaxmort \(0.0.1"):
+            jm.fit(DATA, "gompertz", client=client)
+    finally:
+        client.run(pretend, jm.__version__)
+
+
+def test_having_no_worker_and_then_no_scheduler_are_both_said():
+    said = []
+    with cluster_of(timeout=4, n_workers=0) as client, warnings.catch_warnings():
+
+        def stop_the_scheduler(message, *_):
+            said.append(str(message))
+            if len(said) == 1:
+                client.cluster.sync(client.cluster.scheduler.close)
+
+        warnings.simplefilter("always")
+        warnings.showwarning = stop_the_scheduler
+        with pytest.raises(ConnectionError, match=r"scheduler was lost.*resume"):
+            jm.fit(DATA, "gompertz", client=client)
+    assert "has no worker" in said[0]
 
 
 def test_killing_a_worker_loses_nothing(client):

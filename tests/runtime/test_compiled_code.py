@@ -63,6 +63,38 @@ def test_a_user_s_code_is_never_kept(tmp_path, monkeypatch):
     assert store.entry_for(("function", gompertz), devices) is None
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such permissions")
+def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "_folder", tmp_path)
+    rows = np.ones(2)
+
+    def compiles():
+        before = TRACES["doubled"]
+        assert Kernel(doubled)(rows, 2).tolist() == [2, 2]
+        return TRACES["doubled"] > before
+
+    assert compiles() and not compiles()
+    next(tmp_path.iterdir()).chmod(0o666)
+    assert compiles() and not compiles()
+    tmp_path.chmod(0o777)
+    with pytest.warns(UserWarning, match="others can write"):
+        assert compiles()
+
+
+def test_a_failed_cache_write_leaves_nothing(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(store, "_folder", tmp_path)
+    monkeypatch.setattr(os, "replace", refuse)
+    assert Kernel(doubled)(np.ones(2), 2).tolist() == [2, 2]
+    assert not list(tmp_path.iterdir())
+
+
+def doubled(rows, count):
+    return 2 * rows
+
+
 class OwnLaw(jm.Gompertz):
     name = "own"
 

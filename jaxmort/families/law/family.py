@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from functools import cached_property
 
-import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
@@ -23,6 +22,7 @@ from jaxmort.models.polynomial import PolynomialSurvival
 from jaxmort.models.settings import constrained
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.tracing import own_settings
 
 _STALLED = (Status.not_converged, Status.not_identified)
 
@@ -159,7 +159,7 @@ class LawFamily(Family[Law]):
 
     def reported_bounds(self, estimates: Estimates) -> Float[np.ndarray, "2 curves theta"]:
         bounds = super().reported_bounds(estimates).T
-        with jax.enable_x64(True):
+        with own_settings():
             return np.array([each.natural(bounds[i]) for i, each in enumerate(self._declared)]).T
 
     def on_solver_scale(self, estimates: Estimates, given: Bounded) -> Bounded:

@@ -19,6 +19,7 @@ from jaxmort.models.bspline import BSpline
 from jaxmort.models.pspline import PSpline
 from jaxmort.models.spline import Spline
 from jaxmort.objectives.cells import Cells
+from jaxmort.tracing import own_settings
 
 _NONE_ACCEPTED = (
     "The test rejects every number of knots tried; this one has the best dispersion-adjusted BIC."
@@ -111,7 +112,7 @@ class SplineFamily(Family[Spline]):
 
     def on_solver_scale(self, estimates: Estimates, given: Bounded) -> Bounded:
         (point, lower, upper), knots = np.array(given), estimates.model.knot_positions
-        with jax.enable_x64(True):
+        with own_settings():
             shares = np.asarray(jax.jit(jax.vmap(BSpline.shares))(estimates.model, point[:, knots]))
         free = (lower < upper)[:, knots]
         # Rounding must not lift a knot off its bound.

@@ -15,6 +15,7 @@ from jaxmort.models.spline import Search
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.tracing import own_settings
 
 _ROWS = 16
 
@@ -47,7 +48,7 @@ def _proposals(
 ) -> Float[np.ndarray, "sets knots"]:
     if not n_knots:
         return np.zeros((1, 0))
-    with jax.enable_x64(True):
+    with own_settings():
         given = search(profile, n_knots, previous[: n_knots - 1].copy())
     try:
         knots = np.atleast_2d(np.asarray(given, float))
