@@ -136,8 +136,12 @@ _LIFE_COLUMNS = {
     "died": "1 for a death",
     "censored": "1 for a censored life",
     "weight": "the number of lives in a row",
+    "birth": "the date of birth, where entry and exit are dates",
 }
-_READING = "by values per time_unit died_if sheet header encoding separator decimal".split()  # noqa: SIM905
+_READING = (
+    "by", "values", "per", "time_unit", "died_if", "sheet", "header", "encoding", "separator",
+    "decimal", "open_last", "completed",
+)  # fmt: skip
 _FLAGS = (
     click.argument("data", nargs=-1, required=True, metavar="DATA..."),
     click.option(
@@ -160,10 +164,18 @@ _FLAGS = (
         "mx, qx, lx, ax or indicator. Repeats.",
     ),
     click.option("--values", metavar="MEASURE", help="What a matrix holds: qx, mx, deaths, ..."),
-    click.option("--per", type=float, help="The rates are per this many, such as 1000."),
+    click.option(
+        "--per", type=float, help="The rates are per this many, or the exposures in such units."
+    ),
+    click.option(
+        "--open-last", is_flag=True, default=None, help="The last age stands for all older ones."
+    ),
     *(
         click.option(f"--{role}", f"{role}_column", metavar="COL", help=f"Lifetimes: {meaning}.")
         for role, meaning in _LIFE_COLUMNS.items()
+    ),
+    click.option(
+        "--completed", is_flag=True, default=None, help="Lifetimes: exit is in completed years."
     ),
     click.option("--died-if", metavar="VALUE", help="Lifetimes: the values that mark a death."),
     click.option(

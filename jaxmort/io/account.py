@@ -20,7 +20,7 @@ def account(data: Data, log: Log, most_rows: int | None) -> Iterator[tuple[str, 
         yield "Not used", some(list(log.unused), 20)
     for statement in log.understood:
         yield "Read as", statement
-    told = set(log.notes()) - set(log.assumed)
+    told = set(log.notes()) - {*log.assumed, *log.reminders}
     for note in data.notes:
         if note not in told:
             yield "Note", note

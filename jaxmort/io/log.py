@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -26,9 +26,12 @@ class Log:
     used: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
     """Each role, with the names of the columns that fill it."""
     unused: dict[str, None] = field(default_factory=dict)
+    unused_numbers: dict[str, None] = field(default_factory=dict)
     key_columns: list[int] = field(default_factory=list)
     """Those of the last table that was read."""
     assumed: dict[str, None] = field(default_factory=dict)
+    reminders: dict[str, None] = field(default_factory=dict)
+    """Assumptions that are usually right. They follow the notes on faults."""
     skipped: dict[str, str] = field(default_factory=dict)
     """Whole files and sheets that were passed over, with the reason."""
     omitted: dict[str, list[tuple[Locate, np.ndarray]]] = field(
@@ -41,14 +44,19 @@ class Log:
     def use(self, role: str, name: str) -> None:
         self.used[role][quoted(name)] = None
 
-    def ignore(self, names: Iterable[str]) -> None:
-        self.unused.update(dict.fromkeys(map(quoted, names)))
+    def ignore(self, name: str, numeric: bool) -> None:
+        self.unused[quoted(name)] = None
+        if numeric:
+            self.unused_numbers[quoted(name)] = None
 
     def column_names(self) -> list[str]:
         return [name for names in (*self.used.values(), self.unused) for name in names]
 
     def note(self, text: str) -> None:
         self.assumed[text] = None
+
+    def remind(self, text: str) -> None:
+        self.reminders[text] = None
 
     def leave_out(self, locate: Locate, rows: np.ndarray, reason: str) -> None:
         if len(rows):
@@ -71,13 +79,17 @@ class Log:
             more = "; `jaxmort read` lists the others" if len(places) > _LISTED else ""
             text = f"Left out, since {reason}: {joined_places(places[:_LISTED])}{more}."
             notes.append(Note.on(reason.concerns, text) if isinstance(reason, Note) else text)
+        if self.unused_numbers:
+            notes.append(
+                f"Columns of numbers that are not used: {some(list(self.unused_numbers))}."
+            )
         if self.skipped:
             places = list(self.skipped)
             more = f" and {len(places) - 4:,} more" if len(places) > 4 else ""
             notes.append(
                 f"Passed over: {joined_places(places[:4])}{more}. `jaxmort read` says why."
             )
-        return notes
+        return [*notes, *self.reminders]
 
 
 def joined_places(places: Sequence[str]) -> str:

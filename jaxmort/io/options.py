@@ -8,7 +8,8 @@ from typing import Any
 from jaxmort.errors import InputError
 
 MEASURE_ROLES = ("deaths", "exposure", "at_risk", "mx", "qx", "lx", "ax")
-LIFE_ROLES = ("entry", "exit", "duration", "died", "censored", "weight")
+TABLE_ROLES = (*MEASURE_ROLES, "censored")
+LIFE_ROLES = ("entry", "exit", "duration", "died", "censored", "weight", "birth")
 ROLES = ("age", "width", "upper", *MEASURE_ROLES, "indicator", *LIFE_ROLES)
 TIME_ROLES = ("entry", "exit", "duration", "upper")
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25, "hours": 8766.0}
@@ -30,12 +31,15 @@ class Options:
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
+    open_last: bool = False
+    completed: bool = False
     selected: tuple[str, ...] = ()
     """Columns that the user selects on: keys too, where the input has them."""
 
     @property
     def names_lifetimes(self) -> bool:
-        return any(self.columns.get(role) for role in LIFE_ROLES)
+        """A table may have counts of the censored, so that role alone settles nothing."""
+        return any(self.columns.get(role) for role in LIFE_ROLES if role != "censored")
 
     @property
     def names_table(self) -> bool:
@@ -90,7 +94,7 @@ def _columns(columns: Any) -> dict[str, str | None]:
         if named.get(one) and named.get(other):
             raise InputError(f"Name a column for {one} or for {other}, not both.")
     by_age = [role for role in ("age", "width", *MEASURE_ROLES) if named.get(role)]
-    lives = [role for role in LIFE_ROLES if named.get(role)]
+    lives = [role for role in LIFE_ROLES if named.get(role) and role != "censored"]
     if by_age and lives:
         raise InputError(
             f"The role {by_age[0]} belongs to a table by age, but {lives[0]} to individual "

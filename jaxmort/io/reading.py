@@ -28,6 +28,8 @@ def read(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    open_last: bool = False,
+    completed: bool = False,
 ) -> Data:
     """Read mortality data from files, folders, archives, data frames or `example:` names.
 
@@ -39,20 +41,22 @@ def read(
         columns: A column's name, or its number from 1, for each role; None switches a role off.
             Tables have `age`, `width`, `upper`, `deaths`, `exposure`, `at_risk`, `mx`, `qx`, `lx`,
             `ax` and `indicator`; lifetimes have `entry`, `exit`, `duration`, `upper`, `died`,
-            `censored` and `weight`.
+            `censored`, `weight` and `birth`.
         values: The measure in a matrix that does not name it, or the measures to keep.
-        per: The scale of the rates, such as 1000.
+        per: The scale of the rates, such as 1000; or that of the exposures, if there are no rates.
         time_unit: The unit to convert to years from (`"months"`), or one for each role
             (`{"duration": "days"}`).
         died_if: The value or values that mark a death, where that is not 1.
         sheet: The worksheets or XTbML tables to read, by name or by number from 1.
         header: The number of the header's last line, from 1.
         encoding, separator, decimal: How a text file is written.
+        open_last: Whether the last age of each curve stands for all older ages too.
+        completed: Whether lifetimes end at ages in completed years. Half a year is then added.
     """
     return read_with_log(
         sources, by=by, columns=columns, values=values, per=per, time_unit=time_unit,
         died_if=died_if, sheet=sheet, header=header, encoding=encoding, separator=separator,
-        decimal=decimal,
+        decimal=decimal, open_last=open_last or None, completed=completed or None,
     )[0]  # fmt: skip
 
 

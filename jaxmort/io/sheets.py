@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -151,14 +151,19 @@ class Block:
             self.parsed[column] = Coded.of(self.columns[column])
         return self.parsed[column]
 
-    def names_but(self, used: Collection[int | None]) -> list[str]:
-        return [self.name(column) for column in self.names_given() if column not in used]
-
     def names_given(self) -> list[int]:
         return [column for column, labels in enumerate(self.labels) if any(labels)]
 
     def names(self, columns: Sequence[int] | None = None) -> str:
-        return some([quoted(self.name(i)) for i in columns or self.names_given()], 20)
+        """For a message. A column that has values but no name is given by its number."""
+        filled = (i for i, cells in enumerate(self.columns) if self.foot(i) or np.any(cells != ""))
+        listed = (quoted(self.name(i)) if self.foot(i) else self.name(i) for i in columns or filled)
+        return some(list(listed), 20)
+
+    def handle(self, column: int) -> str:
+        """What a flag can call the column: its name if that is one word of its own, or a number."""
+        foot = self.foot(column)
+        return foot if foot.isidentifier() and self.matches(foot) == [column] else str(column + 1)
 
     def matches(self, name: str) -> list[int]:
         """The columns of this name, by exact spelling first; failing that, by number from 1."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxmort.errors import InputError
 from jaxmort.io import bundled, limits
-from jaxmort.io.formats import files, hmd
+from jaxmort.io.formats import files, hmd, xtbml
 from jaxmort.io.formats.files import Document
 from jaxmort.io.formats.frames import frame_block, is_frame, parquet_block
 from jaxmort.io.formats.text import decoded, text_sheet
@@ -112,13 +112,14 @@ class Reader:
             text = decoded(name, content, self.options.encoding, self.log)
             del content
             if text[:200].lstrip().startswith(("<?", "<!", "<XTbML", "<html")):
-                from jaxmort.io.formats.xtbml import xtbml_pieces
-
-                yield from xtbml_pieces(name, text, self.options, self.log)
+                yield from xtbml.xtbml_pieces(name, text, self.options, self.log)
             else:
                 yield from self._of_sheet(text_sheet(name, text, self.options, self.log), document)
 
     def _of_sheet(self, sheet: Sheet, document: Document) -> Iterator[Piece]:
+        if xtbml.is_export(sheet):
+            yield from xtbml.export_pieces(sheet, self.options, self.log)
+            return
         blocks = list(blocks_of(sheet, self.options.header, self.log))
         facts = hmd.facts_of(document.name, blocks[0].titles)
         if facts:

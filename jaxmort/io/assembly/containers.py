@@ -14,7 +14,7 @@ from jaxmort.data.lifetimes import unobserved
 from jaxmort.data.table import kind_of
 from jaxmort.errors import InputError
 from jaxmort.io import limits
-from jaxmort.io.assembly import life_tables
+from jaxmort.io.assembly import counts, life_tables
 from jaxmort.io.assembly.joining import joined
 from jaxmort.io.assembly.stacking import curves_of, kept_apart, stacked
 from jaxmort.io.labels.headings import key_name
@@ -32,8 +32,13 @@ def container_of(pieces: list[Piece], options: Options, log: Log) -> Data:
         pieces = lives + joined([piece for piece in pieces if "exit" not in piece.columns], log)
     _refuse_mixtures(pieces, log)
     whole = stacked(kept_apart(pieces, log))
-    if options.per and not whole.measures & {"mx", "qx"}:
-        raise InputError(f"--per (per=) scales mx or qx, and {whole.file} has neither. Remove it.")
+    if options.per and not whole.measures & {"mx", "qx", "exposure"}:
+        raise InputError(
+            f"--per (per=) scales mx, qx or exposure, and {whole.file} has none. Remove it."
+        )
+    if options.open_last if lives else options.completed:
+        flag = "--open-last (open_last=)" if lives else "--completed (completed=)"
+        raise InputError(f"{flag} does not apply to {_kind(whole)}. Remove it.")
     for name in options.by or ():
         if not {name.casefold(), key_name(name).casefold()} & {k.casefold() for k in whole.keys}:
             raise InputError(
@@ -55,7 +60,9 @@ def container_of(pieces: list[Piece], options: Options, log: Log) -> Data:
         keys = {name: column[kept] for name, column in keys.items()}
     columns = life_tables.with_misprints_mended(whole.columns, curve, whole.locate, log)
     columns = life_tables.with_ax(life_tables.with_open_ends(columns, curve, log), curve, log)
-    columns = _with_deaths(columns, log)
+    columns = counts.credible(_with_deaths(columns, log), whole.file, options.per, log)
+    columns = life_tables.with_last_classes(columns, curve, options.open_last, log)
+    columns = counts.with_censored(columns, curve, whole.locate, log)
     table = build_table(
         columns["age"], columns, width=columns["width"], keys=keys, curve=curve, locate=whole.locate
     )

@@ -1,14 +1,16 @@
 """What a life table's columns show about each other."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from jaxmort.data import Table
-from jaxmort.data.curves import Locate
+from jaxmort.data.curves import Curves, Locate, Note
 from jaxmort.io.log import Log
 
 Columns = dict[str, np.ndarray]
+_OLD = (40, 130)  # the ages at which a table may close
 
 
 def with_misprints_mended(columns: Columns, curve: np.ndarray, locate: Locate, log: Log) -> Columns:
@@ -44,6 +46,28 @@ def with_open_ends(columns: Columns, curve: np.ndarray, log: Log) -> Columns:
     if ends.any():
         log.understand("", "A last class with qx = 1 is open")
     return columns | {"width": np.where(ends, np.inf, columns["width"])}
+
+
+def with_last_classes(columns: Columns, curve: np.ndarray, is_open: bool, log: Log) -> Columns:
+    """A bare last age may stand for all older ones, which only the user can tell."""
+    age, width = columns["age"], columns["width"]
+    oldest = np.full(curve.max() + 1, -np.inf)
+    np.fmax.at(oldest, curve, age)
+    last = age == oldest[curve]
+    if is_open:
+        return columns | {"width": np.where(last, np.inf, width)}
+    bare = age[last & np.isnan(width) & (age >= _OLD[0]) & (age <= _OLD[1])]
+    if len(bare) and columns.keys() & {"exposure", "mx"}:
+        text = (
+            f"The last age, {bare.max():g}, is taken as a class like the one before it. If it "
+            f"stands for all older ages, write {bare.max():g}+ or give --open-last (open_last=)."
+        )
+        log.remind(Note.on(partial(_reaches, bare.min()), text))
+    return columns
+
+
+def _reaches(age: float, data: Curves) -> object:
+    return np.any(data.columns["age"] >= age)
 
 
 def empty_alternatives(columns: Columns, curve: np.ndarray) -> np.ndarray:

@@ -142,12 +142,19 @@ def _separator(sample: list[str]) -> str:
     if 2 * sum(map(is_number, spread)) > len(spread) and not any(
         "," in line and not is_number(line) for line in sample
     ):
-        return "\t"  # a single column, perhaps with decimal commas
+        return "," if _counts_up(sample) else "\t"  # one column, perhaps with decimal commas
     for separator, (_, count) in shapes.items():
         worded = any(re.search(r"[^\W\deE]", line) for line in sample if separator in line)
         if count > best / 2 and (worded or 2 * shapes[" "][1] <= best or separator != ","):
             return separator if count > 1 or len(sample) < 6 else "\t"
     return ","
+
+
+def _counts_up(sample: list[str]) -> bool:
+    """`0,100000`, `1,99863`, `2,99726` are ages and values, not numbers with decimal commas."""
+    found = [re.fullmatch(r"(\d{1,3}),\d+\s*", line) for line in sample]
+    ages = [int(one[1]) for one in found if one]
+    return len(ages) == len(sample) > 5 and set(np.diff(ages).tolist()) in ({1}, {5}, {1, 4, 5})
 
 
 def _delimited_rows(name: str, lines: list[str], separator: str) -> Iterator[Row]:

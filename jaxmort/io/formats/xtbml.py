@@ -1,4 +1,4 @@
-"""The Society of Actuaries' XTbML tables."""
+"""The Society of Actuaries' tables: XTbML, and its export as a sheet."""
 
 import re
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from jaxmort.io.formats.workbooks import chosen
 from jaxmort.io.labels.headings import sex_of_titles
 from jaxmort.io.log import Log, NoTableError, quoted
 from jaxmort.io.options import Options
-from jaxmort.io.sheets import Coded, Piece
+from jaxmort.io.sheets import Coded, Piece, Sheet, text_of
 
 _MORTALITY = re.compile(r"mortality|cso|life table|group life|\badb\b", re.IGNORECASE)
 # Tables of other things are also filed under mortality.
@@ -35,7 +35,38 @@ class _Table:
 
 
 def xtbml_pieces(name: str, text: str, options: Options, log: Log) -> Iterator[Piece]:
-    root = _parsed(name, text)
+    return _pieces(name, _parsed(name, text), options, log)
+
+
+def is_export(sheet: Sheet) -> bool:
+    firsts = {text_of(cell) for cell in sheet.cells[:60, 0].tolist()}
+    return firsts >= {"Row\\Column", "Scaling Factor:"}
+
+
+def export_pieces(sheet: Sheet, options: Options, log: Log) -> Iterator[Piece]:
+    """The export has XTbML's fields as rows, so it is read as the tree that it came from."""
+    add = ElementTree.SubElement
+    root = ElementTree.Element("XTbML")
+    fields, values, across = add(root, "ContentClassification"), None, []
+    for first, *rest in map(sheet.row, range(len(sheet))):
+        if first.startswith("Table #"):
+            table = add(root, "Table")
+            fields, values, across = add(table, "MetaData"), add(table, "Values"), []
+        elif first.endswith("->id:"):
+            for axis in filter(None, rest):
+                add(add(fields, "AxisDef"), "AxisName").text = axis
+        elif first.endswith(":"):
+            add(fields, re.sub(r"\W", "", first)).text = " ".join(rest).strip()
+        elif first == "Row\\Column":
+            across = list(filter(None, rest))
+        elif first and across and values is not None:
+            line = add(values, "Axis", {"t": first} if len(across) > 1 else {})
+            for label, cell in zip(across, rest, strict=False):
+                add(line, "Y", t=label if len(across) > 1 else first).text = cell
+    return _pieces(sheet.place, root, options, log)
+
+
+def _pieces(name: str, root: ElementTree.Element, options: Options, log: Log) -> Iterator[Piece]:
     content = root.findtext("ContentClassification/ContentType", "").strip()
     title = " ".join(root.findtext("ContentClassification/TableName", "").split())
     if not _MORTALITY.search(content) or _OTHER.search(title):
@@ -47,7 +78,7 @@ def xtbml_pieces(name: str, text: str, options: Options, log: Log) -> Iterator[P
         log.note(f"{quoted(title)} counts accidental deaths only.")
     log.understand(name, f"XTbML: {content}")
     elements = root.findall("Table")
-    tables = _merged([t for one in elements if (t := _table(name, one, title, log))])
+    tables = _merged([t for one in elements if (t := _table(name, one, title, options, log))])
     if not tables:
         raise NoTableError(
             f"{name} ({quoted(title)}) has no death rates by age: it is empty, or by month or "
@@ -92,7 +123,9 @@ def _parsed(name: str, text: str) -> ElementTree.Element:
     return root
 
 
-def _table(name: str, element: ElementTree.Element, title: str, log: Log) -> _Table | None:
+def _table(
+    name: str, element: ElementTree.Element, title: str, options: Options, log: Log
+) -> _Table | None:
     description = " ".join(element.findtext("MetaData/TableDescription", title).split())
     label = _AGE_RANGE.sub("", description) or title
     axes = [axis.findtext("AxisName", "").lower() for axis in element.findall("MetaData/AxisDef")]
@@ -110,10 +143,17 @@ def _table(name: str, element: ElementTree.Element, title: str, log: Log) -> _Ta
         ) from None
     outer, inner, values = np.array(cells).reshape(-1, 3).T
     yearly = len(cells) and np.all(inner > 1500) and not np.isnan(outer).any()
-    if not cells or _OTHER.search(label) or not (yearly or axes[:1] == ["age"]) or scale != 1:
-        why = "its values are scaled" if scale != 1 else "it has no death rates by age"
-        log.skipped[f"{name}, table {quoted(label)}"] = why
+    if not cells or _OTHER.search(label) or not (yearly or axes[:1] == ["age"]):
+        log.skipped[f"{name}, table {quoted(label)}"] = "it has no death rates by age"
         return None
+    if scale != 1 and not options.per and not 1 < values.max() <= scale:
+        raise InputError(
+            f"{name}, table {quoted(label)}: its scaling factor is {scale:g}, but its values do "
+            f"not show it. Give --per {scale:.10g} (per=) to apply it, or --per 1."
+        )
+    if (per := options.per or scale) != 1:
+        log.understand(name, f"Values per {per:,.10g}")
+        values = values / per
     if np.isnan(outer).all():
         return _Table(label, description, inner, values)
     return _Table(label, description, outer, values, "year" if yearly else "duration", inner)

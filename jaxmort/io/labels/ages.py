@@ -14,6 +14,9 @@ _UNITS = re.compile(
     r"(?<![a-z])(years?|yrs?|y|jahren?|jahre?|ans?|anos?|ann[io]|jaar|ar|lat|ages?d?|old|of|alter"
     r"|x|de|von|from|revolus?|exact)(?![a-z])\.?|_|^'|\*+$|[ .]{3,}$|\[(note )?\w\]$|\(\w?\)$"
 )
+_PREFIX = re.compile(r"^age\b[a-z ]*[,:] *(?=\S)", re.IGNORECASE)
+_EASTERN_YEARS = re.compile("[\uc138\u6b73\u624d\u5c81\u6b72]")
+_EASTERN_MORE = re.compile("\uc774\uc0c1|\u53ca?\u4ee5\u4e0a")
 _N = r"(-?\d{1,9}(?:[.,]\d+)?(?:e[-+]?\d\d?)?)"
 _BELOW = r"(?:<|under|below|less than|lt|unter|moins|menos|menor(?:es)?|meno di|jonger dan)"
 _MORE = (
@@ -50,7 +53,8 @@ class Age(NamedTuple):
 def age_of(label: str) -> Age | None:
     if len(label) > 60:
         return None
-    text = re.sub(r"[\u2010-\u2015\u2212]", "-", unaccented(label).lower())
+    text = _EASTERN_MORE.sub("+", _EASTERN_YEARS.sub("", _PREFIX.sub("", label)))
+    text = re.sub(r"[\u2010-\u2015\u2212~]", "-", unaccented(text).lower())
     text = " ".join(_UNITS.sub(" ", re.sub(r"^(age|y)(?=lt|ge)", "", text)).split())
     for form, pattern in _FORMS.items():
         if match := pattern.fullmatch(text):
@@ -66,7 +70,7 @@ def age_of(label: str) -> Age | None:
 
 def not_an_age(label: str) -> str:
     """Why a row with this label belongs to no class, where that is plain."""
-    said = plain(label)
+    said = plain(_PREFIX.sub("", label))
     if words.TOTAL_AGE.fullmatch(said):
         return "a total is not an age"
     return "the age is not stated" if words.UNKNOWN_AGE.fullmatch(said) else ""

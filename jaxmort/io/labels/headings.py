@@ -11,18 +11,22 @@ from jaxmort.io.labels.vocabulary import plain, unaccented
 
 _YEAR = r"(?:1[5-9]|2[01])\d\d"
 _PERIOD = re.compile(
-    rf"(?<![\d.,])({_YEAR})(?: ?(?:[-\u2010-\u2015/_]|to|bis) ?({_YEAR}|\d\d))?(?![\d]|[.,]\d)"
+    rf"(?<![\d.,])({_YEAR})(?:\.00?| ?(?:[-\u2010-\u2015/_]|to|bis) ?({_YEAR}|\d\d))?"
+    r"(?![\d]|[.,]\d)"
 )
 _POWER = r"1(?:[ ,.']?0){2,6}(?!\d)"
 _PER = re.compile(
     rf"(?:(?<![a-z])(?:per|pour|pro|je|por|par|x)|[*/\u00d7])[ :_]*"
-    rf"({_POWER}k?|thousand|mille?\b|mil\b|million|cent\b)|^({_POWER}) ?\*? ?(?=n?[qm])|(\u2030|%)",
+    rf"({_POWER}k?|thousand|mille?\b|mil\b|million|cent\b)(?: population\b)?"
+    rf"|^({_POWER}) ?\*? ?(?=n?[qm])|(\u2030|%)",
     re.IGNORECASE,
 )
 _SCALES = {"thousand": 1e3, "million": 1e6, "cent": 100.0, "%": 100.0}
 _THOUSANDS = re.compile(r"\b(thousands|000s|in 1 ?000s?|en milliers|in tausend)\b")
-_BARE_SYMBOL = re.compile(r"(?:n|\d{1,2})? ?([qmldeapntsc]) ?(?:x ?t?|x x [1n])?", re.IGNORECASE)
-_INNER_SYMBOL = re.compile(r"(?<![a-z0-9])n?([qmldeapts])(?:_?x|\(x)(?![a-z])", re.IGNORECASE)
+_BARE_SYMBOL = re.compile(
+    r"(?:n|\d{1,2})? ?([qmldeapntsc]) ?(?:x ?t?|x x [1n]|x n)?", re.IGNORECASE
+)
+_INNER_SYMBOL = re.compile(r"(?<![a-z0-9])n?([qmldeapts])(?:_?x|[(\[]x)(?![a-z])", re.IGNORECASE)
 _MEASURES = {role: re.compile(pattern) for role, pattern in words.MEASURES.items()}
 
 
@@ -45,7 +49,7 @@ def heading(label: str) -> Heading:
     tokens = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]{2})", " ", text))
     sex = ""
     if not _BARE_SYMBOL.fullmatch(" ".join(tokens)):
-        sexes = [_sex_of_word(token.casefold(), letters="mf") for token in tokens]
+        sexes = [_sex_of_word(token.casefold()) for token in tokens]
         sex = _one_sex(set(sexes))
         tokens = [token for token, named in zip(tokens, sexes, strict=True) if not named]
     remainder = " ".join(tokens)
@@ -155,6 +159,13 @@ def _one_sex(sexes: set[str]) -> str:
     return single.pop() if len(single) == 1 else "total" if single or "total" in sexes else ""
 
 
+def sexes_of_letters(letters: Iterable[str]) -> dict[str, str]:
+    """What each letter stands for, if they make a known pair, with or without a total."""
+    own = {letter.lower() for letter in letters} - {"t", "b"}
+    pair = next((pair for pair in words.SEX_PAIRS if set(pair) == own), None)
+    return {pair[0]: "male", pair[1]: "female", "t": "total", "b": "total"} if pair else {}
+
+
 def sex_of_label(label: str) -> str:
     """The sex that a whole label stands for, such as `Males` or `Both sexes`."""
     said = plain(label)
@@ -178,7 +189,7 @@ def sex_of_titles(titles: Iterable[str]) -> str:
 
 def measure_of_title(title: str) -> str:
     """The measure that a title names, if it names just one."""
-    said, found = plain(title), []
+    said, found = plain(_PER.sub(" ", title[:400])), []
     if symbol := _INNER_SYMBOL.search(title[:400]):
         return symbol[1]
     for role, pattern in _MEASURES.items():

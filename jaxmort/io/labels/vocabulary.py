@@ -14,6 +14,8 @@ _SEX_WORDS = {
 }
 SEXES = {sex: re.compile(words.replace(" ", "|")) for sex, words in _SEX_WORDS.items()}
 SEX_LETTERS = {"f": "female", "w": "female", "m": "male", "t": "total", "b": "total"}
+SEX_PAIRS = ("mf", "mw", "mv", "mk", "hf", "hm")
+"""The letters for men and for women that go together."""
 BOTH_SEXES = re.compile(
     r"\b(both|all|ambos|deux|beide) (sexes|genders|sexos|geschlechter)\b|^males? and females?$"
 )
@@ -23,7 +25,8 @@ MEASURES = {
     "other": r"expectan|lifexp|esperan|erwartung|speranza|\blived\b|durchleb|pyliv|stationary"
     r"|margin|\b(error|se|sd|ci|confidence|lower|upper|variance|adjusted|standardi[sz]ed|expected"
     r"|fitted|predicted|cumulative|log|ln|ratio|share|annuity|improvement|births?|fertility)\b"
-    r"(?<!live births)|^(percent(age)? )?of ",
+    r"(?<!live births)|^(percent(age)? )?of |\bdeaths percent$|\bstandard pop",
+    "censored": r"^((n|no|num|number) )?(censored|censors?|withdrawn|withdrawals|lost)$",
     "at_risk": r"\binitial(ly)? expos|^(n|no|num|number|lives)? ?at ?risk$|^n ?risk$|^risk set$",
     "exposure": r"\bexpos(ures?|ed|ition)?\b|^(expo|pyrs?|py|pyears|etr)$|\b(person|life) ?years?\b"
     r"|\brisk ?time\b|\b(time|years) at risk\b",
@@ -31,7 +34,7 @@ MEASURES = {
     "qx": r"prob\w* ?(of |de |di )?(dying|death|mortality|muerte|morte|deces)"
     r"|(death|mortality) prob"
     r"|sterbewahrsch|\bquotients?\b|sterftekans|dodsrisk|dodssann?synl|riesgo de muerte",
-    "mx": r"\b(death|mortality|crude|central|specific) ?rates?\b|^rates?$|^as[dm]r$"
+    "mx": r"\b(deaths?|mortality|crude|central|specific) ?rates?\b|^rates?$|^as[dm]r$"
     r"|\b(taux|tasas?|tasso|taxa) d[ei] mortali|sterbe(rate|ziffer)",
     "lx": r"\bsurviv(ors|ing|ante?s)\b|number of lives|\b(left|number) alive|uberlebende"
     r"|supervivientes|sopravviventi|sobreviventes|kvarlevande",
@@ -43,9 +46,14 @@ MEASURES = {
 }
 
 AGE = re.compile(
-    r"\b(ages?|agegrp|agegroup|alter|altersjahre?|altersgruppen?|edad|eta|idade|leeftijd|alder"
+    r"\b(ages?|agegrp|agegroup|alter|altersjahre?|altersgruppen?|edad|eta|idades?|leeftijd|alder"
     r"|wiek|ika|vek)\b|^(x|x x n|lower|from|start|row column)$"
 )
+BOUND = re.compile(r"lower|from|start")
+STATISTIC = re.compile(r"\b(mediana?|mean|average|medi[ao]|moyen|modal)\b")
+DURATION = re.compile(r"\bdur(ations?|n)?\.? ?\d+", re.IGNORECASE)
+ULTIMATE = re.compile(r"\bdur(ations?|n)?\.? ?\d+ ?(\+|and over)|\bult(imate)?\b", re.IGNORECASE)
+ELAPSED = re.compile(r"(time |census )?(in )?(day|week|hour)s?")
 PLAIN_AGE = re.compile(r"(attained )?age( group| grp)?$|x$")
 UNIT = re.compile(
     r"[-=:]*|[(\[].*|(in )?((year|month|week|day|hour|person)s|no\.|number|count|n)", re.IGNORECASE
@@ -56,6 +64,7 @@ FOOTER = re.compile(r"(sources?|notes?|quelle|fuente|last|generated|exported|pri
 VALUES = {"value", "values", "obs value", "val", "numeric", "fact value numeric", "count", "number"}
 VALUES |= {"wert", "valeur", "valor", "anzahl", "data value", "estimate"}
 INDICATORS = {"indicator", "element", "measure", "variable", "indic de", "function", "statistic"}
+INDICATORS |= {"measure name", "indicator name"}
 TOTALS = {"total", "grand total", "subtotal", "sum"}
 CLASS_COLUMNS = {
     "width": re.compile(r"^(age )?(grp |group |class )?(width|span|int|length)$|^age interval$"),
@@ -64,7 +73,7 @@ CLASS_COLUMNS = {
 }
 SEX_KEY = re.compile(r"(sex|gender|geschlecht|sexe|sexo|sesso|geslacht|kon|kjonn)( name| label)?")
 YEAR_KEY = re.compile(
-    r"(calendar )?(years?|yr)|time( period)?|ref date|reference period"
+    r"(calendar )?(years?|yr)( id)?|time( period)?|ref date|reference period"
     r"|jahr|annee|ano|anno|jaar|ar|periodo"
 )
 OTHER_KEY = re.compile(
@@ -74,7 +83,8 @@ OTHER_KEY = re.compile(
     r"|(single )?race( \d+)?"
 )
 TOTAL_AGE = re.compile(
-    r"((grand|sub) ?)?totale?s?( .*)?|all( ages?| years)?|sum|overall|insgesamt|zusammen|gesamt"
+    r"((grand|sub|column|row) ?)?totale?s?( .*)?|all( ages?| years)?|sum|overall|insgesamt"
+    r"|age standardi[sz]ed|zusammen|gesamt"
     r"|ensemble|tous ages|todas las edades|totaal|totalt|tot|i alt"
 )
 UNKNOWN_AGE = re.compile(
@@ -83,17 +93,20 @@ UNKNOWN_AGE = re.compile(
 )
 
 LIVES = {
-    "entry": r"(age (at )?)?(entry|enter|start|tstart|t0|truncation)( age| time)?|age in",
+    "entry": r"(age (at )?)?(entry|enter|start|tstart|t0|truncation)( age| time)?|age in"
+    r"|age (at )?(baseline|enroll?ment|recruitment|inclusion)|(baseline|enroll?ment) age",
     "exit": r"(age (at )?)?(exit|stop|tstop|end)( age| time)?|age (at )?death|death age|age out"
     r"|life ?(time|span)s?( \w+)?",
     "duration": r"duration|futime|follow ?up( time)?|(duration|follow ?up) (in )?\w+s",
     "time": r"(survival |surv |failure )?times?( (in )?\w+s)?|t|hours|days|weeks|months|years",
-    "died": r"died|dead|death|event|status|delta|observed|failed|fustat|deceased|vital status",
+    "died": r"died|dead|death|event|status|delta|observed|failed|fustat|deceased|vital status"
+    r"|muerto|fallecido|decede|verstorben",
     "censored": r"(is )?censored",
     "doubtful": r"cens|censor|censoring",
     "lower": r"lower|left",
-    "upper": r"upper|right",
+    "upper": r"((age|exit|time) )?(upper|right)( age| bound)?",
     "weight": r"weights?|freq|frequency|count",
+    "number": r"n|num|number|counts|(n |number of )?(lives|animals|individuals)",
 }
 DIED = {"1", "true", "t", "yes", "y", "dead", "died", "death", "deceased", "wahr", "vrai"}
 SURVIVED = {"0", "false", "f", "no", "n", "alive", "censored", "living", "falsch", "faux"}

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 from typing import NamedTuple
 
-from jaxmort.io.labels.headings import heading, life_role, names_age
+from jaxmort.io.labels.headings import heading, is_period, life_role, names_age
 from jaxmort.io.labels.vocabulary import UNIT
 from jaxmort.io.numbers import is_number
 
@@ -37,7 +37,14 @@ def header_of(above: list[Row], first_data: Row, separator: str) -> Header:
             levels.insert(0, _spread(row, levels) if levels else row)
         else:
             titles.insert(0, title_of(row, separator))
+    if len(levels) > 1 and len(numeric) > 1 and _is_caption(levels[-1], levels[-2], numeric):
+        titles.append(title_of(levels.pop(), separator))
     return Header(list(zip(*levels, strict=True)) or [("",)] * len(first_data), titles)
+
+
+def _is_caption(row: Row, above: Row, numeric: list[int]) -> bool:
+    """One label under a row of years speaks of them all."""
+    return sum(map(bool, row)) == 1 and all(is_period(above[column]) for column in numeric)
 
 
 def _belongs(
@@ -50,6 +57,8 @@ def _belongs(
             label = row[filled[0]]
             return lone_column or (filled[0] > 0 and bool(heading(label).role or life_role(label)))
         return not (row[0].startswith("#") and len(filled) < len(numeric))
+    if len(filled) == 1 and len(row) > 1:
+        return adjacent and filled == numeric[-1:] and filled[0] > 0 and _heads_unit(row, below)
     if len(filled) == 1:
         return len(row) == len(below) == 1 and bool(
             UNIT.fullmatch(below[0][0]) and life_role(row[0])
@@ -61,7 +70,15 @@ def _belongs(
     cells = [cell for level in below for cell in level[:60] if cell]
     if not any(map(names_age, cells)) and any(len(c) < 30 and names_age(c) for c in row[:60]):
         return True
-    return adjacent and filled[-1] >= len(filled)
+    unnamed = {column for column, label in zip(numeric, labels, strict=True) if not any(label)}
+    completes = bool(unnamed) and len(filled) > 2 and set(filled) >= set(numeric)
+    return adjacent and (completes or filled[-1] >= len(filled))
+
+
+def _heads_unit(row: Row, below: list[Row]) -> bool:
+    """A measure's name may stand above its unit: `q(x)` over `rate`."""
+    lone = all(sum(map(bool, level[1:])) == 1 for level in below)
+    return lone and bool(heading("".join(row)).role)
 
 
 def _spread(row: Row, below: list[Row]) -> Row:

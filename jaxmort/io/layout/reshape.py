@@ -1,13 +1,17 @@
 """Blocks of other shapes, brought to one with a single column of ages."""
 
+import re
+from collections import defaultdict
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from jaxmort.io.labels.ages import age_of
-from jaxmort.io.labels.headings import heads_ages, is_period
+from jaxmort.io.labels.ages import age_of, not_an_age
+from jaxmort.io.labels.headings import heading, heads_ages, is_period
 from jaxmort.io.sheets import Block, text_of
+
+_MEASURE_AND_AGE = re.compile(r"(\D*[^\W\d_])[ _.]*(\d{1,3}(?:[-_]\d{1,3}|\+|_?plus)?)")
 
 
 def reshaped(block: Block) -> list[Block]:
@@ -34,6 +38,8 @@ def _panels(block: Block, named: list[int]) -> list[Block]:
     """Tables side by side, each with ages of its own."""
     feet = [block.foot(column).partition(".")[0] for column in range(len(block.columns))]
     ages = [column for column in named if feet[column] == feet[named[0]]]
+    if ages and not any(feet[ages[-1] + 1 :]):
+        ages.pop()  # a wide table repeats its ages at the right edge
     if len(ages) < 2 or any(b - a < 2 for a, b in pairwise(ages)):
         return []
     lead = ages[0]
@@ -53,18 +59,37 @@ def _panels(block: Block, named: list[int]) -> list[Block]:
     return panels
 
 
+def _measure_and_age(label: str) -> tuple[str, str]:
+    """`mx65` as `mx` and `65`. The age is empty in a heading that has none."""
+    if (age_of(label) and not is_period(label)) or not_an_age(label):
+        return "", label
+    found = _MEASURE_AND_AGE.fullmatch(label)
+    if found and heading(found[1]).role:
+        return found[1], re.sub(r"_(?=\d)", "-", found[2])
+    return "", ""
+
+
 def _ages_across(block: Block) -> Block:
-    """A matrix with a column per age, as one row per cell."""
+    """A matrix with a column per age, or several side by side, as one row per age."""
     feet = [block.foot(column) for column in range(len(block.columns))]
-    across = [i for i, foot in enumerate(feet) if age_of(foot) and not is_period(foot)]
-    stubs = sorted(set(range(len(feet))) - set(across))
-    if len(across) < 4 or not any(stub < across[0] for stub in stubs):
+    measures, labels = zip(*map(_measure_and_age, feet), strict=True)
+    across = [i for i, label in enumerate(labels) if label]
+    stubs = [i for i, label in enumerate(labels) if not label]
+    if sum(bool(age_of(label)) for label in labels) < 4 or not stubs or stubs[0] > across[0]:
         return block
-    ages = np.tile(np.array([feet[column] for column in across], object), len(block))
-    values = np.column_stack([block.columns[column] for column in across]).ravel()
+    runs: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for column in across:
+        runs[(*block.labels[column][:-1], measures[column] or "value")].append(column)
+    if len({tuple(labels[i] for i in run) for run in runs.values()}) > 1:
+        if any(measures):
+            return block
+        runs = {("value",): across}
+    first, above = next(iter(runs.values())), ("",) * (len(next(iter(runs))) - 1)
+    ages = np.tile(np.array([labels[column] for column in first], object), len(block))
+    values = (np.column_stack([block.columns[i] for i in run]).ravel() for run in runs.values())
     return replace(
         block,
-        labels=[*((feet[stub],) for stub in stubs), ("age",), ("value",)],
-        columns=[*(np.repeat(block.columns[stub], len(across)) for stub in stubs), ages, values],
-        locate=lambda row: f"{block.locate(row // len(across))}, age {ages[row]}",
+        labels=[*((*above, feet[stub]) for stub in stubs), (*above, "age"), *runs],
+        columns=[*(np.repeat(block.columns[stub], len(first)) for stub in stubs), ages, *values],
+        locate=lambda row: f"{block.locate(row // len(first))}, age {ages[row]}",
     )

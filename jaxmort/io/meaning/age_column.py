@@ -15,11 +15,12 @@ from jaxmort.io.labels.headings import (
     heads_ages,
     is_period,
     key_name,
+    life_role,
     names_key,
 )
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, NoTableError, quoted
-from jaxmort.io.numbers import is_missing
+from jaxmort.io.numbers import is_missing, is_number
 from jaxmort.io.options import Options
 from jaxmort.io.sheets import Block, Coded, text_of
 
@@ -49,6 +50,9 @@ def age_columns(block: Block, options: Options) -> AgeColumns:
     if name := options.columns.get("age"):
         age = block.find(name)[0]
     else:
+        borne_out = [column for column in named if not _belies_name(block, column)]
+        plainly = [i for i in borne_out if not words.BOUND.fullmatch(plain(block.foot(i)))]
+        named = plainly or borne_out
         age = _best(block, named) if named else _by_contents(block, given)
 
     def bound(role: str) -> int | None:
@@ -58,7 +62,8 @@ def age_columns(block: Block, options: Options) -> AgeColumns:
         fitting = (i for i in everything if i not in given and class_role(block.foot(i)) == role)
         # Beside `age`, a bare `upper` is more likely the end of a confidence interval.
         paired = role != "upper" or plain(block.foot(age)) != "age"
-        return next((i for i in fitting if paired or "age" in plain(block.foot(i))), None)
+        fitting = (i for i in fitting if paired or "age" in plain(block.foot(i)))
+        return next((i for i in fitting if role != "upper" or _ends_classes(block, age, i)), None)
 
     width, upper, is_open = map(bound, ("width", "upper", "open"))
     if width is None and "width" not in options.columns:
@@ -70,6 +75,22 @@ def age_columns(block: Block, options: Options) -> AgeColumns:
 
 def _sample(block: Block, column: int) -> list[str]:
     return [text_of(cell) for cell in block.columns[column][:300].tolist()]
+
+
+def _belies_name(block: Block, column: int) -> bool:
+    """A median age or a lower limit is named like an age, but has no classes for its values."""
+    said = plain(block.name(column))
+    if not (words.STATISTIC.search(said) or words.BOUND.fullmatch(said)):
+        return False
+    starts = classes(_sample(block, column))[0]
+    return "median" in said or bool(np.mean(starts * 4 > np.floor(starts * 4)) > 0.5)
+
+
+def _ends_classes(block: Block, age: int, column: int) -> bool:
+    """The end of a class lies between its start and the next class's."""
+    starts, ends = (classes(_sample(block, i))[0] for i in (age, column))
+    beyond = (ends[:-1] > starts[1:]) & (np.diff(starts) > 0)
+    return 2 * (np.count_nonzero(ends < starts) + np.count_nonzero(beyond)) < len(starts)
 
 
 def _best(block: Block, named: list[int]) -> int:
@@ -100,23 +121,36 @@ def _best(block: Block, named: list[int]) -> int:
 
 
 def _by_contents(block: Block, given: set[int]) -> int:
-    for column in range(len(block.columns)):
+    """Labels such as `1-4` or `62 years`; else rising numbers, headed as a time or coming first."""
+    merits = {}
+    is_frame = not (block.separator or block.tab)
+    for column in sorted(set(range(len(block.columns))) - given):
         foot, labels = block.foot(column), _sample(block, column)
-        if column in given or heading(foot).role or names_key(foot) or heading(foot).sex:
+        ages = {label: age for label in labels if not is_period(label) and (age := age_of(label))}
+        starts = [ages[label].start for label in labels if label in ages]
+        if 2 * len(starts) <= len(labels) or names_key(foot) or heading(foot).sex:
             continue
-        ages = [age for label in labels if not is_period(label) and (age := age_of(label))]
-        if 2 * len(ages) <= len(labels):
+        rising = np.mean(np.diff(starts, prepend=-1) > 0) > (0.8 if column == 0 else 0.6)
+        worded = 2 * sum(not is_number(label) for label in ages) > len(ages)
+        if worded and (rising or any(age.end == age.end for age in ages.values())):
+            merits[column] = 3
+        elif not rising or len(block.columns) == 1 or _belies_name(block, column):
             continue
-        starts = [age.start for age in ages]
-        counts_rows = starts == list(range(1, len(starts) + 1)) and not foot
-        rising = np.mean(np.diff(starts, prepend=-1) > 0) > 0.8
-        ranged = 2 * sum(age.end == age.end for age in ages) > len(ages)
-        if ranged or (column == 0 and rising and len(block.columns) > 1 and not counts_rows):
-            return column
-    found = f"Its columns are {block.names()}" if block.names() else "Its columns have no names"
+        elif words.ELAPSED.fullmatch(plain(foot)) or life_role(foot) == "exit":
+            merits[column] = 2
+        elif heading(foot).role:
+            continue
+        elif foot and column == int(is_frame and not block.foot(0)):
+            merits[column] = 1
+        elif column == 0 and not any(
+            starts == list(range(first, first + len(starts))) for first in {1, 1 - is_frame}
+        ):
+            merits[column] = 0
+    if merits:
+        return max(merits, key=merits.__getitem__)
     raise NoTableError(
-        f"{block.place} has no column of ages or lifetimes. {found}. Say which it is, by name or "
-        f"number, with {_FLAG} or --exit NAME."
+        f"{block.place} has no column of ages or lifetimes. Its columns are {block.names()}. Say "
+        f"which it is, by name or number, with {_FLAG}, or with --exit NAME if each row is a life."
     )
 
 

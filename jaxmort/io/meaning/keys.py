@@ -9,7 +9,14 @@ import numpy as np
 from jaxmort.data.curves import Note, has_keys, missing_key, refuse_rows
 from jaxmort.data.keys import group_rows
 from jaxmort.io.labels import vocabulary as words
-from jaxmort.io.labels.headings import is_period, key_name, names_key, period_of, sex_of_label
+from jaxmort.io.labels.headings import (
+    is_period,
+    key_name,
+    names_key,
+    period_of,
+    sex_of_label,
+    sexes_of_letters,
+)
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, quoted
 from jaxmort.io.numbers import is_missing, is_number, mostly_numbers
@@ -150,7 +157,8 @@ def _sexes(block: Block, labels: Coded, log: Log) -> Coded:
     known = {label.lower() for label in labels.labels}
     if "m" in known and "h" in known:  # hombre and mujer
         return labels
-    return labels.mapped(lambda label: sex_of_label(label) or label)
+    letters = sexes_of_letters(label for label in known if len(label) == 1)
+    return labels.mapped(lambda label: letters.get(label.lower()) or sex_of_label(label) or label)
 
 
 def _year(label: str, log: Log) -> str:

@@ -11,13 +11,25 @@ from jaxmort.io.labels.ages import classes
 from jaxmort.io.labels.headings import heading, heads_ages, life_role
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, quoted, some
+from jaxmort.io.meaning.dates import ages_from_dates, dated_roles
 from jaxmort.io.meaning.keys import keys_of, named_columns
+from jaxmort.io.meaning.unused import name_unused, numeric_among
 from jaxmort.io.numbers import decimal_mark, is_number, numbers
 from jaxmort.io.options import LIFE_ROLES, PER_YEAR, TIME_ROLES, Options
 from jaxmort.io.sheets import Block, Piece, text_of
 
 Roles = dict[str, int]
 _OLDEST = 130
+_HINTS = {
+    "entry": re.compile(r"^age(?!.* (group|grp|class|cat)\w*$)|\b(entry|enter|start|begin|age$)"),
+    "upper": re.compile(r"\b(upper|right|max|high|hi|to|end|until|time ?2|t2)\b"),
+    "weight": re.compile(f"^({words.LIVES['number']})$"),
+}
+_MEANINGS = {
+    "entry": "the age at entry",
+    "upper": "the age by which a death had happened",
+    "weight": "the number of lives in each row",
+}
 
 
 def _guessed(block: Block) -> Roles:
@@ -33,8 +45,15 @@ def holds_lifetimes(block: Block, options: Options) -> bool:
     if options.names_lifetimes or options.names_table:
         return options.names_lifetimes
     roles = _guessed(block)
+    if name := options.columns.get("censored"):
+        roles["censored"] = block.find(name)[0]
+    if _is_census(block, roles):
+        return False
+    if name or dated_roles(block, options):
+        return bool(name) or not any(map(heads_ages, block.labels)) or "died" in roles
     outcomes = [roles[role] for role in ("died", "censored", "doubtful") if role in roles]
-    unclaimed = (i for i in block.names_given() if i not in roles.values())
+    claimed = {column for role, column in roles.items() if role != "number"}
+    unclaimed = (i for i in block.names_given() if i not in claimed)
     measures = {heading(block.foot(column)).role for column in unclaimed} - {"", "other"}
     timed = roles.keys() & {"exit", "time", "duration"} or roles.keys() >= {"lower", "upper"}
     if not outcomes:
@@ -50,6 +69,15 @@ def holds_lifetimes(block: Block, options: Options) -> bool:
     if timed:
         return not (counts and (measures or any(map(heads_ages, block.labels))))
     return "age" in roles and not counts and not measures and not _counts_up(block, roles["age"])
+
+
+def _is_census(block: Block, roles: Roles) -> bool:
+    """One life is either dead or censored, but a row of a census counts both."""
+    dead = (i for i in block.names_given() if heading(block.foot(i)).role == "deaths")
+    dead = (i for i in dead if life_role(block.foot(i)) in ("", "died"))
+    pair = [next(dead, None), roles.get("censored")]
+    counts = [values for _, values in numeric_among(block, [i for i in pair if i is not None])]
+    return len(counts) == 2 and bool(np.any(counts[0] + counts[1] > 1))
 
 
 def _filled_columns(block: Block) -> list[int]:
@@ -69,13 +97,18 @@ def _has_values(block: Block) -> bool:
 def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
     filled = np.any([(cells != "") & (cells == cells) for cells in block.columns], axis=0)
     block = block if filled.all() else block.take(np.flatnonzero(filled))
+    block, options, birth = ages_from_dates(block, options, log)
     roles = _roles(block, options, log)
     numeric = {role: roles[role] for role in (*TIME_ROLES, "weight") if role in roles}
-    decimal = options.decimal or decimal_mark(block, numeric.values())
+    block.decimal = decimal = options.decimal or decimal_mark(block, numeric.values())
+    keyed = list(dict.fromkeys(named_columns(block, (*(options.by or ()), *options.selected))))
+    _ask_about_unused(block, roles, keyed, options)
     columns = {}
     for role, column in numeric.items():
         values = numbers(block.columns[column], decimal, block.name(column), block.locate)
         unit = options.time_unit.get(role, "years")
+        if role in ("exit", "duration"):
+            values = _completed(values, "upper" in roles or birth is not None, role, options, log)
         columns[role] = values / PER_YEAR[unit]
         log.use(role + f", from {unit}" * (unit != "years"), block.name(column))
     if "duration" in columns:
@@ -97,10 +130,62 @@ def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
             f"{named[0] if named else 'their own unit'}, so rates are per that unit. "
             "--time-unit (time_unit=) converts them to years."
         )
-    keyed = list(dict.fromkeys(named_columns(block, (*(options.by or ()), *options.selected))))
-    log.ignore(block.names_but({*roles.values(), *keyed}))
+    name_unused(block, {*roles.values(), *keyed, birth}, log)
     keys = keys_of(block, keyed, log, by_age=False)
     return Piece(block.file, keys, columns, block.locate, {"sheet": block.tab})
+
+
+def _completed(
+    values: np.ndarray, bounded: bool, role: str, options: Options, log: Log
+) -> np.ndarray:
+    """Those who die aged 80 in completed years have lived 80.5 on average."""
+    if options.completed and bounded:
+        raise InputError(
+            "Dates and intervals are not completed years. Remove --completed (completed=)."
+        )
+    if options.completed:
+        return values + 0.5
+    if (
+        role == "exit"
+        and not bounded
+        and np.all((values == np.floor(values)) & (values <= _OLDEST))
+    ):
+        log.remind(
+            "The ages at exit are all whole numbers, and are taken as exact. If they are rounded "
+            "down, as completed years are, give --completed (completed=) to add half a unit."
+        )
+    return values
+
+
+def _ask_about_unused(block: Block, roles: Roles, keyed: list[int], options: Options) -> None:
+    """Refuse to drop a column whose name and values both suit a role that is not filled."""
+    ends = dict(numeric_among(block, [roles["exit"]] if "exit" in roles else []))
+    end = next(iter(ends.values()), np.nan)
+    unused = [i for i in block.names_given() if i not in (*roles.values(), *keyed)]
+    hinted = [
+        i for i in unused if any(hint.search(plain(block.foot(i))) for hint in _HINTS.values())
+    ]
+    for column, values in numeric_among(block, hinted):
+        suits = {
+            "entry": np.mean(values <= end) > 0.95 and np.any((values > 0) & (values < end)),
+            "upper": np.any(values > end) and not np.any(values < end),
+            "weight": np.all(values == np.floor(values)) and not np.all(np.diff(values) == 1),
+        }
+        for role, hint in _HINTS.items():
+            settled = role in roles or role in options.columns
+            if suits[role] and not settled and hint.search(plain(block.foot(column))):
+                raise InputError(
+                    f"{block.place}: {quoted(block.name(column))} may be {_MEANINGS[role]}. Give "
+                    f"--{role} {block.handle(column)} if it is, or --{role} none if not (columns=)."
+                )
+
+
+def _counts_lives(block: Block, column: int) -> bool:
+    """Whole numbers that neither number the rows nor fall, as the number at risk does."""
+    for _, values in numeric_among(block, [column]):
+        steps = np.diff(values)
+        return bool(np.all(values == np.floor(values)) and np.any(steps > 0) and np.any(steps < 0))
+    return False
 
 
 def _roles(block: Block, options: Options, log: Log) -> Roles:
@@ -113,8 +198,14 @@ def _roles(block: Block, options: Options, log: Log) -> Roles:
     roles = {role: guessed[role] for role in ("entry", "weight") if role in guessed} | given
     if not roles.keys() & {"exit", "duration"}:
         roles |= _end(block, guessed, "entry" in roles or "entry" in wanted)
-    if "upper" in guessed and life_role(block.foot(roles.get("exit", 0))) == "lower":
-        roles["upper"] = guessed["upper"]
+    if "upper" in guessed and "exit" in roles:
+        bounds = [values for _, values in numeric_among(block, [roles["exit"], guessed["upper"]])]
+        paired = life_role(block.foot(roles["exit"])) == "lower"
+        if paired or (len(bounds) == 2 and not np.any(bounds[1] < bounds[0])):
+            roles["upper"] = guessed["upper"]
+    counted = "number" in guessed and _counts_lives(block, guessed["number"])
+    if counted and "weight" not in roles | wanted:
+        roles["weight"] = guessed["number"]
     if "duration" in roles and "age" in guessed and "entry" not in roles | wanted:
         roles["entry"] = guessed["age"]
         log.note("'age' is taken as the age at entry. --entry NAME or --entry none overrides this.")

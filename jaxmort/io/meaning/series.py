@@ -1,5 +1,6 @@
 """A table's columns of values, with what their headings say: measure, sex, period and group."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -7,13 +8,25 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxmort.io.labels import vocabulary as words
-from jaxmort.io.labels.headings import Heading, heading, measure_of_title, names_key
+from jaxmort.io.labels.headings import (
+    Heading,
+    heading,
+    measure_of_title,
+    names_key,
+    sexes_of_letters,
+)
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.numbers import is_missing, is_number, mostly_numbers, numbers
-from jaxmort.io.options import MEASURE_ROLES, Options
+from jaxmort.io.options import MEASURE_ROLES, TABLE_ROLES, Options
 from jaxmort.io.sheets import Block, among, is_text, text_of
 
 _COMPOUND = ("other", "px", "qx", "mx", "dx", "lx")
+_SIZES = ("population", "exposure", "at_risk")
+_LETTER = re.compile(
+    r"(?<![^\W_])(?<!['\u2019])[mfwvkhtb](?![^\W_]| ?[(\[] ?x|_x\b)", re.IGNORECASE
+)
+_SYMBOL = re.compile(r"(?<![a-z])([qmldep][_(]?)([xy])(?![a-z])", re.IGNORECASE)
+_FILLERS = {"number", "of", "no", "n", "count"}
 
 
 @dataclass(eq=False)
@@ -33,12 +46,15 @@ class Series:
     period: str = field(init=False)
 
     def __post_init__(self) -> None:
-        self.said = [heading(label) for label in self.labels]
+        self.read_as(self.labels)
+
+    def read_as(self, labels: tuple[str, ...]) -> None:
+        self.said = [heading(label) for label in labels]
         self.sex = next((one.sex for one in reversed(self.said) if one.sex), "")
         self.period = next((one.period for one in reversed(self.said) if one.period), "")
         roles = [one.role for one in self.said if one.role]
         # A long heading may be wrapped over rows: `Death` above `probability`.
-        joined = heading(self.name).role
+        joined = heading(" ".join(filter(None, labels))).role
         if symbols := [role for role in roles if len(role) == 1]:
             self.role = "other" if roles[-1] == "other" else symbols[-1]
         else:
@@ -68,19 +84,30 @@ class Series:
 
 def series_of(block: Block, free: list[int], options: Options) -> tuple[list[Series], int | None]:
     """The series that may hold a measure, and the column of stacked indicators if there is one."""
-    named = {role: name for role, name in options.columns.items() if role in MEASURE_ROLES and name}
+    named = {role: name for role, name in options.columns.items() if role in TABLE_ROLES and name}
     forced = {column for name in named.values() for column in block.matches(name)}
     found = [Series(block, i, block.labels[i]) for i in free]
     found = [one for one in found if one.column in forced or _holds_values(one)]
     _letters_as_sexes(found)
     indicator = _indicator(block, [i for i in free if i not in forced], found, options)
     if indicator is not None:
-        found = list(_stacked(block, indicator, valued(found, any_column=True)))
+        sizes = [one for one in found if one.role in _SIZES or one.column in forced]
+        values = valued([one for one in found if one not in sizes] or found, any_column=True)
+        found = list(_stacked(block, indicator, values))
+        # A population in a column of its own is written again for each indicator.
+        rows = next((one.rows for one in found if one.role in ("deaths", "mx")), None)
+        if rows is not None:
+            found += [Series(block, one.column, (*one.labels, ""), rows) for one in sizes]
     for role, name in named.items():
         chosen = [s for s in found if s.rows is not None and plain(name) == plain(s.labels[-1])]
         columns = [] if chosen else block.find(name)
         for one in chosen or [one for one in found if one.column in columns]:
             one.role, one.stated = role, True
+    if any(words.ULTIMATE.search(one.name) for one in found):
+        stated = any(one.stated for one in found)
+        select = (s for s in found if words.DURATION.search(s.name) and not stated)
+        early = [one for one in select if not words.ULTIMATE.search(one.name)]
+        found = [one for one in found if one not in early]
     return found, indicator
 
 
@@ -101,12 +128,29 @@ def _holds_values(one: Series) -> bool:
 
 
 def _letters_as_sexes(found: list[Series]) -> None:
-    """Beside `F`, `M` and `T` are sexes and not a life table's columns."""
-    if any(label.lower() in ("f", "w") for one in found for label in one.labels):
-        for one in found:
-            spelt = (words.SEX_LETTERS.get(label.lower(), label) for label in one.labels)
-            one.labels = tuple(spelt)
-            one.__post_init__()
+    """A letter is a sex only beside its partner: `qx_m` and `qx_w`, `M` and `F`, `qx` and `qy`."""
+
+    def frame(letter: re.Match[str]) -> tuple[str, str]:
+        return letter.string[: letter.start()], letter.string[letter.end() :]
+
+    labels = {label for one in found for label in one.labels}
+    siblings = defaultdict(set)
+    for label in labels:
+        for letter in _LETTER.finditer(label):
+            siblings[frame(letter)].add(letter[0])
+    symbols = {match.groups() for label in labels if (match := _SYMBOL.search(label))}
+    paired = any((stem, "x") in symbols for stem, age in symbols if age == "y")
+
+    def sex_of(letter: re.Match[str]) -> str:
+        return sexes_of_letters(siblings[frame(letter)]).get(letter[0].lower(), letter[0])
+
+    def spelt(label: str) -> str:
+        if paired and (symbol := _SYMBOL.search(label)) and not heading(label).sex:
+            return _SYMBOL.sub(r"\1x", label) + (" female" if symbol[2] in "yY" else " male")
+        return _LETTER.sub(sex_of, label)
+
+    for one in found:
+        one.read_as(tuple(map(spelt, one.labels)))
 
 
 def _indicator(block: Block, free: list[int], found: list[Series], options: Options) -> int | None:
@@ -122,8 +166,10 @@ def _indicator(block: Block, free: list[int], found: list[Series], options: Opti
         if column not in numeric and is_text(block.columns[column]):
             labels = [label for label in block.coded(column).labels if label][:200]
             roles = [heading(label).role for label in labels if len(label) > 1]
-            if set(roles) - {"", "other"} or heading(block.foot(column)).rest in words.INDICATORS:
-                shares[column] = len(set(roles) - {""}), sum(map(bool, roles)) / max(len(roles), 1)
+            known, named = set(roles) - {"", "other"}, plain(block.foot(column)) in words.INDICATORS
+            if known or named:
+                share = 1 if known and named else sum(map(bool, roles)) / max(len(roles), 1)
+                shares[column] = len(set(roles) - {""}), share
     likely = [column for column, (_, share) in shares.items() if share >= 0.5]
     return max(likely, key=shares.__getitem__, default=None)
 
@@ -169,16 +215,21 @@ def grouped(found: list[Series]) -> list[list[Series]]:
             one.sex = sex or ("total" if sexes == {"total"} and not one.role else "")
             one.period = min(periods) if len(periods) == 1 else ""
     elif sexes & {"female", "male"}:
+        common = _FILLERS.union(*(_words(one) for one in found if one.sex))
         for one in found:
-            one.sex = one.sex or "total"
-    _name_groups(found)
+            own = [word for word in _words(one) if word not in common]
+            one.sex = one.sex or " ".join(own) or "total"
     groups = defaultdict(list)
-    for one in found:
+    for one in _in_named_groups(found):
         groups[one.sex, one.period, one.group].append(one)
     return list(groups.values())
 
 
-def _name_groups(found: list[Series]) -> None:
+def _words(one: Series) -> list[str]:
+    return " ".join(said.rest for said in one.said).split()
+
+
+def _in_named_groups(found: list[Series]) -> list[Series]:
     """Other words in the headings, such as `smokers`, name groups if each has all the measures."""
     alike = defaultdict(list)
     for one in found:
@@ -192,9 +243,14 @@ def _name_groups(found: list[Series]) -> None:
     roles: dict[str, Counter[str]] = defaultdict(Counter)
     for one, name in zip(found, names, strict=True):
         roles[name][one.role] += 1
-    if all(names) and len({frozenset(counts) for counts in roles.values()}) == 1:
-        for one, name in zip(found, names, strict=True):
-            one.group = name
+    # A population with no deaths beside it, such as a standard one, is no group.
+    whole = {name: set(own) for name, own in roles.items() if set(own) != {"population"}}
+    whole = whole if len(whole) > 1 else {name: set(own) for name, own in roles.items()}
+    if not all(whole) or len(set(map(frozenset, whole.values()))) > 1:
+        return found
+    for one, name in zip(found, names, strict=True):
+        one.group = name
+    return [one for one in found if one.group in whole]
 
 
 def _rest(one: Series, level: int) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxmort.errors import InputError
 from jaxmort.io.log import Log, quoted
 from jaxmort.io.meaning.series import Series
-from jaxmort.io.options import MEASURE_ROLES, Options
+from jaxmort.io.options import MEASURE_ROLES, TABLE_ROLES, Options
 
 RATES = ("mx", "qx", "lx")
 _LONGEST_EXPECTANCY = 130
@@ -32,6 +32,8 @@ def measures_of(group: list[Series], options: Options, log: Log) -> dict[str, Se
     else:
         roles.pop("px", None)
     wanted = set(options.values or (*MEASURE_ROLES, "px", "Lx"))
+    if roles["deaths"] and not (roles["exposure"] or roles["at_risk"]):
+        wanted.add("censored")
     wanted -= {role for role, name in options.columns.items() if not name}
     if stated.keys() & RATES:
         wanted = set(stated)
@@ -39,7 +41,7 @@ def measures_of(group: list[Series], options: Options, log: Log) -> dict[str, Se
         wanted -= {"exposure"}
     return {
         role: stated.get(role) or _plainest(role, roles[role], log)
-        for role in (*MEASURE_ROLES, "px", "Lx")
+        for role in (*TABLE_ROLES, "px", "Lx")
         if role in stated or (role in wanted and roles[role])
     }
 

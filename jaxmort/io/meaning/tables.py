@@ -1,5 +1,6 @@
 """A block of deaths or rates by age, to pieces: one for each sex, period or group in its header."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -16,7 +17,8 @@ from jaxmort.io.meaning.keys import Keys, key_columns, keys_of, named_columns
 from jaxmort.io.meaning.scales import scaled
 from jaxmort.io.meaning.series import Series, grouped, series_of, titled_measure, valued
 from jaxmort.io.meaning.symbols import RATES, measures_of
-from jaxmort.io.numbers import decimal_mark, is_number, numbers
+from jaxmort.io.meaning.unused import name_unused, numeric_among
+from jaxmort.io.numbers import decimal_mark, is_number
 from jaxmort.io.options import Options
 from jaxmort.io.sheets import Block, Coded, Piece, among, text_of
 
@@ -25,6 +27,7 @@ _ALSO_KEYS = ("population", "t", "n", "s", "c", "p")
 
 
 def table_pieces(block: Block, options: Options, log: Log) -> Iterator[Piece]:
+    block = _with_metric(block)
     ages = age_columns(block, options)
     free = [column for column in range(len(block.columns)) if column not in ages.spoken_for]
     unkeyed = sorted(set(free) - set(named_columns(block, options.by or ())))
@@ -50,7 +53,7 @@ def table_pieces(block: Block, options: Options, log: Log) -> Iterator[Piece]:
         log.understand(block.place, "Decimal commas")
     groups = list(filter(None, (measures_of(group, options, log) for group in grouped(found))))
     if not groups:
-        raise _no_measure(block)
+        raise _no_measure(block, [])
 
     used = {one.column for group in groups for one in group.values()}
     numeric -= {one.column for one in found if one.role.lower() in _ALSO_KEYS} - used
@@ -60,13 +63,44 @@ def table_pieces(block: Block, options: Options, log: Log) -> Iterator[Piece]:
         cell = cell * len(block.coded(indicator).labels) + block.coded(indicator).codes
     keyed = key_columns(block, free, cell, options)
     keys = keys_of(block, keyed, log)
-    _refuse_hidden_exposure(block, groups[0], [i for i in free if i not in keyed], options)
-    log.ignore(block.names_but({*used, *keyed, *ages[:4], indicator}))
+    nameless = {one.column for one in found if one.role == "n"} - used
+    _refuse_hidden_exposure(block, groups[0], sorted({*free, *nameless} - {*keyed}), options)
+    name_unused(block, {*used, *keyed, *ages[:4], indicator}, log)
     log.key_columns = keyed
     origin = _origin(block, [column for column in free if column not in keyed])
+    if any(one.period for one in found):
+        origin["year"] = ""  # a year in the title is then not that of a column without one
+    if all(group.keys() & {"qx", "px"} and "lx" not in group for group in groups):
+        width = _of_single_years(block.coded(ages.age).labels, age, width, log)
     for measures in groups:
         for piece in _pieces(block, measures, keys, {"age": age, "width": width}, options, log):
             yield replace(piece, origin=origin)
+
+
+def _with_metric(block: Block) -> Block:
+    """A measure may take two columns to name: `Deaths`, and `Number` or `Rate`."""
+    feet = [plain(block.foot(i)).removesuffix(" name") for i in range(len(block.columns))]
+    if "measure" not in feet or "metric" not in feet:
+        return block
+    measure, metric = (block.coded(feet.index(name)) for name in ("measure", "metric"))
+    names = np.array([[f"{a} {b}" for b in metric.labels] for a in measure.labels], object)
+    columns = list(block.columns)
+    columns[feet.index("measure")] = names[measure.codes, metric.codes]
+    columns[feet.index("metric")] = np.full(len(block), "", object)
+    return replace(block, columns=columns)
+
+
+def _of_single_years(labels: list[str], age: np.ndarray, width: np.ndarray, log: Log) -> np.ndarray:
+    """`55 years, 65 years` are chosen years of age, though `0, 1, 5, 10` start classes."""
+    starts = np.unique(age)
+    sparse = len(starts) > 1 and np.diff(starts).min() > 1 and np.isnan(width).all()
+    if not sparse or not all(re.match(r"\d+ ?[^\W\d]", label) for label in labels):
+        return width
+    log.note(
+        f"Ages such as {quoted(labels[0])} are taken as single years, and those between as "
+        "missing. If they start wider classes, write them like 65-69."
+    )
+    return np.ones(len(age))
 
 
 def _origin(block: Block, unused: list[int]) -> dict[str, str]:
@@ -84,8 +118,13 @@ def _candidates(
     block: Block, free: list[int], options: Options, log: Log
 ) -> tuple[list[Series], int | None]:
     found, indicator = series_of(block, free, options)
-    if named := [one for one in found if one.role not in ("", "other", "n")]:
-        return named + [one for one in found if one.role == "n"], indicator
+    if named := [one for one in found if one.role not in ("", "other", "n", "censored")]:
+        symbol, title = titled_measure(block)
+        if symbol == "q" and all(_only_a_rate(one) for one in named):
+            log.note(f"The rates are read as qx, going by {quoted(title)}.")
+            for one in named:
+                one.role = "mx" if options.values == ("mx",) else "qx"
+        return named + [one for one in found if one.role in ("n", "censored")], indicator
     role, title = (block.measure, "") if block.measure else titled_measure(block)
     sure = bool(role or options.values)
     if not role:
@@ -94,7 +133,7 @@ def _candidates(
         role, title = options.values[0], ""
     chosen = valued(found, any_column=sure) if indicator is None else []
     if not chosen or role in ("", "other"):
-        raise _no_measure(block, unnamed=bool(chosen or valued(found, any_column=True)))
+        raise _no_measure(block, chosen or valued(found, any_column=True))
     if title:
         log.note(
             f"No column names its measure, so the values are read as {role}, going by "
@@ -105,18 +144,33 @@ def _candidates(
     return chosen, None
 
 
-def _no_measure(block: Block, unnamed: bool = False) -> NoTableError:
+def _only_a_rate(one: Series) -> bool:
+    return one.role == "mx" and not one.stated and "central" not in plain(one.name)
+
+
+def _no_measure(block: Block, unnamed: list[Series]) -> NoTableError:
     said = " ".join((block.names(), *block.titles[:3]))
     if not unnamed and headings.is_expectancy(said):
         return NoTableError(
             f"{block.place} has life expectancy, but no deaths with exposure and no mx, qx or lx. "
             "Download a table that includes one of those."
         )
+    role, name = _likely_measure(block, unnamed)
     return NoTableError(
         f"{block.place} has ages, but no column is known as deaths, exposure, mx, qx or lx. Its "
-        f"columns are {block.names() or 'unnamed'}. Name one, as in --column qx=NAME (columns=), "
-        "or say what all the values are, as in --values qx (values=)."
+        f"columns are {block.names()}. Name one, as in --column {role}={name} (columns=), "
+        f"or say what all the values are, as in --values {role} (values=)."
     )
+
+
+def _likely_measure(block: Block, unnamed: list[Series]) -> tuple[str, str]:
+    """A role and a column for advice, going by the values alone."""
+    for column, values in numeric_among(block, [one.column for one in unnamed]):
+        if np.all(np.diff(values) <= 0) and values[0] in 10 ** np.arange(8):
+            return "lx", block.handle(column)
+        if not np.any(values > 1):
+            return "qx", block.handle(column)
+    return "qx", "NAME"
 
 
 def _subtotals(block: Block, age: np.ndarray, log: Log) -> np.ndarray:
@@ -139,13 +193,9 @@ def _refuse_hidden_exposure(
     if set(measures) != {"deaths"} or options.columns.keys() & {"exposure", "at_risk"}:
         return
     deaths = measures["deaths"]
-    for column in unused if deaths.rows is None else ():
-        try:
-            values = numbers(block.columns[column], block.decimal, "", block.locate)
-        except InputError:
-            continue
+    for column, values in numeric_among(block, unused if deaths.rows is None else ()):
         if np.nansum(values) > 2 * np.nansum(deaths.values()) and np.any(np.diff(values) < 0):
-            name = block.foot(column) or column + 1
+            name = block.handle(column)
             raise InputError(
                 f"{block.place} has deaths, and {quoted(block.name(column))} may be the lives "
                 f"behind them. Give --column exposure={name} for person-years, --column "
