@@ -48,6 +48,8 @@ class Source:
         """As `load`, a batch of curves at a time, if the input is one very large long table."""
         from jaxmort.io.streaming import read_in_pieces
 
+        if self.options.get("skip"):
+            return None
         selected = [key for key, _ in self.where] or None
         pieces = read_in_pieces(self.names, selected=selected, **self.options)
         if pieces is None:
@@ -140,7 +142,7 @@ _LIFE_COLUMNS = {
 }
 _READING = (
     "by", "values", "per", "time_unit", "died_if", "sheet", "header", "encoding", "separator",
-    "decimal", "open_last", "completed",
+    "decimal", "skip", "open_last", "completed",
 )  # fmt: skip
 _FLAGS = (
     click.argument("data", nargs=-1, required=True, metavar="DATA..."),
@@ -188,6 +190,7 @@ _FLAGS = (
     ),
     click.option("--sheet", metavar="NAME,NAME", help="The worksheets or XTbML tables to read."),
     click.option("--header", type=int, metavar="LINE", help="The header's last line, from 1."),
+    click.option("--skip", metavar="LINES", help="Leave out these lines: 7,20-25."),
     click.option("--encoding", metavar="NAME", help="A text file's encoding, such as cp1250."),
     click.option("--separator", metavar="MARK", help="Between cells: a character, tab or space."),
     click.option("--decimal", metavar="MARK", help="The decimal mark: . or ,"),

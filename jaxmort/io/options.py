@@ -1,6 +1,7 @@
 """What the user says about the input, which overrides every guess."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -31,6 +32,7 @@ class Options:
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
+    skip: tuple[tuple[int, int], ...] = ()
     open_last: bool = False
     completed: bool = False
     selected: tuple[str, ...] = ()
@@ -53,6 +55,7 @@ def checked_options(**given: Any) -> Options:
             given[name] = _items(given[name])
     for measure in given.get("values", ()):
         _choose("--values (values=)", measure, MEASURE_ROLES)
+    given["skip"] = tuple(map(_lines, _items(given.get("skip", ()))))
     given["columns"] = _columns(given.get("columns", {}))
     given["time_unit"] = _units(given.get("time_unit", {}))
     per, header = given.get("per", 1), given.get("header", 1)
@@ -73,6 +76,13 @@ def _items(value: Any) -> tuple[str, ...]:
         value = value.split(",")
     items = value if isinstance(value, Iterable) else [value]
     return tuple(text for item in items if (text := str(item).strip()))
+
+
+def _lines(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", text)
+    if not found or int(found[1]) > int(found[2] or found[1]):
+        raise InputError(f"--skip (skip=) has {text!r}. Give line numbers, such as 7 or 20-25.")
+    return int(found[1]), int(found[2] or found[1])
 
 
 def _choose(what: str, value: Any, choices: Iterable[str]) -> None:

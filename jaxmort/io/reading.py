@@ -28,6 +28,7 @@ def read(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    skip: str | int | Sequence[int] | None = None,
     open_last: bool = False,
     completed: bool = False,
 ) -> Data:
@@ -50,13 +51,14 @@ def read(
         sheet: The worksheets or XTbML tables to read, by name or by number from 1.
         header: The number of the header's last line, from 1.
         encoding, separator, decimal: How a text file is written.
+        skip: The lines of a file to leave out, from 1, such as `"7,20-25"`.
         open_last: Whether the last age of each curve stands for all older ages too.
         completed: Whether lifetimes end at ages in completed years. Half a year is then added.
     """
     return read_with_log(
         sources, by=by, columns=columns, values=values, per=per, time_unit=time_unit,
         died_if=died_if, sheet=sheet, header=header, encoding=encoding, separator=separator,
-        decimal=decimal, open_last=open_last or None, completed=completed or None,
+        decimal=decimal, skip=skip, open_last=open_last or None, completed=completed or None,
     )[0]  # fmt: skip
 
 

@@ -109,6 +109,11 @@ class Sheet:
             return cells[rows[0] - first : rows[-1] - first + 1]
         return cells[rows - first]
 
+    def take(self, rows: np.ndarray) -> Self:
+        top, rest = rows[rows < len(self.cells)], rows[rows >= len(self.cells)] - len(self.cells)
+        tail = [column[rest] for column in self.tail]
+        return replace(self, cells=self.cells[top], lines=self.lines[rows], tail=tail)
+
     def locator(self, rows: np.ndarray) -> Locate:
         lines, prefix = self.lines[rows], f"{self.place}, {'row' if self.tab else 'line'}"
         return lambda row: f"{prefix} {lines[row]}"

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxmort.errors import InputError
 from jaxmort.io import bundled, limits
 from jaxmort.io.formats import files, hmd, xtbml
@@ -39,6 +41,8 @@ class Reader:
         named += [files.in_stream(source) for source in others if hasattr(source, "read")]
         folders = {path: self._best(files.in_folder(path)) for path in paths if os.path.isdir(path)}
         pieces: list[Piece] = []
+        if frames and self.options.skip:
+            raise InputError("skip= names lines of a file. Drop the rows from the frame instead.")
         for number, frame in enumerate(frames, 1):
             name = "the data frame" if len(frames) == 1 else f"data frame {number}"
             pieces += self._of_block(frame_block(name, frame))
@@ -107,16 +111,35 @@ class Reader:
             parts = ((s.place, s.cells.size, self._of_sheet(s, document)) for s in sheets)
             yield from self._some_of(name, parts)
         elif content.startswith(_PARQUET):
+            if self.options.skip:
+                raise InputError(f"{name} is Parquet, which has no lines. Remove --skip (skip=).")
             yield from self._of_block(parquet_block(name, content))
         else:
             text = decoded(name, content, self.options.encoding, self.log)
+            guessed = any("not UTF-8" in note for note in self.log.assumed)
             del content
             if text[:200].lstrip().startswith(("<?", "<!", "<XTbML", "<html")):
                 yield from xtbml.xtbml_pieces(name, text, self.options, self.log)
             else:
-                yield from self._of_sheet(text_sheet(name, text, self.options, self.log), document)
+                try:
+                    sheet = text_sheet(name, text, self.options, self.log)
+                    yield from self._of_sheet(sheet, document)
+                except NoTableError as fault:
+                    if not guessed or str(fault).isascii():
+                        raise
+                    raise NoTableError(
+                        f"{fault} The text is not UTF-8: if these names look wrong, give its "
+                        "--encoding (encoding=), such as cp1250, cp932 or cp949."
+                    ) from None
 
     def _of_sheet(self, sheet: Sheet, document: Document) -> Iterator[Piece]:
+        if self.options.skip:
+            skipped = np.any(
+                [(a <= sheet.lines) & (sheet.lines <= b) for a, b in self.options.skip], 0
+            )
+            rows = np.flatnonzero(skipped)
+            self.log.leave_out(sheet.locator(rows), np.arange(len(rows)), "--skip names it")
+            sheet = sheet.take(np.flatnonzero(~skipped))
         if xtbml.is_export(sheet):
             yield from xtbml.export_pieces(sheet, self.options, self.log)
             return

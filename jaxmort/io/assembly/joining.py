@@ -10,7 +10,7 @@ import numpy as np
 from jaxmort.data.curves import refuse_rows
 from jaxmort.errors import InputError
 from jaxmort.io.assembly.stacking import curves_of, kept_apart, stacked, stacked_keys
-from jaxmort.io.log import Log
+from jaxmort.io.log import Log, some
 from jaxmort.io.sheets import Piece
 
 _SIZES = {"exposure", "at_risk"}
@@ -37,10 +37,13 @@ def joined(pieces: list[Piece], log: Log) -> list[Piece]:
     for sizes in [measures for measures in layers if measures <= _SIZES]:
         partner = next((m for m in map(frozenset, (["deaths"], ["mx"])) if m in layers), None)
         if partner is None:
+            others = f" Its other numbers are in {some(list(log.unused_numbers))}."
             raise InputError(
                 f"{layers[sizes][0].file} has a population or exposure, but no deaths and no rates "
                 "(mx, qx or lx). Give the file of deaths as well, or name their column with "
-                "--column deaths=NAME (columns=)."
+                "--column deaths=NAME or --column qx=NAME (columns=)."
+                + others
+                * bool(log.unused_numbers)
             )
         layers[partner | sizes].append(_join_all([layers.pop(partner), layers.pop(sizes)], log))
     return [piece for layer in layers.values() for piece in layer]

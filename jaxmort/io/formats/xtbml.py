@@ -47,7 +47,8 @@ def export_pieces(sheet: Sheet, options: Options, log: Log) -> Iterator[Piece]:
     """The export has XTbML's fields as rows, so it is read as the tree that it came from."""
     add = ElementTree.SubElement
     root = ElementTree.Element("XTbML")
-    fields, values, across = add(root, "ContentClassification"), None, []
+    fields, values = add(root, "ContentClassification"), None
+    across: list[str] = []
     for first, *rest in map(sheet.row, range(len(sheet))):
         if first.startswith("Table #"):
             table = add(root, "Table")

@@ -15,8 +15,8 @@ _UNITS = re.compile(
     r"|x|de|von|from|revolus?|exact)(?![a-z])\.?|_|^'|\*+$|[ .]{3,}$|\[(note )?\w\]$|\(\w?\)$"
 )
 _PREFIX = re.compile(r"^age\b[a-z ]*[,:] *(?=\S)", re.IGNORECASE)
-_EASTERN_YEARS = re.compile("[\uc138\u6b73\u624d\u5c81\u6b72]")
-_EASTERN_MORE = re.compile("\uc774\uc0c1|\u53ca?\u4ee5\u4e0a")
+_EASTERN_YEARS = re.compile("[세歳才岁歲]")
+_EASTERN_MORE = re.compile("이상|及?以上")
 _N = r"(-?\d{1,9}(?:[.,]\d+)?(?:e[-+]?\d\d?)?)"
 _BELOW = r"(?:<|under|below|less than|lt|unter|moins|menos|menor(?:es)?|meno di|jonger dan)"
 _MORE = (

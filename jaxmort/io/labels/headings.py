@@ -59,7 +59,7 @@ def heading(label: str) -> Heading:
 
 
 def _role(text: str, remainder: str) -> tuple[str, str]:
-    if bare := _BARE_SYMBOL.fullmatch(remainder):
+    if bare := _BARE_SYMBOL.fullmatch(re.sub(r"^([qlmd] ?)y$", r"\1x", remainder)):
         return bare[1], ""
     said = plain(remainder)
     inner = _INNER_SYMBOL.search(text)

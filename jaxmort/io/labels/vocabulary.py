@@ -6,11 +6,11 @@ from functools import lru_cache
 
 _SEX_WORDS = {
     "female": "females? wom[ae]n girls weiblich frauen femmes? feminin mujer(es)? femmine donne "
-    "mulheres feminino vrouwen kvinnor kvinder kvinner naiset kobiety fmle",
+    "mulheres feminino vrouwen kvinnor kvinder kvinner naiset kobiety fmle 여자 女 女性",
     "male": "males? m[ae]n boys mannlich manner hommes? masculin hombres? varones maschi uomini "
-    "homens masculino mannen maend menn miehet mezczyzni mle",
+    "homens masculino mannen maend menn miehet mezczyzni mle 남자 男 男性",
     "total": "totale? both pooled persons all combined unisex insgesamt zusammen gesamt "
-    "ensemble ambos totaal totalt btsx",
+    "ensemble ambos totaal totalt btsx 전체",
 }
 SEXES = {sex: re.compile(words.replace(" ", "|")) for sex, words in _SEX_WORDS.items()}
 SEX_LETTERS = {"f": "female", "w": "female", "m": "male", "t": "total", "b": "total"}
@@ -23,6 +23,7 @@ BOTH_SEXES = re.compile(
 # `other` is a column that is understood but not used. `population` is an exposure if numeric.
 MEASURES = {
     "other": r"expectan|lifexp|esperan|erwartung|speranza|\blived\b|durchleb|pyliv|stationary"
+    r"|기대여명|정지인구"
     r"|margin|\b(error|se|sd|ci|confidence|lower|upper|variance|adjusted|standardi[sz]ed|expected"
     r"|fitted|predicted|cumulative|log|ln|ratio|share|annuity|improvement|births?|fertility)\b"
     r"(?<!live births)|^(percent(age)? )?of |\bdeaths percent$|\bstandard pop",
@@ -33,21 +34,21 @@ MEASURES = {
     "px": r"prob\w* ?(of )?surv|survival prob|uberlebenswahrsch",
     "qx": r"prob\w* ?(of |de |di )?(dying|death|mortality|muerte|morte|deces)"
     r"|(death|mortality) prob"
-    r"|sterbewahrsch|\bquotients?\b|sterftekans|dodsrisk|dodssann?synl|riesgo de muerte",
+    r"|sterbewahrsch|\bquotients?\b|sterftekans|dodsrisk|dodssann?synl|riesgo de muerte|사망확률",
     "mx": r"\b(deaths?|mortality|crude|central|specific) ?rates?\b|^rates?$|^as[dm]r$"
     r"|\b(taux|tasas?|tasso|taxa) d[ei] mortali|sterbe(rate|ziffer)",
     "lx": r"\bsurviv(ors|ing|ante?s)\b|number of lives|\b(left|number) alive|uberlebende"
-    r"|supervivientes|sopravviventi|sobreviventes|kvarlevande",
+    r"|supervivientes|sopravviventi|sobreviventes|kvarlevande|생존자|生存数",
     "dx": r"\b(number|people) ?dying",
     "deaths": r"\b(deaths?|dead|died|dths?|deces|gestorbene|sterbefalle|todesfalle|defunciones"
-    r"|muertes|decessi|morti|obitos|overledenen|doda|dode)\b|^n ?events?$|^events$",
+    r"|muertes|decessi|morti|obitos|overledenen|doda|dode|magec)\b|^n ?events?$|^events$",
     "population": r"\b(population|pop|popn|bevolkerung|einwohner|poblacion|popolazione"
     r"|populacao|bevolking|folkmangd|befolkning)\b",
 }
 
 AGE = re.compile(
     r"\b(ages?|agegrp|agegroup|alter|altersjahre?|altersgruppen?|edad|eta|idades?|leeftijd|alder"
-    r"|wiek|ika|vek)\b|^(x|x x n|lower|from|start|row column)$"
+    r"|wiek|ika|vek|연령별?|각세별|年齢)\b|^(x|x x n|lower|from|start|row column)$"
 )
 BOUND = re.compile(r"lower|from|start")
 STATISTIC = re.compile(r"\b(mediana?|mean|average|medi[ao]|moyen|modal)\b")
@@ -117,7 +118,8 @@ _FOLDED = str.maketrans({"ø": "o", "æ": "ae", "ł": "l"})
 def unaccented(text: str) -> str:
     if text.isascii():
         return text
-    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    bare = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return unicodedata.normalize("NFC", "".join(bare))
 
 
 @lru_cache(maxsize=4096)

@@ -91,8 +91,12 @@ def _spread(row: Row, below: list[Row]) -> Row:
         for (start, stop), cells in zip(groups, spans, strict=True):
             spread[start:stop] = cells * (stop - start)  # wherever in its group the label stands
         return spread
+    starts, source = {start for start, _ in groups}, 0
     for column in range(1, len(row)):
-        if not row[column] and any(under[column]) and not names_age(spread[column - 1]):
+        leaves_group = column in starts and source > min(starts) and source not in starts
+        if row[column]:
+            source = column
+        elif any(under[column]) and not (leaves_group or names_age(spread[column - 1])):
             spread[column] = spread[column - 1]
     return spread
 
@@ -101,7 +105,7 @@ def _repeats(labels: list[tuple[str, ...]]) -> list[tuple[int, int]]:
     """The groups of columns that start with the first label that comes again."""
     columns: dict[tuple[str, ...], list[int]] = {}
     for column, label in enumerate(labels):
-        if any(label):
+        if any(label) and not (column == len(labels) - 1 and any(map(names_age, label))):
             columns.setdefault(label, []).append(column)
     starts = next((found for found in columns.values() if len(found) > 1), None)
     return (

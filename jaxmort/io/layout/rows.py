@@ -8,7 +8,7 @@ import numpy as np
 from jaxmort.errors import InputError
 from jaxmort.io import limits
 from jaxmort.io.labels import vocabulary as words
-from jaxmort.io.labels.ages import age_of, not_an_age
+from jaxmort.io.labels.ages import age_of, looks_like_date, not_an_age
 from jaxmort.io.labels.headings import heading, is_period, life_role, names_age, names_key
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.layout.headers import Header, Row, header_of, title_of
@@ -126,7 +126,10 @@ def _is_data(row: Row) -> bool:
         return bool(numeric) and not is_period(cells[0])
     if not numeric:
         aged = any(age_of(cell) and not is_period(cell) for cell in cells)
-        return aged and is_missing(cells[-1])
+        dated = sum(
+            len(cell) >= 8 and cell[0].isdigit() and looks_like_date(cell) for cell in cells
+        )
+        return dated > 1 or (aged and is_missing(cells[-1]))
     stub = row[0]
     if age_of(stub) and not is_period(stub):
         return True

@@ -1,5 +1,6 @@
 """A table's age classes: the column that holds them, and the rows that have none."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -90,7 +91,7 @@ def _ends_classes(block: Block, age: int, column: int) -> bool:
     """The end of a class lies between its start and the next class's."""
     starts, ends = (classes(_sample(block, i))[0] for i in (age, column))
     beyond = (ends[:-1] > starts[1:]) & (np.diff(starts) > 0)
-    return 2 * (np.count_nonzero(ends < starts) + np.count_nonzero(beyond)) < len(starts)
+    return 2 * int(np.count_nonzero(ends < starts) + np.count_nonzero(beyond)) < len(starts)
 
 
 def _best(block: Block, named: list[int]) -> int:
@@ -222,22 +223,24 @@ def _leave_out_ageless(block: Block, labels: Coded, ageless: np.ndarray, log: Lo
             elif not label and row == len(block) - 1:
                 reason = "the last row has no age, and is taken for a total"
             else:
-                raise InputError(f"{block.locate(row)}: {_fault(label)}")
+                raise InputError(f"{block.locate(row)}: {_fault(label, block.locate(row))}")
         reasons.setdefault(reason, []).append(row)
     for reason, rows in reasons.items():
         log.leave_out(block.locate, np.array(rows), reason)
 
 
-def _fault(label: str) -> str:
+def _fault(label: str, place: str) -> str:
+    line = re.search(r"(?:, line|', row) (\d+)$", place)
+    remove = f"leave the row out with --skip {line[1]} (skip=)" if line else "remove the row"
     if is_missing(label):
-        return "the age is missing. Fill it in, or remove the row."
+        return f"the age is missing. Fill it in, or {remove}."
     if looks_like_date(label):
         return (
             f"the age {quoted(label)} is a date. A spreadsheet turns labels such as 1-4 into "
             "dates: format the column as text, and type them again."
         )
     return (
-        f"{quoted(label)} is not an age. Write it like 5, 5-9, <1 or 85+, remove the row, or "
+        f"{quoted(label)} is not an age. Write it like 5, 5-9, <1 or 85+, {remove}, or "
         f"name another column with {_FLAG}."
     )
 

@@ -48,7 +48,8 @@ def ages_from_dates(block: Block, options: Options, log: Log) -> tuple[Block, Op
         if role not in roles and (role == "exit" or (spare and role not in options.columns)):
             raise InputError(
                 f"{block.place} has a row for each life, with dates, but none is known as that of "
-                f"{role}. Name one of {block.names(spare)} with --{role} NAME (columns=)"
+                f"{role}. Name one of {block.names(spare)}, as in --{role} {block.handle(spare[0]) if spare else 'NAME'} "
+                "(columns=)"
                 + (
                     ", or give --entry none if lives are seen from birth."
                     if role == "entry"

@@ -1,6 +1,7 @@
 """A table's columns of values, with what their headings say: measure, sex, period and group."""
 
 import re
+import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -65,6 +66,11 @@ class Series:
     @property
     def name(self) -> str:
         return " ".join(filter(None, self.labels)) or f"column {self.column + 1}"
+
+    @property
+    def handle(self) -> str:
+        """What a flag can call it."""
+        return self.block.handle(self.column) if self.rows is None else shlex.quote(self.labels[-1])
 
     @property
     def per(self) -> float:

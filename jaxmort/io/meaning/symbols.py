@@ -39,6 +39,11 @@ def measures_of(group: list[Series], options: Options, log: Log) -> dict[str, Se
         wanted = set(stated)
     elif "at_risk" in stated:
         wanted -= {"exposure"}
+    chosen = {role for role, name in options.columns.items() if name} - stated.keys()
+    if any(len(roles[role]) > 1 for role in chosen & wanted):
+        return {}  # the user has chosen among another group's columns
+    if not stated and not any(roles[role] for role in wanted - {"ax", "Lx", "censored"}):
+        return {}
     return {
         role: stated.get(role) or _plainest(role, roles[role], log)
         for role in (*TABLE_ROLES, "px", "Lx")
@@ -125,5 +130,5 @@ def _plainest(role: str, rivals: list[Series], log: Log) -> Series:
     names = " and ".join(f"{quoted(one.name)} (column {one.column + 1})" for one in rivals[:4])
     raise InputError(
         f"{rivals[0].block.place}: {names} could each be {role}. Choose one, by name or number, "
-        f"with {flag}."
+        f"as in --column {role}={rivals[0].handle} (columns=)."
     )

@@ -156,10 +156,15 @@ def _no_measure(block: Block, unnamed: list[Series]) -> NoTableError:
             "Download a table that includes one of those."
         )
     role, name = _likely_measure(block, unnamed)
+    advice = [
+        f"say what all the values are, as in --values {role} (values=)",
+        f"name one column, as in --column {role}={name} (columns=)",
+    ]
+    if len(unnamed) > 1 and not (unnamed[0].period or unnamed[0].sex):
+        advice.reverse()
     return NoTableError(
         f"{block.place} has ages, but no column is known as deaths, exposure, mx, qx or lx. Its "
-        f"columns are {block.names()}. Name one, as in --column {role}={name} (columns=), "
-        f"or say what all the values are, as in --values {role} (values=)."
+        f"columns are {block.names()}. Either {', or '.join(advice)}."
     )
 
 
