@@ -138,6 +138,8 @@ class Block:
     measure: str = ""
     """What the values are, and `keys` whose they are, where the publisher's format settles it."""
     keys: dict[str, str] = field(default_factory=dict)
+    beside: list[tuple[str, ...]] = field(default_factory=list)
+    """The labels of the whole header, where this is one of several tables side by side."""
     parsed: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:

@@ -17,7 +17,7 @@ from jaxmort.io.formats.text import decoded, text_sheet
 from jaxmort.io.layout.reshape import reshaped
 from jaxmort.io.layout.rows import blocks_of
 from jaxmort.io.log import Log, NoTableError
-from jaxmort.io.meaning.lifetimes import holds_lifetimes, lifetime_piece
+from jaxmort.io.meaning.lifetimes import advice_for_records, holds_lifetimes, lifetime_piece
 from jaxmort.io.meaning.tables import table_pieces
 from jaxmort.io.options import Options
 from jaxmort.io.sheets import Block, Piece, Sheet
@@ -158,8 +158,13 @@ class Reader:
         if holds_lifetimes(block, self.options):
             yield lifetime_piece(block, self.options, self.log)
         else:
-            for panel in reshaped(block):
-                yield from table_pieces(panel, self.options, self.log)
+            try:
+                for panel in reshaped(block):
+                    yield from table_pieces(panel, self.options, self.log)
+            except NoTableError:
+                if self.options.names_table or not (advice := advice_for_records(block)):
+                    raise
+                raise NoTableError(advice) from None
 
 
 def _path(source: Any) -> Path:

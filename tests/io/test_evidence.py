@@ -40,6 +40,22 @@ def test_letters_in_a_known_pair_are_sexes(reading, column, header):
     assert column(data, "qx", sex="female") == [0.01, 0.03]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age,qx_m,age,qx_f / 60,0.2,60,0.1 / 61,0.4,61,0.3",
+        "age,variable,value / 60,qx_m,0.2 / 61,qx_m,0.4 / 60,qx_f,0.1 / 61,qx_f,0.3",
+    ],
+)
+def test_a_partner_may_be_in_another_panel_or_row(reading, column, text):
+    assert column(reading(text), "qx", sex="female") == [0.1, 0.3]
+
+
+def test_a_damaged_column_of_one_sex_is_not_dropped(reading):
+    with pytest.raises(InputError, match="not a number"):
+        reading("age,qx_m,qx_w / 60,0.2 pa,0.1 / 61,0.4 pa,0.3")
+
+
 def test_a_letter_alone_is_no_sex_and_an_unknown_label_is_no_total(reading):
     data = reading('Women / age,"Central death rate m(x,n)" / 60,0.02 / 61,0.04')
     assert data.keys["sex"].tolist() == ["female"]
@@ -192,6 +208,8 @@ def test_a_note_names_the_flag_that_says_otherwise(reading, saved, text, name, b
     ("text", "name", "expected"),
     [
         ("age0,exit,died / 60,65,1 / 70,71,0", "entry", [60, 70]),
+        ("age,bmi / 70,2 / 61,3 / 80,4 / 75,2 / 90,5 / 66,3", "exit", [70, 61, 80, 75, 90, 66]),
+        ("T,E,group / 6,1,a / 9,0,b / 13,1,a", "exit", [6, 9, 13]),
         ("exit,max_time / 60,65 / 70,75", "upper", [65, 75]),
         ("time,event,n / 1,1,9 / 2,1,5 / 3,0,2", "weight", [9, 5, 2]),
         ("born,seen,exit / 1940-01-01,2000-01-01,2001-01-01", "entry", [60]),

@@ -5,10 +5,10 @@ import unicodedata
 from functools import lru_cache
 
 _SEX_WORDS = {
-    "female": "females? wom[ae]n girls weiblich frauen femmes? feminin mujer(es)? femmine donne "
-    "mulheres feminino vrouwen kvinnor kvinder kvinner naiset kobiety fmle 여자 女 女性",
-    "male": "males? m[ae]n boys mannlich manner hommes? masculin hombres? varones maschi uomini "
-    "homens masculino mannen maend menn miehet mezczyzni mle 남자 男 男性",
+    "female": "females? wom[ae]n girls weiblich(es?)? frauen femmes? feminin mujer(es)? femmine "
+    "donne mulheres feminino vrouwen kvinnor kvinder kvinner naiset kobiety fmle 여자 女 女性",
+    "male": "males? m[ae]n boys mannlich(es?)? manner hommes? masculin hombres? varones maschi "
+    "uomini homens masculino mannen maend menn miehet mezczyzni mle 남자 男 男性",
     "total": "totale? both pooled persons all combined unisex insgesamt zusammen gesamt "
     "ensemble ambos totaal totalt btsx 전체",
 }
@@ -25,7 +25,8 @@ MEASURES = {
     "other": r"expectan|lifexp|esperan|erwartung|speranza|\blived\b|durchleb|pyliv|stationary"
     r"|기대여명|정지인구"
     r"|margin|\b(error|se|sd|ci|confidence|lower|upper|variance|adjusted|standardi[sz]ed|expected"
-    r"|fitted|predicted|cumulative|log|ln|ratio|share|annuity|improvement|births?|fertility)\b"
+    r"|fitted|predicted|cumulative|log|ln|ratio|share|improvement|births?|fertility"
+    r"|annuity(?!.* (table|mortality)))\b"
     r"(?<!live births)|^(percent(age)? )?of |\bdeaths percent$|\bstandard pop",
     "censored": r"^((n|no|num|number) )?(censored|censors?|withdrawn|withdrawals|lost)$",
     "at_risk": r"\binitial(ly)? expos|^(n|no|num|number|lives)? ?at ?risk$|^n ?risk$|^risk set$",

@@ -52,6 +52,7 @@ def _panels(block: Block, named: list[int]) -> list[Block]:
             block,
             labels=[block.labels[column] for column in chosen],
             columns=[block.columns[column] for column in chosen],
+            beside=block.labels,
         )
         filled = np.any([block.columns[column] != "" for column in range(start, stop)], axis=0)
         if filled.any():

@@ -21,14 +21,14 @@ _NAMES = {
 }
 
 
-def _dated(block: Block) -> list[int]:
+def dated_columns(block: Block) -> list[int]:
     tops = ([text_of(cell) for cell in cells[:20].tolist()] for cells in block.columns[:200])
     return [column for column, top in enumerate(tops) if any(map(_DATE.fullmatch, top))]
 
 
 def dated_roles(block: Block, options: Options) -> dict[str, int]:
     """The columns of dates that are named for a role, if one is the date of birth."""
-    dated, roles = _dated(block), {}
+    dated, roles = dated_columns(block), {}
     for role, pattern in _NAMES.items():
         name = options.columns.get(role, "")
         named = [i for i in dated if pattern.search(plain(block.foot(i))) and name is not None]
@@ -43,18 +43,15 @@ def ages_from_dates(block: Block, options: Options, log: Log) -> tuple[Block, Op
     roles = dated_roles(block, options)
     if not roles or ("exit" not in roles and options.columns.keys() & {"exit", "duration"}):
         return block, options, None
-    spare = [column for column in _dated(block) if column not in roles.values()]
+    spare = [column for column in dated_columns(block) if column not in roles.values()]
     for role in ("exit", "entry"):
         if role not in roles and (role == "exit" or (spare and role not in options.columns)):
+            name = block.handle(spare[0]) if spare else "NAME"
+            other = ", or give --entry none if lives are seen from birth" * (role == "entry")
             raise InputError(
                 f"{block.place} has a row for each life, with dates, but none is known as that of "
-                f"{role}. Name one of {block.names(spare)}, as in --{role} {block.handle(spare[0]) if spare else 'NAME'} "
-                "(columns=)"
-                + (
-                    ", or give --entry none if lives are seen from birth."
-                    if role == "entry"
-                    else "."
-                )
+                f"{role}. Name one of {block.names(spare)}, as in --{role} {name} (columns=)"
+                f"{other}."
             )
     day_first = _day_first(block, list(roles.values()))
     days = {role: _dates(block, column, day_first) for role, column in roles.items()}

@@ -11,7 +11,7 @@ from jaxmort.io.labels.ages import classes
 from jaxmort.io.labels.headings import heading, heads_ages, life_role
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, quoted, some
-from jaxmort.io.meaning.dates import ages_from_dates, dated_roles
+from jaxmort.io.meaning.dates import ages_from_dates, dated_columns, dated_roles
 from jaxmort.io.meaning.keys import keys_of, named_columns
 from jaxmort.io.meaning.unused import name_unused, numeric_among
 from jaxmort.io.numbers import decimal_mark, is_number, numbers
@@ -49,8 +49,9 @@ def holds_lifetimes(block: Block, options: Options) -> bool:
         roles["censored"] = block.find(name)[0]
     if _is_census(block, roles):
         return False
-    if name or dated_roles(block, options):
-        return bool(name) or not any(map(heads_ages, block.labels)) or "died" in roles
+    dated = dated_roles(block, options)
+    if name or "exit" in dated or (dated and not any(map(heads_ages, block.labels))):
+        return True
     outcomes = [roles[role] for role in ("died", "censored", "doubtful") if role in roles]
     claimed = {column for role, column in roles.items() if role != "number"}
     unclaimed = (i for i in block.names_given() if i not in claimed)
@@ -59,8 +60,8 @@ def holds_lifetimes(block: Block, options: Options) -> bool:
     if not outcomes:
         if not timed:  # ages alone are ages at death
             return block.names_given() == [roles.get("age")] == _filled_columns(block)[-1:]
-        dated = "age" in roles and "exit" not in roles
-        return not (dated or measures - {"t", "T", "n"} or _has_values(block))
+        calendar = "age" in roles and "exit" not in roles
+        return not (calendar or measures - {"t", "T", "n"} or _has_values(block))
     counts = any(is_number(c) and c not in "012" for c in block.coded(outcomes[0]).labels)
     if roles.keys() >= {"entry", "exit"} and not counts:
         return True
@@ -69,6 +70,30 @@ def holds_lifetimes(block: Block, options: Options) -> bool:
     if timed:
         return not (counts and (measures or any(map(heads_ages, block.labels))))
     return "age" in roles and not counts and not measures and not _counts_up(block, roles["age"])
+
+
+def advice_for_records(block: Block) -> str:
+    """What to do with rows that are no table, if they look like lives: dated, or in no order."""
+    if len(dates := dated_columns(block)) > 1:
+        return (
+            f"{block.place} seems to have a row for each life, with dates in {block.names(dates)}. "
+            "Name those of birth, entry and exit with --birth, --entry and --exit (columns=); "
+            "without a date of birth, give ages instead."
+        )
+    named = block.names_given()
+    times = [i for i in named if life_role(block.foot(i)) == "time"]
+    marks = [i for i, values in numeric_among(block, named[:200]) if set(values) == {0, 1}]
+    aged = [i for i in named if heads_ages(block.labels[i])]
+    for column, ages in numeric_among(block, (times if marks else [])[:1] or aged[:1]):
+        unordered = len(set(ages)) > 3 and 0.35 < np.mean(np.diff(ages) < 0) < 0.75
+        if column in times or (unordered and len(ages) > 5):
+            return (
+                f"{block.place} seems to have a row for each life. If {quoted(block.name(column))} "
+                f"is the age at death or censoring, give --exit {block.handle(column)}; else give "
+                "--entry and --duration. Name the mark of a death with --died (columns=). Its "
+                f"columns are {block.names()}."
+            )
+    return ""
 
 
 def _is_census(block: Block, roles: Roles) -> bool:

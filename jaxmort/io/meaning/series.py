@@ -51,7 +51,8 @@ class Series:
 
     def read_as(self, labels: tuple[str, ...]) -> None:
         self.said = [heading(label) for label in labels]
-        self.sex = next((one.sex for one in reversed(self.said) if one.sex), "")
+        sexes = [one.sex for one in reversed(self.said) if one.sex]
+        self.sex = min(sexes, key="total".__eq__, default="")  # `Men` over `in all` are men
         self.period = next((one.period for one in reversed(self.said) if one.period), "")
         roles = [one.role for one in self.said if one.role]
         # A long heading may be wrapped over rows: `Death` above `probability`.
@@ -93,13 +94,14 @@ def series_of(block: Block, free: list[int], options: Options) -> tuple[list[Ser
     named = {role: name for role, name in options.columns.items() if role in TABLE_ROLES and name}
     forced = {column for name in named.values() for column in block.matches(name)}
     found = [Series(block, i, block.labels[i]) for i in free]
+    _letters_as_sexes(found, block)
     found = [one for one in found if one.column in forced or _holds_values(one)]
-    _letters_as_sexes(found)
     indicator = _indicator(block, [i for i in free if i not in forced], found, options)
     if indicator is not None:
         sizes = [one for one in found if one.role in _SIZES or one.column in forced]
         values = valued([one for one in found if one not in sizes] or found, any_column=True)
         found = list(_stacked(block, indicator, values))
+        _letters_as_sexes(found, block)
         # A population in a column of its own is written again for each indicator.
         rows = next((one.rows for one in found if one.role in ("deaths", "mx")), None)
         if rows is not None:
@@ -127,19 +129,19 @@ def _holds_values(one: Series) -> bool:
         return False
     # A measure that is empty or mostly damaged is still the measure, and is to be reported.
     sample = [text_of(cell) for cell in cells[:: max(len(cells) // 50, 1)].tolist()]
-    if one.role in (*MEASURE_ROLES, "E", "D") and not any(said.rest for said in one.said):
+    if one.role in (*MEASURE_ROLES, "E", "D", "q") and not any(said.rest for said in one.said):
         return True
     filled = any(sample)
     return any(map(is_number, sample)) or (filled and all(map(is_missing, sample)))
 
 
-def _letters_as_sexes(found: list[Series]) -> None:
+def _letters_as_sexes(found: list[Series], block: Block) -> None:
     """A letter is a sex only beside its partner: `qx_m` and `qx_w`, `M` and `F`, `qx` and `qy`."""
 
     def frame(letter: re.Match[str]) -> tuple[str, str]:
         return letter.string[: letter.start()], letter.string[letter.end() :]
 
-    labels = {label for one in found for label in one.labels}
+    labels = set().union(*block.beside, *(one.labels for one in found))
     siblings = defaultdict(set)
     for label in labels:
         for letter in _LETTER.finditer(label):

@@ -1,5 +1,6 @@
 """One measure per series, where a symbol or a word can stand for several."""
 
+import shlex
 from collections import defaultdict
 
 import numpy as np
@@ -128,7 +129,8 @@ def _plainest(role: str, rivals: list[Series], log: Log) -> Series:
     if all(np.array_equal(one.values(), rivals[0].values(), equal_nan=True) for one in rivals):
         return rivals[0]
     names = " and ".join(f"{quoted(one.name)} (column {one.column + 1})" for one in rivals[:4])
+    sheet = f" --sheet {shlex.quote(rivals[0].block.tab)}" if rivals[0].block.tab else ""
     raise InputError(
         f"{rivals[0].block.place}: {names} could each be {role}. Choose one, by name or number, "
-        f"as in --column {role}={rivals[0].handle} (columns=)."
+        f"as in --column {role}={rivals[0].handle}{sheet} (columns=)."
     )

@@ -160,7 +160,8 @@ def _no_measure(block: Block, unnamed: list[Series]) -> NoTableError:
         f"say what all the values are, as in --values {role} (values=)",
         f"name one column, as in --column {role}={name} (columns=)",
     ]
-    if len(unnamed) > 1 and not (unnamed[0].period or unnamed[0].sex):
+    sizes = {np.any(v > 1) for _, v in numeric_among(block, [one.column for one in unnamed])}
+    if len(sizes) > 1 or (len(unnamed) > 1 and not (unnamed[0].period or unnamed[0].sex)):
         advice.reverse()
     return NoTableError(
         f"{block.place} has ages, but no column is known as deaths, exposure, mx, qx or lx. Its "
@@ -173,7 +174,7 @@ def _likely_measure(block: Block, unnamed: list[Series]) -> tuple[str, str]:
     for column, values in numeric_among(block, [one.column for one in unnamed]):
         if np.all(np.diff(values) <= 0) and values[0] in 10 ** np.arange(8):
             return "lx", block.handle(column)
-        if not np.any(values > 1):
+        if not np.any((values > 1) | (values < 0)) and np.any(values % 1 > 0):
             return "qx", block.handle(column)
     return "qx", "NAME"
 
