@@ -179,6 +179,12 @@ def test_the_censored_of_a_census_are_at_risk_for_half_a_class(reading, column, 
     assert column(data, "width", group="a") == [3, 2, 2]
 
 
+def test_marks_that_exclude_each_other_are_lives_and_others_are_a_census(reading):
+    assert reading("days,dead,censored / 1,1,0 / 2,0,1 / 3,1,0").kind == "lifetimes"
+    census = reading("days,dead,censored / 1,1,0 / 2,0,0 / 3,1,1")
+    assert census.columns["at_risk"].tolist() == [3, 2, 1.5]
+
+
 def test_unused_numbers_are_named(reading):
     for text in ("age,qx,bmi,remark / 60,0.1,22,a / 61,0.2,25,b", "exit,bmi / 60.5,22 / 61,25"):
         assert "Columns of numbers that are not used: 'bmi'." in reading(text).notes

@@ -10,7 +10,7 @@ from jaxmort.data.curves import Curves, Locate, Note
 from jaxmort.io.log import Log
 
 Columns = dict[str, np.ndarray]
-_OLD = (40, 130)  # the ages at which a table may close
+_CLOSING_AGES = (40, 45, 50, 55, 60, *range(65, 131))
 
 
 def with_misprints_mended(columns: Columns, curve: np.ndarray, locate: Locate, log: Log) -> Columns:
@@ -56,7 +56,7 @@ def with_last_classes(columns: Columns, curve: np.ndarray, is_open: bool, log: L
     last = age == oldest[curve]
     if is_open:
         return columns | {"width": np.where(last, np.inf, width)}
-    bare = age[last & np.isnan(width) & (age >= _OLD[0]) & (age <= _OLD[1])]
+    bare = np.intersect1d(age[last & np.isnan(width)], _CLOSING_AGES)
     if len(bare) and columns.keys() & {"exposure", "mx"}:
         text = (
             f"The last age, {bare.max():g}, is taken as a class like the one before it. If it "

@@ -102,7 +102,13 @@ def _is_census(block: Block, roles: Roles) -> bool:
     dead = (i for i in dead if life_role(block.foot(i)) in ("", "died"))
     pair = [next(dead, None), roles.get("censored")]
     counts = [values for _, values in numeric_among(block, [i for i in pair if i is not None])]
-    return len(counts) == 2 and bool(np.any(counts[0] + counts[1] > 1))
+    if len(counts) < 2:
+        return False
+    if np.any(np.array(counts) > 1):
+        return True
+    times = numeric_among(block, [roles["time"]] if "time" in roles else [])
+    in_order = any(np.mean(np.diff(values, prepend=-1) > 0) > 0.8 for _, values in times)
+    return in_order and bool(np.any(np.isin(counts[0] + counts[1], (0, 2))))
 
 
 def _filled_columns(block: Block) -> list[int]:
