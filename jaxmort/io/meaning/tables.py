@@ -174,7 +174,9 @@ def _likely_measure(block: Block, unnamed: list[Series]) -> tuple[str, str]:
     for column, values in numeric_among(block, [one.column for one in unnamed]):
         if np.all(np.diff(values) <= 0) and values[0] in 10 ** np.arange(8):
             return "lx", block.handle(column)
-        if not np.any((values > 1) | (values < 0)) and np.any(values % 1 > 0):
+        known = values[~np.isnan(values)]
+        rises = len(known) and known.min() >= 0 and known[-1] > max(known.max() / 2, known.min())
+        if rises and known.max() <= 1 and np.any(known % 1):
             return "qx", block.handle(column)
     return "qx", "NAME"
 
