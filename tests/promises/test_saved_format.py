@@ -1,4 +1,4 @@
-"""The files in format_1/ must load, and give the numbers in expected.json, for good."""
+"""The files in format_1/ and format_2/ must load, and give their expected.json, for good."""
 
 import hashlib
 import json
@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from saved_cases import CASES, KEPT, kept, loaded, rewritten
 from scipy.interpolate import BSpline
+
+import jaxmort as jm
 
 EXPECTED = json.loads((KEPT / "expected.json").read_text())
 # Bands cost seconds to compile, and the plots' tests need these two anyway.
@@ -58,6 +60,16 @@ def test_a_covariance_that_does_not_give_the_saved_bands_gives_none(tmp_path):
     table = fits[0].predict(EXPECTED["siler"]["ages"])
     assert table["hazard"].notna().all() and table["hazard_upper"].isna().all()
     assert "covariance" in fits.notes[-1]
+
+
+@pytest.mark.parametrize("name", ["spline", "p-spline"])
+def test_a_file_of_format_2_gives_its_numbers(name):
+    folder = KEPT.with_name("format_2")
+    fits = jm.load(folder / f"{name}.jaxmort")
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    assert_close(fits.life_expectancy(0)["estimate"], expected.pop("e0"))
+    for column, values in expected.items():
+        assert_close(fits.predict([0.5, 8, 50, 108])[column], values, rtol=1e-6)
 
 
 def test_the_documented_arrays_give_a_spline_without_jaxmort():
