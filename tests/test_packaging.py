@@ -115,7 +115,8 @@ def test_the_lowest_allowed_dependencies_run_the_main_job(tmp_path):
     fit = ["fit", "example:denmark", "--model=gompertz", "--ages=40-90", "--where=year=2012"]
     for outputs in (["--out=a.parquet", "--plot=a.png"], ["--out=a.xlsx", "--report=a.html"]):
         run(programs / "jaxmort", *fit, *outputs, cwd=tmp_path)
-    exact, sheet = pd.read_parquet(tmp_path / "a.parquet"), pd.read_excel(tmp_path / "a.xlsx")
+    exact = pd.read_parquet(tmp_path / "a.parquet")
+    sheet = pd.read_excel(tmp_path / "a.xlsx", engine="openpyxl")
     numbers = exact.select_dtypes(float).dropna(axis=1)
     assert sheet[numbers.columns].to_numpy().tolist() == numbers.to_numpy().tolist()
     here = jaxmort.fit(jaxmort.read("example:denmark").sel(year=2012), "gompertz", ages=(40, 90))

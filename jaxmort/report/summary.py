@@ -110,6 +110,8 @@ def _uncertainty(fits: FitState, frame: pd.DataFrame) -> list[str]:
             f" {typical} is {dispersion.median():.3g}; where it is above 1, bands and intervals "
             "are widened by its square root (uncertainty 'scaled')."
         )
+    if fits.family.companion and not fits.job.uncertainty:
+        text += " By default they also allow for the choice of knots ('selection')."
     return [_wrapped(text)]
 
 

@@ -58,6 +58,7 @@ def test_papers_in_full(quick):
         )
 
 
+@pytest.mark.slow
 def test_knots(quick):
     tables = quick("knots.__main__")
     excess = tables["searches"].groupby("strategy")["excess_percent"].mean()
@@ -68,6 +69,7 @@ def test_knots(quick):
     assert held_out.between(70, 600).all()
 
 
+@pytest.mark.slow
 def test_chi_square(quick):
     tables = quick("chi_square.__main__")
     rates = tables["tests"].query("statistic == 'modified'").groupby("question")["rejected"].mean()
@@ -78,6 +80,7 @@ def test_chi_square(quick):
     assert selection["coverage"]["true knots"] > 0.85
 
 
+@pytest.mark.slow
 def test_estimators_and_the_seed(quick):
     first, again, other = (quick("estimators", "--seed", seed)["errors"] for seed in "001")
     assert first.equals(again)

@@ -26,7 +26,7 @@ def deviance_by_scipy(knots):
 
 @pytest.fixture(scope="module")
 def fit():
-    return jm.fit(CURVE, jm.Spline(knots=2), infant_rate="mean")
+    return jm.fit(CURVE, jm.Spline(knots=2, prior_deaths=0), infant_rate="mean")
 
 
 def test_the_profile_is_the_deviance_at_the_best_coefficients(fit):

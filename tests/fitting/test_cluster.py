@@ -65,6 +65,7 @@ def test_a_worker_with_another_jaxmort_is_refused(client):
         client.run(pretend, jm.__version__)
 
 
+@pytest.mark.slow
 def test_having_no_worker_and_then_no_scheduler_are_both_said():
     said = []
     with cluster_of(timeout=4, n_workers=0) as client, warnings.catch_warnings():

@@ -36,7 +36,11 @@ def test_a_loss_that_reads_a_variable():
         assert level == pytest.approx(np.average(RATES, weights=RATES**-power), rel=1e-5)
 
 
-@pytest.mark.parametrize("law", [jm.law(scaled, positive="a"), Scaled()], ids=["function", "class"])
+@pytest.mark.parametrize(
+    "law",
+    [pytest.param(jm.law(scaled, positive="a"), marks=pytest.mark.slow), Scaled()],
+    ids=["function", "class"],
+)
 def test_a_law_that_reads_a_variable(law, monkeypatch):
     first = jm.fit(DATA, law)
     monkeypatch.setitem(globals(), "factor", 2.0)
