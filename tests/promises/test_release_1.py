@@ -38,7 +38,9 @@ def changes(now, then, rel):
                 new, old = ([float(knot) for knot in text.split()] for text in (new, old))
             if old in (None, "inf") or new == old or (name == "extrapolated" and new):
                 continue
-            if isinstance(old, str) or new != pytest.approx(old, rel=rel, abs=1e-11):
+            # The deviations at an optimum sum to zero, but for the solver's own error.
+            noise = 1e-9 if name == "statistic" else 1e-11
+            if isinstance(old, str) or new != pytest.approx(old, rel=rel, abs=noise):
                 found.append(f"{name}: {old} became {new}")
     return found
 
