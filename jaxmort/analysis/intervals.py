@@ -60,7 +60,10 @@ def intervals(
     how = {"level": level, "interval": "credible" if estimator.credible else method}
     columns = {"name": wanted.names, **found._asdict(), **how}
     columns["uncertainty"] = uncertainty
-    return by_curve(fits, columns, notes_on_intervals(fits, found))
+    notes = notes_on_intervals(fits, found)
+    if not function and (count := np.isnan(found.estimate[estimates.fitted]).any(axis=1).sum()):
+        notes.append(f"For {count:,} curve(s) a row is empty: only others have that parameter.")
+    return by_curve(fits, columns, notes)
 
 
 def _check(job: Job, method: str, uncertainty: str, samples: int) -> None:
