@@ -24,6 +24,7 @@ from jaxmort.estimators.registry import estimator_of
 from jaxmort.families.registry import family_type
 from jaxmort.fitting.cluster import in_order
 from jaxmort.fitting.jobs import job_for
+from jaxmort.fitting.remote import Remote
 from jaxmort.fitting.runner import Progress, run
 from jaxmort.fitting.state import FitState
 from jaxmort.io import read
@@ -110,7 +111,7 @@ def stream(
         "law or loss": _fingerprints(first),
         "options": _settings(first, ages),
     }
-    tally = _Tally(progress, total)
+    tally, remote = _Tally(progress, total), Remote(client) if client else None
     fit_piece = partial(_fit_piece, device=device)
 
     def unfinished() -> Iterator[tuple[int, str, Job]]:
@@ -128,12 +129,12 @@ def stream(
             if number == 0:
                 # A user's knot search or prior is not traced, so it has no fingerprint.
                 sample = job.take(np.arange(min(_REFITTED, len(job.data))))
-                parts.confirm(done, next(in_order(fit_piece, [(0, "", sample)], client))[2])
+                parts.confirm(done, next(in_order(fit_piece, [(0, "", sample)], remote))[2])
             tally.add(number, done, resumed=True)
 
     with sole_writer(out):
         parts = Parts(out, identity, restart)
-        for number, digest, frame in in_order(fit_piece, unfinished(), client):
+        for number, digest, frame in in_order(fit_piece, unfinished(), remote):
             parts.add(number, digest, frame)
             tally.add(number, frame, resumed=False)
         head = parts.join(len(tally.notes))

@@ -48,8 +48,6 @@ class Source:
         """As `load`, a batch of curves at a time, if the input is one very large long table."""
         from jaxmort.io.streaming import read_in_pieces
 
-        if self.options.get("skip"):
-            return None
         selected = [key for key, _ in self.where] or None
         pieces = read_in_pieces(self.names, selected=selected, **self.options)
         if pieces is None:
@@ -142,7 +140,7 @@ _LIFE_COLUMNS = {
 }
 _READING = (
     "by", "values", "per", "time_unit", "died_if", "sheet", "header", "encoding", "separator",
-    "decimal", "skip", "open_last", "completed",
+    "decimal", "skip", "open_last", "completed", "width", "date_order", "study_start", "study_end",
 )  # fmt: skip
 _FLAGS = (
     click.argument("data", nargs=-1, required=True, metavar="DATA..."),
@@ -169,6 +167,7 @@ _FLAGS = (
     click.option(
         "--per", type=float, help="The rates are per this many, or the exposures in such units."
     ),
+    click.option("--width", type=float, help="The width of each class whose label gives none."),
     click.option(
         "--open-last", is_flag=True, default=None, help="The last age stands for all older ones."
     ),
@@ -179,6 +178,9 @@ _FLAGS = (
     click.option(
         "--completed", is_flag=True, default=None, help="Lifetimes: exit is in completed years."
     ),
+    click.option("--date-order", metavar="dmy|mdy", help="Lifetimes: how to read 03/04/1950."),
+    click.option("--study-start", metavar="DATE", help="Lifetimes: nobody is observed before."),
+    click.option("--study-end", metavar="DATE", help="Lifetimes: those alive then are censored."),
     click.option("--died-if", metavar="VALUE", help="Lifetimes: the values that mark a death."),
     click.option(
         "--time-unit",

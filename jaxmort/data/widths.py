@@ -58,7 +58,7 @@ def _whole(ages: Column) -> bool:
 
 
 def _doubts(ages: Column, widths: Column, guessed: np.ndarray) -> list[str]:
-    remedy = "If that is wrong, add a 'width' column or write ages such as 5-9."
+    remedy = "If that is wrong, give --width (width=), add a 'width' column or write ages like 5-9."
     doubts = []
     gaps = np.flatnonzero(guessed[:-1] & (np.diff(ages) > widths[:-1] * (1 + 1e-9)))
     if len(gaps):

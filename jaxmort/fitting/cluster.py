@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
@@ -26,11 +26,12 @@ def run_on_cluster(
 ) -> tuple[Estimates, tuple[str, ...]]:
     fitter, total = family_of(job), len(job.data)
     notes = lay_out(job, fitter.most_rows).notes
-    size = min(family_type(job.model).piece, max(-(-total // Remote(client).at_once()), 16))
+    remote = Remote(client)
+    size = min(family_type(job.model).piece, max(-(-total // remote.at_once()), 16))
     pieces = list(split(np.arange(total), size))
 
     def parts() -> Iterator[tuple[np.ndarray, Estimates]]:
-        results = in_order(partial(run, device=device), map(job.take, pieces), client)
+        results = in_order(partial(run, device=device), map(job.take, pieces), remote)
         for curves, (estimates, _) in zip(pieces, results, strict=True):
             if progress:
                 progress(int(curves[-1]) + 1, total)
@@ -39,25 +40,35 @@ def run_on_cluster(
     return gather(fitter.blank(total), parts()), notes
 
 
+class Local:
+    """What a `Remote` does, on this process's threads."""
+
+    def __init__(self) -> None:
+        self.pool = ThreadPoolExecutor(self.at_once(), thread_name_prefix="jaxmort")
+        self.submit, self.result = self.pool.submit, Future.result
+
+    def at_once(self) -> int:
+        return 2
+
+    def cancel(self, _: Iterable[Any]) -> None:
+        shut_down(self.pool)
+
+
 def in_order(
-    function: Callable[[Item], Result], items: Iterable[Item], client: Any
+    function: Callable[[Item], Result], items: Iterable[Item], remote: Remote | None
 ) -> Iterator[Result]:
-    """`map`, a few items ahead, on the client's workers or here.
+    """`map`, a few items ahead, on a cluster's workers or here.
 
     Each task carries its own data, so the scheduler can repeat what a lost worker held.
     """
-    waiting, here = iter(items), ThreadPoolExecutor(2, thread_name_prefix="jaxmort")
-    remote = Remote(client) if client else None
+    waiting, workers = iter(items), remote or Local()
     running: deque[Any] = deque()
     try:
         while True:
-            room = (remote.at_once() if remote else 2) - len(running)
-            for item in islice(waiting, max(room, 0)):
-                running.append((remote or here).submit(function, item))
+            for item in islice(waiting, max(workers.at_once() - len(running), 0)):
+                running.append(workers.submit(function, item))
             if not running:
                 return
-            yield remote.result(running.popleft()) if remote else running.popleft().result()
+            yield workers.result(running.popleft())
     finally:
-        if remote:
-            remote.cancel(running)
-        shut_down(here)
+        workers.cancel(running)

@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import date
+from numbers import Real
 from typing import Any
 
 from jaxmort.errors import InputError
@@ -13,6 +15,7 @@ TABLE_ROLES = (*MEASURE_ROLES, "censored")
 LIFE_ROLES = ("entry", "exit", "duration", "died", "censored", "weight", "birth")
 ROLES = ("age", "width", "upper", *MEASURE_ROLES, "indicator", *LIFE_ROLES)
 TIME_ROLES = ("entry", "exit", "duration", "upper")
+DATE_OPTIONS = ("date_order", "study_start", "study_end")
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25, "hours": 8766.0}
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -35,6 +38,10 @@ class Options:
     skip: tuple[tuple[int, int], ...] = ()
     open_last: bool = False
     completed: bool = False
+    width: float | None = None
+    date_order: str | None = None
+    study_start: date | None = None
+    study_end: date | None = None
     selected: tuple[str, ...] = ()
     """Columns that the user selects on: keys too, where the input has them."""
 
@@ -58,9 +65,16 @@ def checked_options(**given: Any) -> Options:
     given["skip"] = tuple(map(_lines, _items(given.get("skip", ()))))
     given["columns"] = _columns(given.get("columns", {}))
     given["time_unit"] = _units(given.get("time_unit", {}))
-    per, header = given.get("per", 1), given.get("header", 1)
-    if not isinstance(per, int | float) or not 0 < per < math.inf:
-        raise InputError(f"--per (per=) is {per!r}. Give a positive number, such as 1000.")
+    for name, example in (("per", 1000), ("width", 5)):
+        if not isinstance(size := given.get(name, 1), Real) or not 0 < float(size) < math.inf:
+            raise InputError(
+                f"{flag_of(name)} is {size!r}. Give a positive number, such as {example}."
+            )
+    _choose("--date-order (date_order=)", given.get("date_order", "dmy"), ("dmy", "mdy"))
+    given |= {end: _day(end, given[end]) for end in ("study_start", "study_end") if end in given}
+    if given.get("study_start", date.min) >= given.get("study_end", date.max):
+        raise InputError("The study ends before it starts. Check --study-start and --study-end.")
+    header = given.get("header", 1)
     if not isinstance(header, int) or header < 1:
         raise InputError(f"--header (header=) is {header!r}. Give a line number, from 1.")
     _choose("--decimal (decimal=)", given.get("decimal", "."), (".", ","))
@@ -71,11 +85,22 @@ def checked_options(**given: Any) -> Options:
     return Options(**given)
 
 
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')} ({name}=)"
+
+
 def _items(value: Any) -> tuple[str, ...]:
     if isinstance(value, str):
         value = value.split(",")
     items = value if isinstance(value, Iterable) else [value]
     return tuple(text for item in items if (text := str(item).strip()))
+
+
+def _day(name: str, value: object) -> date:
+    try:
+        return date.fromisoformat(str(value)[:10])
+    except ValueError:
+        raise InputError(f"{flag_of(name)} is {value!r}. Write it like 2019-12-31.") from None
 
 
 def _lines(text: str) -> tuple[int, int]:

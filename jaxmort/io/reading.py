@@ -1,6 +1,7 @@
 """The `read` verb: any mix of sources to one container."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from pathlib import Path
 from typing import Any, cast
 
@@ -31,6 +32,10 @@ def read(
     skip: str | int | Sequence[int] | None = None,
     open_last: bool = False,
     completed: bool = False,
+    width: float | None = None,
+    date_order: str | None = None,
+    study_start: str | date | None = None,
+    study_end: str | date | None = None,
 ) -> Data:
     """Read mortality data from files, folders, archives, data frames or `example:` names.
 
@@ -54,11 +59,16 @@ def read(
         skip: The lines of a file to leave out, from 1, such as `"7,20-25"`.
         open_last: Whether the last age of each curve stands for all older ages too.
         completed: Whether lifetimes end at ages in completed years. Half a year is then added.
+        width: The width of each class whose label gives none.
+        date_order: `"dmy"` or `"mdy"`, for dates such as 03/04/1950.
+        study_start, study_end: The dates between which dated lives are observed. A life with no
+            date of exit is censored at `study_end`.
     """
     return read_with_log(
         sources, by=by, columns=columns, values=values, per=per, time_unit=time_unit,
         died_if=died_if, sheet=sheet, header=header, encoding=encoding, separator=separator,
         decimal=decimal, skip=skip, open_last=open_last or None, completed=completed or None,
+        width=width, date_order=date_order, study_start=study_start, study_end=study_end,
     )[0]  # fmt: skip
 
 

@@ -34,6 +34,8 @@ def read_in_pieces(names: Sequence[Any], **given: Any) -> Iterator[Data] | None:
     if not path or not path.is_file() or (n_rows := chunks.rows_in(path)) <= chunks.LARGE_ROWS:
         return None
     options, log = checked_options(**given), Log()
+    if options.skip:
+        return None
     blocks = chunks.chunks_of(path, options, log)
     first = next(blocks, None)
     if first is None or holds_lifetimes(first, options):

@@ -191,8 +191,79 @@ def test_unused_numbers_are_named(reading):
 
 
 def test_dates_that_do_not_show_their_order_are_refused(reading):
+    text = "born,entry,exit / 02/01/1940,02/01/2000,02/07/2000"
     with pytest.raises(InputError, match="day or the month"):
-        reading("born,entry,exit / 02/01/1940,02/01/2000,03/04/2001")
+        reading(text)
+    assert reading(text, date_order="mdy").columns["exit"] == pytest.approx(60 + 6 / 366)
+
+
+MEMBERS = (
+    "dob,entry,left,dod / 1940-01-01,2000-01-01,, / 1941-01-01,2000-01-01,,2012-01-01"
+    " / 1942-01-01,2011-01-01,2013-01-01,2014-01-01 / 1943-01-01,2000-01-01,,2016-01-01"
+    " / 1944-01-01,2000-01-01,,2009-01-01 / 1945-01-01,2016-01-01,,"
+)
+
+
+@pytest.mark.parametrize("columns", [{}, {"died": "dod", "exit": "left"}])
+def test_lives_are_cut_to_the_study(reading, columns):
+    with pytest.raises(InputError, match=r"line 2.*--study-end"):
+        reading(MEMBERS, columns=columns)
+    data = reading(MEMBERS, columns=columns, study_start="2010-01-01", study_end="2015-01-01")
+    lives = data.to_frame()[["entry", "exit", "died"]].to_numpy().tolist()
+    assert lives == [[70, 75, 0], [69, 71, 1], [69, 71, 0], [67, 72, 0]]
+    assert any("outside the study" in note and "line 6, 7" in note for note in data.notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "died"),
+    [
+        ("dob,dod / 1940-01-01, / 1941-01-01,2012-01-01", [0, 1]),
+        ("id,dob,exit / a,1940-01-01, / b,1941-01-01,2012-01-01", [0, 1]),
+        ("dob,exit / 1940-01-01,2016-01-01 / 1941-01-01,2012-01-01", [0, 1]),
+        ("dob,exit,died / 1940-01-01,,0 / 1941-01-01,2012-01-01,0", [0, 0]),
+    ],
+)
+def test_a_life_with_no_exit_is_censored_at_the_studys_end(reading, text, died):
+    lives = reading(text, study_start="2010-01-01", study_end="2015-01-01").columns
+    assert [lives[n].tolist() for n in ("entry", "exit", "died")] == [[70, 69], [75, 71], died]
+
+
+def test_a_row_with_only_a_birth_is_a_life(reading):
+    rows = " / 1940-01-01, / 1941-01-01,2012-01-01 / 1942-01-01, / 1943-01-01,2013-01-01"
+    data = reading(f"dob,dod{rows} / 1944-01-01,", study_end="2015-01-01")
+    assert data.columns["exit"].tolist() == [75, 71, 73, 70, 71]
+
+
+@pytest.mark.parametrize(
+    ("text", "why"),
+    [
+        ("dob,exit,died / 1940-01-01,,1 / 1941-01-01,2012-01-01,0", "line 2.*marked as dead"),
+        ("dob,exit / 1940-01-01,2011-01-01 / 1941-01-01,1912-01-01", "line 3.*before the birth"),
+        ("entry,exit / 60,61", "needs dates"),
+        ("age,qx / 60,0.1 / 61,0.2", "does not apply"),
+    ],
+)
+def test_a_study_that_cannot_be_is_refused(reading, text, why):
+    with pytest.raises(InputError, match=why):
+        reading(text, study_end="2015-01-01")
+
+
+def test_a_width_for_all_classes(reading):
+    assert reading("age,qx / 55,0.01 / 65,0.02", width=1).columns["width"].tolist() == [1, 1]
+    data = reading("age,mx / 0-4,0.01 / 10,0.02 / 20+,0.1", width=5)
+    assert data.columns["width"].tolist() == [5, 5, np.inf]
+
+
+def test_the_row_numbers_of_a_filtered_frame_are_not_ages():
+    frame = pd.DataFrame(
+        {"year": np.repeat(np.arange(2000, 2010), 20), "qx": np.linspace(0.01, 0.3, 200)}
+    )
+    for part in (frame[frame.year == 2001], frame[frame.year == 2009][["qx"]]):
+        with pytest.raises(InputError, match="no column of ages"):
+            jm.read(part)
+    by_age = pd.DataFrame({"deaths": [3, 4], "exposure": [90, 80]}, index=[60, 61])
+    assert jm.read(by_age).columns["age"].tolist() == [60, 61]
+    assert jm.read(by_age.assign(year=2000), columns={"age": 1}).columns["age"].tolist() == [60, 61]
 
 
 @pytest.mark.parametrize(
@@ -227,6 +298,7 @@ def test_a_note_names_the_flag_that_says_otherwise(reading, saved, text, name, b
         ("age,qx / 60,0.1 / other,0.3 / 61,0.2", "qx", [0.1, 0.2]),
         ("x,qx,qy,qx,qy / 60,0.1,0.2,0.3,0.4 / 61,0.5,0.6,0.7,0.8", "qx", [0.1, 0.5]),
         (SOA.format(scale=1, q=0.5), "qx", [0.05, 0.05]),
+        ("born,entry,exit / 02/01/1940,02/01/2000,02/07/2000", "exit", [60 + 182 / 366]),
     ],
 )
 def test_the_first_advice_of_a_refusal_works(saved, text, name, expected):

@@ -19,7 +19,7 @@ from jaxmort.io.assembly.joining import joined
 from jaxmort.io.assembly.stacking import curves_of, kept_apart, stacked
 from jaxmort.io.labels.headings import key_name
 from jaxmort.io.log import Log, some
-from jaxmort.io.options import PER_YEAR, Options
+from jaxmort.io.options import DATE_OPTIONS, PER_YEAR, Options, flag_of
 from jaxmort.io.sheets import Coded, Piece
 
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,17})")
@@ -36,9 +36,9 @@ def container_of(pieces: list[Piece], options: Options, log: Log) -> Data:
         raise InputError(
             f"--per (per=) scales mx, qx or exposure, and {whole.file} has none. Remove it."
         )
-    if options.open_last if lives else options.completed:
-        flag = "--open-last (open_last=)" if lives else "--completed (completed=)"
-        raise InputError(f"{flag} does not apply to {_kind(whole)}. Remove it.")
+    for name in ("open_last", "width") if lives else ("completed", *DATE_OPTIONS):
+        if getattr(options, name):
+            raise InputError(f"{flag_of(name)} does not apply to {_kind(whole)}. Remove it.")
     for name in options.by or ():
         if not {name.casefold(), key_name(name).casefold()} & {k.casefold() for k in whole.keys}:
             raise InputError(

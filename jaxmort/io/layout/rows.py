@@ -23,6 +23,8 @@ _MOST_CELLS = 60  # of a row, to judge it by
 def blocks_of(sheet: Sheet, header_line: int | None, log: Log) -> Iterator[Block]:
     """Each run of data rows, with the header and the titles that apply to it."""
     first = first_data_row(sheet, header_line)
+    while first > 1 and not header_line and _dated_like(sheet.row(first - 1), sheet.row(first)):
+        first -= 1
     above = [sheet.row(index) for index in range(first)]
     header = header_of(above, sheet.row(first), sheet.separator)
     is_data, is_text = _sort_rows(sheet, first, header)
@@ -126,10 +128,7 @@ def _is_data(row: Row) -> bool:
         return bool(numeric) and not is_period(cells[0])
     if not numeric:
         aged = any(age_of(cell) and not is_period(cell) for cell in cells)
-        dated = sum(
-            len(cell) >= 8 and cell[0].isdigit() and looks_like_date(cell) for cell in cells
-        )
-        return dated > 1 or (aged and is_missing(cells[-1]))
+        return sum(map(_is_date, cells)) > 1 or (aged and is_missing(cells[-1]))
     stub = row[0]
     if age_of(stub) and not is_period(stub):
         return True
@@ -141,6 +140,15 @@ def _is_data(row: Row) -> bool:
             return True
         return not worded and len(cells) == len(row) == 2 and " " not in stub
     return not (worded and _ascending_ages(cells[cells.index(numeric[0]) :]))
+
+
+def _is_date(cell: str) -> bool:
+    return len(cell) >= 8 and cell[0].isdigit() and looks_like_date(cell)
+
+
+def _dated_like(row: Row, model: Row) -> bool:
+    """A life that has not ended may have no other entry than its date of birth."""
+    return any(_is_date(cell) and _is_date(other) for cell, other in zip(row, model, strict=True))
 
 
 def _ascending_ages(cells: Row) -> bool:
@@ -161,7 +169,7 @@ def _sort_rows(sheet: Sheet, first: int, header: Header) -> tuple[np.ndarray, np
     is_data, is_text = np.arange(len(sheet)) >= first, np.zeros(len(sheet), bool)
     for index in (np.flatnonzero(unlike[1:]) + first + 1).tolist():
         row = sheet.row(index)
-        is_data[index] = _is_data(row) or _is_damaged(row, model)
+        is_data[index] = _is_data(row) or _is_damaged(row, model) or _dated_like(row, model)
         is_text[index] = not is_data[index] and any(row)
     for index in range(len(sheet) - 1, first, -1):
         if is_data[index]:

@@ -22,7 +22,7 @@ from jaxmort.io.labels.headings import (
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, NoTableError, quoted
 from jaxmort.io.numbers import is_missing, is_number
-from jaxmort.io.options import Options
+from jaxmort.io.options import MEASURE_ROLES, Options
 from jaxmort.io.sheets import Block, Coded, text_of
 
 _OLDEST = 130
@@ -143,9 +143,7 @@ def _by_contents(block: Block, given: set[int]) -> int:
             continue
         elif foot and column == int(is_frame and not block.foot(0)):
             merits[column] = 1
-        elif column == 0 and not any(
-            starts == list(range(first, first + len(starts))) for first in {1, 1 - is_frame}
-        ):
+        elif column == 0 and not _may_number_rows(block, starts, is_frame):
             merits[column] = 0
     if merits:
         return max(merits, key=merits.__getitem__)
@@ -153,6 +151,21 @@ def _by_contents(block: Block, given: set[int]) -> int:
         f"{block.place} has no column of ages or lifetimes. Its columns are {block.names()}. Say "
         f"which it is, by name or number, with {_FLAG}, or with --exit NAME if each row is a life."
     )
+
+
+def _may_number_rows(block: Block, starts: list[float], is_frame: bool) -> bool:
+    """Filtering a frame leaves any rising whole numbers in its index, and as a rule leaves the
+    column that was filtered on. So an unnamed index is ages only beside measures alone."""
+    if any(starts == list(range(first, first + len(starts))) for first in {1, 1 - is_frame}):
+        return True
+    if not is_frame or block.columns[0].dtype.kind not in "iu":
+        return False
+    others = (block.foot(column) for column in range(1, len(block.columns)))
+    only_measures = len(block.columns) == 2 or all(
+        heading(foot).role in (*MEASURE_ROLES, "q") or heading(foot).sex or is_period(foot)
+        for foot in others
+    )
+    return block.columns[0].max() > _OLDEST or not only_measures
 
 
 def _column_of_steps(block: Block, age: int, given: set[int]) -> int | None:

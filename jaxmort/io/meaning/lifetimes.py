@@ -11,7 +11,7 @@ from jaxmort.io.labels.ages import classes
 from jaxmort.io.labels.headings import heading, heads_ages, life_role
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, quoted, some
-from jaxmort.io.meaning.dates import ages_from_dates, dated_columns, dated_roles
+from jaxmort.io.meaning.dates import Dated, ages_from_dates, dated_columns, dated_roles
 from jaxmort.io.meaning.keys import keys_of, named_columns
 from jaxmort.io.meaning.unused import name_unused, numeric_among
 from jaxmort.io.numbers import decimal_mark, is_number, numbers
@@ -50,7 +50,11 @@ def holds_lifetimes(block: Block, options: Options) -> bool:
     if _is_census(block, roles):
         return False
     dated = dated_roles(block, options)
-    if name or "exit" in dated or (dated and not any(map(heads_ages, block.labels))):
+    if (
+        name
+        or dated.keys() & {"exit", "died"}
+        or (dated and not any(map(heads_ages, block.labels)))
+    ):
         return True
     outcomes = [roles[role] for role in ("died", "censored", "doubtful") if role in roles]
     claimed = {column for role, column in roles.items() if role != "number"}
@@ -128,8 +132,9 @@ def _has_values(block: Block) -> bool:
 def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
     filled = np.any([(cells != "") & (cells == cells) for cells in block.columns], axis=0)
     block = block if filled.all() else block.take(np.flatnonzero(filled))
-    block, options, birth = ages_from_dates(block, options, log)
-    roles = _roles(block, options, log)
+    dated = ages_from_dates(block, options, log)
+    block, options = dated.block, dated.options
+    roles = _roles(block, options, dated, log)
     numeric = {role: roles[role] for role in (*TIME_ROLES, "weight") if role in roles}
     block.decimal = decimal = options.decimal or decimal_mark(block, numeric.values())
     keyed = list(dict.fromkeys(named_columns(block, (*(options.by or ()), *options.selected))))
@@ -139,7 +144,7 @@ def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
         values = numbers(block.columns[column], decimal, block.name(column), block.locate)
         unit = options.time_unit.get(role, "years")
         if role in ("exit", "duration"):
-            values = _completed(values, "upper" in roles or birth is not None, role, options, log)
+            values = _completed(values, "upper" in roles or bool(dated.spent), role, options, log)
         columns[role] = values / PER_YEAR[unit]
         log.use(role + f", from {unit}" * (unit != "years"), block.name(column))
     if "duration" in columns:
@@ -152,6 +157,8 @@ def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
         marked = _marked(block, roles[role], options.died_if)
         columns["died"] = marked ^ (role == "censored" and not options.died_if)
         log.use(role, block.name(roles[role]))
+    if dated.died is not None or np.any(dated.outlived):
+        columns["died"] = _within_study(block, columns.get("died"), dated)
     if not columns.keys() & {"died", "upper"}:
         log.understand(block.place, "No column marks censoring, so every life ends in death")
     if not options.time_unit and np.any(columns["exit"] > _OLDEST):
@@ -161,9 +168,21 @@ def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
             f"{named[0] if named else 'their own unit'}, so rates are per that unit. "
             "--time-unit (time_unit=) converts them to years."
         )
-    name_unused(block, {*roles.values(), *keyed, birth}, log)
+    name_unused(block, {*roles.values(), *keyed, *dated.spent}, log)
     keys = keys_of(block, keyed, log, by_age=False)
     return Piece(block.file, keys, columns, block.locate, {"sheet": block.tab})
+
+
+def _within_study(block: Block, marked: np.ndarray | None, dated: Dated) -> np.ndarray:
+    """Who died by the study's end. A mark of death outranks what the dates alone imply."""
+    if marked is None:
+        marked = np.ones(len(block), bool) if dated.died is None else dated.died
+    refuse_rows(
+        marked & dated.unended,
+        block.locate,
+        lambda _: "the life is marked as dead, but has no date of exit. Fill it in.",
+    )
+    return marked & ~np.asarray(dated.outlived)
 
 
 def _completed(
@@ -219,12 +238,12 @@ def _counts_lives(block: Block, column: int) -> bool:
     return False
 
 
-def _roles(block: Block, options: Options, log: Log) -> Roles:
+def _roles(block: Block, options: Options, dated: Dated, log: Log) -> Roles:
     wanted = {
         role: name for role, name in options.columns.items() if role in (*LIFE_ROLES, "upper")
     }
     given = {role: block.find(name)[0] for role, name in wanted.items() if name}
-    taken = {*given.values(), *named_columns(block, options.by or ())}
+    taken = {*given.values(), *dated.spent, *named_columns(block, options.by or ())}
     guessed = {r: i for r, i in _guessed(block).items() if i not in taken and r not in wanted}
     roles = {role: guessed[role] for role in ("entry", "weight") if role in guessed} | given
     if not roles.keys() & {"exit", "duration"}:
@@ -252,6 +271,11 @@ def _roles(block: Block, options: Options, log: Log) -> Roles:
                 f"{block.place}: 1 in the column {quoted(name)} may mark a death or a censored "
                 f"life. Give --died {name} if it marks a death, or --censored {name} "
                 f"(columns={{'died': '{name}'}} in Python)."
+            )
+        elif dated.died is not None:
+            log.note(
+                "The dates alone say who died: those with a date of death or, in a file with no "
+                "such column, of exit. If a column marks the deaths, give --died NAME."
             )
         elif "upper" not in roles and len(block.names_given()) > len(roles) + len(options.by or ()):
             log.note("Every life is taken to end in death. If some are censored, give --died NAME.")

@@ -33,6 +33,7 @@ def table_pieces(block: Block, options: Options, log: Log) -> Iterator[Piece]:
     unkeyed = sorted(set(free) - set(named_columns(block, options.by or ())))
     _candidates(block, unkeyed, options, Log())  # a sheet of notes is no table, whatever its ages
     age, width = age_classes(block, ages, log)
+    width = np.where(np.isnan(width), options.width or np.nan, width)
     keep = np.flatnonzero(~np.isnan(age) & ~_subtotals(block, age, log))
     if not len(keep):
         raise NoTableError(f"{block.place} has no row with an age. Check the column of ages.")
@@ -98,7 +99,7 @@ def _of_single_years(labels: list[str], age: np.ndarray, width: np.ndarray, log:
         return width
     log.note(
         f"Ages such as {quoted(labels[0])} are taken as single years, and those between as "
-        "missing. If they start wider classes, write them like 65-69."
+        "missing. If they start wider classes, give --width (width=)."
     )
     return np.ones(len(age))
 
