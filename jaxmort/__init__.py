@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from jaxmort.collector import paused
 from jaxmort.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -70,7 +71,8 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'jaxmort' has no attribute '{name}'")
     home = next((home for home, names in _HOMES.items() if name in names), "models")
-    return getattr(import_module(f"jaxmort.{home}"), name)
+    with paused():
+        return getattr(import_module(f"jaxmort.{home}"), name)
 
 
 def __dir__() -> list[str]:

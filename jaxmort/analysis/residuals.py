@@ -16,6 +16,9 @@ from jaxmort.runtime.kernel import take_rows
 
 _MOST_ROWS = 128
 _NO_COUNTS = "Rates have no deaths, observed or expected, and a rate of 0 has no residual."
+_IMPOSSIBLE = (
+    "A residual is empty or infinite where the fit allows no such count, or has no hazard."
+)
 _COLUMNS = ("age", "width", "observed", "fitted", "deaths", "expected", "residual")
 
 
@@ -42,7 +45,7 @@ def residual_frame(fits: FitState) -> pd.DataFrame:
                 deaths = expected = np.full_like(fitted, np.nan)
             else:
                 variance = expected if cells.central else expected * (1 - fitted)
-                residual = (deaths - expected) / np.sqrt(variance)
+                residual = np.where(deaths == expected, 0, (deaths - expected) / np.sqrt(variance))
         curve = np.broadcast_to(curves[:, None], age.shape)
         columns = (curve, age, width, cells.observed, fitted, deaths, expected, residual)
         return np.stack(columns, axis=-1)[cells.weight > 0]
@@ -52,4 +55,9 @@ def residual_frame(fits: FitState) -> pd.DataFrame:
     curve, *columns = rows[np.argsort(rows[:, 0], kind="stable")].T
     frame = keyed_frame(job.data.keys, curve.astype(int), dict(zip(_COLUMNS, columns, strict=True)))
     frame.attrs["notes"] = [] if job.kind.counted else [_NO_COUNTS]
+    if (
+        job.kind.counted
+        and not np.isfinite(frame["residual"][estimates.fitted[curve.astype(int)]]).all()
+    ):
+        frame.attrs["notes"] = [_IMPOSSIBLE]
     return frame

@@ -34,6 +34,8 @@ def spread_of(fits: FitState, level: float, form: str, of_curve: bool = True) ->
         z = stdtrit(columns["n_cells"] - columns["n_params"], (1 + level) / 2)
     companion = None
     if form == "selection":
+        # The evaluator can then compile while the companion is fitted.
+        fits.estimates.prepare_evaluator()
         smooth, form = fits.companion(), "scaled"
         companion = Companion(
             smooth.estimates.model, smooth.estimates.theta, _covariance_of(smooth, form)

@@ -8,7 +8,7 @@ import click
 from jaxmort.cli.fit_options import FitOptions, fit_options
 from jaxmort.cli.output import out_option, show_frame, show_notes, write_frame
 from jaxmort.cli.placement import Place, placement_options
-from jaxmort.cli.running import exit_on_failures, keep_compiled_code, progress_bar
+from jaxmort.cli.running import exit_on_failures, progress_bar
 from jaxmort.cli.source import Source, data_options
 from jaxmort.storage.files import refuse_overwriting
 
@@ -31,7 +31,6 @@ def command(
 
     from jaxmort.api.compare import compare
 
-    keep_compiled_code()
     # A comma inside brackets belongs to a name, as in gm(1,2).
     chosen = options.models(*filter(None, re.split(r",(?![^()]*\))", models)))
     with place.keywords() as where, progress_bar() as progress:

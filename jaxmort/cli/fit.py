@@ -12,7 +12,7 @@ from jaxmort.cli.documents import document_options, write_pictures, write_saved
 from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, parsed_by
 from jaxmort.cli.output import file_option, out_option, show, write_frame
 from jaxmort.cli.placement import Place, placement_options
-from jaxmort.cli.running import exit_on_failures, keep_compiled_code, progress_bar
+from jaxmort.cli.running import exit_on_failures, progress_bar
 from jaxmort.cli.saved import saved_fits
 from jaxmort.cli.source import Source, data_options
 from jaxmort.cli.streamed import fit_in_pieces, restart_option
@@ -93,7 +93,6 @@ def command(
     from jaxmort.families.registry import family_type
 
     if fits is None:
-        keep_compiled_code()
         (chosen,) = options.models(model or "spline")
         with place.keywords() as where:
             keywords = options.keywords | where

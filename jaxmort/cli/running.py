@@ -1,25 +1,14 @@
-"""What the verbs that fit share while they run: the compilation cache, progress and failures."""
+"""What the verbs that fit share while they run: progress and failures."""
 
-import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxmort.cli.output import show
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def keep_compiled_code() -> None:
-    """Compiling is most of a small job, so the command keeps compiled code between runs."""
-    from jaxmort.runtime.store import keep_in
-
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    folder = os.environ.get("JAXMORT_CACHE", str(home / "jaxmort"))
-    keep_in(Path(folder) if folder else None)
 
 
 @contextmanager

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING
 
 from jaxmort.cli.fit_options import FitOptions, flag
-from jaxmort.cli.running import keep_compiled_code
 from jaxmort.cli.source import Source, as_read
 from jaxmort.errors import InputError
 from jaxmort.storage.files import saved_file
@@ -25,7 +24,6 @@ def saved_fits(source: Source, model: str | None, options: FitOptions) -> "Fits 
         )
     from jaxmort.api.fit import load
 
-    keep_compiled_code()
     fits, source.paths = load(path), [path]
     for key, wanted in source.where:
         fits = fits.sel(**as_read(fits.data, key, wanted))

@@ -8,7 +8,7 @@ import click
 from jaxmort import choices
 from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, flag, numbers, parsed_by
 from jaxmort.cli.output import out_option, show_frame, show_notes, write_frame
-from jaxmort.cli.running import exit_on_failures, keep_compiled_code, progress_bar
+from jaxmort.cli.running import exit_on_failures, progress_bar
 from jaxmort.cli.saved import saved_fits
 from jaxmort.cli.source import Source, data_options
 from jaxmort.errors import InputError
@@ -152,8 +152,6 @@ def command(
         inputs = inputs + standard.paths
     if out:
         refuse_overwriting(out, inputs)
-    if model or "close" in given:
-        keep_compiled_code()
     if model:
         from jaxmort.api.fit import fit
 

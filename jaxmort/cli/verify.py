@@ -8,7 +8,7 @@ import click
 
 from jaxmort.cli.fit_options import FitOptions, fit_options
 from jaxmort.cli.output import out_option, show, write_frame
-from jaxmort.cli.running import keep_compiled_code, progress_bar
+from jaxmort.cli.running import progress_bar
 from jaxmort.cli.source import Source, data_options
 from jaxmort.errors import InputError
 from jaxmort.storage.files import refuse_overwriting
@@ -36,7 +36,6 @@ def command(source: Source, model: tuple[str, ...], options: FitOptions, out: Pa
 
     from jaxmort.verification import verify
 
-    keep_compiled_code()
     models = options.models(*model) or None
     with progress_bar() as progress:
         result = verify(data, models, ages=source.ages, progress=progress, **options.keywords)

@@ -1,12 +1,14 @@
 """From a block's optima to its estimates: statuses, standard errors and tests."""
 
+from typing import NamedTuple
+
 import jax
 import numpy as np
 from scipy.special import chdtrc
 
 from jaxmort.data.kinds import Kind
 from jaxmort.engine import kernels
-from jaxmort.engine.blocks import Block, PerCurve, shape_of
+from jaxmort.engine.blocks import Block, PerCurve
 from jaxmort.engine.estimates import (
     DATA_COLUMNS,
     INNER_COLUMNS,
@@ -24,15 +26,17 @@ from jaxmort.runtime.kernel import take_rows
 from jaxmort.solve.multistart import Solution
 
 
-def estimates_at(
-    job: Job, block: Block, posed: Posed, solution: Solution, most_rows: int, form: str
-) -> Estimates:
-    """Assess a block's solutions, however they were found."""
-    rows, lanes = shape_of(posed.cells, most_rows)
+class Assessed(NamedTuple):
+    """A block's solutions, however they were found, and what the kernel `assess` gave for them."""
+
+    posed: Posed
+    solution: Solution
+    found: dict[str, np.ndarray]
+
+
+def estimates_of(job: Job, block: Block, assessed: Assessed) -> Estimates:
+    posed, solution, found = assessed
     objective = job.objective_of(posed.cells.kind)
-    found = kernels.assess(
-        (posed, solution.point), rows, objective=objective, lanes=lanes, form=form
-    )
     estimated = posed.lower < posed.upper
     at_bound, unidentified = found["at_bound"], found["unidentified"] & ~found["at_bound"]
     status = np.select(

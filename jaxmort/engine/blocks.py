@@ -62,11 +62,10 @@ def block_rows(cells: int, most: int) -> int:
 
 
 def shape_of(cells: Cells, most: int) -> tuple[int, int]:
-    """The rows of a block of such cells, and the lanes that run side by side."""
+    """The rows of a block of such cells, and the lanes that a CPU runs side by side."""
     size = cells.start.shape[-2] * cells.start.shape[-1]
-    scale = placement().scale
-    rows = block_rows(size, most * scale)
-    return rows, min(rows, block_rows(size, max(8, most // 16) * scale))
+    rows = block_rows(size, most * placement().scale)
+    return rows, min(rows, block_rows(size, max(8, most // 16)))
 
 
 def split(curves: Int[np.ndarray, " curves"], rows: int) -> Iterator[Int[np.ndarray, " rows"]]:

@@ -12,6 +12,7 @@ from jaxmort.engine.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES, Status
 from jaxmort.inference.evaluator import Ends, Evaluator, evaluators
 from jaxmort.inference.information import Inverse
 from jaxmort.inference.quantities import Quantity, Values, shown_values
+from jaxmort.inference.steps import Steps
 from jaxmort.models.base import Model
 from jaxmort.runtime.kernel import stack_rows, take_rows
 
@@ -67,6 +68,10 @@ class Estimates(NamedTuple):
             curves, found = zip(*((some, work(some, each)) for some, each in parts), strict=True)
         joined = take_rows(stack_rows(found), np.argsort(np.concatenate(curves)))
         return jax.tree.map(lambda each: np.where(self.fitted, each.T, np.nan).T, joined)
+
+    def prepare_evaluator(self) -> None:
+        first = take_rows((self.model, self.theta, self.ends), slice(1))
+        Evaluator(*first, 1.0).started(Steps.at(np.ones(1)), 0.0)
 
     def values_of(self, quantity: Quantity) -> Values:
         """At `theta` itself, whatever the estimator."""

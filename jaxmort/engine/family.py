@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
+import jax
 import numpy as np
+from jax.tree import leaves
 from jaxtyping import Bool, Float
 
 from jaxmort.engine import kernels
-from jaxmort.engine.assessment import estimates_at
+from jaxmort.engine.assessment import Assessed, estimates_of
 from jaxmort.engine.blocks import Block, shape_of
 from jaxmort.engine.estimates import Arrays, Estimates, PerParameter, screen, store
 from jaxmort.engine.job import Job
@@ -19,6 +21,7 @@ from jaxmort.models.base import Model, Specification
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import default_method
 from jaxmort.runtime.kernel import take_rows
+from jaxmort.runtime.later import fetch, send
 from jaxmort.solve.multistart import Solution
 
 Asked = TypeVar("Asked", bound=Specification)
@@ -88,12 +91,30 @@ class Family(Generic[Asked]):
         raise NotImplementedError
 
     def solve(self, posed: Posed, starts: Float[np.ndarray, "curves starts theta"]) -> Solution:
+        """The solution stays on the device, for `assess` or `fetch`."""
         rows, lanes = shape_of(posed.cells, self.most_rows)
         objective, solver = self.job.objective_of(posed.cells.kind), self.job.solver
-        return kernels.solve((posed, starts), rows, objective=objective, lanes=lanes, solver=solver)
+        return kernels.solve.later(
+            (posed, starts), rows, objective=objective, lanes=lanes, solver=solver
+        )
+
+    def sent(self, block: Block) -> Block:
+        """The block with its cells on the device, which spares each kernel sending them again."""
+        cells = send(block.cells, rows := shape_of(block.cells, self.most_rows)[0])
+        # The classes are as a rule the same arrays, but for how infants are treated.
+        twins = dict(zip(map(id, leaves(block.cells)), leaves(cells), strict=True))
+        classes = jax.tree.map(lambda array: twins.get(id(array), array), block.classes)
+        alike = shape_of(classes, self.most_rows)[0] == rows
+        return block._replace(cells=cells, classes=send(classes, rows) if alike else block.classes)
 
     def assess(self, block: Block, posed: Posed, solution: Solution) -> Estimates:
-        return estimates_at(self.job, block, posed, solution, self.most_rows, self.errors_from)
+        return estimates_of(self.job, block, fetch(self.assess_later(posed, solution)))
+
+    def assess_later(self, posed: Posed, solution: Solution) -> Assessed:
+        rows, lanes = shape_of(posed.cells, self.most_rows)
+        options = {"objective": self.job.objective_of(posed.cells.kind), "form": self.errors_from}
+        found = kernels.assess.later((posed, solution.point), rows, lanes=lanes, **options)
+        return Assessed(posed, solution, found)
 
     @property
     def errors_from(self) -> str:

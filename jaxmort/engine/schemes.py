@@ -91,8 +91,7 @@ def scheme_of(job: Job) -> Scheme:
 
 
 def lay_out(job: Job, most_rows: int) -> Layout:
-    devices, scale = placement()
-    return scheme_of(job).lay_out(most_rows * scale * len(devices))
+    return scheme_of(job).lay_out(most_rows * placement().breadth)
 
 
 def rounds(samples: int, lives: int) -> list[int]:

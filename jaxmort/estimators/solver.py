@@ -10,6 +10,7 @@ from jaxmort.engine.estimator import Estimator, Refitted
 from jaxmort.engine.kernels import Posed
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import METHODS
+from jaxmort.runtime.later import fetch
 
 
 class Minimising(Estimator):
@@ -24,5 +25,5 @@ class Minimising(Estimator):
 
     def refit(self, curves: Int[np.ndarray, " curves"], cells: Cells, like: Estimates) -> Refitted:
         posed = Posed(like.model, cells, like.lower, like.upper)
-        solution = self.family.solve(posed, like.theta[:, None])
+        solution = fetch(self.family.solve(posed, like.theta[:, None]))
         return solution.point, solution.optimal

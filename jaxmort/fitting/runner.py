@@ -1,6 +1,5 @@
 """Running a job's blocks on every core."""
 
-import os
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +14,9 @@ from jaxmort.engine.estimates import Estimates, gather
 from jaxmort.engine.job import Job
 from jaxmort.engine.schemes import lay_out
 from jaxmort.estimators.registry import estimator_of
-from jaxmort.runtime.devices import running_on
+from jaxmort.runtime.devices import cores, placement, running_on
+from jaxmort.runtime.executables import job_of
+from jaxmort.runtime.notice import silenced
 
 Progress = Callable[[int, int], None]
 """Called with the number of curves done and their total."""
@@ -28,7 +29,7 @@ def run(
 ) -> tuple[Estimates, tuple[str, ...]]:
     """The estimates of every curve, and notes on what was left out."""
     estimator = estimator_of(job)
-    with running_on(device):
+    with running_on(device, len(job.data)):
         layout = lay_out(job, estimator.family.most_rows)
         parts = each_block(layout.batches, estimator.fit, progress)
         estimates = gather(estimator.family.blank(len(job.data)), parts)
@@ -47,9 +48,12 @@ def each_block(
     done, total = 0, sum(len(batch.curves) for batch in batches)
     report = progress or (lambda done, total: None)
     report(done, total)
-    pool = ThreadPoolExecutor(_cores(), thread_name_prefix="jaxmort")
+    # A card needs only the next block laid out while it works.
+    pool = ThreadPoolExecutor(2 if placement().wide else cores(), thread_name_prefix="jaxmort")
     try:
-        context = copy_context()  # threads do not inherit the choice of device
+        with job_of(total):
+            context = copy_context()  # threads do not inherit the choice of device or code
+        context.run(silenced.set, silenced.get() or progress is not None)
         results = pool.map(
             lambda batch: context.copy().run(work, batch.curves, batch.build()), batches
         )
@@ -64,7 +68,3 @@ def each_block(
 def shut_down(pool: ThreadPoolExecutor) -> None:
     """A thread cannot be stopped while it compiles, so Ctrl-C does not wait for it."""
     pool.shutdown(wait=not isinstance(sys.exception(), KeyboardInterrupt), cancel_futures=True)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

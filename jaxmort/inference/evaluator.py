@@ -21,6 +21,7 @@ from jaxmort.models.base import Ages, Model, Theta
 from jaxmort.models.infancy import lived_from_birth, lived_in_first_year
 from jaxmort.models.special import ADULT, exprel, is_adult_tail
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.later import fetch
 
 DEAD = 1e12
 """The integrated hazard of a step that nobody outlives."""
@@ -131,20 +132,21 @@ class Evaluator:
         )
 
     def parameters(self) -> Sloped:
-        values, slopes, _ = self._called(Steps.at(np.ones(1)), 0.0)
+        values, slopes, _ = fetch(self.started(Steps.at(np.ones(1)), 0.0))
         return Sloped(values[3], slopes[3])
 
     def components(self, ages: PerAge) -> Float[np.ndarray, "curves ages causes"]:
         steps = Steps.at(np.minimum(ages, self.turning_point[0]))
-        return self._by_curve(self._called(steps, 0.0)[2], len(ages))
+        return self._by_curve(fetch(self.started(steps, 0.0)[2]), len(ages))
 
     def _local(self, steps: Steps, interest: float) -> Along:
-        values, slopes, _ = self._called(steps, interest)
+        values, slopes, _ = fetch(self.started(steps, interest))
         cut = partial(self._by_curve, count=steps.start.shape[-1])
         return Along(*(Sloped(cut(values[i]), cut(slopes[i])) for i in range(3)))
 
-    def _called(self, steps: Steps, interest: float) -> tuple[Any, Any, np.ndarray]:
-        """Each curve takes as many rows as its steps fill, so any ages share the compiled code."""
+    def started(self, steps: Steps, interest: float) -> tuple[Any, Any, np.ndarray]:
+        """The kernel's results, to be fetched. Each curve takes as many rows as its steps fill, so
+        any ages share the compiled code."""
         curves, count = len(self.theta), steps.start.shape[-1]
         index = np.minimum(np.arange(count + -count % _STEPS_IN_A_ROW), count - 1)
         start, width = (
@@ -153,7 +155,7 @@ class Evaluator:
         )
         owner = np.arange(curves).repeat(len(start) // curves)
         model, theta, male = take_rows((self.model, self.theta, self._male(steps)), owner)
-        return evaluate(
+        return evaluate.later(
             (model, theta, start, width, np.full(len(owner), 1.0 * interest), male), _ROWS
         )
 
@@ -197,7 +199,7 @@ def _in_steps(
     nodes, weights = unit_rule(4)
     share = jnp.append(nodes, 1.0)[:, None]
     mu = model.mu(theta, start)
-    parts = jax.vmap(lambda part: model.step_integrals(theta, start, part * width))(share)
+    parts = jax.vmap(jax.jit(lambda part: model.step_integrals(theta, start, part * width)))(share)
     valid = (parts >= 0) & ~(mu < 0)[None]
     lost = jnp.where(valid, parts, jnp.inf) + interest * share * width[None]
     plain = weights @ jnp.exp(-lost[:-1])
@@ -216,6 +218,7 @@ def evaluate(
     rows: tuple[Model, Array, Array, Array, Array, Array], count: Int[Array, ""]
 ) -> PyTree:
     def one(model: Model, theta: Theta, start: Ages, *rest: Array) -> PyTree:
+        @jax.jit
         def values(at: Theta) -> PyTree:
             return ((*_in_steps(at, model, start, *rest), model.reported(at)),) * 2
 

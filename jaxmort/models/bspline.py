@@ -1,6 +1,7 @@
 """The B-spline log hazard, differentiable in its coefficients and its knots."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import equinox as eqx
 import jax
@@ -92,6 +93,17 @@ class BSpline(Model):
         coefficients = solve_positive(system, jnp.where(used, log_mu(greville), 0.0))
         return jnp.concatenate([coefficients, shares])
 
+    def with_one_more_knot(self, theta: Theta) -> Theta:
+        """The same curve with a new knot in its widest gap, by Boehm's rule."""
+        size, breaks = self.n_coefficients, jnp.append(self.first, knots := self.knots(theta))
+        gaps = jnp.diff(breaks)
+        new = (breaks[:-1] + gaps / 2)[jnp.argmax(gaps)]
+        low, high = (self._clamped(knots)[i : i + size] for i in (0, self.order - 1))
+        share = jnp.clip((new - low) / jnp.maximum(high - low, 1e-300), 0, 1)
+        coefficients = share * theta[:size] + (1 - share) * jnp.roll(theta[:size], 1)
+        merged = jnp.clip(new, breaks[:-1], knots)
+        return jnp.append(coefficients, replace(self, n_knots=self.n_knots + 1).shares(merged))
+
     def mu(self, theta: Theta, x: Ages) -> Ages:
         return jnp.exp(self.log_mu(theta, x))
 
@@ -127,6 +139,7 @@ class BSpline(Model):
         ends = jnp.ones(repeats or self.order)
         return jnp.concatenate([self.first * ends, knots, self.last * ends])
 
+    @jax.jit
     def _pieces(self, theta: Theta) -> tuple[Float[Array, " breaks"], Float[Array, "row pieces"]]:
         """The breaks, and for the pieces around them: origin, end, and polynomial coefficients.
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
@@ -76,6 +77,7 @@ class Cells(eqx.Module):
         flat = model.step_integrals(theta, self.start.ravel(), self.width.ravel())
         return flat.reshape(self.start.shape)
 
+    @jax.jit  # so that the kernels of a model share one trace, and one of its derivative
     def intensity(self, model: Model, theta: Theta) -> PerCell:
         """Each class's central rate if `central`, and otherwise its integrated hazard."""
         integrals = self.integrals(model, theta)

@@ -17,6 +17,8 @@ _FOR_SMALL_ARRAYS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
 }
+_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 2}
+_unknown: set[str] = set()
 
 
 def lower(
@@ -33,20 +35,25 @@ def lower(
         with jax.default_device(devices[0]):
             return jax.jit(on_one).lower(*arguments)
     # Nothing is replicated, so no derivative is summed across devices.
-    mesh, by_row = Mesh(np.array(devices), ("rows",)), PartitionSpec("rows")
+    mesh, by_row = (sharding := sharding_of(devices)).mesh, sharding.spec
     sharded = jax.shard_map(on_one, mesh=mesh, in_specs=by_row, out_specs=by_row, check_vma=False)
-    return jax.jit(sharded, in_shardings=NamedSharding(mesh, by_row)).lower(*arguments)
+    return jax.jit(sharded, in_shardings=sharding).lower(*arguments)
 
 
-def compile_for(lowered: jax.stages.Lowered, platform: str) -> jax.stages.Compiled:
+def sharding_of(devices: tuple[jax.Device, ...]) -> Any:
+    if len(devices) == 1:
+        return devices[0]
+    return NamedSharding(Mesh(np.array(devices), ("rows",)), PartitionSpec("rows"))
+
+
+def compile_for(lowered: jax.stages.Lowered, platform: str, quick: bool) -> jax.stages.Compiled:
+    wanted = _FOR_SMALL_ARRAYS | (_QUICK if quick else {}) if platform == "cpu" else {}
     while True:
-        options = dict(_FOR_SMALL_ARRAYS) if platform == "cpu" else {}
+        options = {name: value for name, value in wanted.items() if name not in _unknown}
         try:
             return lowered.compile(compiler_options=options or None)
         except jax.errors.JaxRuntimeError as error:
             # The options only add speed, and XLA renames them between versions.
-            unknown = [name for name in options if name in str(error)]
-            if not unknown:
+            if not (named := [name for name in options if name in str(error)]):
                 raise
-            for name in unknown:
-                _FOR_SMALL_ARRAYS.pop(name, None)
+            _unknown.update(named)

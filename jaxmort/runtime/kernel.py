@@ -1,10 +1,9 @@
 """Compiled functions over blocks of rows. Shapes are fixed, so any batch size reuses the code."""
 
 import threading
-from collections import Counter, OrderedDict
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -12,15 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PyTree
 
-from jaxmort.runtime import store
-from jaxmort.runtime.compiling import compile_for, lower
+from jaxmort import collector
+from jaxmort.runtime.compiling import lower
 from jaxmort.runtime.devices import placement
+from jaxmort.runtime.executables import executable_for
+from jaxmort.runtime.later import Padding, fetch, results_of, send
+from jaxmort.runtime.notice import compiling
 from jaxmort.tracing import own_settings
 
 TRACES: Counter[str] = Counter()
 """How often each kernel has been traced and compiled."""
-
-_MOST_KEPT = 64
 
 
 class Kernel:
@@ -33,52 +33,36 @@ class Kernel:
 
     def __init__(self, function: Callable[..., PyTree]) -> None:
         self.function = function
-        self._compiled: OrderedDict[Hashable, Callable[..., PyTree]] = OrderedDict()
         self._lock = threading.Lock()
 
     def __call__(self, rows: PyTree, block: int, **options: Hashable) -> Any:
-        total, devices = len(jax.tree.leaves(rows)[0]), placement().devices
-        size, parts = block * len(devices), []
-        for first in range(0, total, size):
-            count = min(size, total - first)
-            padded = np.minimum(np.arange(first, first + size), total - 1)
-            index = slice(first, first + size) if count == size else padded
-            chosen = rows if total == size else take_rows(rows, index)
-            arguments = chosen, np.clip(count - block * np.arange(len(devices)), 0, block)
-            with own_settings():
-                result = self._executable(arguments, options, devices)(*arguments)
-                parts.append(jax.tree.map(lambda array, n=count: np.asarray(array)[:n], result))
-        return parts[0] if len(parts) == 1 else stack_rows(parts)
+        return fetch(self.later(rows, block, **options))
 
-    def _executable(self, arguments: tuple, options: dict, devices: tuple) -> Callable[..., PyTree]:
-        leaves, structure = jax.tree.flatten(arguments)
-        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        description = (structure, shapes, *sorted(options.items()))
-        key = (description, devices)
+    def later(self, rows: PyTree, block: int, **options: Hashable) -> Any:
+        """The results as `Later` arrays, for another kernel or for `fetch`."""
+        padding, rows = Padding.of(rows, block), send(rows, block)
+        (leaves, structure), (devices, _) = jax.tree.flatten(rows), padding.place
+        shapes = tuple(((padding.size, *leaf.shape[1:]), leaf.dtype) for leaf in leaves)
+        form = (structure, shapes, padding.place.wide, *sorted(options.items()))
+        name = self.function.__module__, self.function.__qualname__
+
+        def lowered(quick: bool) -> jax.stages.Lowered:
+            abstract = structure.unflatten([jax.ShapeDtypeStruct(*each) for each in shapes])
+            # A user's function is traced again here, and must still be what its key says.
+            for part in jax.tree.leaves((abstract, options), is_leaf=_may_change):
+                if _may_change(part):
+                    part.confirm()
+            TRACES[self.function.__name__] += 1
+            # Quick code has no vector instructions to fill, and a small job no rows to fill them.
+            chosen = options | {"lanes": 1} if quick and "lanes" in options else options
+            with compiling(), collector.paused(), own_settings():
+                return lower(partial(self.function, **chosen), (abstract, counts), devices)
+
+        counts = np.zeros(len(devices), np.int64)
         with self._lock:  # or every thread would compile its own copy
-            if key not in self._compiled:
-                name = self.function.__module__, self.function.__qualname__
-                entry = store.entry_for((name, description), devices)
-                kept = store.load(entry, arguments, devices) if entry else None
-                self._compiled[key] = kept or self._compile(arguments, options, devices, entry)
-                if len(self._compiled) > _MOST_KEPT:
-                    self._compiled.popitem(last=False)
-            self._compiled.move_to_end(key)
-            return self._compiled[key]
-
-    def _compile(
-        self, arguments: tuple, options: dict, devices: tuple, entry: Path | None
-    ) -> jax.stages.Compiled:
-        # A user's function is traced again here, and must still be what its key says.
-        for part in jax.tree.leaves((arguments, options), is_leaf=_may_change):
-            if _may_change(part):
-                part.confirm()
-        TRACES[self.function.__name__] += 1
-        lowered = lower(partial(self.function, **options), arguments, devices)
-        compiled = compile_for(lowered, devices[0].platform)
-        if entry:
-            store.save(entry, lowered, compiled)
-        return compiled
+            key = self, form, devices
+            executable = executable_for(key, (name, form), (rows, counts), devices, lowered)
+        return results_of(executable, rows)
 
 
 def _may_change(part: object) -> bool:
@@ -101,14 +85,18 @@ def map_rows(
 ) -> PyTree:
     """`vmap(function)(*rows)` over the first `count` rows, in chunks that stay in the cache.
 
-    `lanes=None` takes one row at a time, for a function that has lanes of its own.
+    `lanes=None` takes one row at a time, for a function that has lanes of its own. A card takes
+    all rows at once.
     """
+    if placement().wide:
+        return jax.vmap(jax.jit(function))(*rows)
     total = len(jax.tree.leaves(rows)[0])
     size = min(lanes or 1, total)
-    mapped = jax.jit(jax.vmap(function) if lanes else function)
+    # JAX transforms a finished trace far sooner than it does each call of `jax.numpy`.
+    mapped = jax.jit(jax.vmap(jax.jit(function)) if size > 1 else function)
 
     def chunk(i: Array | int) -> PyTree:
-        if not lanes:
+        if size == 1:
             return jax.tree.map(lambda a: a[None], mapped(*take_rows(rows, i)))
         return mapped(
             *jax.tree.map(lambda a: jax.lax.dynamic_slice_in_dim(a, i * size, size), rows)

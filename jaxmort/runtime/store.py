@@ -15,33 +15,35 @@ import warnings
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox
 import jax
 import jaxlib
+import platformdirs
 from jax.experimental import serialize_executable
+from jaxtyping import PyTree
 
 from jaxmort.version import code_digest
 
 _MOST_FILES = 400
 _OWN_CODE = ("jaxmort", "jax", "jaxlib", "equinox", "numpy", "builtins", "copyreg")
 
-_folder = Path(named) if (named := os.environ.get("JAXMORT_CACHE")) else None
 
-
-def keep_in(folder: Path | None) -> None:
-    global _folder
-    _folder = folder
+def folder() -> Path | None:
+    named = os.environ.get("JAXMORT_CACHE")
+    if named is None:
+        return platformdirs.user_cache_path("jaxmort", appauthor=False)
+    return Path(named).expanduser() if named else None
 
 
 def entry_for(description: object, devices: tuple[jax.Device, ...]) -> Path | None:
     """The file of the executable so described, or None if it must not be kept."""
-    if _folder is None:
+    if (home := folder()) is None:
         return None
-    if _folder.exists() and not _is_private(_folder.stat()):
+    if os.path.exists(home) and not _is_private(home.stat()):
         warnings.warn(
-            f"Compiled code is not kept in {_folder}, as others can write to it. Make it yours "
+            f"Compiled code is not kept in {home}, as others can write to it. Make it yours "
             "alone (chmod 700), or name another folder in JAXMORT_CACHE.",
             stacklevel=1,
         )
@@ -52,24 +54,31 @@ def entry_for(description: object, devices: tuple[jax.Device, ...]) -> Path | No
         _OwnCodeOnly(text).dump((description, hardware, os.environ.get("XLA_FLAGS")))
     except (pickle.PicklingError, AttributeError, TypeError):
         return None
-    return _folder / f"{hashlib.sha256(_installation() + text.getvalue()).hexdigest()[:40]}.kernel"
+    return home / f"{hashlib.sha256(_installation() + text.getvalue()).hexdigest()[:40]}.kernel"
 
 
-def load(
-    entry: Path, arguments: tuple, devices: tuple[jax.Device, ...]
-) -> jax.stages.Compiled | None:
-    try:
-        with entry.open("rb") as stream:
-            private, content = _is_private(os.fstat(stream.fileno())), stream.read()
-        if not private or hashlib.sha256(content[32:]).digest() != content[:32]:
-            return None
-        code, outputs = pickle.loads(content[32:])
+class Stored(NamedTuple):
+    code: bytes
+    structure: Any
+    shapes: list[tuple[tuple[int, ...], Any]]
+
+    @property
+    def outputs(self) -> PyTree:
+        return self.structure.unflatten([jax.ShapeDtypeStruct(*each) for each in self.shapes])
+
+    def loaded(self, arguments: tuple, devices: tuple[jax.Device, ...]) -> jax.stages.Compiled:
         inputs = jax.tree.structure((arguments, {}))
         return serialize_executable.deserialize_and_load(
-            code, inputs, outputs, backend=devices[0].client, execution_devices=devices
+            self.code, inputs, self.structure, backend=devices[0].client, execution_devices=devices
         )
-    except Exception:
-        return None
+
+
+def read(entry: Path) -> Stored | None:
+    with suppress(Exception), entry.open("rb") as stream:
+        private, content = _is_private(os.fstat(stream.fileno())), stream.read()
+        if private and hashlib.sha256(content[32:]).digest() == content[:32]:
+            return Stored(*pickle.loads(content[32:]))
+    return None
 
 
 def save(entry: Path, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled) -> None:
@@ -82,7 +91,8 @@ def save(entry: Path, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled
         # The structure of an Equinox module does not survive pickling.
         if pickle.loads(pickle.dumps(outputs)) != outputs:
             return
-        content = pickle.dumps((code, outputs))
+        shapes = [(each.shape, each.dtype) for each in jax.tree.leaves(lowered.out_info)]
+        content = pickle.dumps((code, outputs, shapes))
         entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         _write_whole(entry, hashlib.sha256(content).digest() + content)
         kept = sorted(entry.parent.glob("*.kernel"), key=lambda path: path.stat().st_mtime)
@@ -107,6 +117,10 @@ def _is_private(facts: os.stat_result) -> bool:
 
 class _OwnCodeOnly(pickle.Pickler):
     """Pickle names a class or function without its code, so a user's could change unnoticed."""
+
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream)
+        self.fast = True  # or equal descriptions differ by which of their parts are one object
 
     def reducer_override(self, value: object) -> Any:
         module = getattr(value, "__module__", None) or "builtins"

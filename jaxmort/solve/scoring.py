@@ -38,10 +38,11 @@ def begin(start: Point) -> State:
     return State(start, local, zero, flat, no, damping, no, steps, jnp.isnan(start).any())
 
 
-def advance(problem: Problem, state: State) -> State:
+def advance(problem: Problem, state: State, branch: bool = True) -> State:
+    """One step. Without `branch` it has no loop whose length depends on the data."""
     old, first = state.local, state.steps == 0
     matrix = old.curvature + jnp.where(state.corrected, state.correction, 0.0)
-    point = _trial(problem, state, matrix)
+    point = _trial(problem, state, matrix, branch)
     new = problem.local(point)
 
     step = point - state.point
@@ -78,7 +79,7 @@ def advance(problem: Problem, state: State) -> State:
     return jax.tree.map(lambda a, b: jnp.where(state.done, a, b), state, moved)
 
 
-def _trial(problem: Problem, state: State, matrix: Matrix) -> Point:
+def _trial(problem: Problem, state: State, matrix: Matrix, branch: bool) -> Point:
     point, gradient = state.point, state.local.gradient
     problem = problem._replace(
         lower=jnp.maximum(problem.lower, point - problem.strides),
@@ -99,6 +100,8 @@ def _trial(problem: Problem, state: State, matrix: Matrix) -> Point:
 
     # Under vmap a branch always runs, but a loop runs only if some lane needs it.
     needed = stopped.any() & ~state.done
+    if not branch:
+        return jnp.where(needed, again((needed, allowed))[1], allowed)
     return jax.lax.while_loop(lambda carry: carry[0], again, (needed, allowed))[1]
 
 

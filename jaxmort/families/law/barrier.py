@@ -16,6 +16,7 @@ from jaxmort.engine.kernels import Count, Posed
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.later import fetch
 from jaxmort.solve.multistart import Solution
 
 _FRACTIONS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
@@ -25,7 +26,8 @@ def solve_inside(
     family: Family, posed: Posed, starts: np.ndarray
 ) -> tuple[Solution, Bool[np.ndarray, " curves"]]:
     """The best fits with no negative hazard, and whether each is held up by that condition."""
-    solution = Solution(*map(np.array, family.solve(posed, starts)))
+    solution = Solution(*map(np.array, fetch(family.solve(posed, starts))))
+    posed, starts = fetch((posed, starts))
     touching = np.zeros(len(starts), bool)
     (sparse,) = np.nonzero(np.any((posed.cells.deaths == 0) & (posed.cells.weight > 0), axis=1))
     if not len(sparse):
@@ -44,7 +46,7 @@ def solve_inside(
     for fraction in _FRACTIONS:
         deaths = np.where(part.cells.deaths > 0, part.cells.deaths, fraction * _few(part))
         padded = part._replace(cells=replace(part.cells, deaths=deaths))
-        found = family.solve(padded, points)
+        found = fetch(family.solve(padded, points))
         points = np.full_like(points, np.nan)
         points[:, 0] = found.point
         value, lowest = clearance(stuck, found.point)

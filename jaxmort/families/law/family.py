@@ -22,6 +22,7 @@ from jaxmort.models.polynomial import PolynomialSurvival
 from jaxmort.models.settings import constrained
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.later import fetch
 from jaxmort.tracing import own_settings
 
 _STALLED = (Status.not_converged, Status.not_identified)
@@ -75,14 +76,15 @@ class LawFamily(Family[Law]):
 
     def fit_usable(self, block: Block) -> Estimates:
         law = self.model.centred(block.first, block.last, self._held)
-        posed = Posed(law, block.cells, *self.box(block))
-        starts = self._starts(law, block)
+        sent = self.sent(block)
+        posed = Posed(law, sent.cells, *self.box(block))
+        starts = self._starts(law, sent)
         found = self._fit_from(starts, posed, block)
         (stalled,) = np.nonzero(np.isin(found.status, _STALLED))
         limit = law.limit(dict(zip(law.names, found.values[stalled].T, strict=True)))
         if len(stalled) and limit.values and self._held.isdisjoint(limit.values):
-            posed, block = take_rows((posed, block), stalled)
-            again = np.full_like(starts[stalled], np.nan)
+            posed, block = take_rows((fetch(posed), block), stalled)
+            again = np.full((len(stalled), *starts.shape[1:]), np.nan)
             again[:, 0] = self._with_values(found.theta[stalled], limit.values)
             posed = posed._replace(lower=self._with_values(posed.lower, limit.floors))
             other = self._fit_from(again, posed, block)
@@ -127,9 +129,10 @@ class LawFamily(Family[Law]):
     def _starts(self, law: Law, block: Block) -> np.ndarray:
         """The law's own starts, and one more in which the user's values replace the first's."""
         rows, lanes = shape_of(block.classes, self.most_rows)
-        starts = guess((law, block.classes), rows, lanes=lanes)
+        starts = guess.later((law, block.classes), rows, lanes=lanes)
         if not (given := self._constrained[1]):
             return starts
+        starts = fetch(starts)
         own = self._with_values(starts[:, 0], given)
         return np.concatenate([own[:, None], starts], axis=1)
 

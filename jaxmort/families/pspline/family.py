@@ -1,14 +1,13 @@
 """Fitting a P-spline to a block of curves, with its smoothing chosen by restricted likelihood."""
 
 from dataclasses import replace
-from typing import ClassVar, cast
+from typing import ClassVar, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
-from jaxmort.engine import kernels
 from jaxmort.engine.assessment import upper_tail
 from jaxmort.engine.blocks import Block, PerCurve, shape_of
 from jaxmort.engine.estimates import Arrays, Estimates, blank
@@ -16,18 +15,25 @@ from jaxmort.engine.family import Bounded, Family
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.families.old_age import ODD_OLD_AGE, odd_in_old_age
 from jaxmort.linear import solve_positive
-from jaxmort.models.base import Model, Theta
+from jaxmort.models.base import Model, Theta, with_arrays
 from jaxmort.models.crude import Crude
 from jaxmort.models.pspline import PenalisedSpline, PSpline
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import Kernel, map_rows
+from jaxmort.runtime.later import fetch
 from jaxmort.solve.multistart import Solution
-from jaxmort.solve.problem import Local
 
 _ROUNDS = 3
 _HINT = 0.2
 _RELATIVE_SMOOTHING = np.logspace(-8, 6, 281)
+
+
+class _Near(NamedTuple):
+    value: PerCurve
+    gradient: Float[np.ndarray, "curves theta"]
+    information: Float[np.ndarray, "curves theta theta"]
+    rates: Float[np.ndarray, "curves cells"]
 
 
 class PSplineFamily(Family[PSpline]):
@@ -44,9 +50,10 @@ class PSplineFamily(Family[PSpline]):
         return estimates
 
     def fit_usable(self, block: Block) -> Estimates:
-        posed, solution, value, edf = self._smoothed(block)
-        model, found = cast(PenalisedSpline, posed.model), self.assess(block, posed, solution)
-        found.columns["objective"] = self.job.objective_of(block.cells.kind).shown_as * value
+        posed, solution, near, edf = self._smoothed(block)
+        found = self.assess(block, posed, solution)
+        model = cast(PenalisedSpline, found.model)
+        found.columns["objective"] = self.job.objective_of(block.cells.kind).shown_as * near.value
         found.columns["smoothing"] = np.asarray(model.smoothing)
         found.values[~np.asarray(model.in_roots), -1] = np.nan
         self._count_effective_parameters(found.columns, edf, block)
@@ -54,31 +61,33 @@ class PSplineFamily(Family[PSpline]):
 
     def rates(self, block: Block) -> Float[np.ndarray, "curves cells"]:
         """The fitted counterpart of the block's observed rates, and nothing more."""
-        (model, cells, *_), solution, *_ = self._smoothed(block)
-        rows, lanes = shape_of(cells, self.most_rows)
-        return kernels.rates((model, solution.point, cells), rows, lanes=lanes)
+        # With no rule for infants, as in a fit of its own, whose compiled code it then shares.
+        return self._smoothed(block._replace(cells=replace(block.cells, male=None)))[2].rates
 
-    def _smoothed(self, block: Block) -> tuple[Posed, Solution, PerCurve, PerCurve]:
-        """The optimum, with its objective less the penalty, and its effective parameters."""
-        count, given = len(block.first), self.model.smoothing
+    def _smoothed(self, block: Block) -> tuple[Posed, Solution, _Near, PerCurve]:
+        """The optimum, the objective near it without the penalty, and its effective parameters."""
+        count, given, sent = len(block.first), self.model.smoothing, self.sent(block)
         in_roots = (block.first == 0) & (self.model.scale == "auto")
         model = PenalisedSpline(
             block.first, block.last, in_roots, np.ones(count), self.model.n_basis
         )
         rows, lanes = shape_of(block.classes, self.most_rows)
-        theta, smoothing = _start((model, block.classes), rows, lanes=lanes)
-        upper = np.full(theta.shape, np.inf)
+        start, smoothing = _start.later((model, sent.classes), rows, lanes=lanes)
+        upper = np.full((count, len(model.names)), np.inf)
         upper[~in_roots, -1] = 0
         rows, lanes = shape_of(block.cells, self.most_rows)
         objective = self.job.objective_of(block.cells.kind)
         for _ in range(1 if given else _ROUNDS):
             model = replace(model, smoothing=np.full(count, given) if given else smoothing)
-            posed = Posed(model, block.cells, -upper, upper)
-            solution = self.solve(posed, theta[:, None])
-            theta = solution.point
-            near = _unpenalised((model, block.cells, theta), rows, objective=objective, lanes=lanes)
+            posed = Posed(model, sent.cells, -upper, upper)
+            solution = self.solve(posed, start)
+            near = _unpenalised.later(
+                (model, sent.cells, solution.point), rows, objective=objective, lanes=lanes
+            )
+            model, theta, near = fetch((model, solution.point, near))
             smoothing, edf = _best_smoothing(objective, model, block.n_cells, theta, near)
-        return posed, solution, np.asarray(near.value), edf
+            start = theta[:, None]
+        return posed, solution, near, edf
 
     def parameters(self, estimates: Estimates) -> dict[str, int]:
         found = super().parameters(estimates)
@@ -139,7 +148,7 @@ def _start(rows: tuple[PenalisedSpline, Cells], count: Count, *, lanes: int) -> 
         system = weighted @ basis + smoothing * (penalty + 1e-6 * jnp.eye(len(penalty)))
         system += spline.faint_penalty.T @ spline.faint_penalty
         change = solve_positive(system, weighted @ (jnp.log(crude.hazard) - level))
-        return change.at[:-1].add(level), smoothing
+        return change.at[:-1].add(level)[None], smoothing
 
     return map_rows(one, rows, count, lanes)
 
@@ -147,20 +156,21 @@ def _start(rows: tuple[PenalisedSpline, Cells], count: Count, *, lanes: int) -> 
 @Kernel
 def _unpenalised(
     rows: tuple[PenalisedSpline, Cells, Array], count: Count, *, objective: Objective, lanes: int
-) -> Local:
-    def one(spline: PenalisedSpline, cells: Cells, theta: Theta) -> Local:
+) -> _Near:
+    def one(spline: PenalisedSpline, cells: Cells, theta: Theta) -> _Near:
         near = objective.linearise(spline, theta, cells)
-        return Local(near.value, near.gradient(), near.information())
+        rates = cells.rate(cells.intensity(spline, theta)) if objective.takes_prior else jnp.nan
+        return with_arrays(_Near, near.value, near.gradient(), near.information(), rates)
 
     return map_rows(one, rows, count, lanes)
 
 
 def _best_smoothing(
-    objective: Objective, spline: PenalisedSpline, n_cells: PerCurve, theta: np.ndarray, near: Local
+    objective: Objective, spline: PenalisedSpline, n_cells: PerCurve, theta: np.ndarray, near: _Near
 ) -> tuple[PerCurve, PerCurve]:
     """The best smoothing for the objective's quadratic model at `theta`, and the effective number
     of parameters at the present smoothing."""
-    value, gradient, information = (np.nan_to_num(part, posinf=0, neginf=0) for part in near)
+    value, gradient, information = (np.nan_to_num(part, posinf=0, neginf=0) for part in near[:3])
     penalty, faint = spline.differences.T @ spline.differences, np.asarray(spline.faint_penalty)
     pulled = np.einsum("cij,cj->ci", faint.mT @ faint, theta)
     value, gradient = value + np.sum(pulled * theta, axis=1) / 2, gradient + pulled

@@ -1,6 +1,6 @@
 """Starts for the exact fit at 0, 1, 2, ... knots, each count building on the ones before."""
 
-from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,15 +9,15 @@ from jaxtyping import Array, Float, Int
 
 from jaxmort.engine.blocks import shape_of
 from jaxmort.engine.kernels import Count
-from jaxmort.families.spline.moves import POOL, generations
+from jaxmort.families.spline.moves import POOL, plan_for
 from jaxmort.families.spline.search import breed
 from jaxmort.families.spline.surrogate import Candidate, log_mu_of
-from jaxmort.models.base import Theta
+from jaxmort.models.base import Model, Theta
 from jaxmort.models.bspline import BSpline
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
-from jaxmort.runtime.devices import placement
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.later import fetch, send
 
 POLISHED = 3
 """How many of a pool's candidates are fitted exactly, if within `_MARGIN` of the best."""
@@ -25,81 +25,61 @@ _MARGIN = 0.03
 
 
 class Ladder:
-    """The pools of the last two knot counts, for every curve of a block."""
+    """The pools of the last two knot counts, for curves of a block. They stay on the device."""
 
-    def __init__(self, objective: Objective, spline: BSpline, classes: Cells, most: int) -> None:
-        self.objective, self.classes = objective, classes
-        self.rows, self.lanes = shape_of(classes, most)
-        count, size = classes.deaths.shape
-        shapes = (spline.capacity,), (spline.n_coefficients,), (size,), ()
-        self.empty = Candidate._make(
-            np.full((count, POOL, *shape), fill)
-            for shape, fill in zip(shapes, (1.0, 0.0, 0.0, np.inf), strict=True)
-        )
-        crude = crude_log_hazard(classes, self.rows, lanes=self.lanes)
-        self.one_fewer = jax.tree.map(np.copy, self.empty)
-        self.one_fewer.log_hazard[:] = crude[:, None]
-        self.two_fewer = self.empty
+    def __init__(self, objective: Objective, spline: Model, classes: Cells, most: int) -> None:
+        self.objective, (self.rows, self.lanes) = objective, shape_of(classes, most)
+        self.empty, crude = _first_pools.later((spline, classes), self.rows)
+        self.earlier = crude, self.empty
+
+    def keep(self, rows: Int[np.ndarray, " kept"]) -> None:
+        kept = take_rows(fetch((self.empty, self.earlier)), rows)
+        self.empty, self.earlier = send(kept, self.rows)
 
     def climb(
-        self, curves: Int[np.ndarray, " active"], spline: BSpline
-    ) -> Float[np.ndarray, "active starts theta"]:
-        """Search with one knot more than at the last call. `spline` is that of these curves."""
-        classes, pool = take_rows((self.classes, self.empty), curves)
-        earlier = take_rows((self.one_fewer, self.two_fewer), curves)
-        # One curve's moves already fill a CPU's cache.
-        side_by_side = self.lanes if placement().scale > 1 else None
-        for moves, steps in generations(int(spline.n_knots[0]), spline.capacity):
-            pools = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), pool, *earlier)
-            plan = jax.tree.map(
-                lambda a: np.repeat(np.asarray(a)[None], len(curves), 0), (moves, steps)
-            )
-            rows = spline, classes, pools, *plan
-            pool = breed(rows, self.rows, objective=self.objective, lanes=side_by_side)
-        self.two_fewer, self.one_fewer = self.one_fewer, jax.tree.map(np.copy, self.empty)
-        for whole, part in zip(self.one_fewer, pool, strict=True):
-            whole[curves] = part
-        best = jax.tree.map(lambda array: array[:, :POLISHED], pool)
-        hopeless = best.value > best.value[:, :1] + _MARGIN * np.abs(best.value[:, :1])
-        best = best._replace(value=np.where(hopeless, np.inf, best.value))
-        return exact_starts((spline, best), self.rows, lanes=self.lanes)
+        self, spline: BSpline, classes: Cells, n_knots: int
+    ) -> Float[Any, "curves starts theta"]:
+        """Search with one knot more than at the last call."""
+        (spline, classes), pool = send((spline, classes), self.rows), self.empty
+        for number in plan_for(spline.capacity).generations[n_knots]:
+            rows = spline, classes, (pool, *self.earlier), np.full(len(spline.gap), number)
+            pool = breed.later(rows, self.rows, objective=self.objective)
+        self.earlier = pool, self.earlier[0]
+        return _exact_starts.later((spline, pool), self.rows, lanes=self.lanes)
 
 
 @Kernel
-def crude_log_hazard(classes: Cells, count: Count, *, lanes: int) -> Array:
-    def one(cells: Cells) -> Array:
+def _first_pools(rows: tuple[BSpline, Cells], count: Count) -> tuple[Candidate, Candidate]:
+    """An empty pool, and one whose only use is to give the crude log hazard."""
+
+    def one(spline: BSpline, cells: Cells) -> tuple[Candidate, Candidate]:
         # Where nobody died, half a death is nearer the truth than the curve's overall rate.
         crude = cells.crude()
         half_a_death = 0.5 / (cells.size * (1.0 if cells.central else cells.span))
-        return jnp.log(
-            jnp.where(crude.weight > 0, crude.hazard, jnp.minimum(half_a_death, crude.hazard))
+        hazard = jnp.where(crude.weight > 0, crude.hazard, jnp.minimum(half_a_death, crude.hazard))
+        logs = jnp.tile(jnp.log(hazard), (POOL, 1))
+        knots, coefficients = (
+            jnp.ones((POOL, spline.capacity)),
+            jnp.zeros((POOL, spline.n_coefficients)),
         )
+        empty = Candidate(knots, coefficients, jnp.zeros_like(logs), jnp.full(POOL, jnp.inf, float))
+        return empty, empty._replace(log_hazard=logs)
 
-    return map_rows(one, (classes,), count, lanes)
+    return jax.vmap(one)(*rows)
 
 
 @Kernel
-def exact_starts(rows: tuple[BSpline, Candidate], count: Count, *, lanes: int) -> Array:
-    def one(spline: BSpline, candidate: Candidate) -> Theta:
+def _exact_starts(rows: tuple[BSpline, Candidate], count: Count, *, lanes: int) -> Array:
+    def of(spline: BSpline, candidate: Candidate) -> Theta:
         length = spline.last - spline.first
-        theta = spline.interpolating(
+        return spline.interpolating(
             spline.first + length * candidate.knots,
             lambda x: log_mu_of(candidate, spline.order, (x - spline.first) / length),
         )
-        return jnp.where(jnp.isfinite(candidate.value), theta, jnp.nan)
 
-    return map_rows(jax.vmap(one, in_axes=(None, 0)), rows, count, lanes)
-
-
-@Kernel
-def nested_starts(rows: tuple[BSpline, Array], count: Count, *, lanes: int) -> Array:
-    """The curve of the fit with one knot fewer, with a new knot in its widest gap."""
-
-    def one(spline: BSpline, theta: Theta) -> Theta:
-        smaller = replace(spline, n_knots=spline.n_knots - 1)
-        breaks = jnp.append(spline.first, smaller.knots(theta))
-        widest = jnp.argmax(jnp.diff(breaks))
-        knots = jnp.sort(breaks[1:].at[-1].set((breaks[widest] + breaks[widest + 1]) / 2))
-        return spline.interpolating(knots, lambda x: smaller.log_mu(theta, x))
+    def one(spline: BSpline, pool: Candidate) -> Array:
+        best = take_rows(pool, slice(POLISHED))
+        hopeful = best.value - best.value[0] <= _MARGIN * jnp.abs(best.value[0])
+        return jnp.where(hopeful[:, None], jax.vmap(jax.jit(of), (None, 0))(spline, best), jnp.nan)
 
     return map_rows(one, rows, count, lanes)

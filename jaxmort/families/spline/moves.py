@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cache
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ POOL = 6
 LANES = 16
 SEPARATIONS = (1, 3, 8)
 """How far apart a new pair of knots may be, in least gaps."""
-_STEPS = 6
+STEPS = 6
 
 _SAME, _ONE_FEWER, _TWO_FEWER = 0, POOL, 2 * POOL
 
@@ -31,9 +31,23 @@ class Move(NamedTuple):
     fallback: Any
 
 
+class Plan(NamedTuple):
+    moves: Move
+    """With axes of generations and lanes."""
+    generations: list[range]
+    """Those for each number of knots."""
+
+
 @cache
-def generations(n_knots: int, capacity: int) -> list[tuple[Move, int]]:
-    """Each generation's moves, stacked, with the number of descent steps that they get."""
+def plan_for(capacity: int) -> Plan:
+    levels = [_generations(n_knots, capacity) for n_knots in range(capacity + 1)]
+    ends = np.cumsum([0, *map(len, levels)]).tolist()
+    stacked = (zip(*moves, strict=True) for level in levels for moves in level)
+    moves = Move(*map(np.array, zip(*stacked, strict=True)))
+    return Plan(moves, [range(*pair) for pair in pairwise(ends)])
+
+
+def _generations(n_knots: int, capacity: int) -> list[list[Move]]:
     random = np.random.default_rng(n_knots)
 
     def move(
@@ -75,12 +89,12 @@ def generations(n_knots: int, capacity: int) -> list[tuple[Move, int]]:
         return [move(_SAME + parent, 0) for parent in range(count)]
 
     if n_knots == 0:
-        plan = [([move(_ONE_FEWER, 0)] * LANES, 8), (refined(1) * LANES, 4)]
-    elif n_knots == 1:
-        plan = [(spread(_ONE_FEWER, LANES), 8)]
-    else:
-        changes = relocated()
-        plan = [(grown(), _STEPS), (refined(2) + spread(_ONE_FEWER, LANES - 2), _STEPS)]
-        for _ in range((n_knots + 1) // 3):
-            plan.append((refined(2) + list(islice(changes, LANES - 2)), _STEPS))
-    return [(Move(*map(np.array, zip(*moves, strict=True))), steps) for moves, steps in plan]
+        return [[move(_ONE_FEWER, 0)] * LANES]
+    if n_knots == 1:
+        return [spread(_ONE_FEWER, LANES)]
+    changes = relocated()
+    return [
+        grown(),
+        refined(2) + spread(_ONE_FEWER, LANES - 2),
+        *(refined(2) + list(islice(changes, LANES - 2)) for _ in range((n_knots + 1) // 3)),
+    ]

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmort.engine.kernels import Count
-from jaxmort.families.spline.moves import POOL, SEPARATIONS, Move
+from jaxmort.families.spline.moves import POOL, SEPARATIONS, STEPS, Move, plan_for
 from jaxmort.families.spline.surrogate import COLLINEAR, Candidate, Surrogate
 from jaxmort.linear import eliminate
 from jaxmort.models.bspline import BSpline, Knots
@@ -19,21 +19,19 @@ _DEEPEST_RANK = 12
 
 @Kernel
 def breed(
-    rows: tuple[BSpline, Cells, Candidate, Move, Array],
-    count: Count,
-    *,
-    objective: Objective,
-    lanes: int | None,
+    rows: tuple[BSpline, Cells, tuple[Candidate, ...], Array], count: Count, *, objective: Objective
 ) -> Candidate:
-    """Each curve's new pool for its present knot count.
+    """Each curve's new pool for its present knot count, after the generation of this number.
 
-    The candidates come as three pools in a row: for this count, for one fewer and for two fewer.
+    It gets three pools: for this count, for one fewer and for two fewer.
     """
 
     def one(
-        spline: BSpline, cells: Cells, pools: Candidate, moves: Move, steps: Array
+        spline: BSpline, cells: Cells, three: tuple[Candidate, ...], number: Array
     ) -> Candidate:
         surrogate = Surrogate.of(objective, spline, cells)
+        pools = jax.tree.map(lambda *parts: jnp.concatenate(parts), *three)
+        moves = jax.tree.map(lambda a: jnp.asarray(a)[number], plan_for(spline.capacity).moves)
 
         def child(move: Move) -> Candidate:
             # A pool with too few members lends its best.
@@ -42,13 +40,13 @@ def breed(
             knots = jnp.where(move.remove, 1.0, parent.knots)
             added = _insertions(surrogate, knots, parent, move)
             knots = _sorted(jnp.concatenate([knots, added]))[: len(knots)]
-            return surrogate.descend(surrogate.feasible(knots), parent.log_hazard, steps)
+            return surrogate.descend(surrogate.feasible(knots), parent.log_hazard, STEPS)
 
-        children = jax.vmap(child)(moves)
+        children = jax.vmap(jax.jit(child))(moves)
         rivals = jax.tree.map(lambda a, b: jnp.concatenate([a[:POOL], b]), pools, children)
         return _best_distinct(rivals, surrogate.gap)
 
-    return map_rows(one, rows, count, lanes)
+    return map_rows(one, rows, count, lanes=None)  # one curve's moves fill a CPU's cache
 
 
 def _insertions(

@@ -17,6 +17,7 @@ from jaxmort.linear import eliminate, solve_positive
 from jaxmort.models.bspline import BSpline, Knots
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells, PerCell
+from jaxmort.runtime.devices import placement
 
 COLLINEAR = 1e-13
 _LONGEST_STEP = 0.1
@@ -97,7 +98,7 @@ class Surrogate(eqx.Module):
         lowest = jnp.min(jnp.where(earlier.T, slack[None], 1.0), axis=1)
         return jnp.where(in_use, packed + (highest + lowest) / 2, 1.0)
 
-    def descend(self, knots: Knots, log_hazard: PerCell, steps: Int[Array, ""]) -> Candidate:
+    def descend(self, knots: Knots, log_hazard: PerCell, steps: int) -> Candidate:
         """Improve `knots`, starting with the weights that `log_hazard` implies."""
         size = len(knots)
         start = Candidate(knots, jnp.zeros(self.order + size), log_hazard, jnp.full((), jnp.inf))
@@ -110,7 +111,8 @@ class Surrogate(eqx.Module):
         split = self.order + len(state.trial)
         rows, deviation = self.regression(state.trial, state.best.log_hazard)
         gram = (rows @ rows.T)[:-1]
-        reduced, _ = eliminate(gram, 0, self.order + self.n_knots, COLLINEAR * jnp.diag(gram))
+        pivots = split if placement().wide else self.order + self.n_knots
+        reduced, _ = eliminate(gram, 0, pivots, COLLINEAR * jnp.diag(gram))
         coefficients = reduced[:split, -1]
         log_hazard = jnp.pad(coefficients, (0, len(rows) - split)) @ rows * deviation
         log_hazard = jnp.clip(log_hazard, -60, 20)

@@ -1,0 +1,147 @@
+"""Arrays that stay on the devices, and may not have been computed yet.
+
+A kernel takes them as it takes NumPy's. So a chain of kernels is traced while its first ones still
+compile, and nothing crosses to the host until `fetch`.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from jaxmort.runtime.compiling import sharding_of
+from jaxmort.runtime.devices import Placement, placement
+from jaxmort.runtime.executables import Executable
+from jaxmort.tracing import own_settings
+
+Tree = TypeVar("Tree")
+
+
+class Padding(NamedTuple):
+    """`total` rows in chunks of `block` for each device, dealt out in turn."""
+
+    total: int
+    block: int
+    place: Placement
+
+    @classmethod
+    def of(cls, rows: object, block: int) -> "Padding":
+        total, place = jax.tree.leaves(rows)[0].shape[0], placement()
+        if place.wide:  # a card computes its padding too
+            block = min(block, 1 << (-(-total // len(place.devices)) - 1).bit_length())
+        return cls(total, block, place)
+
+    @property
+    def size(self) -> int:
+        return self.block * len(self.place.devices)
+
+    @property
+    def positions(self) -> Int[np.ndarray, " total"] | slice:
+        """Where each row lies in the joined chunks."""
+        if (devices := len(self.place.devices)) == 1:
+            return slice(self.total)
+        chunk, row = np.divmod(np.arange(self.total), self.size)
+        return chunk * self.size + row % devices * self.block + row // devices
+
+    def counts(self) -> Int[np.ndarray, "chunks devices"]:
+        devices = len(self.place.devices)
+        rows = np.minimum(self.total - np.arange(0, self.total, self.size), self.size)
+        return (rows[:, None] + devices - 1 - np.arange(devices)) // devices
+
+    def sent(self, arrays: Sequence[np.ndarray]) -> list[list[Any]]:
+        """Each chunk of each array. Padding repeats the last row."""
+        source = np.full(self.total + -self.total % self.size, self.total - 1)
+        source[self.positions] = np.arange(self.total)
+        if len(source) > self.total or len(self.place.devices) > 1:
+            arrays = [array.take(source, axis=0) for array in arrays]
+        firsts = range(0, len(source), self.size)
+        return self.put([[array[i : i + self.size] for array in arrays] for i in firsts])
+
+    def put(self, arrays: Tree) -> Tree:
+        if not self.place.wide:
+            return arrays
+        with own_settings():
+            return jax.device_put(arrays, sharding_of(self.place.devices))
+
+
+class Source:
+    """Where some arrays come from: the host, or a call of an executable."""
+
+    def __init__(self, padding: Padding, executable: Executable | None = None) -> None:
+        self.padding, self.executable = padding, executable
+        self.arguments: Any = None
+        self.chunks: list[list[Any]] = []
+        self.fetched: dict[int, np.ndarray] = {}
+
+    def waits_for(self) -> list["Source"]:
+        return [each.source for each in jax.tree.leaves(self.arguments) if not each.source.chunks]
+
+    def run(self) -> None:
+        waiting = [self]
+        while waiting:  # a chain may be too long for recursion
+            if earlier := waiting[-1].waits_for():
+                waiting += dict.fromkeys(earlier)
+            else:
+                waiting.pop()._launch()
+
+    def _launch(self) -> None:
+        if self.chunks or not self.executable:
+            return
+        leaves, structure = jax.tree.flatten(self.arguments)
+        results = []
+        for chunk, counts in enumerate(self.padding.put(list(self.padding.counts()))):
+            rows = structure.unflatten([each.source.chunks[chunk][each.index] for each in leaves])
+            results.append(jax.tree.leaves(self.executable(rows, counts)))
+        self.chunks, self.arguments = results, None
+
+
+class Later:
+    """One array with a first axis of rows."""
+
+    def __init__(self, source: Source, index: int, like: Any) -> None:
+        self.source, self.index = source, index
+        self.shape, self.dtype = (source.padding.total, *like.shape[1:]), like.dtype
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(fetch(self), dtype, copy=copy)
+
+
+def send(rows: Tree, block: int) -> Tree:
+    """The same arrays, padded and on the devices, for any number of kernels with this block."""
+    padding, (leaves, structure) = Padding.of(rows, block), jax.tree.flatten(rows)
+    source = Source(padding)
+    for at, leaf in enumerate(leaves):
+        if not (isinstance(leaf, Later) and leaf.source.padding == padding):
+            index = len(source.fetched)
+            source.fetched[index] = np.asarray(leaf)
+            leaves[at] = Later(source, index, leaf)
+    source.chunks = padding.sent(list(source.fetched.values()))
+    return structure.unflatten(leaves)
+
+
+def results_of(executable: Executable, rows: Any) -> Any:
+    """What the executable gives for rows that were sent. It starts now if it can."""
+    source = Source(jax.tree.leaves(rows)[0].source.padding, executable)
+    source.arguments = rows
+    if executable.ready and not source.waits_for():
+        source.run()
+    shapes, structure = jax.tree.flatten(executable.outputs)
+    return structure.unflatten([Later(source, index, like) for index, like in enumerate(shapes)])
+
+
+def fetch(tree: Tree) -> Tree:
+    """NumPy's arrays in place of any `Later`, in one trip."""
+    leaves = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, Later)]
+    wanted = [leaf for leaf in leaves if leaf.index not in leaf.source.fetched]
+    for source in dict.fromkeys(leaf.source for leaf in wanted):
+        source.run()
+    parts = [[chunk[leaf.index] for chunk in leaf.source.chunks] for leaf in wanted]
+    for leaf, chunks in zip(wanted, jax.device_get(parts) if parts else [], strict=True):
+        joined = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
+        leaf.source.fetched[leaf.index] = joined[leaf.source.padding.positions]
+    return jax.tree.map(lambda a: a.source.fetched[a.index] if isinstance(a, Later) else a, tree)
