@@ -8,30 +8,31 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+computed_once = jax.lax.optimization_barrier
+"""XLA would otherwise repeat a long formula inside every loop that reads its result."""
+
 
 def eliminate(
-    matrix: Float[Array, "rows columns"], first: ArrayLike, end: ArrayLike, least: Array
-) -> tuple[Float[Array, "rows columns"], Bool[Array, ""]]:
-    """Gauss-Jordan steps on the diagonal entries `first:end`, and whether all were usable.
+    matrix: Float[Array, "rows columns"], end: ArrayLike, least: Array
+) -> Float[Array, "rows columns"]:
+    """Gauss-Jordan steps on the first `end` diagonal entries.
 
     The row of a pivot that is not above its entry in `least` is zeroed, which drops that unknown.
     """
     rows = jnp.arange(len(matrix))[:, None]
 
-    def step(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        current, regular = state
-        usable = current[i, i] > least[i]
-        row = (current[i] * jnp.where(usable, 1 / current[i, i], 0.0))[None]
-        return jnp.where(rows == i, row, current - current[:, i][:, None] * row), regular & usable
+    def step(i: Array, current: Array) -> Array:
+        row = (current[i] * jnp.where(current[i, i] > least[i], 1 / current[i, i], 0.0))[None]
+        return jnp.where(rows == i, row, current - current[:, i][:, None] * row)
 
-    return jax.lax.fori_loop(first, end, step, (matrix, jnp.array(True)))
+    return jax.lax.fori_loop(0, end, step, matrix)
 
 
 def solve_positive(matrix: Float[Array, "n n"], rhs: Float[Array, " n"]) -> Float[Array, " n"]:
     """The solution of a positive definite system, or NaN if the matrix is not."""
     augmented = jnp.concatenate([matrix, rhs[:, None]], axis=1)
-    reduced, regular = eliminate(augmented, 0, len(rhs), jnp.zeros_like(rhs))
-    return jnp.where(regular, reduced[:, -1], jnp.nan)
+    reduced = eliminate(augmented, len(rhs), jnp.zeros_like(rhs))
+    return jnp.where(jnp.trace(reduced) > len(rhs) - 0.5, reduced[:, -1], jnp.nan)
 
 
 def whitening(

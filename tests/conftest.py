@@ -8,6 +8,8 @@ os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 
 
 def pytest_configure(config):
+    # One kind of code throughout, so that equal fits are equal to the last bit.
+    os.environ.setdefault("JAXMORT_COMPILE", "full" if config.getoption("--slow") else "quick")
     # The run's workers and commands share compiled code, and leave the user's own cache alone.
     if "PYTEST_XDIST_WORKER" not in os.environ:
         cache = tempfile.TemporaryDirectory(prefix="jaxmort-tests-", ignore_cleanup_errors=True)

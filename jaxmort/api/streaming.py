@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -31,6 +32,7 @@ from jaxmort.io import read
 from jaxmort.io.reading import read_with_paths
 from jaxmort.io.streaming import read_in_pieces
 from jaxmort.models.catalogue import resolve
+from jaxmort.runtime.devices import breadth_of
 from jaxmort.storage.files import STREAMED, FileName, checked_output, refuse_overwriting
 from jaxmort.storage.parts import Parts, sole_writer
 from jaxmort.version import code_digest
@@ -98,9 +100,11 @@ def stream(
     """The outcome, and the rows of the first piece. `progress` gets a total of 0 if unknown."""
     refuse_overwriting(out, inputs)
     resolved, total = resolve(model), 0 if isinstance(data, Iterator) else len(data)
+    remote = Remote(client) if client else None
+    breadth = remote.breadth(device) if remote else breadth_of(device)
     jobs = (
         job_for(piece, resolved, ages=ages, **options)
-        for piece in _pieces(data, family_type(resolved).piece)
+        for piece in _pieces(data, family_type(resolved).piece * breadth)
     )
     first = next(jobs, None)
     if first is None:
@@ -111,8 +115,8 @@ def stream(
         "law or loss": _fingerprints(first),
         "options": _settings(first, ages),
     }
-    tally, remote = _Tally(progress, total), Remote(client) if client else None
-    fit_piece = partial(_fit_piece, device=device)
+    tally = _Tally(progress, total)
+    fit_piece = partial(_fit_piece, device=device, of=total or sys.maxsize)
 
     def unfinished() -> Iterator[tuple[int, str, Job]]:
         for number, job in enumerate(chain([first], jobs)):
@@ -141,9 +145,9 @@ def stream(
     return tally.outcome(out), head
 
 
-def _fit_piece(piece: tuple[int, str, Job], device: str) -> tuple[int, str, pd.DataFrame]:
+def _fit_piece(piece: tuple[int, str, Job], device: str, of: int) -> tuple[int, str, pd.DataFrame]:
     number, digest, job = piece
-    estimates, notes = run(job, device=device)
+    estimates, notes = run(job, device=device, of=of)
     frame = fit_frame(FitState(job, estimates, ()))
     frame.attrs["notes"] = [*job.data.notes, *notes, *estimator_of(job).notes]
     return number, digest, frame

@@ -16,6 +16,7 @@ from jaxmort.cli.running import exit_on_failures, progress_bar
 from jaxmort.cli.saved import saved_fits
 from jaxmort.cli.source import Source, data_options
 from jaxmort.cli.streamed import fit_in_pieces, restart_option
+from jaxmort.collector import paused
 from jaxmort.errors import InputError
 from jaxmort.storage.files import STREAMED, refuse_overwriting
 
@@ -89,8 +90,9 @@ def command(
     for path in outputs.values():
         refuse_overwriting(path, source.paths)
 
-    from jaxmort.api.fit import fit
-    from jaxmort.families.registry import family_type
+    with paused():
+        from jaxmort.api.fit import fit
+        from jaxmort.families.registry import family_type
 
     if fits is None:
         (chosen,) = options.models(model or "spline")

@@ -1,6 +1,6 @@
 """From a block's optima to its estimates: statuses, standard errors and tests."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -31,7 +31,7 @@ class Assessed(NamedTuple):
 
     posed: Posed
     solution: Solution
-    found: dict[str, np.ndarray]
+    found: dict[str, Any]
 
 
 def estimates_of(job: Job, block: Block, assessed: Assessed) -> Estimates:

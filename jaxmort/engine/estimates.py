@@ -70,8 +70,8 @@ class Estimates(NamedTuple):
         return jax.tree.map(lambda each: np.where(self.fitted, each.T, np.nan).T, joined)
 
     def prepare_evaluator(self) -> None:
-        first = take_rows((self.model, self.theta, self.ends), slice(1))
-        Evaluator(*first, 1.0).started(Steps.at(np.ones(1)), 0.0)
+        model, theta, ends = take_rows((self.model, self.theta, self.ends), slice(1))
+        Evaluator(model, theta, ends, 1.0).started(Steps.at(np.ones(1)), 0.0)
 
     def values_of(self, quantity: Quantity) -> Values:
         """At `theta` itself, whatever the estimator."""

@@ -29,6 +29,9 @@ Json = dict[str, Any]
 Bounded = tuple[PerParameter, ...]
 """Parameters, then their lower and upper bounds."""
 
+_MOST_IN_LANES = 15
+"""With more parameters one start fills the vector units, so lanes would only add waiting."""
+
 
 @dataclass(frozen=True)
 class Family(Generic[Asked]):
@@ -93,6 +96,7 @@ class Family(Generic[Asked]):
     def solve(self, posed: Posed, starts: Float[np.ndarray, "curves starts theta"]) -> Solution:
         """The solution stays on the device, for `assess` or `fetch`."""
         rows, lanes = shape_of(posed.cells, self.most_rows)
+        lanes = 1 if starts.shape[-1] > _MOST_IN_LANES else lanes
         objective, solver = self.job.objective_of(posed.cells.kind), self.job.solver
         return kernels.solve.later(
             (posed, starts), rows, objective=objective, lanes=lanes, solver=solver

@@ -13,7 +13,7 @@ from jaxmort.engine.blocks import split
 from jaxmort.engine.estimates import Estimates, gather
 from jaxmort.engine.job import Job
 from jaxmort.engine.schemes import lay_out
-from jaxmort.families.registry import family_of, family_type
+from jaxmort.families.registry import family_of
 from jaxmort.fitting.remote import Remote
 from jaxmort.fitting.runner import Progress, run, shut_down
 
@@ -27,11 +27,12 @@ def run_on_cluster(
     fitter, total = family_of(job), len(job.data)
     notes = lay_out(job, fitter.most_rows).notes
     remote = Remote(client)
-    size = min(family_type(job.model).piece, max(-(-total // remote.at_once()), 16))
+    breadth = remote.breadth(device)
+    size = min(fitter.piece * breadth, max(-(-total // remote.at_once()), 16 * breadth))
     pieces = list(split(np.arange(total), size))
 
     def parts() -> Iterator[tuple[np.ndarray, Estimates]]:
-        results = in_order(partial(run, device=device), map(job.take, pieces), remote)
+        results = in_order(partial(run, device=device, of=total), map(job.take, pieces), remote)
         for curves, (estimates, _) in zip(pieces, results, strict=True):
             if progress:
                 progress(int(curves[-1]) + 1, total)

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from jaxmort.errors import InputError
+from jaxmort.runtime.devices import breadth_of
 from jaxmort.version import code_digest
 
 _PATIENCE = 2.0  # seconds between looks at whether any worker is left
@@ -29,6 +30,12 @@ class Remote:
                     _check(f"The Dask worker {address}", digest, code_digest())
                 self.checked.update(found)
         return 3 * max(sum(threads.values()), 2)
+
+    def breadth(self, device: str) -> int:
+        """That of the widest worker's devices."""
+        self.at_once()
+        with self._explaining():
+            return max(self.client.run(breadth_of, device).values(), default=1)
 
     def submit(self, function: Callable[[Any], Any], item: Any) -> Any:
         with self._explaining():

@@ -9,6 +9,7 @@ from jaxmort.engine.job import Job
 from jaxmort.engine.status import Status
 from jaxmort.estimators.registry import estimator_of
 from jaxmort.fitting.runner import each_block
+from jaxmort.runtime.devices import running_on
 from jaxmort.runtime.kernel import take_rows
 
 
@@ -20,7 +21,8 @@ def refitted(job: Job, batches: list[Batch], fitted: Estimates) -> Estimates:
     def work(curves: np.ndarray, block: Block) -> Refitted:
         return estimator.refit(curves, block.cells, take_rows(result, curves))
 
-    for curves, (theta, found) in each_block(batches, work):
-        result.theta[curves] = theta
-        result.status[curves] = np.where(found, Status.converged, Status.failed)
+    with running_on("auto", count):
+        for curves, (theta, found) in each_block(batches, work):
+            result.theta[curves] = theta
+            result.status[curves] = np.where(found, Status.converged, Status.failed)
     return result

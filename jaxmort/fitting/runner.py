@@ -25,11 +25,12 @@ Result = TypeVar("Result")
 
 
 def run(
-    job: Job, progress: Progress | None = None, device: str = "auto"
+    job: Job, progress: Progress | None = None, device: str = "auto", of: int = 0
 ) -> tuple[Estimates, tuple[str, ...]]:
-    """The estimates of every curve, and notes on what was left out."""
-    estimator = estimator_of(job)
-    with running_on(device, len(job.data)):
+    """The estimates of every curve, and notes on what was left out. The job may be a piece `of`
+    more curves, whose number then decides where and on which code it runs."""
+    estimator, size = estimator_of(job), max(len(job.data), of)
+    with running_on(device, size), job_of(size):
         layout = lay_out(job, estimator.family.most_rows)
         parts = each_block(layout.batches, estimator.fit, progress)
         estimates = gather(estimator.family.blank(len(job.data)), parts)

@@ -59,6 +59,8 @@ def is_comment(text: str) -> bool:
 def is_number(cell: Any) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, int | float) and cell == cell
+    if cell.isdecimal():
+        return True
     text = _trimmed(cell)[0]
     return any(pattern.fullmatch(text) for pattern in _NUMBER.values())
 

@@ -1,8 +1,9 @@
 """A table too large to hold, as one container of whole curves after another."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from jaxmort.io.numbers import decimal_mark, mostly_numbers, shown_mark
 from jaxmort.io.options import Options, checked_options
 from jaxmort.io.sheets import Block, is_text
 
+_CHUNKS_FOR_KEYS = 8
 _SORT = (
     "A file this large is read in pieces, so each curve's rows must be together. Sort it by its "
     "keys; or, if another column tells the curves apart, name all the keys with --by (by=)."
@@ -31,13 +33,26 @@ _SORT = (
 def read_in_pieces(names: Sequence[Any], **given: Any) -> Iterator[Data] | None:
     """The curves of one very large long table, in file order; None for any other input."""
     path = Path(names[0]) if len(names) == 1 and isinstance(names[0], str | Path) else None
-    if not path or not path.is_file() or (n_rows := chunks.rows_in(path)) <= chunks.LARGE_ROWS:
+    if not path or not path.is_file():
         return None
-    options, log = checked_options(**given), Log()
-    if options.skip:
+    n_rows, options = chunks.rows_in(path), checked_options(**given)
+    if options.skip or n_rows <= min(chunks.LONG_ROWS, chunks.LARGE_ROWS):
         return None
-    blocks = chunks.chunks_of(path, options, log)
-    first = next(blocks, None)
+    if n_rows > chunks.LARGE_ROWS:
+        return _pieces(path, n_rows, options, _CHUNKS_FOR_KEYS)
+    # Such a file can still be read whole, so it is if anything is amiss with its pieces.
+    with suppress(InputError):
+        pieces = _pieces(path, n_rows, options, 1)
+        return pieces and iter(list(pieces))
+    return None
+
+
+def _pieces(
+    path: Path, n_rows: int, options: Options, chunks_for_keys: int
+) -> Iterator[Data] | None:
+    log = Log()
+    with closing(chunks.chunks_of(path, options, log, chunks_for_keys)) as blocks:
+        first = next(blocks, None)
     if first is None or holds_lifetimes(first, options):
         return None
     options = replace(options, decimal=options.decimal or _decimal_mark(path, first, options))
@@ -54,13 +69,13 @@ def read_in_pieces(names: Sequence[Any], **given: Any) -> Iterator[Data] | None:
     by = tuple(first.foot(column) or str(column + 1) for column in log.key_columns)
     fixed = replace(options, by=by)
     remember([path])
-    return _checked(_whole_curves(chain([first], blocks), log.key_columns), fixed)
+    return _checked(_whole_curves(chunks.chunks_of(path, options, log), log.key_columns), fixed)
 
 
 def _decimal_mark(path: Path, first: Block, options: Options) -> str:
     """The mark is a fact of the whole file, so any block may be the one that shows it."""
     texts = [i for i, cells in enumerate(first.columns) if is_text(cells) and mostly_numbers(cells)]
-    later = islice(chunks.chunks_of(path, options, Log()), 1, None) if texts else ()
+    later = chunks.chunks_of(path, options, Log()) if texts else ()
     doubtful = None
     for block in chain([first], later):
         mark, doubts = shown_mark(block, texts)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmort.gauss import unit_rule
+from jaxmort.linear import computed_once
 from jaxmort.models.crude import Crude
 
 AnyArray = Array | np.ndarray
@@ -137,7 +138,7 @@ def elementwise(f: Callable[..., Array]) -> Callable[..., Array]:
     @wrapped.defjvp
     def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         value, pull_back = jax.vjp(f, *primals)
-        partials = pull_back(jnp.ones_like(value))
+        value, partials = computed_once((value, pull_back(jnp.ones_like(value))))
         return value, jnp.asarray(sum(p * t for p, t in zip(partials, tangents, strict=True)))
 
     return wrapped

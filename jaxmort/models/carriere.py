@@ -11,7 +11,7 @@ from jaxmort.models.classical import ModalMakeham
 from jaxmort.models.crude import Crude
 from jaxmort.models.declaration import Law, Limit, Parameter, Starts
 from jaxmort.models.extreme_value import InverseGompertz, InverseWeibull
-from jaxmort.models.phases import Hump, Phases, only_if, young_deaths
+from jaxmort.models.phases import Hump, Phases, only_if, spikes, young_deaths
 from jaxmort.models.special import log_age, power
 
 _BRIEFEST = 3e-3
@@ -120,3 +120,21 @@ class Carriere2(Carriere):
     )
     source = "Carriere (1992), with a constant added"
     hump = InverseGompertz()
+
+    def starts(self, crude: Crude) -> Starts:
+        """Carriere's, and more: this hump can be broader, and can also fill a single year."""
+        starts = super().starts(crude)
+        first, noisy = starts[0], young_deaths(crude) < 500
+        phi1, old = jnp.asarray(first[0]), first[6:]
+        young = 20 * crude.level(18, 38) * (1 - phi1)
+        chance = [(height * (1 - phi1), at + 0.3, 0.3) for height, at in spikes(crude, 3)]
+        return [
+            *starts,
+            (*first[:3], jnp.minimum(young, 0.2), 29.0, 15.0, *old),
+            (*first[:3], jnp.minimum(young / 6, 0.05), 22.0, 5.0, *old),
+            only_if(
+                phi1 < 0.03, (1.6 * phi1, 8.0, 80.0, jnp.minimum(2 * young, 0.2), 39.0, 16.0, *old)
+            ),
+            only_if(noisy, (*first[:3], jnp.minimum(young / 3, 0.1), 39.0, 70.0, *old)),
+            *(only_if(noisy, (*first[:3], *hump, *old)) for hump in chance),
+        ]

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxmort.linear import computed_once
 from jaxmort.models.base import Ages, Model, Specification, Theta, graded_quadrature, with_arrays
 from jaxmort.models.crude import Crude
 from jaxmort.tracing import changed_since, fingerprint
@@ -189,7 +190,8 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Ages, Ages]:
     theta, *rest = primals
     each_step = jax.vmap(jax.value_and_grad(_integrals), (None, None, 0, 0))
     integrals, partials = each_step(list(theta), *rest)
-    return integrals, tangents[0] @ jnp.stack(partials)
+    integrals, partials = computed_once((integrals, partials))
+    return integrals, jnp.asarray(sum(tangents[0][i] * each for i, each in enumerate(partials)))
 
 
 class YearlyLaw(Law):

@@ -75,7 +75,7 @@ def likely_humps(crude: Crude, rest: PerClass, changes: list[PerClass], count: i
     basis /= jnp.sqrt(jnp.sum(basis**2, axis=1, keepdims=True) + 1e-300)
     size, identity = len(basis), jnp.eye(len(basis))
     gram = jnp.hstack([basis @ basis.T + 1e-8 * identity, identity])
-    inverse = eliminate(gram, 0, size, jnp.zeros(size))[0][:, size:]
+    inverse = eliminate(gram, size, jnp.zeros(size))[:, size:]
     residual -= inverse @ (basis @ residual) @ basis
     overlap = shapes @ basis.T
     whole = jnp.sum(shapes**2, axis=1)
@@ -94,6 +94,18 @@ def likely_humps(crude: Crude, rest: PerClass, changes: list[PerClass], count: i
         *(jnp.ravel(a)[order] for a in (sharpness, peak)),
     )
     return [Hump(*(column[i] for column in columns)) for i in range(count)]
+
+
+def spikes(crude: Crude, count: int) -> list[tuple[Scalar, Scalar]]:
+    """The excess hazard and the age of the years that stand out most from those around them."""
+    ages = np.arange(10.0, 40.5)
+    distance = jnp.abs(crude.age[None] - 0.25 - ages[:, None])
+    own, around = 1.0 * (distance < 0.5), jnp.exp(-((distance / 6) ** 2))
+    exposure = own @ crude.exposure + 1e-300
+    expected = exposure * (around @ crude.weight) / (around @ crude.exposure + 1e-300)
+    excess = own @ crude.weight - expected
+    order = jax.lax.top_k(excess / jnp.sqrt(expected + 1), count)[1]
+    return [(jnp.maximum(excess / exposure, 1e-6)[at], jnp.asarray(ages)[at]) for at in order]
 
 
 def only_if(wanted: Array, start: tuple[Array | float, ...]) -> tuple[Array, ...]:

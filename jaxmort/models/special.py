@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxmort.models.base import AnyArray
+from jaxmort.models.base import AnyArray, elementwise
 
 ADULT = 50.0
 Either = TypeVar("Either", Array, np.ndarray)
 
 
+@elementwise
 def exprel(x: ArrayLike) -> Array:
     """(exp(x) - 1) / x, which is 1 at 0."""
     small = jnp.abs(x) < 1e-3

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxmort.models.classical import BACKGROUND
 from jaxmort.models.crude import Crude
 from jaxmort.models.declaration import Law, Limit, Parameter, Starts, YearlyLaw
-from jaxmort.models.phases import Hump, Phases, only_if
+from jaxmort.models.phases import Hump, Phases, only_if, spikes, young_deaths
 from jaxmort.models.special import exponential_integral, power
 
 _CHILDHOOD = (
@@ -140,7 +140,11 @@ class RogersPlanck(YearlyLaw):
         narrow = (q.level(18, 30), 0.45, 0.33, 21.0)
         # Where many children die, the hump may serve better as a second childhood term.
         early = only_if(phases.toddler > 0.0005, (phases.child, 0.5, 0.2, 10.0))
-        shapes: Starts = [*humps, *steps, narrow, early]
+        # A hump may also rise within one year: at the usual ages, or at a chance excess.
+        sudden = [(q.level(18, 30) / 2, 0.08, 3.0, age) for age in (14.5, 16.7)]
+        noisy = young_deaths(crude) < 500
+        chance = [only_if(noisy, (2 * height, 0.5, 3.0, at - 0.3)) for height, at in spikes(q, 3)]
+        shapes: Starts = [*humps, *steps, narrow, early, *sudden, *chance]
         return [(*young, *hump, level, phases.slope) for hump in shapes]
 
 

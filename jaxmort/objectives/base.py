@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
+from jaxmort.linear import computed_once
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.cells import Cells, PerCell
 
@@ -70,9 +71,11 @@ class Objective(eqx.Module):
 
     def linearise(self, model: Model, theta: Theta, cells: Cells) -> "Linearised":
         predicted, push = jax.linearize(lambda at: self.predict(model, at, cells), theta)
+        predicted = computed_once(predicted)
         value, slope = jax.value_and_grad(self.total)(predicted, cells)
         curvature = self.weights(cells) * self.curvature(predicted, cells)
-        return Linearised(value, slope, curvature, jax.vmap(push)(jnp.eye(len(theta))))
+        jacobian = jax.vmap(push)(jnp.eye(len(theta)))
+        return Linearised(value, *computed_once((slope, curvature, jacobian)))
 
 
 class Linearised(NamedTuple):
@@ -87,6 +90,9 @@ class Linearised(NamedTuple):
         return self.jacobian @ self.slope
 
     def information(self) -> Float[Array, "theta theta"]:
+        if len(self.jacobian) <= 3:  # XLA's matrix product is slow on so few rows
+            pairs = self.jacobian[:, None] * self.jacobian[None]
+            return jnp.sum(pairs * self.curvature[None, None], axis=2)
         return self.jacobian @ (self.jacobian.T * self.curvature[:, None])
 
 

@@ -15,9 +15,15 @@ _FOR_SMALL_ARRAYS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    # The last would remove the barriers of `computed_once`.
+    "xla_disable_hlo_passes": (
+        "cpu-parallel-task-assigner,tree_reduction_rewriter,cse_barrier_expander"
+    ),
 }
-_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 2}
+_QUICK: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_parallel_codegen_split_count": 2,
+}
 _unknown: set[str] = set()
 
 
@@ -55,5 +61,5 @@ def compile_for(lowered: jax.stages.Lowered, platform: str, quick: bool) -> jax.
         except jax.errors.JaxRuntimeError as error:
             # The options only add speed, and XLA renames them between versions.
             if not (named := [name for name in options if name in str(error)]):
-                raise
+                return lowered.compile()
             _unknown.update(named)

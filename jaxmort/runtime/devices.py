@@ -59,6 +59,12 @@ def placement_for(device: str, curves: float) -> Placement:
         ) from None
 
 
+def breadth_of(device: str) -> int:
+    """That for a long run, whose pieces should each fill every card once."""
+    place = placement_for(device, curves=_FEWEST_FOR_A_CARD)
+    return place.breadth if place.wide else 1
+
+
 def _on(backend: str | None) -> Placement:
     devices = tuple(jax.local_devices(backend=backend))
     if devices[0].platform == "cpu":

@@ -47,7 +47,9 @@ class Kernel:
         name = self.function.__module__, self.function.__qualname__
 
         def lowered(quick: bool) -> jax.stages.Lowered:
-            abstract = structure.unflatten([jax.ShapeDtypeStruct(*each) for each in shapes])
+            abstract = jax.tree.unflatten(
+                structure, [jax.ShapeDtypeStruct(*each) for each in shapes]
+            )
             # A user's function is traced again here, and must still be what its key says.
             for part in jax.tree.leaves((abstract, options), is_leaf=_may_change):
                 if _may_change(part):

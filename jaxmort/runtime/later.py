@@ -92,7 +92,9 @@ class Source:
         leaves, structure = jax.tree.flatten(self.arguments)
         results = []
         for chunk, counts in enumerate(self.padding.put(list(self.padding.counts()))):
-            rows = structure.unflatten([each.source.chunks[chunk][each.index] for each in leaves])
+            rows = jax.tree.unflatten(
+                structure, [each.source.chunks[chunk][each.index] for each in leaves]
+            )
             results.append(jax.tree.leaves(self.executable(rows, counts)))
         self.chunks, self.arguments = results, None
 
@@ -121,7 +123,7 @@ def send(rows: Tree, block: int) -> Tree:
             source.fetched[index] = np.asarray(leaf)
             leaves[at] = Later(source, index, leaf)
     source.chunks = padding.sent(list(source.fetched.values()))
-    return structure.unflatten(leaves)
+    return jax.tree.unflatten(structure, leaves)
 
 
 def results_of(executable: Executable, rows: Any) -> Any:
@@ -131,7 +133,9 @@ def results_of(executable: Executable, rows: Any) -> Any:
     if executable.ready and not source.waits_for():
         source.run()
     shapes, structure = jax.tree.flatten(executable.outputs)
-    return structure.unflatten([Later(source, index, like) for index, like in enumerate(shapes)])
+    return jax.tree.unflatten(
+        structure, [Later(source, index, like) for index, like in enumerate(shapes)]
+    )
 
 
 def fetch(tree: Tree) -> Tree:

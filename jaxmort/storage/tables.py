@@ -50,14 +50,15 @@ def write(table: Any, path: FileName, *, overwrite_input: bool = False) -> None:
 def write_text(
     frame: "pd.DataFrame", stream: BinaryIO, separator: str = ",", header: bool = True
 ) -> None:
+    from jaxmort.storage.fields import lines
+
     if header:
         stream.write(f"{separator.join(_field(str(name)) for name in frame.columns)}\n".encode())
     for part in _parts(frame):
-        rows = zip(*(_fields(column) for _, column in part.items()), strict=True)
-        stream.write(("\n".join(map(separator.join, rows)) + "\n").encode())
+        stream.write(lines([_fields(column) for _, column in part.items()], separator))
 
 
-def plain_values(column: "pd.Series") -> list[Any]:
+def plain_values(column: Any) -> list[Any]:
     """Python's own numbers and text, with None for what is missing and text for infinity."""
     pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
     return [None if missing else _plain(value) for value, missing in pairs]
@@ -72,6 +73,7 @@ def _plain(value: Any) -> Any:
 
 
 def _parts(frame: "pd.DataFrame") -> Iterator["pd.DataFrame"]:
+    frame = type(frame)(frame)  # without its `attrs`, which pandas would copy for every column
     return (frame.iloc[row : row + _ROWS_AT_ONCE] for row in range(0, len(frame), _ROWS_AT_ONCE))
 
 
@@ -80,14 +82,18 @@ def _rows(frame: "pd.DataFrame") -> Iterator[tuple[Any, ...]]:
         yield from zip(*(plain_values(column) for _, column in part.items()), strict=True)
 
 
-def _fields(column: "pd.Series") -> list[str]:
+def _fields(column: "pd.Series") -> Any:
+    from jaxmort.storage.fields import floats, repeated, whole
+
     if column.dtype == float:
-        return [repr(value) if value == value else "" for value in column.tolist()]
-    texts = ["" if value is None else str(value) for value in plain_values(column)]
-    if column.dtype.kind in "biuf":
-        return texts
-    written = {text: _field(text) for text in set(texts)}
-    return [written[text] for text in texts]
+        return floats(column.to_numpy())
+    if column.dtype.kind in "iu":
+        return whole(column)
+    # Of objects, equal ones such as 1 and 1.0 may be written differently.
+    codes, distinct = (None, column) if column.dtype == object else column.factorize()
+    texts = ["" if value is None else str(value) for value in plain_values(distinct)]
+    written = {text: text if column.dtype.kind in "bf" else _field(text) for text in set(texts)}
+    return repeated([written[text] for text in texts], codes)
 
 
 def _field(text: str) -> str:
@@ -107,12 +113,11 @@ def _write_json(frame: "pd.DataFrame", stream: BinaryIO) -> None:
 
 def _write_parquet(frame: "pd.DataFrame", stream: BinaryIO) -> None:
     # A Parquet column has one type, while a key may mix years with periods such as 2022-2024.
-    mixed = [
-        name
-        for name, column in frame.items()
-        if column.dtype == object and len(set(map(type, column.dropna()))) > 1
-    ]
-    frame.astype(dict.fromkeys(mixed, "string")).to_parquet(stream, index=False)
+    objects = frame.columns[frame.dtypes == "object"]
+    mixed = [name for name in objects if len(set(map(type, frame[name].dropna()))) > 1]
+    frame = frame.astype(dict.fromkeys(mixed, "string")) if mixed else frame
+    repeating = [str(name) for name in frame.columns[frame.dtypes != "float64"]]
+    frame.to_parquet(stream, index=False, use_dictionary=repeating)
 
 
 class _Exact(float):

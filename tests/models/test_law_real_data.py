@@ -21,6 +21,8 @@ US_2014 = {
 RANDOM_STARTS = {
     "heligman-pollard": {"B": (1e-4, 1), "C": (0.05, 0.9), "E": (0.5, 90), "F": (10, 40)},
     "carriere": {"m1": (0.01, 3), "sigma1": (0.1, 30), "m2": (11, 39), "sigma2": (1, 30)},
+    "carriere-2": {"m1": (0.01, 3), "sigma1": (0.1, 30), "m2": (11, 39), "sigma2": (1, 30)},
+    "rogers-planck": {"b2": (0.005, 0.5), "c2": (0.2, 3), "m2": (10, 40)},
 }
 QUICK = ("carriere",)
 
@@ -74,13 +76,18 @@ def test_best_known_deviance_is_reached(shared, hmd, name, share):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "share"), [("heligman-pollard", 0.99), ("carriere", 0.95)])
+@pytest.mark.parametrize(
+    ("name", "share"),
+    [("heligman-pollard", 0.99), ("carriere", 0.95), ("carriere-2", 0.99), ("rogers-planck", 0.99)],
+)
 def test_random_starts_find_nothing_better(hmd, name, share):
     rng = np.random.default_rng(2024)
     sample = hmd.take(np.sort(rng.choice(len(hmd), 500, replace=False)))
 
     def deviance(**start):
-        return jm.fit(sample, name, ages=(0, 100), start=start).to_frame().deviance.dropna()
+        return (
+            jm.fit(sample, name, ages=resolve(name).ages, start=start).to_frame().deviance.dropna()
+        )
 
     def drawn():
         ranges = RANDOM_STARTS[name].items()

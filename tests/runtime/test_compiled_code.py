@@ -1,20 +1,22 @@
 """Compiled code is reused, kept between runs, portable to CUDA and shared over devices."""
 
+import gc
 import json
 import os
-import re
 import subprocess
 import sys
-from functools import partial
+import weakref
+from collections import OrderedDict
 
 import jax
 import numpy as np
+import platformdirs
 import pytest
 from samples import draw, gompertz
 
 import jaxmort as jm
-from jaxmort.runtime import store
-from jaxmort.runtime.kernel import TRACES, Kernel, take_rows
+from jaxmort.runtime import executables, store
+from jaxmort.runtime.kernel import TRACES, Kernel
 
 FIT = """
 import json, jax, jaxmort as jm
@@ -36,7 +38,7 @@ def fit_in_a_new_process(**environment):
 
 @pytest.mark.parametrize("model", ["gompertz", "spline"])
 def test_other_batches_ages_and_populations_reuse_the_code(model, monkeypatch):
-    monkeypatch.setattr(store, "_folder", None)
+    monkeypatch.setenv("JAXMORT_CACHE", "")
     danish = jm.read("example:denmark")
     jm.fit(danish.sel(year=1980), model, ages=(40, 90))
     before = TRACES.copy()
@@ -56,7 +58,7 @@ def test_a_second_run_compiles_nothing_and_a_damaged_cache_is_rebuilt(tmp_path):
 
 
 def test_a_user_s_code_is_never_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr(store, "_folder", tmp_path)
+    monkeypatch.setenv("JAXMORT_CACHE", str(tmp_path))
     devices = tuple(jax.devices())
     assert store.entry_for(jax.tree.structure(jm.Gompertz()), devices)
     assert store.entry_for(jax.tree.structure(jm.Gompertz() + OwnLaw()), devices) is None
@@ -65,7 +67,7 @@ def test_a_user_s_code_is_never_kept(tmp_path, monkeypatch):
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no such permissions")
 def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
-    monkeypatch.setattr(store, "_folder", tmp_path)
+    monkeypatch.setenv("JAXMORT_CACHE", str(tmp_path))
     rows = np.ones(2)
 
     def compiles():
@@ -85,7 +87,7 @@ def test_a_failed_cache_write_leaves_nothing(tmp_path, monkeypatch):
     def refuse(*_):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(store, "_folder", tmp_path)
+    monkeypatch.setenv("JAXMORT_CACHE", str(tmp_path))
     monkeypatch.setattr(os, "replace", refuse)
     assert Kernel(doubled)(np.ones(2), 2).tolist() == [2, 2]
     assert not list(tmp_path.iterdir())
@@ -113,27 +115,72 @@ def test_a_missing_device_is_named():
         jm.fit("example:denmark", "gompertz", device="gpu")
 
 
-def test_every_kernel_lowers_for_cuda_with_no_host_callback(monkeypatch):
-    calls, run = {}, Kernel.__call__
+def test_python_keeps_code_in_the_users_cache_unless_told_not_to(tmp_path, monkeypatch):
+    monkeypatch.delenv("JAXMORT_CACHE")
+    monkeypatch.setattr(platformdirs, "user_cache_path", lambda name, **_: tmp_path / name)
+    Kernel(doubled)(np.ones(2), 2)
+    assert len(list((tmp_path / "jaxmort").iterdir())) == 1
+    monkeypatch.setenv("JAXMORT_CACHE", "")
+    Kernel(doubled)(np.ones(2), 4)
+    assert len(list((tmp_path / "jaxmort").iterdir())) == 1
 
-    def recorded(kernel, rows, block, **options):
-        calls[kernel.function] = rows, options
-        return run(kernel, rows, block, **options)
 
-    monkeypatch.setattr(Kernel, "__call__", recorded)
-    data = draw(gompertz, "exposure", 1, 0)
-    law = jm.fit(data, "gompertz")
-    law.predict([50]), law.hazard(50), law.residuals(), law.intervals(uncertainty="sandwich")
-    law.intervals(method="profile")
-    for model in ("p-spline", jm.Spline(knots=[60]), jm.Spline(knots=1)):
-        jm.fit(data, model)
-    assert {"solve", "assess", "breed", "guess"} < {function.__name__ for function in calls}
-    for function, (rows, options) in calls.items():
-        # An accelerator runs the whole block side by side.
-        wide = options | {"lanes": 32} if "lanes" in options else options
-        with jax.enable_x64(True):
-            exported = jax.export.export(jax.jit(partial(function, **wide)), platforms=["cuda"])
-            text = exported(take_rows(rows, np.zeros(32, int)), np.int64(1)).mlir_module()
-        assert not re.search(r"custom_call @\w*(callback|lapack)|stablehlo.(send|recv)", text), (
-            function.__name__
-        )
+def test_code_that_cannot_be_loaded_is_compiled(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXMORT_CACHE", str(tmp_path))
+    Kernel(doubled)(np.ones(2), 2)
+    monkeypatch.setattr(store.Stored, "loaded", lambda *_: 1 / 0)
+    assert Kernel(doubled)(np.ones(2), 2).tolist() == [2, 2]
+
+
+def test_quick_code_gives_way_to_full_code(monkeypatch):
+    monkeypatch.setenv("JAXMORT_CACHE", "")
+    monkeypatch.setenv("JAXMORT_COMPILE", "auto")
+
+    def is_quick(kernel):
+        return kernel.later(np.ones(2), 2).source.executable.quick
+
+    large, busy = Kernel(doubled), Kernel(doubled)
+    assert is_quick(large)
+    with executables.job_of(executables.SMALL_JOB + 1):
+        assert not is_quick(large)
+    assert not is_quick(large)
+    busy(np.ones(2), 2)
+    assert is_quick(busy)
+    monkeypatch.setattr(executables, "_PATIENCE", 0)
+    assert not is_quick(busy)
+
+
+@pytest.mark.parametrize("model", ["siler", pytest.param("spline", marks=pytest.mark.slow)])
+def test_quick_and_full_code_agree(model, monkeypatch):
+    monkeypatch.setenv("JAXMORT_CACHE", "")
+    monkeypatch.setattr(executables, "_kept", OrderedDict())
+    data, frames = jm.read("example:denmark").sel(year=range(1974, 2013, 4)), []
+    for code in ("quick", "full"):
+        monkeypatch.setenv("JAXMORT_COMPILE", code)
+        fits = jm.fit(data, model)
+        frames.append((fits.to_frame()["deviance"], fits.hazard(np.arange(100))))
+        assert {each.quick for each in executables._kept.values()} == {code == "quick"}
+    assert frames[0][0].to_numpy() == pytest.approx(frames[1][0].to_numpy(), rel=1e-9)
+    assert frames[0][1] == pytest.approx(frames[1][1], rel=1e-5)
+
+
+def test_only_so_much_code_stays_in_memory(monkeypatch):
+    monkeypatch.setattr(executables, "_kept", OrderedDict())
+    monkeypatch.setattr(executables, "_MOST_KEPT", 2)
+    first = weakref.ref(Kernel(doubled).later(np.ones(2), 2).source.executable.compiled.result())
+    for _ in range(2):
+        Kernel(doubled)(np.ones(2), 2)
+    gc.collect()
+    assert first() is None
+
+
+@pytest.mark.parametrize("where", ["terminal", "notebook", "file"])
+def test_compiling_is_shown_to_a_person(where, monkeypatch, capsys):
+    monkeypatch.setenv("JAXMORT_CACHE", "")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: where == "terminal")
+    if where == "notebook":
+        monkeypatch.setitem(sys.modules, "ipykernel", sys)
+    Kernel(doubled)(np.ones(2), 2)
+    out, err = capsys.readouterr()
+    assert ("compiling" in out, "compiling" in err) == (where == "notebook", where == "terminal")
+    assert where == "file" or (out + err).endswith(" \r")

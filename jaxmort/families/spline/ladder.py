@@ -21,7 +21,7 @@ from jaxmort.runtime.later import fetch, send
 
 POLISHED = 3
 """How many of a pool's candidates are fitted exactly, if within `_MARGIN` of the best."""
-_MARGIN = 0.03
+_MARGIN = 0.02
 
 
 class Ladder:

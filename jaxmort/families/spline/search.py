@@ -79,12 +79,12 @@ def _scores(
     surrogate: Surrogate, knots: Knots, log_hazard: PerCell, grid: Array, apart: Array, move: Move
 ) -> tuple[Array, Array]:
     """The gain promised by one new knot at each grid point, and by a pair that starts there."""
-    rows, deviation = surrogate.regression(knots, log_hazard)
-    kinks, size, weight = surrogate.kinks(grid), len(rows) - 1, 1 / deviation**2
-    gram, cross = rows @ rows.T, jnp.inner(rows / deviation[None], kinks)
+    rows, root = surrogate.regression(knots, log_hazard)
+    kinks, size, weight = surrogate.kinks(grid), len(rows) - 1, root**2
+    gram, cross = rows @ rows.T, jnp.inner(rows * root[None], kinks)
     is_shift = jnp.arange(size) >= surrogate.order + len(knots)
     least = jnp.where(is_shift & ~move.flexible, jnp.inf, 1e2 * COLLINEAR * jnp.diag(gram)[:-1])
-    steps, _ = eliminate(jnp.concatenate([gram, jnp.eye(size + 1)], axis=1), 0, size, least)
+    steps = eliminate(jnp.concatenate([gram, jnp.eye(size + 1)], axis=1), size, least)
     reduced = steps[:, size + 1 :] @ cross
     solved, score = reduced[:-1], reduced[-1]
 

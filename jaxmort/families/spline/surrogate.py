@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from jaxmort.linear import eliminate, solve_positive
+from jaxmort.linear import computed_once, eliminate, solve_positive
 from jaxmort.models.bspline import BSpline, Knots
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells, PerCell
@@ -67,14 +67,15 @@ class Surrogate(eqx.Module):
         return (high - low) * _side(knots) * (1 / (self.order * (self.high - self.low)))[None]
 
     def regression(self, knots: Knots, log_hazard: PerCell) -> tuple[Array, PerCell]:
-        """The rows (polynomials, kinks, their derivatives in the knots, response), each divided by
-        the classes' standard deviations, which come second."""
+        """The rows (polynomials, kinks, their derivatives in the knots, response), each times the
+        roots of the classes' weights, which come second."""
         intensity = self._intensity(log_hazard)
         slope = jax.grad(self.objective.total)(intensity, self.cells) * intensity
         curvature = self.objective.curvature(intensity, self.cells) * intensity**2
         # Far from the data a full scoring step overshoots, so it is held to 3 in the log.
         weight = jnp.maximum(self.objective.weights(self.cells) * curvature, jnp.abs(slope) / 3)
-        variance = 1 / jnp.maximum(weight, 1e-100)
+        weight = jnp.maximum(weight, 1e-100)
+        root, response = computed_once((jnp.sqrt(weight), log_hazard - slope / weight))
         # One formula gives every row: XLA joins arrays far more slowly than it computes them.
         row, size = np.arange(self.order + 2 * len(knots) + 1), len(knots)
         copies = np.eye(len(row), size, -self.order) + np.eye(len(row), size, -self.order - size)
@@ -83,9 +84,8 @@ class Surrogate(eqx.Module):
             lambda at: self.kinks(at, row < self.order), (centres,), (jnp.ones_like(centres),)
         )
         rows = jnp.where(row[:, None] < self.order + size, kinks, shifts)
-        rows = jnp.where(row[:, None] < row[-1], rows, (log_hazard - slope * variance)[None])
-        deviation = jnp.sqrt(variance)
-        return rows / jnp.broadcast_to(deviation, rows.shape), deviation
+        rows = jnp.where(row[:, None] < row[-1], rows, response[None])
+        return computed_once(rows * root[None]), root
 
     def feasible(self, knots: Knots) -> Knots:
         """Nearby knots that keep the least gap."""
@@ -109,13 +109,13 @@ class Surrogate(eqx.Module):
 
     def _step(self, state: _Descent) -> _Descent:
         split = self.order + len(state.trial)
-        rows, deviation = self.regression(state.trial, state.best.log_hazard)
+        rows, root = self.regression(state.trial, state.best.log_hazard)
         gram = (rows @ rows.T)[:-1]
         pivots = split if placement().wide else self.order + self.n_knots
-        reduced, _ = eliminate(gram, 0, pivots, COLLINEAR * jnp.diag(gram))
+        reduced = eliminate(gram, pivots, COLLINEAR * jnp.diag(gram))
         coefficients = reduced[:split, -1]
-        log_hazard = jnp.pad(coefficients, (0, len(rows) - split)) @ rows * deviation
-        log_hazard = jnp.clip(log_hazard, -60, 20)
+        log_hazard = jnp.pad(coefficients, (0, len(rows) - split)) @ rows / root
+        log_hazard = computed_once(jnp.clip(log_hazard, -60, 20))
         tried = Candidate(state.trial, coefficients, log_hazard, self.value(log_hazard))
         jumps = coefficients[self.order :]
         normal = reduced[split:, split:] * jnp.outer(jumps, jnp.append(jumps, 1.0))

@@ -1,7 +1,7 @@
 """A very large Parquet or text file, as one block after another."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,8 +17,11 @@ from jaxmort.io.log import Log
 from jaxmort.io.options import Options
 from jaxmort.io.sheets import Block
 
+LONG_ROWS = 500_000
+"""From here on, the cells of a whole file would take more memory than JAX does."""
 LARGE_ROWS = 5_000_000
-CHUNK_ROWS = 1_000_000
+"""And from here on, so would its numbers."""
+CHUNK_ROWS = 125_000
 _BYTES_PER_ROW = 32
 _PACKING = 5  # about how much smaller a compressed table is
 _LONGEST_ROW = limits.MOST["columns"] * 50
@@ -39,19 +42,22 @@ def rows_in(path: Path) -> int:
     return path.stat().st_size * (_PACKING if name.endswith(".gz") else 1) // _BYTES_PER_ROW
 
 
-def chunks_of(path: Path, options: Options, log: Log) -> Iterator[Block]:
+def chunks_of(
+    path: Path, options: Options, log: Log, times: int = 1
+) -> Generator[Block, None, None]:
     is_parquet = path.name.lower().endswith(".parquet")
-    return _parquet_chunks(path) if is_parquet else _text_chunks(path, options, log)
+    rows = CHUNK_ROWS * times
+    return _parquet_chunks(path, rows) if is_parquet else _text_chunks(path, rows, options, log)
 
 
-def _parquet_chunks(path: Path) -> Iterator[Block]:
+def _parquet_chunks(path: Path, rows: int) -> Generator[Block, None, None]:
     from pyarrow import parquet
 
     name, first = str(path), 1
     with unpacking(name):
         file = parquet.ParquetFile(path, pre_buffer=False, buffer_size=2**20)
     with file:
-        batches = file.iter_batches(CHUNK_ROWS, use_threads=False)
+        batches = file.iter_batches(rows, use_threads=False)
         while True:
             with unpacking(name):
                 batch = next(batches, None)
@@ -73,10 +79,10 @@ def _rest_of_quoted(content: bytes, stream: IO[bytes]) -> bytes:
     return rest
 
 
-def _text_chunks(path: Path, options: Options, log: Log) -> Iterator[Block]:
+def _text_chunks(path: Path, rows: int, options: Options, log: Log) -> Generator[Block, None, None]:
     """Each chunk is read below a copy of the file's titles and header. None if it is UTF-16."""
     name, header, lines_before = str(path), "", 0
-    size = CHUNK_ROWS * _BYTES_PER_ROW
+    size = rows * _BYTES_PER_ROW
     with unpacked_stream(path) as stream:
         while True:
             with unpacking(name):

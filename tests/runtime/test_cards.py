@@ -1,0 +1,80 @@
+"""What can be counted of a GPU's work without one: bytes sent, trips to the host, and padding."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxmort as jm
+from jaxmort.families.spline.family import SplineFamily
+from jaxmort.runtime import devices
+
+
+@pytest.fixture(scope="module")
+def run():
+    cards = {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAXMORT_CACHE": ""}
+    script = [sys.executable, "-P", Path(__file__).with_name("on_cards.py")]
+    done = subprocess.run(script, env=os.environ | cards, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_cards_give_what_the_cpu_does(run):
+    danes = jm.read("example:denmark")
+    five, adults = danes.take(np.arange(0, 78, 16)), danes.between(40, 90)
+    for name, data, model in (
+        ("law", adults, "gompertz"),
+        ("spline", five, jm.Spline(prior_deaths=0)),
+        ("p-spline", five, "p-spline"),
+    ):
+        here = jm.fit(data, model).to_frame()["deviance"]
+        assert run["jobs"][name][0] == pytest.approx(here.tolist(), rel=1e-8)
+    errors = jm.fit(adults, "gompertz")[0].intervals(method="bootstrap")["se"]
+    assert run["jobs"]["bootstrap"][0] == pytest.approx(errors.tolist(), rel=1e-6)
+
+
+def test_a_small_job_stays_on_the_cpu(run):
+    assert run["jobs"]["small"][1] == {"bytes": 0, "trips": 0, "calls": []}
+
+
+@pytest.mark.parametrize(
+    ("job", "curves", "trips", "bytes_a_curve"),
+    [
+        ("law", 78, 1, 5_000),
+        ("spline", 5, 1, 15_000),
+        ("p-spline", 5, 4, 12_000),
+        ("stream", 20_000, 4, 5_000),
+        ("bootstrap", 1_000, 1, 6_000),
+    ],
+)
+def test_a_block_is_sent_once_and_fills_every_card(run, job, curves, trips, bytes_a_curve):
+    counts = run["jobs"][job][1]
+    print(job, counts["trips"], counts["bytes"] / curves, min(a / b for a, b, _ in counts["calls"]))
+    assert 0 < counts["trips"] <= trips
+    assert 0 < counts["bytes"] <= curves * bytes_a_curve
+    assert all(real > padded / 2 and fewest > 0 for real, padded, fewest in counts["calls"])
+
+
+def test_only_the_solver_has_a_loop_of_unknown_length(run):
+    assert {"guess", "assess", "breed"} < run["loops"].keys()
+    assert {name: count for name, count in run["loops"].items() if count} == {"solve": 1}
+
+
+def test_blocks_suit_the_memory(run):
+    assert [devices.scale_for(gigabytes * 2**30) for gigabytes in (1, 6, 16, 80)] == [2, 8, 32, 64]
+    a_curve = run["scratch"]["2"] / 2
+    print(a_curve)
+    assert 0 < 2 * a_curve * SplineFamily.most_rows < devices.BYTES_PER_SCALE
+
+
+@pytest.mark.parametrize(("given", "expected"), [({}, "false"), ({"MEM_FRACTION": ".5"}, "None")])
+def test_a_cards_memory_is_not_taken_unasked(given, expected):
+    show = "import os, jaxmort.runtime.devices; print(os.getenv('XLA_PYTHON_CLIENT_PREALLOCATE'))"
+    settings = {name: value for name, value in os.environ.items() if not name.startswith("XLA_")}
+    settings |= {f"XLA_PYTHON_CLIENT_{name}": value for name, value in given.items()}
+    done = subprocess.run([sys.executable, "-c", show], env=settings, capture_output=True)
+    assert done.stdout.decode().strip() == expected
