@@ -11,10 +11,16 @@ from pathlib import Path
 import click
 
 import jaxmort as jm
-from benchmark import sections
+from benchmark import processes, sections
 from benchmark.measure import process
 
-_SECTIONS = ("curves", "lifetimes", "startup", "stream")
+_SECTIONS = {
+    each.__name__: each
+    for each in (
+        *(sections.curves, sections.lifetimes, sections.stream),
+        *(processes.startup, processes.files, processes.database),
+    )
+}
 
 
 def _machine(device: str) -> str:
@@ -32,12 +38,17 @@ def _machine(device: str) -> str:
 
 
 @click.command()
-@click.argument("parts", nargs=-1, type=click.Choice(_SECTIONS))
+@click.argument("parts", nargs=-1, type=click.Choice(list(_SECTIONS)))
 @click.option("--data", default="example:denmark", help="Single-age deaths and exposures.")
 @click.option("--device", type=click.Choice(["auto", "cpu", "gpu"]), default="auto")
 @click.option("--model", "models", multiple=True, type=click.Choice(list(sections.AGES)))
 @click.option("--peer-curves", default=100, help="How many evenly spread curves the peers fit.")
 @click.option("--most", default=1_000_000, help="The lifetimes, and the longest stream.")
+@click.option(
+    "--beside",
+    type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
+    help="A checkout of another version of jaxmort, to time too.",
+)
 def main(
     parts: tuple[str, ...],
     data: str,
@@ -45,6 +56,7 @@ def main(
     models: tuple[str, ...],
     peer_curves: int,
     most: int,
+    beside: Path | None,
 ) -> None:
     """Time jaxmort beside a SciPy loop and, where installed, R's MortalityLaws, mgcv and GeDS,
     and lifelines. Prints Markdown tables."""
@@ -54,10 +66,12 @@ def main(
     click.echo(f"{_machine(device)}; {len(curves):,} curves")
     with tempfile.TemporaryDirectory() as folder:
         chosen = models or tuple(sections.AGES)
-        setting = sections.Setting(curves, Path(folder), device, peer_curves, chosen, most)
+        setting = sections.Setting(
+            curves, Path(folder), device, peer_curves, chosen, most, data, beside
+        )
         for name in parts or _SECTIONS:
             click.echo(f"\n## {name}\n")
-            for line in sections.markdown(getattr(sections, name)(setting)):
+            for line in sections.markdown(_SECTIONS[name](setting)):
                 click.echo(line)
 
 

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Iterator
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +26,13 @@ def jaxmort_curves(file: str, model: str, device: str) -> Result:
     data = jm.from_arrays(age, deaths=deaths, exposure=exposure)
 
     def fit() -> jm.Fits:
-        # The peers take the rate at age 0 as the mean hazard, and deviances are compared.
-        return jm.fit(data, model, device=device, infant_rate="mean")
+        fits = jm.fit(data, model, device=device, **same_rule)
+        if model == "spline":  # its default bands take a second fit
+            fits.predict(age)
+        return fits
 
+    # The peers take the rate at age 0 as the mean hazard, and deviances are compared.
+    same_rule = {"infant_rate": "mean"} if "infant_rate" in signature(jm.fit).parameters else {}
     cold, _ = timed(fit)
     warm, fits = timed(fit, 7 if cold["wall"] < 15 else 1)
     deviance = fits.to_frame()["deviance"][shared].tolist()

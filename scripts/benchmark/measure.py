@@ -9,6 +9,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+_CACHES = ("JAX_COMPILATION", "JAXMORT_CACHE")
+
 
 def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[dict[str, float], Any]:
     """The wall and CPU seconds of the fastest call, and its result."""
@@ -22,7 +24,7 @@ def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[dict[str, float], 
 
 def process(command: Sequence[str], **environment: str) -> tuple[dict[str, float], str]:
     """A command's wall and CPU seconds and peak megabytes, and what it printed."""
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith("JAX_COMPILATION")}
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(_CACHES)}
     launcher = [sys.executable, "-S", __file__, *command]
     done = subprocess.run(launcher, stdout=subprocess.PIPE, text=True, env=inherited | environment)
     if done.returncode:
@@ -44,10 +46,12 @@ def _launch(command: Sequence[str]) -> dict[str, float]:
     }
 
 
-def contender(name: str, **arguments: Any) -> dict[str, Any]:
+def contender(
+    name: str, environment: dict[str, str] | None = None, **arguments: Any
+) -> dict[str, Any]:
     """Run a function of `contenders` in a new process, with no cache of compiled code."""
     command = [sys.executable, "-P", "-m", "benchmark.contenders", name, json.dumps(arguments)]
-    usage, printed = process(command, JAXMORT_CACHE="")
+    usage, printed = process(command, JAXMORT_CACHE="", **environment or {})
     return json.loads(printed.splitlines()[-1]) | {"peak_mb": usage["peak_mb"]}
 
 

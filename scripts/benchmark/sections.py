@@ -1,10 +1,8 @@
 """Each part of the benchmark, as rows of a table."""
 
-import compileall
 import importlib.util
+import os
 import shutil
-import sys
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +24,7 @@ AGES = {
     **dict.fromkeys(("siler", "heligman-pollard", "carriere", "spline", "p-spline"), (0, 100)),
 }
 _LEAST_CURVES = 3000
+_MOST_SPLINES = 400
 _REFEREE_STARTS = 6
 
 
@@ -37,6 +36,14 @@ class Setting:
     peer_curves: int
     models: tuple[str, ...]
     most: int
+    source: str
+    beside: Path | None
+
+    @property
+    def versions(self) -> dict[str, dict[str, str]]:
+        """The environment that runs each version of jaxmort."""
+        path = os.pathsep.join([str(self.beside), os.environ.get("PYTHONPATH", "")])
+        return {"jaxmort": {}} | ({self.beside.name: {"PYTHONPATH": path}} if self.beside else {})
 
     def curves(self, model: str) -> str:
         """Write the curves of a model's ages, repeated to thousands, and the peers' sample."""
@@ -45,6 +52,8 @@ class Setting:
         deaths, exposure = (frame[name].unstack().fillna(0) for name in ("deaths", "exposure"))
         real = np.flatnonzero(deaths.sum(axis=1) > 0)
         rows = np.resize(real, max(len(real), min(_LEAST_CURVES, self.most)))
+        rows = rows[:: max(len(rows) // _MOST_SPLINES, 1)] if "spline" in model else rows
+        real = np.unique(rows)
         shared = np.unique(np.linspace(0, len(real) - 1, self.peer_curves).astype(int))
         age, deaths, exposure = (
             deaths.columns.to_numpy(),
@@ -63,6 +72,9 @@ def curves(setting: Setting) -> Iterator[Row]:
         file = setting.curves(model)
         ours = contender("jaxmort_curves", file=file, model=model, device=setting.device)
         results, best = {"jaxmort": ours}, np.array(ours["deviance"])
+        for name, environment in list(setting.versions.items())[1:]:
+            job = {"file": file, "model": model, "device": setting.device}
+            results[name] = contender("jaxmort_curves", environment, **job)
         if model in LAWS:
             results["SciPy loop"] = contender("scipy_curves", file=file, model=model)
             referee = contender("scipy_curves", file=file, model=model, starts=_REFEREE_STARTS)
@@ -118,30 +130,6 @@ def lifetimes(setting: Setting) -> Iterator[Row]:
                 "peak MB": result["peak_mb"],
                 "log-likelihood": f"{result['loglik']:.1f}",
             }
-
-
-def startup(setting: Setting) -> Iterator[Row]:
-    compileall.compile_dir(Path(jm.__file__).parent, quiet=1)
-
-    def fastest(command: list[str], **environment: str) -> Row:
-        return min((process(command, **environment)[0] for _ in range(5)), key=lambda r: r["wall"])
-
-    runs = {"python -c 'import jax'": fastest([sys.executable, "-c", "import jax"])}
-    small = [sys.executable, "-P", "-m", "jaxmort", "fit", "example:denmark", "--device"]
-    jobs = {
-        "Gompertz, 78 curves": ["--model", "gompertz", "--ages", "40-90"],
-        "Heligman-Pollard, 78 curves": ["--model", "heligman-pollard"],
-        "spline, 1 curve": ["--where", "sex=male", "--where", "year=2000"],
-    }
-    for name, flags in jobs.items():
-        with tempfile.TemporaryDirectory() as cache:
-            command = [*small, setting.device, *flags]
-            runs[f"{name}, first run"] = process(command, JAXMORT_CACHE=cache)[0]
-            runs[f"{name}, later run"] = fastest(command, JAXMORT_CACHE=cache)
-    unit = next(iter(runs.values()))["wall"]
-    for name, run in runs.items():
-        times = {"wall s": run["wall"], "CPU s": run["cpu"], "ratio": run["wall"] / unit}
-        yield {"command": name, **times, "peak MB": run["peak_mb"]}
 
 
 def stream(setting: Setting) -> Iterator[Row]:

@@ -20,14 +20,14 @@ DEBUGGING = {
 HELD = """
 import signal, sys, time
 from jaxmort.cli import main
-from jaxmort.runtime import kernel
+from jaxmort.runtime import executables
 
 def compile_for(*_):
     print("compiling", flush=True)
     time.sleep(3600)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-kernel.compile_for = compile_for
+executables.compile_for = compile_for
 main(sys.argv[1:])
 """
 

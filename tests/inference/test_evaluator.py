@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import jaxmort as jm
-from jaxmort.runtime import store
 from jaxmort.runtime.kernel import TRACES, Kernel
 
 DANES = jm.read("example:denmark")
@@ -57,7 +56,7 @@ def test_using_a_fit_takes_one_kernel(monkeypatch, tmp_path):
         return run(kernel, rows, block, **options)
 
     monkeypatch.setattr(Kernel, "__call__", recorded)
-    monkeypatch.setattr(store, "_folder", None)
+    monkeypatch.setenv("JAXMORT_CACHE", "")
     fits.hazard(50)
     before = TRACES.copy()
     fits.predict(np.arange(300) / 3), fits.life_table(), fits[0].life_expectancy([0, 65])

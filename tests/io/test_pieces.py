@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from jaxmort import InputError
 from jaxmort.cli.source import Source
-from jaxmort.io import read
+from jaxmort.io import read, streaming
 from jaxmort.io.bundled import example_path
 from jaxmort.io.formats import chunks
 from jaxmort.io.streaming import read_in_pieces
@@ -16,6 +16,7 @@ from jaxmort.io.streaming import read_in_pieces
 def frame(monkeypatch):
     monkeypatch.setattr(chunks, "LARGE_ROWS", 1000)
     monkeypatch.setattr(chunks, "CHUNK_ROWS", 1750)
+    monkeypatch.setattr(streaming, "_CHUNKS_FOR_KEYS", 1)
     return pd.read_csv(example_path("denmark"))
 
 
@@ -43,6 +44,15 @@ def test_a_curve_in_two_places_is_refused(frame, tmp_path):
     split = frame.iloc[np.r_[50:7800, :50]]
     with pytest.raises(InputError, match="year=1974 has come before"):
         list(read_in_pieces([_save(split, tmp_path / "a.parquet")]))
+
+
+def test_a_file_that_could_be_read_whole_is_if_its_pieces_fail(frame, tmp_path, monkeypatch):
+    monkeypatch.setattr(chunks, "LONG_ROWS", 1000)
+    monkeypatch.setattr(chunks, "LARGE_ROWS", 10_000)
+    assert sum(map(len, read_in_pieces([_save(frame, tmp_path / "a.parquet")]))) == 78
+    split = _save(frame.iloc[np.r_[50:7800, :50]], tmp_path / "b.parquet")
+    assert read_in_pieces([split]) is None
+    assert len(read(split)) == 78
 
 
 def test_other_input_is_left_to_the_usual_reader(frame, tmp_path):

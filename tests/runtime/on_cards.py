@@ -12,7 +12,7 @@ import jaxmort as jm
 from jaxmort.runtime import devices, kernel, later
 
 CARDS = devices.Placement(tuple(jax.devices()), devices.scale_for(2**30))
-counts, loops, scratch = {}, {}, {}
+counts, loops, scratch = {"trips": 0}, {}, {}
 
 
 def counted(owner, name, count):

@@ -1,0 +1,97 @@
+"""The parts of the benchmark that time whole processes, as a user waits for them."""
+
+import compileall
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+import jaxmort as jm
+from benchmark.measure import process
+from benchmark.sections import Row, Setting
+
+_PYTHON = [sys.executable, "-P"]
+_COMMAND = [*_PYTHON, "-m", "jaxmort"]
+_FIRST_MINUTE = """
+import jaxmort as jm
+fits = jm.fit(jm.read("example:denmark").sel(sex="female", year=2010), "{}", device="{}")
+fits.life_expectancy(), fits.predict(range(100)), fits.life_table()
+"""
+_MAIN_MODELS = "spline,gompertz,makeham,weibull,kannisto,siler,thiele,heligman-pollard,carriere"
+
+
+def _row(run: Row, **labels: str) -> Row:
+    return {**labels, "wall s": run["wall"], "CPU s": run["cpu"], "peak MB": run["peak_mb"]}
+
+
+def _fastest(command: list[str], repeats: int, **environment: str) -> Row:
+    return min(
+        (process(command, **environment)[0] for _ in range(repeats)), key=lambda r: r["wall"]
+    )
+
+
+def startup(setting: Setting) -> Iterator[Row]:
+    """Import, fit one curve, and ask for its expectancy, band and life table."""
+    for folder in filter(None, (Path(jm.__file__).parent, setting.beside)):
+        compileall.compile_dir(folder, quiet=1)
+    unit = _fastest([*_PYTHON, "-c", "import jax"], 5)
+    yield _row(unit, job="import jax", tool="") | {"ratio": 1}
+    for model in ("heligman-pollard", "spline"):
+        command = [*_PYTHON, "-c", _FIRST_MINUTE.format(model, setting.device)]
+        for tool, environment in setting.versions.items():
+            with tempfile.TemporaryDirectory() as home:
+                # The cache is where the default puts it on Linux, in a home of its own.
+                settings = environment | {"XDG_CACHE_HOME": home, "HOME": home}
+                for when, repeats in (("first", 1), ("later", 1 if environment else 3)):
+                    run = _fastest(command, repeats, **settings)
+                    ratio = run["wall"] / unit["wall"]
+                    yield _row(run, job=f"{model}, {when}", tool=tool) | {"ratio": ratio}
+
+
+def files(setting: Setting) -> Iterator[Row]:
+    """Gompertz's law through the command, from one CSV to another, with the code compiled."""
+    with np.load(setting.curves("gompertz")) as arrays:
+        age, deaths, exposure = (arrays[name] for name in ("age", "deaths", "exposure"))
+    source, out, random = (
+        setting.folder / "in.csv",
+        setting.folder / "out.csv",
+        np.random.default_rng(0),
+    )
+    command = [*_COMMAND, "fit", str(source), "--model", "gompertz", "--out", str(out)]
+    for count in (setting.most // 200, setting.most // 10, setting.most):
+        with source.open("wb") as stream:
+            for first in range(0, count, 50_000):
+                area = np.arange(first, min(first + 50_000, count))
+                columns = {
+                    "area": area.repeat(len(age)),
+                    "age": np.tile(age, len(area)),
+                    "deaths": random.poisson(deaths[area % len(deaths)]).ravel(),
+                    "exposure": exposure[area % len(deaths)].ravel(),
+                }
+                csv.write_csv(pa.table(columns), stream, csv.WriteOptions(include_header=not first))
+        for tool, environment in list(setting.versions.items())[: 1 + (count < setting.most)]:
+            cache = str(setting.folder / "cache")
+            run = process(
+                [*command, "--device", setting.device], JAXMORT_CACHE=cache, **environment
+            )
+            if count > setting.most // 200:  # the smallest only fills the cache
+                yield _row(run[0], curves=f"{count:,}", tool=tool)
+
+
+def database(setting: Setting) -> Iterator[Row]:
+    """The spline and eight laws on every curve, in one command, with nothing compiled."""
+    sexes = ["--where", f"sex={','.join(np.unique(setting.data.keys['sex']))}"]
+    flags = ["--models", _MAIN_MODELS, "--ages", "0-100", "--device", setting.device, *sexes]
+    command = [
+        *_COMMAND,
+        "compare",
+        setting.source,
+        *flags,
+        "--out",
+        str(setting.folder / "all.csv"),
+    ]
+    yield _row(process(command, JAXMORT_CACHE="")[0], curves=f"{len(setting.data):,}")
