@@ -13,7 +13,7 @@ from experiments.harness import Findings, experiment, panels
 
 _PEOPLE = (25_000, 150_000, 2_700_000)
 _AREAS = (800, 3_000, 15_000)
-_ABRIDGED = np.array([0, 1, *range(5, 86, 5)])
+ABRIDGED = np.array([0, 1, *range(5, 86, 5)])
 _KEYS = ["population", "sex", "year"]
 
 
@@ -32,7 +32,7 @@ def command(
     cells = jm.read(hmd or "example:denmark").sel(sex=["female", "male"]).to_frame()
     if not hmd:
         cells, truths = cells.assign(population="DNK"), "DNK"
-    curves = list(_truths(cells[cells["population"].isin(truths.split(","))]))[
+    curves = list(pooled_truths(cells[cells["population"].isin(truths.split(","))]))[
         : 1 if quick else None
     ]
     with warnings.catch_warnings(action="ignore", category=jm.ExtrapolationWarning):
@@ -64,7 +64,7 @@ def command(
     return Findings(found | {"curves": tables}, figure)
 
 
-def _truths(cells: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def pooled_truths(cells: pd.DataFrame) -> Iterator[pd.DataFrame]:
     """Five years pooled, which favours no model. About 2% of noise is left in them."""
     for _, series in cells.groupby(_KEYS[:2]):
         for year in (1965, 1990, 2015):
@@ -107,9 +107,9 @@ def _areas(
     curves: list[pd.DataFrame], model: str, random: np.random.Generator, repeats: int
 ) -> pd.DataFrame:
     """One year's deaths in the classes 0, 1-4, ..., 85+, against the e0 of their true rates."""
-    parts, classes = [], {"age": _ABRIDGED, "width": np.diff(_ABRIDGED, append=np.inf)}
+    parts, classes = [], {"age": ABRIDGED, "width": np.diff(ABRIDGED, append=np.inf)}
     for whole, people in ((curve, people) for curve in curves for people in _AREAS):
-        truth = whole.groupby(np.searchsorted(_ABRIDGED, whole.index, "right")).sum()
+        truth = whole.groupby(np.searchsorted(ABRIDGED, whole.index, "right")).sum()
         e0 = jm.table(jm.from_arrays(**classes, **truth))["ex"][0]
         deaths = _drawn(truth, people, repeats, random)
         fits = jm.fit(

@@ -9,6 +9,7 @@ from jaxmort.version import __version__ as __version__
 if TYPE_CHECKING:
     from jaxmort.api.compare import compare
     from jaxmort.api.fit import fit, load
+    from jaxmort.api.measures import annuity, assurance, life_expectancy, survival_probability
     from jaxmort.api.results import Fits
     from jaxmort.api.streaming import fit_to_file
     from jaxmort.api.tables import graduation_tests, mu_from_lx, table
@@ -17,23 +18,40 @@ if TYPE_CHECKING:
     from jaxmort.io import from_arrays, read
     from jaxmort.lifetable.nonparametric import empirical
     from jaxmort.lifetable.tabulation import tabulate
-    from jaxmort.models import Gompertz, Law, Makeham, Parameter, PSpline, Spline, Weibull, law
+    from jaxmort.models import (
+        Brass,
+        Gompertz,
+        Law,
+        Learned,
+        Makeham,
+        Parameter,
+        PSpline,
+        Spline,
+        Topals,
+        Weibull,
+        law,
+    )
     from jaxmort.storage.tables import write
     from jaxmort.verification import verify
 
 
 __all__ = [
+    "Brass",
     "ExtrapolationWarning",
     "Fits",
     "Gompertz",
     "InputError",
     "Law",
+    "Learned",
     "Makeham",
     "PSpline",
     "Parameter",
     "Prior",
     "Spline",
+    "Topals",
     "Weibull",
+    "annuity",
+    "assurance",
     "compare",
     "empirical",
     "fit",
@@ -41,9 +59,11 @@ __all__ = [
     "from_arrays",
     "graduation_tests",
     "law",
+    "life_expectancy",
     "load",
     "mu_from_lx",
     "read",
+    "survival_probability",
     "table",
     "tabulate",
     "verify",
@@ -54,6 +74,7 @@ __all__ = [
 _HOMES = {
     "api.compare": ("compare",),
     "api.fit": ("fit", "load"),
+    "api.measures": ("annuity", "assurance", "life_expectancy", "survival_probability"),
     "api.results": ("Fits",),
     "api.streaming": ("fit_to_file",),
     "api.tables": ("graduation_tests", "mu_from_lx", "table"),

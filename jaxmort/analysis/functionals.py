@@ -17,6 +17,7 @@ from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
 from jaxmort.inference import sums
 from jaxmort.inference.evaluator import Ends, Evaluator, Sloped, Traced
+from jaxmort.inference.payments import Payments
 from jaxmort.inference.quantities import PLAIN, POSITIVE, Link
 from jaxmort.inference.steps import step_length
 from jaxmort.models.base import Model, Theta, with_arrays
@@ -53,7 +54,7 @@ class Curve:
         return jnp.exp(-integral.value).reshape(np.shape(ages))
 
     def life_expectancy(self, age: float = 0.0) -> Array:
-        found = sums.present_value(self._traced, checked_ages(age).min(), sums.Payments())
+        found = sums.present_value(self._traced, checked_ages(age).min(), Payments())
         return jnp.reshape(found.value[0, 0], ())
 
 

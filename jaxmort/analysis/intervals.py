@@ -99,7 +99,7 @@ def _bootstrap(
         one, random = fits[curve], np.random.default_rng(seed)
         rates = partial(fitted_rates, one.estimates)
         resampled = scheme_of(one.job).resampled(rates, samples, random, dispersion[curve])
-        refits = stack_rows([refitted(*each, one.estimates) for each in resampled])
+        refits = stack_rows([refitted(*each, one.estimates, random) for each in resampled])
         drawn = refits.values_of(wanted.quantity)
         enough = np.isfinite(drawn).mean(axis=0) >= _LEAST_SHARE_REFITTED
         usable = np.flatnonzero(enough & np.isfinite(delta.se[curve]))

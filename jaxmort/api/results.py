@@ -13,11 +13,12 @@ from jaxmort.analysis import differentiable, frames, influence, prediction
 from jaxmort.analysis.functionals import OfCurve
 from jaxmort.analysis.intervals import intervals
 from jaxmort.analysis.residuals import residual_frame
-from jaxmort.api.sources import HoldsState
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.families.spline.knot_profile import KnotProfile
+from jaxmort.fitting.sources import HoldsState
 from jaxmort.fitting.state import FitState
+from jaxmort.inference import payments
 from jaxmort.lifetable import measures
 from jaxmort.lifetable.agreement.api import tests_frame
 from jaxmort.lifetable.fitted import fitted_table
@@ -188,7 +189,7 @@ class Fits(eqx.Module, HoldsState):
     ) -> pd.DataFrame:
         """The mean time left to live at each age, by default the youngest that was fitted.
 
-        Like the next three, it gives the keys, `estimate`, `se`, `lower` and `upper`.
+        Like the next four, it gives the keys, `estimate`, `se`, `lower` and `upper`.
         """
         return measures.measured(self._state, measures.EXPECTANCY, age, level, uncertainty)
 
@@ -212,17 +213,41 @@ class Fits(eqx.Module, HoldsState):
         interest: float,
         term: float | None = None,
         timing: str = "due",
+        frequency: int = 1,
+        deferred: float = 0.0,
+        growth: float = 0.0,
         level: float = 0.95,
         uncertainty: str = "auto",
     ) -> pd.DataFrame:
         """The present value at each age of 1 a year, for life or for at most `term` years.
 
-        It is paid at the start of each year (`"due"`), at its end (`"immediate"`), or as a
-        `"continuous"` flow. `interest` is the yearly rate: 0.03 for 3%.
+        Args:
+            interest: the yearly rate: 0.03 for 3%.
+            timing: at the start of each period (`"due"`), at its end (`"immediate"`), or as a
+                `"continuous"` flow.
+            frequency: the payments in a year: 12 for monthly.
+            deferred: the years until the first period starts.
+            growth: the yearly rise of the payments, on each anniversary of that start.
         """
-        return measures.measured(
-            self._state, measures.annuity(interest, term, timing), age, level, uncertainty
-        )
+        paid = payments.annuity(interest, term, timing, frequency, deferred, growth)
+        return measures.measured(self._state, measures.present_value(paid), age, level, uncertainty)
+
+    def assurance(
+        self,
+        age: ArrayLike | None = None,
+        *,
+        interest: float,
+        term: float | None = None,
+        timing: str = "year-end",
+        level: float = 0.95,
+        uncertainty: str = "auto",
+    ) -> pd.DataFrame:
+        """The present value at each age of 1 on death, at any time or within `term` years.
+
+        It is paid at the `"year-end"` after the death, or at once (`"continuous"`).
+        """
+        paid = payments.assurance(interest, term, timing)
+        return measures.measured(self._state, measures.present_value(paid), age, level, uncertainty)
 
     def modal_age(self, *, level: float = 0.95, uncertainty: str = "auto") -> pd.DataFrame:
         """The commonest age at death, infancy aside; NaN if the deaths have no such peak."""
@@ -260,7 +285,7 @@ class Fits(eqx.Module, HoldsState):
 
         Args:
             kind: `"hazard"`, `"residuals"`, `"survival"`, `"deaths"`, `"trace"`, `"parameters"`,
-                `"life-expectancy"` (at `age`), `"heatmap"` or `"overview"`.
+                `"life-expectancy"` or `"ranked"` (at `age`), `"heatmap"` or `"overview"`.
             ax: one axes, or several for a plot of several panels.
         """
         from jaxmort.report.plots.api import plot

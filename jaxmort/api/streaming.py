@@ -24,14 +24,13 @@ from jaxmort.errors import InputError
 from jaxmort.estimators.registry import estimator_of
 from jaxmort.families.registry import family_type
 from jaxmort.fitting.cluster import in_order
-from jaxmort.fitting.jobs import job_for
+from jaxmort.fitting.jobs import job_for, specified
 from jaxmort.fitting.remote import Remote
 from jaxmort.fitting.runner import Progress, run
 from jaxmort.fitting.state import FitState
 from jaxmort.io import read
 from jaxmort.io.reading import read_with_paths
 from jaxmort.io.streaming import read_in_pieces
-from jaxmort.models.catalogue import resolve
 from jaxmort.runtime.devices import breadth_of
 from jaxmort.storage.files import STREAMED, FileName, checked_output, refuse_overwriting
 from jaxmort.storage.parts import Parts, sole_writer
@@ -99,7 +98,7 @@ def stream(
 ) -> tuple[Streamed, pd.DataFrame]:
     """The outcome, and the rows of the first piece. `progress` gets a total of 0 if unknown."""
     refuse_overwriting(out, inputs)
-    resolved, total = resolve(model), 0 if isinstance(data, Iterator) else len(data)
+    resolved, total = specified(model), 0 if isinstance(data, Iterator) else len(data)
     remote = Remote(client) if client else None
     breadth = remote.breadth(device) if remote else breadth_of(device)
     jobs = (

@@ -1,22 +1,21 @@
 """What takes observed data or fits alike: life tables, mu from survivors, graduation tests."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.api.sources import state_or_data
 from jaxmort.data import Data
 from jaxmort.errors import InputError
+from jaxmort.fitting.sources import state_or_data
 from jaxmort.io import read
 from jaxmort.lifetable.agreement.api import tests_frame
 from jaxmort.lifetable.classes import ClassChoice, check_radix, checked_range
+from jaxmort.lifetable.closing_law import Closing
 from jaxmort.lifetable.differences import differentiate
 from jaxmort.lifetable.observed import chosen_starts, observed_schedules, with_q
 from jaxmort.lifetable.rates import Remarks
 from jaxmort.lifetable.schedule import long_frame, survivors
-from jaxmort.lifetable.tabulation import tabulate
+from jaxmort.lifetable.tabulation import by_age
 
 
 def table(
@@ -29,6 +28,8 @@ def table(
     a0: str | float | None = None,
     close: object = None,
     close_from: float | None = None,
+    close_to: float | None = None,
+    replace_from: float | None = None,
 ) -> pd.DataFrame:
     """A life table of every curve: its keys, age, mx, qx, ax, lx, dx, Lx, Tx, ex and mu.
 
@@ -46,15 +47,16 @@ def table(
             animals), or the share of the first class lived by those who die in it. By default the
             data's own ax; without it the first, or one half where the lives are plainly not human.
         close: a law, such as `"kannisto"`, that gives the open class and any ages too thin to
-            have rates. By default the open class lasts 1/m.
+            have rates; or `"hmd"`, the Human Mortality Database's protocol. By default the open
+            class lasts 1/m.
         close_from: the youngest age to which that law is fitted; by default 80 or less.
+        close_to: the oldest; by default the data's last.
+        replace_from: the age from which its rates replace the observed ones. By default they do
+            from the first class of the fitted ages that has no deaths.
     """
     check_radix(radix)
-    if close_from is not None and close is None:
-        raise InputError(
-            "close_from is the age from which a law is fitted. Name the law in --close (close=), "
-            "with no model."
-        )
+    closing = Closing(close, close_from, close_to, replace_from)
+    closing.check()
     youngest, oldest = checked_range(ages)
     given = state_or_data(data)
     if model is not None or not isinstance(given, Data):
@@ -72,14 +74,12 @@ def table(
         elif model is not None:
             raise InputError("These data are fitted already. Leave out the model.")
         return fitted_table(given, ages, classes, radix)
-    curves = _by_age(given, classes)
+    curves = by_age(given, classes)
     if ages is not None:
         # Refuses a range that holds no class. A closing law has classes past the data's.
         curves.between(youngest if close is None else 0, oldest)
     remarks, parts = Remarks(curves.keys), []
-    for schedule in observed_schedules(
-        curves, youngest, oldest, classes, a0, close, close_from, remarks
-    ):
+    for schedule in observed_schedules(curves, youngest, oldest, classes, a0, closing, remarks):
         starts = chosen_starts(schedule.age, classes, youngest, oldest)
         if len(starts):
             whole = np.array_equal(starts, schedule.age)
@@ -112,7 +112,7 @@ def mu_from_lx(
         degree: that of the polynomial, which passes through one more age than this.
         log: take the polynomial through ln l, not l.
     """
-    curves, parts = _by_age(read(data), None), []
+    curves, parts = by_age(read(data), None), []
     try:
         wanted = None if at is None else np.asarray(at, float).ravel()
     except (TypeError, ValueError):
@@ -122,20 +122,6 @@ def mu_from_lx(
         mu = differentiate(rates.age, survivors(q), ages, formula, degree, log)
         parts.append((rates.curves, {"age": ages, "mu": mu}))
     return long_frame(curves.keys, parts, curves.notes)
-
-
-def _by_age(data: Data, classes: ClassChoice) -> Data:
-    if not data.traits.individual:
-        return data
-    counts = tabulate(data, classes)
-    # Where nobody is known to outlive the last death, its class holds all the time left to live.
-    exit, curve = data.columns["exit"], data.curve_of_row
-    oldest = np.zeros((2, len(data)))
-    np.maximum.at(oldest, (data.columns["died"].astype(int), curve), exit)
-    extinct = (oldest[1] > oldest[0]) & (np.diff(counts.offsets) > 0)
-    width = counts.columns["width"].copy()
-    width[counts.offsets[1:][extinct] - 1] = np.inf
-    return replace(counts, columns={**counts.columns, "width": width})
 
 
 def graduation_tests(

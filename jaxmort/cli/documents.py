@@ -45,7 +45,7 @@ def write_pictures(
         fits.report(outputs["report"], level=level, uncertainty=uncertainty)
         show(f"Wrote the report to {outputs['report']}.", err=True)
     if "plot" in outputs:
-        from jaxmort.api.sources import state_of
+        from jaxmort.fitting.sources import state_of
         from jaxmort.report.plots.api import write_plot
 
         write_plot(state_of(fits), outputs["plot"], kind or "overview", level, uncertainty)

@@ -10,7 +10,7 @@ import click
 from jaxmort import choices
 from jaxmort.cli.documents import document_options, write_pictures, write_saved
 from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, parsed_by
-from jaxmort.cli.output import file_option, out_option, show, write_frame
+from jaxmort.cli.output import file_option, guard, out_option, show, write_frame
 from jaxmort.cli.placement import Place, placement_options
 from jaxmort.cli.running import exit_on_failures, progress_bar
 from jaxmort.cli.saved import saved_fits
@@ -18,7 +18,7 @@ from jaxmort.cli.source import Source, data_options
 from jaxmort.cli.streamed import fit_in_pieces, restart_option
 from jaxmort.collector import paused
 from jaxmort.errors import InputError
-from jaxmort.storage.files import STREAMED, refuse_overwriting
+from jaxmort.storage.files import STREAMED
 
 
 @click.command("fit")
@@ -87,15 +87,15 @@ def command(
     only_rows = outputs.keys() == {"out"} and outputs["out"].suffix.lower() in STREAMED
     pieces = source.pieces() if only_rows and fits is None else None
     data = pieces or (source.load() if fits is None else fits.data)
-    for path in outputs.values():
-        refuse_overwriting(path, source.paths)
 
     with paused():
         from jaxmort.api.fit import fit
         from jaxmort.families.registry import family_type
 
+    (chosen,) = options.models(model or "spline")
+    for path in outputs.values():
+        guard(path, source.paths)
     if fits is None:
-        (chosen,) = options.models(model or "spline")
         with place.keywords() as where:
             keywords = options.keywords | where
             if only_rows and (not isinstance(data, Sized) or len(data) > family_type(chosen).piece):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxmort import choices
+from jaxmort.cli.source import other_data
 from jaxmort.errors import InputError
 
 if TYPE_CHECKING:
@@ -92,6 +93,18 @@ _SPLINE = {
     ),
 }
 
+_BORROWED = {
+    "library": click.option(
+        "--library", metavar="DATA", help="learned: curves like yours, or the same DATA again."
+    ),
+    "standard": click.option(
+        "--standard", metavar="DATA", help="topals, brass: a table or a saved fit."
+    ),
+    "standard_where": click.option(
+        "--standard-where", metavar="KEY=VALUE", multiple=True, help="Choose among its curves."
+    ),
+}
+
 _GENERAL = {
     "method": click.option("--method", help="What to optimise.  [default: mle; log for rates]"),
     "fix": _assignments("--fix", "NAME=VALUE", float, "Hold a law's parameter. Repeats."),
@@ -151,10 +164,15 @@ class FitOptions:
     """The flags that were given. `keywords` go to `fit`."""
 
     spline: dict[str, Any]
+    borrowed: dict[str, Any]
     keywords: dict[str, Any]
 
+    @property
+    def given(self) -> list[str]:
+        return [*self.spline, *self.borrowed, *self.keywords]
+
     def models(self, *names: str) -> "list[Specification]":
-        """The models of these names, with the spline's flags applied."""
+        """The models of these names, with the flags for their settings applied."""
         from jaxmort.models.catalogue import resolve
         from jaxmort.models.spline import Spline
 
@@ -165,6 +183,15 @@ class FitOptions:
             if "knots" in settings:
                 raise InputError("--knots asks for free knots. Give it or --fixed-knots, not both.")
             settings["knots"] = settings.pop("fixed_knots")
+        if "standard_where" in self.borrowed and "standard" not in self.borrowed:
+            raise InputError("--standard-where chooses among the curves of --standard. Add that.")
+        for name in self.borrowed.keys() - {"standard_where"}:
+            if not any(hasattr(model, name) for model in models):
+                takers = "the model 'learned'" if name == "library" else "'topals' and 'brass'"
+                raise InputError(f"{flag(name)} applies only to {takers}. Remove it.")
+            where = self.borrowed.get(f"{name}_where", ())
+            source: Any = {name: other_data(self.borrowed[name], where)}
+            models = [type(model)(**source) if hasattr(model, name) else model for model in models]
         return [Spline(**settings) if model == Spline() else model for model in models]
 
 
@@ -177,16 +204,18 @@ def fit_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_options(**given: Any) -> Any:
-        spline, keywords, prior = (
-            {name: value for name in group if (value := given.pop(name)) is not None}
-            for group in (_SPLINE, _GENERAL, _PRIOR)
+        spline, borrowed, keywords, prior = (
+            {name: value for name in group if (value := given.pop(name)) not in (None, ())}
+            for group in (_SPLINE, _BORROWED, _GENERAL, _PRIOR)
         )
         if prior:
             from jaxmort.engine.options import Prior
 
             keywords["prior"] = Prior(**{n.removeprefix("prior_"): v for n, v in prior.items()})
-        return command(options=FitOptions(spline, keywords), **given)
+        return command(options=FitOptions(spline, borrowed, keywords), **given)
 
-    for add in reversed([*_GENERAL.values(), *_SPLINE.values(), *_PRIOR.values()]):
+    for add in reversed(
+        [*_GENERAL.values(), *_SPLINE.values(), *_BORROWED.values(), *_PRIOR.values()]
+    ):
         with_options = add(with_options)
     return with_options

@@ -14,6 +14,8 @@ from jaxmort.storage.text import printable
 if TYPE_CHECKING:
     import pandas as pd
 
+OTHER_INPUTS = "jaxmort.other_inputs"
+
 
 def file_option(flag: str, help: str, suffixes: Collection[str] = WRITERS) -> Callable[[Any], Any]:
     def checked(_: click.Context, __: click.Parameter, out: Path | None) -> Path | None:
@@ -30,8 +32,12 @@ def file_option(flag: str, help: str, suffixes: Collection[str] = WRITERS) -> Ca
 out_option = file_option("--out", "Write the result to this file")
 
 
+def guard(out: Path, inputs: Iterable[Path | str]) -> None:
+    refuse_overwriting(out, [*inputs, *click.get_current_context().meta.get(OTHER_INPUTS, ())])
+
+
 def write_frame(frame: "pd.DataFrame", out: Path, inputs: Iterable[Path | str] = ()) -> None:
-    refuse_overwriting(out, inputs)
+    guard(out, inputs)
     write(frame, out, overwrite_input=True)  # only this run's inputs count
     show(f"Wrote {len(frame):,} row(s) to {out}.", err=True)
 

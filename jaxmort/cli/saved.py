@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from jaxmort.cli.fit_options import FitOptions, flag
-from jaxmort.cli.source import Source, as_read
+from jaxmort.cli.source import Source
 from jaxmort.errors import InputError
 from jaxmort.storage.files import saved_file
 
@@ -16,15 +16,10 @@ def saved_fits(source: Source, model: str | None, options: FitOptions) -> "Fits 
     path = saved_file(source.names)
     if path is None or model is not None:
         return None
-    given = {**options.spline, **options.keywords, **({"ages": 1} if source.ages else {})}
+    given = options.given + (["ages"] if source.ages else [])
     if given:
         raise InputError(
             f"{path} is fitted already, so {flag(*given)} does not apply. Leave it out, or add "
             "--model to fit the saved data again."
         )
-    from jaxmort.api.fit import load
-
-    fits, source.paths = load(path), [path]
-    for key, wanted in source.where:
-        fits = fits.sel(**as_read(fits.data, key, wanted))
-    return fits
+    return source.fits(path)

@@ -2,17 +2,19 @@
 
 import functools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from jaxmort.cli.output import OTHER_INPUTS
 from jaxmort.errors import InputError
 from jaxmort.storage.files import saved_file
 
 if TYPE_CHECKING:
+    from jaxmort.api.results import Fits
     from jaxmort.data import Data
     from jaxmort.io.log import Log
 
@@ -43,6 +45,14 @@ class Source:
             data, self.log = read_with_log(self.names, selected=selected, **self.options)
         self.paths = list(dict.fromkeys(self.log.paths))
         return self._chosen(data)
+
+    def fits(self, path: Path) -> "Fits":
+        from jaxmort.api.fit import load
+
+        fits, self.paths = load(path), [path]
+        for key, wanted in self.where:
+            fits = fits.sel(**as_read(fits.data, key, wanted))
+        return fits
 
     def pieces(self) -> "Iterator[Data] | None":
         """As `load`, a batch of curves at a time, if the input is one very large long table."""
@@ -75,6 +85,14 @@ class Source:
             met = matching(data.keys, len(data), as_read(data, key, wanted), strict)
             data = data.take(met.nonzero()[0])
         return data.between(*self.ages) if self.ages else data
+
+
+def other_data(name: str, where: Iterable[str]) -> "Data | Fits":
+    """What a flag names besides DATA: a table or saved fits. No output may then replace it."""
+    source = Source((name,), where=tuple(pair.partition("=")[::2] for pair in where))
+    found = source.fits(path) if (path := saved_file(source.names)) else source.load()
+    click.get_current_context().meta.setdefault(OTHER_INPUTS, []).extend(source.paths)
+    return found
 
 
 def _saved(path: Path, options: dict[str, Any]) -> "Data":

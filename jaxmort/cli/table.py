@@ -7,12 +7,11 @@ import click
 
 from jaxmort import choices
 from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, flag, numbers, parsed_by
-from jaxmort.cli.output import out_option, show_frame, show_notes, write_frame
+from jaxmort.cli.output import guard, out_option, show_frame, show_notes, write_frame
 from jaxmort.cli.running import exit_on_failures, progress_bar
 from jaxmort.cli.saved import saved_fits
-from jaxmort.cli.source import Source, data_options
+from jaxmort.cli.source import Source, data_options, other_data
 from jaxmort.errors import InputError
-from jaxmort.storage.files import refuse_overwriting
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,24 +19,45 @@ if TYPE_CHECKING:
 _BANDS = ("confidence", "uncertainty")
 # What can be shown, and the flags that each takes.
 _FLAGS = {
-    "life-table": ("classes", "to", "radix", "a0", "close", "close_from"),
+    "life-table": (
+        "classes",
+        "to",
+        "radix",
+        "a0",
+        "close",
+        "close_from",
+        "close_to",
+        "replace_from",
+    ),
     "mu": ("at", "formula", "degree", "log"),
     "empirical": ("confidence",),
     "counts": ("classes",),
-    "expectancy": ("at", *_BANDS),
-    "survival": ("at", "years", *_BANDS),
-    "annuity": ("at", "interest", "term", "timing", *_BANDS),
+    "expectancy": ("at", "a0", *_BANDS),
+    "survival": ("at", "years", "a0", *_BANDS),
+    "annuity": (
+        "at",
+        "interest",
+        "term",
+        "timing",
+        "frequency",
+        "deferred",
+        "growth",
+        "a0",
+        *_BANDS,
+    ),
+    "assurance": ("at", "interest", "term", "timing", "a0", *_BANDS),
     "mode": _BANDS,
     "tests": ("against", "against_where", "samples", "seed"),
 }
 _OF_DATA = {"mu": "mu_from_lx", "empirical": "empirical", "counts": "tabulate"}
-_OF_FITS = {
+_MEASURES = {
     "expectancy": "life_expectancy",
     "survival": "survival_probability",
     "annuity": "annuity",
+    "assurance": "assurance",
     "mode": "modal_age",
 }
-_NEEDED = {"survival": "years", "annuity": "interest"}
+_NEEDED = {"survival": "years", "annuity": "interest", "assurance": "interest"}
 _MOST_SHOWN = 130
 _DECIMALS = {"mx": 6, "qx": 6, "mu": 6, "ax": 3, "ex": 3, "lx": 1, "dx": 1, "Lx": 1, "Tx": 1}
 
@@ -84,15 +104,21 @@ def _a0(text: str) -> str | float:
     callback=parsed_by(_a0),
     help="The rule for infants; half for animals.  [default: the data's ax, or andreev-kingkade]",
 )
-@click.option("--close", metavar="LAW", help="Close the table by this law, and not by 1/m.")
+@click.option(
+    "--close",
+    metavar="LAW|hmd",
+    help="Close the table by this law, or as the HMD does, not by 1/m.",
+)
 @click.option(
     "--close-from", type=float, metavar="AGE", help="Fit that law from here.  [default: 80]"
 )
+@click.option("--close-to", type=float, metavar="AGE", help="Fit it up to here.")
+@click.option("--replace-from", type=float, metavar="AGE", help="Take its rates from here on.")
 @click.option(
     "--at",
     metavar="FROM-TO|AGE,AGE",
     callback=parsed_by(ages_listed),
-    help="mu, expectancy, survival, annuity: the ages.",
+    help="mu and the measures: the ages.",
 )
 @click.option(
     "--formula",
@@ -102,13 +128,16 @@ def _a0(text: str) -> str | float:
 @click.option("--degree", type=int, help="mu: the polynomial's degree.  [default: 4]")
 @click.option("--log", is_flag=True, default=None, help="mu: take differences of ln l.")
 @click.option("--years", type=float, help="survival: the length of time to be survived.")
-@click.option("--interest", type=float, help="annuity: the yearly rate, 0.03 for 3%.")
-@click.option("--term", type=float, help="annuity: the most years paid.  [default: for life]")
+@click.option("--interest", type=float, help="annuity, assurance: the yearly rate, 0.03 for 3%.")
+@click.option("--term", type=float, help="annuity, assurance: the most years.  [default: for life]")
 @click.option(
     "--timing",
-    type=click.Choice(choices.TIMINGS),
-    help="annuity: when it is paid.  [default: due]",
+    type=click.Choice((*choices.TIMINGS, "year-end")),
+    help="annuity, assurance: when it is paid.  [default: due; year-end]",
 )
+@click.option("--frequency", type=int, help="annuity: payments in a year.  [default: 1]")
+@click.option("--deferred", type=float, help="annuity: years until it starts.  [default: 0]")
+@click.option("--growth", type=float, help="annuity: its yearly rise, 0.02 for 2%.  [default: 0]")
 @click.option("--confidence", type=float, help="The level of intervals.  [default: 0.95]")
 @click.option("--uncertainty", metavar="FORM", help="As for `jaxmort fit`.  [default: auto]")
 @click.option("--against", metavar="DATA", help="tests: a standard table, or a saved fit.")
@@ -133,8 +162,8 @@ def command(
       mu          the force of mortality from differences of the survivors
       empirical   Kaplan-Meier, Nelson-Aalen and the empirical hazard
       counts      lifetimes as deaths and exposures by age
-      expectancy, survival, annuity, mode
-                  these measures of a model, with intervals
+      expectancy, survival, annuity, assurance, mode
+                  these measures with intervals; the mode needs a model
       tests       the graduation tests of a model, or against a standard table
     """  # fmt: skip
     given = {name: value for name, value in flags.items() if value not in (None, ())}
@@ -146,12 +175,9 @@ def command(
     data: Any = (not of_data and saved_fits(source, model, options)) or source.load()
     inputs = source.paths
     if "against" in given:
-        where = (pair.partition("=")[::2] for pair in given.pop("against_where", ()))
-        standard = Source((given["against"],), where=tuple(where))
-        given["against"] = saved_fits(standard, None, options) or standard.load()
-        inputs = inputs + standard.paths
+        given["against"] = other_data(given["against"], given.pop("against_where", ()))
     if out:
-        refuse_overwriting(out, inputs)
+        guard(out, inputs)
     if model:
         from jaxmort.api.fit import fit
 
@@ -176,8 +202,8 @@ def _check(show: str, model: str | None, options: FitOptions, given: dict[str, A
         raise InputError(f"Here --show {show} describes the observed data. Leave out --model.")
     if "against_where" in given and "against" not in given:
         raise InputError("--against-where chooses among the curves of a standard. Add --against.")
-    if model is None and (options.spline or options.keywords):
-        raise InputError(f"{flag(*options.spline, *options.keywords)} is for a fit. Add --model.")
+    if model is None and options.given:
+        raise InputError(f"{flag(*options.given)} is for a fit. Add --model.")
 
 
 def _as_printed(frame: "pd.DataFrame") -> "pd.DataFrame":
@@ -187,12 +213,12 @@ def _as_printed(frame: "pd.DataFrame") -> "pd.DataFrame":
         for name, decimals in _DECIMALS.items()
         if name in frame and frame[name].median() >= 10.0 ** (2 - decimals)
     }
-    return frame.assign(**fixed)
+    return frame.assign(**fixed).drop(columns="message", errors="ignore")  # the notes repeat it
 
 
 def _result(show: str, data: Any, ages: Any, given: dict[str, Any]) -> "pd.DataFrame":
     import jaxmort
-    from jaxmort.api.sources import HoldsState
+    from jaxmort.fitting.sources import HoldsState
 
     fitted = isinstance(data, HoldsState)
     renamed = {"confidence": "level", "at": "at" if show == "mu" else "age"}
@@ -209,10 +235,15 @@ def _result(show: str, data: Any, ages: Any, given: dict[str, Any]) -> "pd.DataF
         return jaxmort.table(data, ages=ages, **keywords)
     if show == "tests":
         return jaxmort.graduation_tests(data, **keywords)
-    if show in _OF_FITS:
-        if not fitted:
-            raise InputError(f"--show {show} needs a fitted curve. Add --model, such as spline.")
-        return getattr(data, _OF_FITS[show])(**keywords)
+    if show in _MEASURES:
+        if not fitted and (show == "mode" or "uncertainty" in keywords):
+            what = "--show mode" if show == "mode" else "--uncertainty"
+            raise InputError(f"{what} needs a fitted curve. Add --model, such as spline.")
+        if fitted and "a0" in keywords:
+            raise InputError("--a0 applies to observed rates: a model gives its own. Leave it out.")
+        if fitted:
+            return getattr(data, _MEASURES[show])(**keywords)
+        return getattr(jaxmort, _MEASURES[show])(data, **keywords)
     found = getattr(jaxmort, _OF_DATA[show])(data, **keywords)
     if show != "counts":
         return found

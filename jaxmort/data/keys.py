@@ -67,6 +67,28 @@ def matching(
     return chosen
 
 
+def partners(keys: Keys, count: int, standards: Keys, flag: str) -> Int[np.ndarray, " curves"]:
+    """Each curve's standard, by the keys that tell the standards apart."""
+    telling = {name: each for name, each in standards.items() if len(set(each.tolist())) > 1}
+    for name in telling.keys() - keys.keys():
+        raise InputError(
+            f"The standard has a curve for each {name}, and the data have no such key. Choose one, "
+            f"with {flag} {name}=... (sel in Python)."
+        )
+    if not telling:
+        return np.zeros(count, int)
+    group, distinct = group_rows({name: keys[name] for name in telling}, count)
+    size, found = len(next(iter(telling.values()))), []
+    for each in range(group.max() + 1):
+        try:
+            met = matching(telling, size, {name: [distinct[name][each]] for name in telling})
+        except InputError as error:
+            which = label(keys, int(np.argmax(group == each)))
+            raise InputError(f"The standard has no curve for {which}. {error}") from None
+        found.append(np.argmax(met))
+    return np.array(found)[group]
+
+
 def _key_named(keys: Keys, name: str) -> str:
     known = name if name in keys else {key.casefold(): key for key in keys}.get(name.casefold())
     if known is None:

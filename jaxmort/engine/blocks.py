@@ -31,6 +31,8 @@ class Block(NamedTuple):
     """How many parameters the data can bear."""
     n_obs: PerCurve
     """The sample size of the BIC."""
+    curves: Int[np.ndarray, " curves"] | None = None
+    """Their positions in the job, for a family that reads their keys."""
 
 
 class Batch(NamedTuple):

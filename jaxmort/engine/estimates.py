@@ -109,12 +109,15 @@ def store(into: Estimates, rows: np.ndarray, part: Estimates) -> None:
         whole[rows] = piece
 
 
-def screen(into: Estimates, block: Block, n_params: int) -> Int[np.ndarray, " fit"]:
+def screen(
+    into: Estimates, block: Block, n_params: int, needs_deaths: bool = True
+) -> Int[np.ndarray, " fit"]:
     """Mark the curves of a block that cannot be fitted, and give the positions of the others."""
     into.columns.update(data_columns(block))
     any_deaths = np.any(
         np.hstack([each.deaths * each.weight for each in (block.classes, block.cells)]) > 0, axis=1
     )
+    any_deaths |= not needs_deaths
     into.status[:] = np.where(any_deaths, Status.too_few_cells, Status.no_deaths)
     return np.flatnonzero(any_deaths & (block.n_cells >= n_params))
 

@@ -44,7 +44,7 @@ class Estimator:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return ()
+        return self.family.notes
 
     def check(self) -> None:
         """Refuse a model, data or options that it cannot use."""

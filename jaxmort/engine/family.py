@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Generic, TypeVar, cast
+from typing import Any, ClassVar, Generic, Protocol, TypeVar, cast
 
 import jax
 import numpy as np
@@ -33,6 +33,18 @@ _MOST_IN_LANES = 15
 """With more parameters one start fills the vector units, so lanes would only add waiting."""
 
 
+class Fitted(Protocol):
+    @property
+    def job(self) -> Job: ...
+    @property
+    def estimates(self) -> Estimates: ...
+
+
+class Fitter(Protocol):
+    def __call__(self, source: object, model: Specification, /, *, again: bool) -> Fitted:
+        """Fit the model to a user's data. Given fits, return them, or fit their data `again`."""
+
+
 @dataclass(frozen=True)
 class Family(Generic[Asked]):
     """One job's models. A new family needs only `specification`, `blank` and `fit_usable`."""
@@ -58,6 +70,15 @@ class Family(Generic[Asked]):
     def model(self) -> Asked:
         return cast(Asked, self.job.model)
 
+    @classmethod
+    def prepared(cls, model: Asked, fit: Fitter) -> Asked:
+        """The model, with any curves that it borrows from read and boiled down."""
+        return model
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return ()
+
     def check(self) -> None:
         """Refuse options that do not apply."""
         if self.job.fix or self.job.bounds or self.job.start:
@@ -77,12 +98,16 @@ class Family(Generic[Asked]):
     def least_cells(self) -> int:
         return len(self.blank(0).model.names)
 
+    @property
+    def needs_deaths(self) -> bool:
+        return True
+
     def blank(self, count: int) -> Estimates:
         raise NotImplementedError
 
     def fit(self, block: Block) -> Estimates:
         result = self.blank(len(block.first))
-        usable = screen(result, block, self.least_cells)
+        usable = screen(result, block, self.least_cells, self.needs_deaths)
         if len(usable) == len(block.first):
             return self.fit_usable(block)
         if len(usable):
@@ -131,6 +156,10 @@ class Family(Generic[Asked]):
     def cells_as_solved(self, estimates: Estimates, block: Block) -> Cells:
         """The block's cells, with whatever the family added to them to get these estimates."""
         return block.cells
+
+    def redrawn(self, estimates: Estimates, random: np.random.Generator) -> Estimates:
+        """Copies of one fit for the bootstrap, each with its own draw of what a prior assumed."""
+        return estimates
 
     @property
     def companion(self) -> Specification | None:

@@ -21,7 +21,7 @@ class Minimising(Estimator):
         self.job.objective_of(self.job.kind)
 
     def fit(self, curves: Int[np.ndarray, " curves"], block: Block) -> Estimates:
-        return self.family.fit(block)
+        return self.family.fit(block._replace(curves=curves))
 
     def refit(self, curves: Int[np.ndarray, " curves"], cells: Cells, like: Estimates) -> Refitted:
         posed = Posed(like.model, cells, like.lower, like.upper)

@@ -1,4 +1,4 @@
-"""Whether a spline's hazard at the oldest human ages is one that a population could have."""
+"""Whether a smooth hazard at the oldest human ages is one that a population could have."""
 
 import numpy as np
 from jaxtyping import Bool

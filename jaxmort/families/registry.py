@@ -5,10 +5,18 @@ from jaxmort.engine.job import Job
 from jaxmort.errors import InputError
 from jaxmort.families.law.family import LawFamily
 from jaxmort.families.pspline.family import PSplineFamily
+from jaxmort.families.relational.family import BrassFamily, LearnedFamily, TopalsFamily
 from jaxmort.families.spline.family import SplineFamily
 from jaxmort.models.base import Specification
 
-FAMILIES: list[type[Family]] = [SplineFamily, PSplineFamily, LawFamily]
+FAMILIES: list[type[Family]] = [
+    SplineFamily,
+    PSplineFamily,
+    LearnedFamily,
+    TopalsFamily,
+    BrassFamily,
+    LawFamily,
+]
 
 
 def family_type(model: Specification) -> type[Family]:

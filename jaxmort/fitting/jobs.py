@@ -11,7 +11,11 @@ from jaxmort.engine.job import Job
 from jaxmort.engine.options import Percentiles
 from jaxmort.errors import InputError
 from jaxmort.estimators.registry import check_job, estimator_type
+from jaxmort.families.registry import family_type
+from jaxmort.fitting.sources import state_or_data
+from jaxmort.fitting.state import FitState
 from jaxmort.io import read
+from jaxmort.models.base import Specification
 from jaxmort.models.catalogue import resolve
 from jaxmort.objectives.losses import Loss, own_loss
 from jaxmort.objectives.methods import default_method
@@ -27,7 +31,9 @@ def job_for(
     percentiles: Sequence[float | str] | None = None,
     **options: Any,
 ) -> Job:
-    resolved, curves = resolve(model), within(read(data), ages)
+    curves, resolved = within(read(data), ages), specified(model)
+    if resolved.keeps_open_class and options.get("open_class") is None:
+        options["open_class"] = True
     chosen = own_loss(method) if callable(method) else method or default_method(curves.traits)
     options |= {name: dict(options.get(name) or {}) for name in ("fix", "bounds", "start")}
     options |= {"test_cells": checked_test_cells(cells), "percentiles": Percentiles.of(percentiles)}
@@ -39,6 +45,18 @@ def job_for(
         raise InputError("Weights by age apply to tables. Give lifetimes a column of weights.")
     check_job(job)
     return job
+
+
+def specified(model: object) -> Specification:
+    resolved = resolve(model)
+    return family_type(resolved).prepared(resolved, fitted)
+
+
+def fitted(source: object, model: Specification, /, *, again: bool) -> FitState:
+    given = state_or_data(source)
+    if isinstance(given, FitState) and not again:
+        return given
+    return FitState.of(job_for(given.data if isinstance(given, FitState) else given, model))
 
 
 def within(data: Data, ages: tuple[float, float] | None) -> Data:

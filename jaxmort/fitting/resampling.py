@@ -13,10 +13,16 @@ from jaxmort.runtime.devices import running_on
 from jaxmort.runtime.kernel import take_rows
 
 
-def refitted(job: Job, batches: list[Batch], fitted: Estimates) -> Estimates:
-    """The estimates of the one fitted curve, repeated with each sample's `theta` and `status`."""
+def refitted(
+    job: Job, batches: list[Batch], fitted: Estimates, random: np.random.Generator | None = None
+) -> Estimates:
+    """The estimates of the one fitted curve, repeated with each sample's `theta` and `status`.
+
+    With `random`, the samples vary as much as the truth may, and not only as the estimate does.
+    """
     estimator, count = estimator_of(job), sum(len(batch.curves) for batch in batches)
     result = take_rows(fitted._replace(trace={}), np.zeros(count, int))
+    result = estimator.family.redrawn(result, random) if random else result
 
     def work(curves: np.ndarray, block: Block) -> Refitted:
         return estimator.refit(curves, block.cells, take_rows(result, curves))

@@ -58,4 +58,7 @@ def covariance(
     else:
         precision = LIKELIHOODS[cells.kind].curvature(objective.predict(model, theta, cells), cells)
         variance = jnp.where(used, local.curvature**2 / precision, 0.0)
-    return (influence * variance[None]) @ influence.T, inverse
+    sampling = (influence * variance[None]) @ influence.T
+    if model.has_prior:
+        return sampling + bread - bread @ local.information() @ bread, inverse
+    return sampling, inverse

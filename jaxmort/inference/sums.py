@@ -1,24 +1,15 @@
 """What follows from a curve's steps, whatever its model. The same code runs on NumPy's arrays,
 where it carries the kernel's derivatives along, and on JAX's."""
 
-from typing import NamedTuple
-
 import numpy as np
 from jaxtyping import Float
 
 from jaxmort.inference.evaluator import DEAD, NIL, Evaluator, Sloped
+from jaxmort.inference.payments import Payments
 from jaxmort.inference.steps import PerAge, Steps
 
 ENDLESS = 1e-6
 """The share of all time lived that the last step may hold."""
-
-
-class Payments(NamedTuple):
-    """1 at each of the `dates`, and 1 per unit of time between the two times in `flow`."""
-
-    dates: PerAge = np.empty(0)
-    flow: tuple[float, float] = (0.0, np.inf)
-    force_of_interest: float = 0.0
 
 
 def hazard(curves: Evaluator, ages: PerAge) -> Sloped:
@@ -38,7 +29,8 @@ def present_value(curves: Evaluator, age: float, payments: Payments) -> Sloped:
 
     NaN if it rests on an invalid hazard, or if lives go on too long for it to be finite.
     """
-    dates, (opening, closing), interest = age + payments.dates, *payments[1:]
+    dates, (opening, closing) = age + payments.dates, payments.flow
+    interest = payments.force_of_interest
     for_life = closing == np.inf
     ends = [age, age + opening, age + (0 if for_life else closing)]
     steps = Steps.through(np.append(dates, ends), curves.length, for_life)
@@ -47,12 +39,16 @@ def present_value(curves: Evaluator, age: float, payments: Payments) -> Sloped:
     lost = lost._replace(value=lost.value + interest * (steps.start - age)[None])
     nil = xp.cumsum(lost.value > NIL, axis=1) > 0
     flows = (steps.start >= age + opening) & (steps.start < age + closing)
-    paid = along.lived.replaced(nil | ~flows[None], 0.0)
-    paid = paid._replace(value=paid.value + np.isin(steps.start, dates)[None])
-    worth = _times_survival(paid, lost.replaced(nil, DEAD))
-    beyond = worth.replaced(steps.start[None] < curves.ends.oldest[:, None], 0.0)
+    value, slopes = along.lived.replaced(nil | ~flows[None], 0.0)
+    due = np.bincount(np.searchsorted(steps.start, dates), payments.amounts, len(steps.start))
+    paid = Sloped(payments.rate * value + due[None], payments.rate * slopes)
+    worth = _times_survival(paid, lost := lost.replaced(nil, DEAD))
+    fitted = steps.start[None] < curves.ends.oldest[:, None]
+    beyond = worth.replaced(fitted, 0.0)
+    owed = (xp.cumsum(~fitted, axis=1) == 1) & (steps.start > age)[None]
+    beyond = beyond._replace(value=beyond.value + payments.lent * owed * xp.exp(-lost.value))
     total = Sloped(*(xp.stack([a.sum(1), b.sum(1)], 1) for a, b in zip(worth, beyond, strict=True)))
-    endless = for_life & (worth.value[:, -1:] > ENDLESS * total.value[:, :1])
+    endless = for_life & (abs(worth.value[:, -1:]) > ENDLESS * total.value[:, :1])
     return total.replaced(endless | xp.isinf(total.value), np.nan)
 
 

@@ -11,9 +11,10 @@ from jaxmort.lifetable.schedule import Matrix, survivors
 
 PerCurve = Float[np.ndarray, " curves"]
 
-_FEW_ALIVE = 0.1
+FEW_ALIVE = 0.1
 _MOST_ALIVE = 2 / 3
 _TREND_CLASSES = 10
+_LONGEST_MEAN_LIFE = 120
 
 _POOLED = (
     "The data are too thin from age {age}, so these ages share one rate: their deaths over their "
@@ -26,6 +27,10 @@ _TRENDED = (
 _UNCLOSED = (
     "The rates stop at age {age}, too young to tell the expectation of life, which is left empty. "
     "Add older ages, or extrapolate with --close or --model (close=, model=)."
+)
+_ENDLESS = (
+    "So few died from age {age} on that they would live past 120 on average, so the expectation of "
+    "life is left empty. Use --model learned (model=); for other lives than people's, --a0 half."
 )
 _MISSING = (
     "There is no rate at age {age}, so survivors above it and expectations up to it are left "
@@ -42,8 +47,12 @@ class Closed(NamedTuple):
     how: np.ndarray
     """The note that says what was done from there on, or an empty text."""
 
+    @property
+    def trended(self) -> Bool[np.ndarray, " curves"]:
+        return self.how == _TRENDED
 
-def closed(rates: Rates, q: Matrix, lived: Matrix) -> Closed:
+
+def closed(rates: Rates, q: Matrix, lived: Matrix, a0: str | float | None) -> Closed:
     """Make the last class open. It lasts 1/m where it has a rate; otherwise see the notes above."""
     rows, last = np.arange(len(q)), len(rates.age) - 1
     index, is_open = np.arange(last + 1), np.isinf(rates.width[-1])
@@ -52,7 +61,7 @@ def closed(rates: Rates, q: Matrix, lived: Matrix) -> Closed:
     known[:, -1] = open_rate > 0 if is_open else q[:, -1] == 1
     alive = survivors(np.nan_to_num(q))
     ended = _from_top(known) == 0
-    start = _first(~known & (ended | (alive < _FEW_ALIVE)), last + 1)
+    start = _first(~known & (ended | (alive < FEW_ALIVE)), last + 1)
 
     counted = np.isfinite(rates.deaths + rates.exposure)
     deaths, exposure = (_from_top(np.where(counted, c, 0)) for c in (rates.deaths, rates.exposure))
@@ -80,11 +89,17 @@ def closed(rates: Rates, q: Matrix, lived: Matrix) -> Closed:
     tail = index >= start[:, None]
     q, lived = np.where(tail, tail_q, q), np.where(tail, tail_lived, lived)
     q[:, -1] = np.where(known.any(axis=1), 1, np.nan)
+    # A death or two among many old people would give them a century more.
+    left = np.where(start > last, lived[:, -1], ratio(1.0, level))
+    endless = (rates.age[at] + left > _LONGEST_MEAN_LIFE) & (alive[rows, at] * left > 1)
+    endless &= (pooled | (start > last)) & counted.any(axis=1) & (a0 != "half")
+    endless &= (rates.age[at] >= 50) & (rates.age[-1] <= 110) & _has_human_adults(rates)
+    lived[endless, -1] = np.nan
     extinct = (start > last) | (alive[rows, at] == 0)
     how = np.select(
         [extinct | ~known.any(axis=1), pooled, unclosed], ["", _POOLED, _UNCLOSED], _TRENDED
     )
-    return Closed(q, lived, start, how)
+    return Closed(q, lived, start, np.where(endless, _ENDLESS, how))
 
 
 def remark_on(table: Closed, rates: Rates, youngest: float, remarks: Remarks) -> None:
@@ -96,6 +111,14 @@ def remark_on(table: Closed, rates: Rates, youngest: float, remarks: Remarks) ->
     holes &= rates.age >= youngest
     holed = holes.any(axis=1)
     remarks.add(_MISSING, rates.curves[holed], rates.age[_first(holes, 0)][holed])
+
+
+def _has_human_adults(rates: Rates) -> Bool[np.ndarray, " curves"]:
+    young = (rates.age >= 5) & (rates.age < 65)
+    deaths, exposure = (
+        np.nansum(each[:, young], axis=1) for each in (rates.deaths, rates.exposure)
+    )
+    return deaths <= 0.03 * exposure
 
 
 def _from_top(values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Single numbers from a fitted curve, each with its interval."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -11,19 +10,16 @@ from numpy.typing import ArrayLike
 
 from jaxmort.analysis.prediction import checked_ages, notes_on_tail
 from jaxmort.analysis.uncertainty import form_of, notes_on_intervals, spread_of
-from jaxmort.choices import TIMINGS, check_choice
-from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
-from jaxmort.inference import sums
+from jaxmort.inference import payments, sums
 from jaxmort.inference.evaluator import Evaluator, Sloped
 from jaxmort.inference.quantities import POSITIVE, SURVIVAL, Link, Summary
-from jaxmort.inference.steps import EVEN_STEPS, PerAge
+from jaxmort.inference.steps import PerAge
 from jaxmort.lifetable.fitted import by_range, warn_of_no_end
 from jaxmort.lifetable.rates import Remarks
 from jaxmort.lifetable.schedule import long_frame
 from jaxmort.runtime.kernel import stack_rows, take_rows
 
-_LONGEST_TERM = 2000
 _MUCH = 0.1
 _RESTS_ON_TAIL = (
     "Over a tenth of the value lies above the fitted ages, which end at {age}, so it rests on "
@@ -40,37 +36,19 @@ class Measure(NamedTuple):
     """The result columns that define it."""
 
 
-EXPECTANCY = Measure(partial(sums.present_value, payments=sums.Payments()), POSITIVE, {})
-MODE = Measure(sums.mode, POSITIVE, {})
+def present_value(paid: payments.Payments) -> Measure:
+    return Measure(partial(sums.present_value, payments=paid), POSITIVE, paid.terms)
 
 
 def survival_probability(years: float) -> Measure:
-    if not 0 < years < math.inf:
-        raise InputError(f"years is {years}. Give a positive length of time.")
-
     def integral(curves: Evaluator, age: float) -> Sloped:
         return sums.distribution(curves, np.array([age + years]), age)[1]
 
-    return Measure(integral, SURVIVAL, {"years": years})
+    return Measure(integral, SURVIVAL, payments.survival(years).terms)
 
 
-def annuity(interest: float, term: float | None, timing: str) -> Measure:
-    check_choice("timing", timing, TIMINGS)
-    if not -0.5 < interest < 1:
-        raise InputError(f"interest is {interest}. Give a yearly rate as a fraction: 0.03 for 3%.")
-    end = math.inf if term is None else term
-    if not end >= 1e-6 or (timing != "continuous" and term is not None and term % 1):
-        raise InputError(f"term is {term}. Give a positive whole number of payments.")
-    if term is not None and term > _LONGEST_TERM:
-        raise InputError(f"term is {term:g}. Give at most {_LONGEST_TERM}, or none for life.")
-    dates, flow = np.empty(0), (0.0, end)
-    if timing != "continuous":
-        delay = float(timing == "immediate")
-        dates = delay + np.arange(EVEN_STEPS if term is None else term)
-        # Payments further off than any human life are taken as a flow, by the midpoint rule.
-        flow = (dates[-1] + 0.5, end) if term is None else (0, 0)
-    value = partial(sums.present_value, payments=sums.Payments(dates, flow, math.log1p(interest)))
-    return Measure(value, POSITIVE, {"interest": interest, "term": end, "timing": timing})
+EXPECTANCY = present_value(payments.Payments())
+MODE = Measure(sums.mode, POSITIVE, {})
 
 
 def measured(

@@ -8,16 +8,13 @@ from jaxmort.data import Data
 from jaxmort.data.keys import male_share
 from jaxmort.errors import InputError
 from jaxmort.lifetable.classes import ClassChoice, class_starts
-from jaxmort.lifetable.closing import Closed, closed, remark_on
+from jaxmort.lifetable.closing import closed, remark_on
+from jaxmort.lifetable.closing_law import Closing, closed_by_law, smoothed_as_by_hmd
 from jaxmort.lifetable.differences import differentiate
 from jaxmort.lifetable.rates import Rates, Remarks, rates_of
 from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages, Matrix, Schedule, survivors
 from jaxmort.lifetable.separation import separated
 
-_FELL_BACK = (
-    "The closing law gave no usable fit, so the table is closed without it, at the data's last "
-    "class. Try another law or --close-from (close_from=)."
-)
 _STOPS = (
     "The table stops at the data's last class, from age {age}. To run past it, name a law for the "
     "older ages, as in --close gompertz --close-from 60 (close='gompertz', close_from=60)."
@@ -39,15 +36,16 @@ def observed_schedules(
     oldest: float,
     classes: ClassChoice,
     a0: str | float | None,
-    close: object,
-    close_from: float | None,
+    closing: Closing,
     remarks: Remarks,
 ) -> Iterator[Schedule]:
+    if closing.by_hmd:
+        data, closing = smoothed_as_by_hmd(data, remarks), Closing()
     for rates, q, lived in with_q(data, a0, remarks if youngest <= 0 else None):
-        table = closed(rates, q, lived)
+        table = closed(rates, q, lived, a0)
         beyond, tail = _starts_beyond(rates.age, classes, youngest, oldest), None
-        if close is not None:
-            table, tail = _closed_by_law(table, rates, beyond, data, close, close_from, remarks)
+        if closing.law is not None:
+            table, tail = closed_by_law(table, rates, beyond, data, closing, remarks)
         elif len(beyond):
             remarks.add(_STOPS, rates.curves, rates.age[-1])
         remark_on(table, rates, youngest, remarks)
@@ -102,46 +100,3 @@ def chosen_starts(age: Ages, classes: ClassChoice, youngest: float, oldest: floa
             "Graduate them with a model, as in --model spline (model='spline')."
         )
     return starts
-
-
-def _closed_by_law(
-    table: Closed,
-    rates: Rates,
-    beyond: Ages,
-    data: Data,
-    law: object,
-    since: float | None,
-    remarks: Remarks,
-) -> tuple[Closed, Schedule]:
-    """Also the law's own classes from the data's last on, for the curves that it closes."""
-    from jaxmort.fitting.jobs import job_for
-    from jaxmort.fitting.state import FitState
-    from jaxmort.lifetable.fitted import schedule_at
-
-    last = len(rates.age) - 1
-    if since is None:
-        since = 0.75 * rates.age[-1] if rates.age[-1] > 150 else min(80, 0.75 * rates.age[-1])
-    fits = FitState.of(job_for(data.take(rates.curves), law, ages=(since, np.inf)))
-    first = min(int(np.searchsorted(rates.age, since)), last)
-    whole = schedule_at(fits, np.append(rates.age[first:], beyond))
-    found = whole.regrouped(rates.age[first:]) if len(beyond) else whole
-    q, lived = (
-        np.pad(part, ((0, 0), (first, 0)), constant_values=np.nan)
-        for part in (found.q, found.lived)
-    )
-    start = np.minimum(table.start, last)
-    tail = np.arange(last + 1) >= start[:, None]
-    rising = found.mu[:, -1] > 1.001 * found.mu[:, 0]
-    usable = fits.estimates.optimal & rising
-    usable &= ~np.any(tail & np.isnan(q + lived), axis=1)
-    remarks.add(_FELL_BACK, rates.curves[~usable], 0)
-    name = fits.job.model.name
-    text = f"From age {{age}} the rates are those of {name} fitted from age {since:g}."
-    tail &= usable[:, None]
-    further = (part[usable, last - first :] for part in (whole.q, whole.lived, whole.mu))
-    return Closed(
-        np.where(tail, q, table.q),
-        np.where(tail, lived, table.lived),
-        np.where(usable, start, table.start),
-        np.where(usable, text, table.how),
-    ), Schedule(rates.curves[usable], whole.age[last - first :], *further)

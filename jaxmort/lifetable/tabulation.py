@@ -1,6 +1,7 @@
 """Individual lifetimes as deaths and exposures by age."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,6 +63,20 @@ def tabulate(data: object, classes: ClassChoice = None) -> Table:
     if np.any(weight * died * (exit == 0)):
         notes = (*notes, _AT_ZERO)
     return Table("exposure", lives.keys, offsets_from(keep.sum(axis=1)), columns, notes)
+
+
+def by_age(data: Data, classes: ClassChoice) -> Data:
+    if not data.traits.individual:
+        return data
+    counts = tabulate(data, classes)
+    # Where nobody is known to outlive the last death, its class holds all the time left to live.
+    exit, curve = data.columns["exit"], data.curve_of_row
+    oldest = np.zeros((2, len(data)))
+    np.maximum.at(oldest, (data.columns["died"].astype(int), curve), exit)
+    extinct = (oldest[1] > oldest[0]) & (np.diff(counts.offsets) > 0)
+    width = counts.columns["width"].copy()
+    width[counts.offsets[1:][extinct] - 1] = np.inf
+    return replace(counts, columns={**counts.columns, "width": width})
 
 
 def _edges(classes: ClassChoice, youngest: float, oldest: float) -> np.ndarray:

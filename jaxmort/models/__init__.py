@@ -12,22 +12,26 @@ from jaxmort.models.heligman_pollard import HeligmanPollard
 from jaxmort.models.logistic import Kannisto
 from jaxmort.models.polynomial import GM
 from jaxmort.models.pspline import PSpline
+from jaxmort.models.relational import Brass, Learned, Topals
 from jaxmort.models.spline import Spline
 from jaxmort.models.whole_life import Siler
 
 __all__ = [
     "GM",
     "Azbel",
+    "Brass",
     "Carriere",
     "Gompertz",
     "HeligmanPollard",
     "Kannisto",
     "Law",
+    "Learned",
     "Makeham",
     "PSpline",
     "Parameter",
     "Siler",
     "Spline",
+    "Topals",
     "Weibull",
     "law",
 ]

@@ -35,6 +35,8 @@ class Specification:
     yearly: ClassVar[bool] = False
     infant_rule: ClassVar[bool] = False
     """See `Model`."""
+    keeps_open_class: ClassVar[bool] = False
+    """Whether an open class is fitted by default, however few of the deaths it holds."""
 
 
 class Model(eqx.Module):
@@ -47,6 +49,8 @@ class Model(eqx.Module):
     infants die. That holds of a yearly model too."""
     tail: ClassVar[str] = ""
     """What is assumed outside the fitted ages, unless a formula simply goes on."""
+    has_prior: ClassVar[bool] = False
+    """Whether the penalty says how far true curves vary, so that every interval must count it."""
 
     @property
     def label(self) -> str:

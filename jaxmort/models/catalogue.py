@@ -14,10 +14,12 @@ from jaxmort.models.custom import law
 from jaxmort.models.declaration import Law, add_causes
 from jaxmort.models.polynomial import GM, LogQuadratic, Polynomial, PolynomialSurvival
 from jaxmort.models.pspline import PSpline
+from jaxmort.models.relational import Brass, Learned, Topals
 from jaxmort.models.spline import Spline
 
 GROUPS: dict[str, tuple[Specification, ...]] = {
     "Splines": (Spline(), PSpline()),
+    "Small populations": (Learned(), Topals(), Brass()),
     "The whole of life": (
         *(whole_life.Siler(), whole_life.Thiele(), whole_life.Wittstein()),
         *(hp.HeligmanPollard(), hp.HeligmanPollard2(), hp.HeligmanPollard3()),

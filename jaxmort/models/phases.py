@@ -1,11 +1,12 @@
 """The three phases of human mortality, read off the data as starts for the whole-life laws."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Scalar
+from jaxtyping import Array, ArrayLike, Scalar
 
 from jaxmort.linear import eliminate
 from jaxmort.models.classical import rising_line
@@ -108,7 +109,7 @@ def spikes(crude: Crude, count: int) -> list[tuple[Scalar, Scalar]]:
     return [(jnp.maximum(excess / exposure, 1e-6)[at], jnp.asarray(ages)[at]) for at in order]
 
 
-def only_if(wanted: Array, start: tuple[Array | float, ...]) -> tuple[Array, ...]:
+def only_if(wanted: Array, start: Sequence[ArrayLike]) -> tuple[Array, ...]:
     """A start that is skipped, at no cost, unless it is `wanted`."""
     return (jnp.where(wanted, start[0], jnp.nan), *map(jnp.asarray, start[1:]))
 

@@ -20,7 +20,10 @@ from jaxmort.models.catalogue import MODELS
 KINDS = ("exposure", "at_risk", "cohort", "mx", "qx", "complete", "censored", "bracketed")
 QUICK = {
     *(("gompertz", kind) for kind in ("exposure", "cohort", "mx", "censored")),
-    *((model, "exposure") for model in ("kannisto", "spline", "p-spline", "heligman-pollard")),
+    *(
+        (model, "exposure")
+        for model in ("learned", "kannisto", "spline", "p-spline", "heligman-pollard")
+    ),
 }
 EXPLAINS = re.compile("empty|infinite|no peak|no influence|no deaths|no sample size|no tests|no p-")
 
@@ -73,6 +76,7 @@ def uses(fits, first, last):
         "life_expectancy": lambda: fits.life_expectancy(ages[:3]),
         "survival_probability": lambda: fits.survival_probability(years=10),
         "annuity": lambda: fits.annuity(interest=-0.005).drop(columns="term"),
+        "assurance": lambda: fits.assurance(interest=0.03).drop(columns="term"),
         "modal_age": fits.modal_age,
         "intervals": fits.intervals,
         "residuals": lambda: fits.residuals().drop(columns="width"),
@@ -88,7 +92,7 @@ def refused(fits, kind):
     individual, name = kind in KINDS[5:], fits.model.name
     return {
         *(["trace"] if name != "spline" else []),
-        *(["components"] if "spline" in name else []),
+        *(["components"] if not isinstance(fits.model, jm.Law) else []),
         *(["influence"] if individual else []),
         *(["graduation_tests"] if kind == "bracketed" else []),
     }

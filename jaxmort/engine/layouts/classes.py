@@ -7,6 +7,7 @@ from jaxtyping import Bool, Int
 
 from jaxmort.data import Data, Table, kinds
 from jaxmort.data import keys as keying
+from jaxmort.data.kinds import Kind
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.sample import Column
 from jaxmort.engine.weights import class_weights
@@ -28,7 +29,7 @@ def usable_classes(job: Job) -> tuple[ClassColumns, Int[np.ndarray, " rows"], tu
     """The classes that the fit uses, the curve of each, and notes on those left out."""
     columns, kind, curve = job.data.columns, job.kind, job.data.curve_of_row
     age, width = columns["age"], columns["width"]
-    deaths, size = _deaths_and_size(job)
+    deaths, size = deaths_and_size(job.data, job.kind)
     keep = np.isfinite(deaths) & (size > 0)
     notes = []
 
@@ -76,7 +77,7 @@ def usable_classes(job: Job) -> tuple[ClassColumns, Int[np.ndarray, " rows"], tu
 
 def fitted_open_classes(job: Job) -> Bool[np.ndarray, " rows"]:
     """Which rows, if they are open, are fitted. Each curve decides for itself."""
-    data, (deaths, size) = job.data, _deaths_and_size(job)
+    data, (deaths, size) = job.data, deaths_and_size(job.data, job.kind)
     if job.open_class is not None or job.assessed_by or not job.kind.central:
         return np.full(len(size), bool(job.open_class))
     known, curve = np.isfinite(deaths) & (size > 0), data.curve_of_row
@@ -89,15 +90,15 @@ def fitted_open_classes(job: Job) -> Bool[np.ndarray, " rows"]:
 def quasi_curves(job: Job) -> Bool[np.ndarray, " curves"]:
     if job.kind.counted or not job.keep_zeros:
         return np.full(len(job.data), job.method == "quasi-poisson")
-    zero = (_deaths_and_size(job)[0] == 0) & np.isfinite(job.data.columns["width"])
+    zero = (deaths_and_size(job.data, job.kind)[0] == 0) & np.isfinite(job.data.columns["width"])
     return np.bincount(job.data.curve_of_row, zero, len(job.data)) > 0
 
 
-def _deaths_and_size(job: Job) -> tuple[Column, Column]:
-    columns, kind = job.data.columns, job.kind
+def deaths_and_size(data: Data, kind: Kind) -> tuple[Column, Column]:
+    columns = data.columns
     if kind.counted:
         return columns["deaths"], columns["exposure" if kind.central else "at_risk"]
-    rates = columns[kind.name] if kind.name in columns else cast(Table, job.data).qx_of_lx()
+    rates = columns[kind.name] if kind.name in columns else cast(Table, data).qx_of_lx()
     return rates, np.ones_like(rates)
 
 

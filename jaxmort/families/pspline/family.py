@@ -1,21 +1,20 @@
 """Fitting a P-spline to a block of curves, with its smoothing chosen by restricted likelihood."""
 
 from dataclasses import replace
-from typing import ClassVar, NamedTuple, cast
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Scalar
+from jaxtyping import Array, Float, Scalar
 
-from jaxmort.engine.assessment import upper_tail
 from jaxmort.engine.blocks import Block, PerCurve, shape_of
 from jaxmort.engine.estimates import Arrays, Estimates, blank
-from jaxmort.engine.family import Bounded, Family
+from jaxmort.engine.family import Bounded
 from jaxmort.engine.kernels import Count, Posed
-from jaxmort.families.old_age import ODD_OLD_AGE, odd_in_old_age
+from jaxmort.families.penalised import Near, PenalisedFamily
 from jaxmort.linear import solve_positive
-from jaxmort.models.base import Model, Theta, with_arrays
+from jaxmort.models.base import Model, Theta
 from jaxmort.models.crude import Crude
 from jaxmort.models.pspline import PenalisedSpline, PSpline
 from jaxmort.objectives.base import Objective
@@ -29,17 +28,9 @@ _HINT = 0.2
 _RELATIVE_SMOOTHING = np.logspace(-8, 6, 281)
 
 
-class _Near(NamedTuple):
-    value: PerCurve
-    gradient: Float[np.ndarray, "curves theta"]
-    information: Float[np.ndarray, "curves theta theta"]
-    rates: Float[np.ndarray, "curves cells"]
-
-
-class PSplineFamily(Family[PSpline]):
+class PSplineFamily(PenalisedFamily[PSpline]):
     specification = PSpline
     settings = ("n_basis", "smoothing", "scale")
-    tests: ClassVar = {name: Family.tests[name] for name in ("pearson", "dn")}
     least_cells = 3
 
     def blank(self, count: int) -> Estimates:
@@ -50,13 +41,10 @@ class PSplineFamily(Family[PSpline]):
         return estimates
 
     def fit_usable(self, block: Block) -> Estimates:
-        posed, solution, near, edf = self._smoothed(block)
-        found = self.assess(block, posed, solution)
+        found = self.assess_penalised(block, *self._smoothed(block))
         model = cast(PenalisedSpline, found.model)
-        found.columns["objective"] = self.job.objective_of(block.cells.kind).shown_as * near.value
         found.columns["smoothing"] = np.asarray(model.smoothing)
         found.values[~np.asarray(model.in_roots), -1] = np.nan
-        self._count_effective_parameters(found.columns, edf, block)
         return found
 
     def rates(self, block: Block) -> Float[np.ndarray, "curves cells"]:
@@ -64,7 +52,7 @@ class PSplineFamily(Family[PSpline]):
         # With no rule for infants, as in a fit of its own, whose compiled code it then shares.
         return self._smoothed(block._replace(cells=replace(block.cells, male=None)))[2].rates
 
-    def _smoothed(self, block: Block) -> tuple[Posed, Solution, _Near, PerCurve]:
+    def _smoothed(self, block: Block) -> tuple[Posed, Solution, Near, PerCurve]:
         """The optimum, the objective near it without the penalty, and its effective parameters."""
         count, given, sent = len(block.first), self.model.smoothing, self.sent(block)
         in_roots = (block.first == 0) & (self.model.scale == "auto")
@@ -75,16 +63,12 @@ class PSplineFamily(Family[PSpline]):
         start, smoothing = _start.later((model, sent.classes), rows, lanes=lanes)
         upper = np.full((count, len(model.names)), np.inf)
         upper[~in_roots, -1] = 0
-        rows, lanes = shape_of(block.cells, self.most_rows)
         objective = self.job.objective_of(block.cells.kind)
         for _ in range(1 if given else _ROUNDS):
             model = replace(model, smoothing=np.full(count, given) if given else smoothing)
             posed = Posed(model, sent.cells, -upper, upper)
             solution = self.solve(posed, start)
-            near = _unpenalised.later(
-                (model, sent.cells, solution.point), rows, objective=objective, lanes=lanes
-            )
-            model, theta, near = fetch((model, solution.point, near))
+            model, theta, near = fetch((model, solution.point, self.near(posed, solution)))
             smoothing, edf = _best_smoothing(objective, model, block.n_cells, theta, near)
             start = theta[:, None]
         return posed, solution, near, edf
@@ -95,37 +79,13 @@ class PSplineFamily(Family[PSpline]):
             del found["infant"]
         return found
 
-    def remarks(self, estimates: Estimates) -> dict[str, Bool[np.ndarray, " curves"]]:
-        return {ODD_OLD_AGE: odd_in_old_age(estimates)}
-
-    def doubtful(self, estimates: Estimates) -> Bool[np.ndarray, " curves"]:
-        return super().doubtful(estimates) | odd_in_old_age(estimates)
-
     def on_solver_scale(self, estimates: Estimates, given: Bounded) -> Bounded:
         return tuple(np.where(np.isnan(each), 0.0, each) for each in given)
-
-    def drawn_over_years(self, estimates: Estimates) -> dict[str, list[str]]:
-        return {"effective parameters": ["n_params"]}
 
     def restored(self, estimates: Estimates, arrays: Arrays, as_solved: bool) -> Model:
         first, last, smoothing = (estimates.columns[n] for n in ("age_min", "age_max", "smoothing"))
         in_roots = np.isfinite(estimates.values[:, -1])
         return PenalisedSpline(first, last, in_roots, smoothing, self.model.n_basis)
-
-    def _count_effective_parameters(self, columns: Arrays, edf: np.ndarray, block: Block) -> None:
-        columns["n_params"] = edf
-        columns["aic"] = 2 * edf - 2 * columns["loglik"]
-        columns["bic"] = np.log(block.n_obs) * edf - 2 * columns["loglik"]
-        df = columns["chi2_cells"] - edf - block.cells.kind.fixed_total
-        valid = (df >= 1) & self.job.objective.efficient
-        columns["pearson_df"] = df
-        columns["pearson_p"] = np.where(valid, upper_tail(columns["pearson"], df), np.nan)
-        # The modified statistic has no known law under a penalty. Projecting out every coefficient
-        # would test the unpenalised spline, so the verdict on this curve is Pearson's.
-        for suffix in ("", "_df", "_p"):
-            columns[f"chi2{suffix}"] = columns[f"pearson{suffix}"]
-        if self.job.objective.efficient and not self.job.kind.individual:
-            columns["dispersion"] = columns["pearson"] / np.where(valid, df, np.nan)
 
 
 @Kernel
@@ -153,20 +113,8 @@ def _start(rows: tuple[PenalisedSpline, Cells], count: Count, *, lanes: int) -> 
     return map_rows(one, rows, count, lanes)
 
 
-@Kernel
-def _unpenalised(
-    rows: tuple[PenalisedSpline, Cells, Array], count: Count, *, objective: Objective, lanes: int
-) -> _Near:
-    def one(spline: PenalisedSpline, cells: Cells, theta: Theta) -> _Near:
-        near = objective.linearise(spline, theta, cells)
-        rates = cells.rate(cells.intensity(spline, theta)) if objective.takes_prior else jnp.nan
-        return with_arrays(_Near, near.value, near.gradient(), near.information(), rates)
-
-    return map_rows(one, rows, count, lanes)
-
-
 def _best_smoothing(
-    objective: Objective, spline: PenalisedSpline, n_cells: PerCurve, theta: np.ndarray, near: _Near
+    objective: Objective, spline: PenalisedSpline, n_cells: PerCurve, theta: np.ndarray, near: Near
 ) -> tuple[PerCurve, PerCurve]:
     """The best smoothing for the objective's quadratic model at `theta`, and the effective number
     of parameters at the present smoothing."""

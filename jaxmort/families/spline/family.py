@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxmort.data import kinds
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.estimates import Arrays, Estimates, blank
 from jaxmort.engine.family import Bounded, Family
@@ -24,6 +25,11 @@ from jaxmort.tracing import own_settings
 _NONE_ACCEPTED = (
     "The test rejects every number of knots tried; this one has the best dispersion-adjusted BIC."
 )
+_FEW_DEATHS, _MOST_HUMAN_RATE = 2000, 0.15
+_BORROW = (
+    "A curve with under 2,000 deaths is noisy when fitted alone. For people, --model learned "
+    "(model='learned') borrows the shape of real curves, and is as a rule much closer."
+)
 
 
 class SplineFamily(Family[Spline]):
@@ -34,6 +40,18 @@ class SplineFamily(Family[Spline]):
     @property
     def _capacity(self) -> int:
         return max(8, -(-self.model.most_knots // 4) * 4)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        data = self.job.data
+        if data.traits != kinds.EXPOSURE or not 80 <= data.columns["age"].max(initial=0) <= 125:
+            return ()
+        deaths, exposure = (
+            np.bincount(data.curve_of_row, np.nan_to_num(data.columns[name]))
+            for name in ("deaths", "exposure")
+        )
+        small = (deaths > 0) & (deaths < _FEW_DEATHS) & (deaths < _MOST_HUMAN_RATE * exposure)
+        return (_BORROW,) if self.model == Spline() and small.any() else ()
 
     def blank(self, count: int) -> Estimates:
         levels, unknown = self.model.most_knots + 1, np.full((), np.nan)

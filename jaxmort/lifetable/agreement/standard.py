@@ -76,7 +76,8 @@ def table_weights(data: Data, ages: Ages, central: bool) -> Ages:
 def against_standard(
     data: Data, against: "FitState | Data", samples: int, seed: int
 ) -> Iterator[Outcome]:
-    partners = _partners(data, against if isinstance(against, Data) else against.data)
+    standards = against if isinstance(against, Data) else against.data
+    partners = keying.partners(data.keys, len(data), standards.keys, "--against-where").tolist()
     data, tested = (tabulate(data) if data.traits.individual else data), False
     if isinstance(against, Data) and against.traits.individual:
         against = tabulate(against)
@@ -97,25 +98,6 @@ def against_standard(
             "The data and the standard have no age class with a rate in common. Check their ages "
             "and their unit of time."
         )
-
-
-def _partners(data: Data, standards: Data) -> list[int]:
-    """Each curve's standard, by the keys that tell the standards apart."""
-    telling = [name for name, column in standards.keys.items() if len(set(column.tolist())) > 1]
-    for name in set(telling) - set(data.keys):
-        raise InputError(
-            f"The standard has a curve for each {name}, and the data have no such key. Choose one, "
-            f"with --against-where {name}=... (sel in Python)."
-        )
-    found = []
-    for curve in range(len(data)):
-        where = {name: [data.keys[name][curve]] for name in telling}
-        try:
-            found.append(int(np.argmax(keying.matching(standards.keys, len(standards), where))))
-        except InputError as error:
-            label = keying.label(data.keys, curve)
-            raise InputError(f"The standard has no curve for {label}. {error}") from None
-    return found
 
 
 def _of_fit(fit: "FitState", edges: Ages) -> _Curve:

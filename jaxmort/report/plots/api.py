@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from jaxmort.choices import check_choice
 from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
+from jaxmort.report import series
 from jaxmort.report.plots import PLOTS, by_age, by_year, look
 from jaxmort.report.plots.by_year import Panel
 from jaxmort.report.plots.look import Options
@@ -30,6 +31,7 @@ _SINGLE: dict[str, Callable[..., None]] = {
     "deaths": by_age.deaths,
     "trace": trace,
     "life-expectancy": by_year.life_expectancy,
+    "ranked": by_year.ranked,
 }
 
 
@@ -70,7 +72,7 @@ def _panels(fits: FitState, kind: str, options: Options) -> list[Panel]:
         return [partial(_SINGLE[each], fits=fits, options=options) for each in kinds]
 
     check_choice("plot", kind, PLOTS)
-    if options.age is not None and kind not in ("life-expectancy", "overview"):
+    if options.age is not None and kind not in ("life-expectancy", "ranked", "overview"):
         raise InputError(f"age is that of the life expectancy, which '{kind}' does not show.")
     if kind == "overview" and len(fits) <= look.FEW:
         traced = ["trace"] if fits.family.criterion else []
@@ -78,7 +80,8 @@ def _panels(fits: FitState, kind: str, options: Options) -> list[Panel]:
     if kind == "overview":
         maps = by_year.heatmap_panels(fits, options)
         shown = maps if len(maps) <= _HEATMAPS_IN_OVERVIEW else single("residuals")
-        return single("hazard", "life-expectancy") + shown
+        by_years = series.timeline(fits.data.keys, len(fits)).key is not None
+        return single("hazard", "life-expectancy" if by_years else "ranked") + shown
     if kind in _SINGLE:
         return single(kind)
     panels = (by_year.heatmap_panels if kind == "heatmap" else by_year.parameter_panels)(

@@ -25,12 +25,47 @@ class Panel(Protocol):
 
 
 def life_expectancy(ax: Axes, fits: FitState, options: Options) -> None:
+    values, name = _expectancies(fits, options)
+    _over_years(ax, fits, values, look.subject(fits))
+    ax.set_ylabel(name)
+
+
+def ranked(ax: Axes, fits: FitState, options: Options) -> None:
+    """The highest at the top, coloured by whether its interval leaves out the batch's median."""
+    values, name = _expectancies(fits, options)
+    (shown,) = np.nonzero(np.isfinite(values[:, 0]) & fits.estimates.optimal)
+    order = shown[np.argsort(-values[shown, 0], kind="stable")]
+    look.dress(ax, look.subject(fits), name, "Rank" if len(order) > _MOST_NAMED else "")
+    if not len(order):
+        return look.remark(ax, "No curve has an expectation of life.")
+    (value, lower, upper), rank = values[order].T, np.arange(1, len(order) + 1)
+    median, thin = np.median(value), len(order) > 100
+    kinds = {"above the median": lower > median, "below it": upper < median}
+    kinds["not told from it"] = ~np.any([*kinds.values()], axis=0)
+    entries = []
+    for (label, own), colour in zip(kinds.items(), (*look.COLOURS[:2], look.FAINT), strict=True):
+        ax.hlines(rank[own], lower[own], upper[own], colour, lw=0.4 if thin else 1.2, alpha=0.7)
+        (dots,) = ax.plot(value[own], rank[own], "o", color=colour, ms=1.5 if thin else 4)
+        entries += [(dots, f"{label} ({own.sum():,})")] if own.any() else []
+    ax.axvline(median, color=look.INK, lw=0.8, ls="--")
+    ax.invert_yaxis()
+    look.legend(ax, entries)
+    if len(order) <= _MOST_NAMED:
+        names = series.labels(fits.data.keys, len(fits))
+        ax.set_yticks(rank)
+        style = look.as_typed("".join(names))
+        del style["text"]
+        ax.set_yticklabels(
+            [look.as_typed(names[each])["text"] for each in order], fontsize="small", **style
+        )
+
+
+def _expectancies(fits: FitState, options: Options) -> tuple[np.ndarray, str]:
     fitted, columns = fits.estimates.fitted, fits.estimates.columns
     age = np.max(columns["age_min"][fitted], initial=0) if options.age is None else options.age
     with series.quietly():
         found = measured(series.numbered(fits), EXPECTANCY, age, options.level, options.uncertainty)
-    _over_years(ax, fits, found[["estimate", "lower", "upper"]].to_numpy(), look.subject(fits))
-    ax.set_ylabel(f"Life expectancy at age {age:.4g}")
+    return found[["estimate", "lower", "upper"]].to_numpy(), f"Life expectancy at age {age:.4g}"
 
 
 def parameter_panels(fits: FitState, options: Options) -> list[Panel]:

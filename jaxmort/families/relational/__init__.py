@@ -1,0 +1,1 @@
+"""The families that borrow their shape from other curves."""

@@ -1,0 +1,100 @@
+"""What is paid to or on a life, as amounts that each need only that it is alive. No JAX here."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxmort.choices import TIMINGS, check_choice
+from jaxmort.errors import InputError
+from jaxmort.inference.steps import EVEN_STEPS, PerAge
+
+_LONGEST_TERM = 2000
+_FREQUENCIES = (1, 2, 3, 4, 6, 12)
+
+
+class Payments(NamedTuple):
+    """The `amounts` at the rising `dates`, and `rate` per unit of time between the two times in
+    `flow`. The default is worth the expectation of life."""
+
+    dates: PerAge = np.empty(0)
+    amounts: PerAge = np.empty(0)
+    flow: tuple[float, float] = (0.0, math.inf)
+    rate: float = 1.0
+    force_of_interest: float = 0.0
+    lent: float = 0.0
+    """What is paid in advance, of a sum that is due at death."""
+    terms: Mapping[str, ArrayLike] = {}
+    """The result columns that define it."""
+
+
+def survival(years: float) -> Payments:
+    if not 0 < years < math.inf:
+        raise InputError(f"years is {years}. Give a positive length of time.")
+    return Payments(np.array([1.0 * years]), np.ones(1), (0.0, 0.0), terms={"years": years})
+
+
+def annuity(
+    interest: float,
+    term: float | None = None,
+    timing: str = "due",
+    frequency: int = 1,
+    deferred: float = 0.0,
+    growth: float = 0.0,
+) -> Payments:
+    check_choice("timing", timing, TIMINGS)
+    force, rise = _force("interest", interest), _force("growth", growth)
+    end = _end(term, whole=timing != "continuous")
+    if frequency not in _FREQUENCIES or (timing == "continuous" and frequency != 1):
+        raise InputError(
+            f"frequency is {frequency}. Give the payments in a year, one of "
+            f"{', '.join(map(str, _FREQUENCIES))}; a continuous annuity takes none."
+        )
+    if not 0 <= deferred <= EVEN_STEPS:
+        raise InputError(f"deferred is {deferred}. Give the years until payments start, 0 or more.")
+    given = {"frequency": (frequency, 1), "deferred": (deferred, 0), "growth": (growth, 0)}
+    terms: dict[str, ArrayLike] = {"interest": interest, "term": end, "timing": timing}
+    terms |= {name: value for name, (value, usual) in given.items() if value != usual}
+    # Growth is taken off the interest, and the amounts make up the difference.
+    first, net = math.exp(-rise * deferred), force - rise
+    if timing == "continuous":
+        return Payments(
+            flow=(deferred, deferred + end), rate=first, force_of_interest=net, terms=terms
+        )
+    count = np.arange(frequency * (EVEN_STEPS if term is None else term))
+    dates = deferred + (count + (timing == "immediate")) / frequency
+    amounts = np.exp(rise * (count // frequency - dates)) / frequency
+    # Payments further off than any human life are taken as a flow, by the midpoint rule.
+    flow = (dates[-1] + 0.5 / frequency, end) if term is None else (0.0, 0.0)
+    return Payments(dates, amounts, flow, amounts[-frequency:].sum(), net, terms=terms)
+
+
+def assurance(interest: float, term: float | None = None, timing: str = "year-end") -> Payments:
+    """1 at death is worth 1 now, less the interest on it while the life lasts, less 1 at the end
+    of the term if it is still alive."""
+    check_choice("timing", timing, ("year-end", "continuous"))
+    force, yearly = _force("interest", interest), timing == "year-end"
+    lost = annuity(interest, term, "due" if yearly else "continuous")
+    rate = math.expm1(-force) if yearly else -force
+    dates = np.union1d(lost.dates, [0.0] if term is None else [0.0, term])
+    amounts = rate * np.isin(dates, lost.dates) + (dates == 0) - (dates == term)
+    terms = {**lost.terms, "timing": timing}
+    return Payments(dates, amounts, lost.flow, rate, force, 1.0, terms)
+
+
+def _force(name: str, rate: float) -> float:
+    if not -0.5 < rate < 1:
+        raise InputError(f"{name} is {rate}. Give a yearly rate as a fraction: 0.03 for 3%.")
+    return math.log1p(rate)
+
+
+def _end(term: float | None, whole: bool) -> float:
+    if term is None:
+        return math.inf
+    if not term >= 1e-6 or (whole and term % 1):
+        raise InputError(f"term is {term}. Give a positive whole number of years.")
+    if term > _LONGEST_TERM:
+        raise InputError(f"term is {term:g}. Give at most {_LONGEST_TERM}, or none for life.")
+    return term
