@@ -8,6 +8,7 @@ from jaxmort.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxmort.api.compare import compare
+    from jaxmort.api.experience import experience
     from jaxmort.api.fit import fit, load
     from jaxmort.api.measures import annuity, assurance, life_expectancy, survival_probability
     from jaxmort.api.results import Fits
@@ -54,6 +55,7 @@ __all__ = [
     "assurance",
     "compare",
     "empirical",
+    "experience",
     "fit",
     "fit_to_file",
     "from_arrays",
@@ -73,6 +75,7 @@ __all__ = [
 # Imported on first use, so that reading data or `--help` never imports JAX.
 _HOMES = {
     "api.compare": ("compare",),
+    "api.experience": ("experience",),
     "api.fit": ("fit", "load"),
     "api.measures": ("annuity", "assurance", "life_expectancy", "survival_probability"),
     "api.results": ("Fits",),

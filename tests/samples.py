@@ -70,3 +70,15 @@ def denmark(sex="female", year=1974):
 
 def makeham_rates(a, b, c, age):
     return a + b * c**age * (c - 1) / np.log(c)
+
+
+def scheme(schemes, lives, seed, richer=0.0):
+    """Pensioners on `gompertz` for five years. `richer` is the slope of ln mu in ln pension."""
+    random, shape = np.random.default_rng(seed), (schemes, lives)
+    entry, pension = random.uniform(60, 90, shape), random.lognormal(0, 1, shape)
+    # Weighted by amounts, the level is then 1 on average.
+    level = pension**richer / np.exp(richer + richer**2 / 2)
+    reached = random.exponential(size=shape) * np.log(1.1) / (3e-5 * level)
+    death = np.log(1.1**entry + reached) / np.log(1.1)
+    columns = {"entry": entry, "exit": np.minimum(death, entry + 5), "died": death < entry + 5}
+    return columns | {"amounts": 6000 * pension}

@@ -40,12 +40,13 @@ def as_fitted(fits: FitState) -> tuple[Objective, Posed, Block]:
         raise InputError(f"The curve has no fit: its status is {status}. See its message.")
     block = lay_out(job, 1).batches[0].build()
     posed, block = take_rows((fits.posed(np.zeros(1, int), block), block), 0)
-    return job.objective_of(block.cells.kind), posed, block
+    return job.objective_of(posed.cells.kind), posed, block
 
 
 def knot_profile(fits: FitState) -> KnotProfile:
     if not fits.estimates.model.knot_positions:
         raise InputError("Only the model 'spline' has a knot profile. Fit Spline(knots=0).")
+    fits.job.refuse_covariates("The knot profile")
     objective, posed, block = as_fitted(fits)
     return KnotProfile(objective, posed, block.classes)
 
@@ -84,6 +85,7 @@ def check_differentiable(job: Job) -> None:
 
 
 def check_smooth(job: Job) -> None:
+    job.refuse_covariates("This")
     if job.assessed_by or not job.objective.smooth:
         raise InputError(
             f"The method '{job.method_name}' is not the optimum of a smooth objective, so it has "

@@ -8,7 +8,7 @@ from jaxmort.analysis.frames import keyed_frame
 from jaxmort.engine import kernels
 from jaxmort.engine.blocks import Block, shape_of
 from jaxmort.engine.estimates import Estimates
-from jaxmort.engine.schemes import lay_out, scheme_of
+from jaxmort.engine.schemes import lay_out
 from jaxmort.fitting.runner import each_block
 from jaxmort.fitting.state import FitState
 from jaxmort.objectives.cells import Cells
@@ -33,8 +33,9 @@ def residual_frame(fits: FitState) -> pd.DataFrame:
     job, estimates = fits.job, fits.estimates
 
     def work(curves: np.ndarray, block: Block) -> np.ndarray:
-        cells = scheme_of(job).compared(block)
-        fitted = fitted_rates(take_rows(estimates, curves), cells)
+        own = take_rows(estimates, curves)
+        cells = fits.family.compared(own, block._replace(curves=curves))
+        fitted = fitted_rates(own, cells)
         age, width = np.array(cells.age), np.array(cells.span)
         if cells.tail is not None:
             age[:, -1], width[:, -1] = cells.tail[:, 0], np.inf

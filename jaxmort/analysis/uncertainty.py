@@ -81,22 +81,27 @@ def _covariance_of(fits: FitState, form: str) -> np.ndarray:
         return estimates.covariance
     if form == "scaled":
         return estimates.covariance * inflation(fits)[:, None, None]
+    if job.data.by_amounts:
+        raise InputError("Amounts are not counts, so only the sandwich holds. Use 'auto'.")
     if plain == "none" or (form != "sandwich" and plain not in ("expected", "observed")):
         raise InputError(
             f"The method '{job.method_name}' has no {form} information. Use 'scaled' or 'plain'."
         )
     if form == "expected" and not job.kind.placed:
         raise InputError("Deaths in intervals have no expected information. Use 'observed'.")
-    if form == "sandwich" and not (job.objective.one_term_per_class and job.objective.smooth):
+    if form == "sandwich" and (
+        job.design or not (job.objective.one_term_per_class and job.objective.smooth)
+    ):
         raise InputError(
-            "The sandwich needs a smooth loss with one term for each age class. Use 'scaled'."
+            "The sandwich needs a smooth loss with one term for each age class, and no covariates. "
+            "Use 'scaled'."
         )
     most = fits.family.most_rows
 
     def work(curves: np.ndarray, block: Block) -> np.ndarray:
-        rows, lanes = shape_of(block.cells, most)
-        objective = job.objective_of(block.cells.kind)
         posed = fits.posed(curves, block)
+        rows, lanes = shape_of(posed.cells, most)
+        objective = job.objective_of(posed.cells.kind)
         return _covariance(
             (posed, estimates.theta[curves]), rows, objective=objective, form=form, lanes=lanes
         )

@@ -1,15 +1,21 @@
 """Several models on the same curves, ranked."""
 
 from collections.abc import Mapping, Sequence
+from inspect import signature
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.frames import fit_frame
 from jaxmort.api.fit import fit
+from jaxmort.data.formula import formulas_of
 from jaxmort.engine.status import FIRST_OPTIMAL, Status
 from jaxmort.errors import InputError
 from jaxmort.families.spline.selection import misfit_of_residuals
+from jaxmort.fitting.jobs import job_for
+from jaxmort.fitting.state import FitState
 from jaxmort.io import read
 from jaxmort.models.base import Specification
 from jaxmort.models.catalogue import resolve
@@ -29,15 +35,29 @@ def compare(
     Args:
         data: what `read` returns, or anything that it takes.
         models: names or models; or a dictionary of them, whose keys name them in the result.
-        options: those of `fit`, for all the models alike.
+        options: those of `fit`, for all the models alike. `covariates` may be a list of formulas,
+            where `"1"` is none. All are then fitted to the same rows, pooled alike.
 
     A fit that reached no optimum gets no rank. Rates have no likelihood, so their criteria take
     the residuals as normal, which `criteria_from` says.
     """
-    data, frames = read(data), []
-    for name, model in _named(models).items():
-        frame = fit(data, model, **options).to_frame()
-        frames.append(_with_criteria(frame, not data.traits.counted).assign(model=name))
+    data, frames, given = read(data), [], options.pop("covariates", None)
+    rivals = list(given) if isinstance(given, list | tuple) else [given]
+    if any(each is not None for each in rivals):
+        rivals = [formulas_of("1" if each is None else each) for each in rivals]
+        options["beside"] = tuple(text for each in rivals for text in each.values())
+    named = _named(models)
+    if len(named) * len(rivals) < 2:
+        raise InputError(
+            "Give two or more models or formulas to compare, such as gompertz and makeham."
+        )
+    where = {
+        name: options.pop(name) for name in ("progress", "device", "client") if name in options
+    }
+    signature(fit).bind(data, **{name: each for name, each in options.items() if name != "beside"})
+    for (name, model), formulas in product(named.items(), rivals):
+        fits = FitState.of(job_for(data, model, covariates=formulas, **options), **where)
+        frames.append(_with_criteria(fit_frame(fits), not data.traits.counted).assign(model=name))
     table = pd.concat(frames)
     ranked = table["status"].isin([status.name for status in Status if status >= FIRST_OPTIMAL])
     for name in ("aic", "bic"):
@@ -46,14 +66,17 @@ def compare(
         table[f"delta_{name}"] = values.to_numpy() - by_curve.transform("min").to_numpy()
         table[f"rank_{name}"] = by_curve.rank(method="min").astype("Int64").array
     order = np.lexsort((table["delta_aic"].fillna(np.inf), table.index))
-    return table.iloc[order][[*data.keys, *_COLUMNS]].reset_index(drop=True)
+    columns = [*fits.data.keys, "model", *["covariates"] * bool(fits.job.design), *_COLUMNS[1:]]
+    table = table.iloc[order][columns].reset_index(drop=True)
+    table.attrs["notes"] = list(fits.data.notes)
+    return table
 
 
 def _named(models: Sequence[object] | Mapping[str, object]) -> dict[str, Specification]:
     if isinstance(models, Mapping):
         named = {str(name): resolve(model) for name, model in models.items()}
     else:
-        listed = [models] if isinstance(models, str) else models
+        listed = [models] if isinstance(models, str | Specification) else models
         resolved = [resolve(model) for model in listed]
         named = {model.name: model for model in resolved}
         if len(named) < len(resolved):
@@ -61,8 +84,6 @@ def _named(models: Sequence[object] | Mapping[str, object]) -> dict[str, Specifi
                 "Two of the models have one name. Remove one, or in Python give a dictionary from "
                 "names of your choice to models."
             )
-    if len(named) < 2:
-        raise InputError("Give two or more models to compare, such as gompertz and makeham.")
     return named
 
 

@@ -18,6 +18,7 @@ def fit(
     model: object = "spline",
     *,
     ages: tuple[float, float] | None = None,
+    covariates: str | Mapping[str, str] | None = None,
     method: str | Loss | None = None,
     fix: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
@@ -39,6 +40,9 @@ def fit(
         data: what `read` returns, or anything that it takes.
         model: a name from `jaxmort models`, or a model such as `Spline(knots=4)`.
         ages: the youngest and oldest age to fit, both included.
+        covariates: a formula in the keys, or in the spare columns of lifetimes: `"sex + log(dose)"`
+            gives proportional hazards. A dictionary has one for any of `"hazard"`, `"time"` and a
+            law's parameters. A key that a formula names is pooled over.
         method: by default `"mle"`, or `"log"` for rates without counts (`"quasi-poisson"` for a
             curve with a rate of 0). Or a JAX function `loss(observed, fitted, size)` of each
             class's rates, whose sum is minimised.
@@ -68,7 +72,7 @@ def fit(
     job = job_for(
         data, model, ages=ages, method=method, fix=fix, bounds=bounds, start=start, weights=weights,
         cells=cells, open_class=open_class, prior=prior, percentiles=percentiles, solver=solver,
-        infant_rate=infant_rate,
+        infant_rate=infant_rate, covariates=covariates,
     )  # fmt: skip
     return Fits(FitState.of(job, progress, device, client))
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.analysis import differentiable, frames, influence, prediction
+from jaxmort.analysis import differentiable, effects, frames, influence, prediction
 from jaxmort.analysis.functionals import OfCurve
 from jaxmort.analysis.intervals import intervals
 from jaxmort.analysis.residuals import residual_frame
@@ -162,11 +162,29 @@ class Fits(eqx.Module, HoldsState):
             samples=samples, seed=seed,
         )  # fmt: skip
 
+    def given(self, /, **covariates: object) -> "Fits":
+        """The same fits, with curves, tables and measures for these values of the covariates."""
+        return Fits(effects.given(self._state, covariates))
+
+    def hazard_ratios(self, *, level: float = 0.95) -> pd.DataFrame:
+        """For each covariate's column: what it acts `on`, its `name`, `coefficient` and `se`, the
+        `ratio` for one unit more with its `lower` and `upper` limit, and Wald's `p`.
+
+        On `time` the ratio is of lengths of life. Any overdispersion is allowed for.
+        """
+        return effects.ratios(self._state, level)
+
+    def term_tests(self) -> pd.DataFrame:
+        """For each `term` of the formulas, and for all together: `df`, the likelihood ratio `lr`
+        from a refit without it, Wald's statistic `wald`, and their p-values."""
+        return effects.term_tests(self._state)
+
     def residuals(self) -> pd.DataFrame:
         """For each age class that was fitted: `observed` and `fitted` rates (m where the data have
         exposures or mx, otherwise q), `deaths`, `expected` deaths, and Pearson's `residual`.
 
-        For rates the residual is ln(observed / fitted). Lifetimes are put in 100 classes.
+        For rates the residual is ln(observed / fitted). Lifetimes are put in years of age, or
+        in 100 classes where their ages do not look like years.
         """
         return residual_frame(self._state)
 
@@ -288,9 +306,9 @@ class Fits(eqx.Module, HoldsState):
                 `"life-expectancy"` or `"ranked"` (at `age`), `"heatmap"` or `"overview"`.
             ax: one axes, or several for a plot of several panels.
         """
-        from jaxmort.report.plots.api import plot
+        from jaxmort.report.plots.canvas import drawn
 
-        return plot(self._state, kind, ax, level, uncertainty, age)
+        return drawn(self._panels(kind, level=level, uncertainty=uncertainty, age=age), ax)
 
     def report(
         self, path: str | PathLike[str], *, level: float = 0.95, uncertainty: str = "auto"
@@ -305,6 +323,13 @@ class Fits(eqx.Module, HoldsState):
         from jaxmort.storage.saved.api import save
 
         save(self._state, path)
+
+    def _panels(
+        self, kind: str, *, level: float, uncertainty: str, age: float | None = None
+    ) -> Any:
+        from jaxmort.report.plots.api import Options, panels_of
+
+        return panels_of(self._state, kind, Options(level, uncertainty, age))
 
     def _repr_html_(self) -> str:
         from jaxmort.report.notebook import notebook_html

@@ -98,6 +98,8 @@ def stream(
 ) -> tuple[Streamed, pd.DataFrame]:
     """The outcome, and the rows of the first piece. `progress` gets a total of 0 if unknown."""
     refuse_overwriting(out, inputs)
+    if options.get("covariates") is not None:
+        raise InputError("Covariates pool curves, so they cannot be fitted in pieces. Use fit.")
     resolved, total = specified(model), 0 if isinstance(data, Iterator) else len(data)
     remote = Remote(client) if client else None
     breadth = remote.breadth(device) if remote else breadth_of(device)

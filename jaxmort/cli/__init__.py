@@ -12,7 +12,7 @@ from jaxmort.cli.output import show
 from jaxmort.errors import InputError
 from jaxmort.version import __version__
 
-_VERBS = ("fit", "compare", "table", "read", "models", "verify")
+_VERBS = ("fit", "compare", "table", "experience", "read", "models", "verify")
 
 
 class _Verbs(click.Group):

@@ -45,8 +45,13 @@ def write_pictures(
         fits.report(outputs["report"], level=level, uncertainty=uncertainty)
         show(f"Wrote the report to {outputs['report']}.", err=True)
     if "plot" in outputs:
-        from jaxmort.fitting.sources import state_of
-        from jaxmort.report.plots.api import write_plot
+        write_plot(
+            fits._panels(kind or "overview", level=level, uncertainty=uncertainty), outputs["plot"]
+        )
 
-        write_plot(state_of(fits), outputs["plot"], kind or "overview", level, uncertainty)
-        show(f"Wrote the plot to {outputs['plot']}.", err=True)
+
+def write_plot(panels: Any, out: Path) -> None:
+    from jaxmort.report.plots.canvas import write_panels
+
+    write_panels(panels, out)
+    show(f"Wrote the plot to {out}.", err=True)

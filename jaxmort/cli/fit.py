@@ -9,7 +9,7 @@ import click
 
 from jaxmort import choices
 from jaxmort.cli.documents import document_options, write_pictures, write_saved
-from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, parsed_by
+from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, given_option, parsed_by
 from jaxmort.cli.output import file_option, guard, out_option, show, write_frame
 from jaxmort.cli.placement import Place, placement_options
 from jaxmort.cli.running import exit_on_failures, progress_bar
@@ -30,6 +30,9 @@ from jaxmort.storage.files import STREAMED
 @restart_option
 @document_options
 @file_option("--trace", "Write the spline's fit at each number of knots")
+@file_option("--ratios", "Write the covariates' hazard ratios")
+@file_option("--term-tests", "Write the likelihood-ratio and Wald tests of their terms")
+@given_option
 @file_option("--predict", "Write hazard, survival, distribution and density with bands")
 @click.option(
     "--at",
@@ -63,6 +66,7 @@ def command(
     model: str | None,
     options: FitOptions,
     at: list[float] | None,
+    given: dict[str, str] | None,
     interval_method: str,
     uncertainty: str,
     confidence: float,
@@ -85,6 +89,7 @@ def command(
         raise InputError("--plot-kind says what --plot draws. Add --plot FILE.")
     fits = saved_fits(source, model, options)
     only_rows = outputs.keys() == {"out"} and outputs["out"].suffix.lower() in STREAMED
+    only_rows &= "covariates" not in options.keywords
     pieces = source.pieces() if only_rows and fits is None else None
     data = pieces or (source.load() if fits is None else fits.data)
 
@@ -103,11 +108,14 @@ def command(
             with progress_bar() as progress:
                 fits = fit(data, chosen, progress=progress, **keywords)
     write_saved(fits, outputs)
+    fits = fits.given(**given) if given else fits
     frame = fits.to_frame()
     bands: dict[str, Any] = {"level": confidence, "uncertainty": uncertainty}
     tables = {
         "out": lambda: frame,
         "trace": fits.trace,
+        "ratios": lambda: fits.hazard_ratios(level=confidence),
+        "term_tests": fits.term_tests,
         "predict": lambda: fits.predict(
             at or _spanning(frame["age_min"].min(), frame["age_max"].max()), **bands
         ),

@@ -29,6 +29,13 @@ def ages_listed(text: str) -> list[float]:
     return list(range(int(whole[1]), int(whole[2]) + 1)) if whole else numbers(text)
 
 
+def classes_listed(text: str) -> Any:
+    if text.lower() in ("complete", "abridged"):
+        return text.lower()
+    starts = numbers(text)
+    return starts[0] if len(starts) == 1 else starts
+
+
 def parsed_by(parse: Callable[[str], Any]) -> Callable[..., Any]:
     return lambda _context, _option, text: None if text is None else parse(text)
 
@@ -106,6 +113,14 @@ _BORROWED = {
 }
 
 _GENERAL = {
+    "covariates": click.option(
+        "--covariates",
+        metavar="FORMULA",
+        multiple=True,
+        callback=lambda _, __, texts: texts[0] if len(texts) == 1 else texts,
+        help="'sex + age' for proportional hazards, or 'sex; time ~ dose; c ~ sex'. With compare, "
+        "repeat it for each rival.",
+    ),
     "method": click.option("--method", help="What to optimise.  [default: mle; log for rates]"),
     "fix": _assignments("--fix", "NAME=VALUE", float, "Hold a law's parameter. Repeats."),
     "bounds": _assignments(
@@ -197,6 +212,9 @@ class FitOptions:
 
 def flag(name: str, *_: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+given_option = _assignments("--given", "NAME=VALUE", str, "The covariates of curves and measures.")
 
 
 def fit_options(command: Callable[..., Any]) -> Callable[..., Any]:

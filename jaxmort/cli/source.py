@@ -154,7 +154,8 @@ _LIFE_COLUMNS = {
     "died": "1 for a death",
     "censored": "1 for a censored life",
     "weight": "the number of lives in a row",
-    "birth": "the date of birth, where entry and exit are dates",
+    "amounts": "what each life counts for: a pension, a sum assured or a sampling weight",
+    "birth": "the date of birth",
 }
 _READING = (
     "by", "values", "per", "time_unit", "died_if", "sheet", "header", "encoding", "separator",

@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxmort import choices
-from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, flag, numbers, parsed_by
+from jaxmort.cli.fit_options import (
+    FitOptions,
+    ages_listed,
+    classes_listed,
+    fit_options,
+    flag,
+    given_option,
+    parsed_by,
+)
 from jaxmort.cli.output import guard, out_option, show_frame, show_notes, write_frame
 from jaxmort.cli.running import exit_on_failures, progress_bar
 from jaxmort.cli.saved import saved_fits
@@ -31,7 +39,7 @@ _FLAGS = {
     ),
     "mu": ("at", "formula", "degree", "log"),
     "empirical": ("confidence",),
-    "counts": ("classes",),
+    "counts": ("classes", "by_year"),
     "expectancy": ("at", "a0", *_BANDS),
     "survival": ("at", "years", "a0", *_BANDS),
     "annuity": (
@@ -62,13 +70,6 @@ _MOST_SHOWN = 130
 _DECIMALS = {"mx": 6, "qx": 6, "mu": 6, "ax": 3, "ex": 3, "lx": 1, "dx": 1, "Lx": 1, "Tx": 1}
 
 
-def _classes(text: str) -> Any:
-    if text.lower() in ("complete", "abridged"):
-        return text.lower()
-    starts = numbers(text)
-    return starts[0] if len(starts) == 1 else starts
-
-
 def _a0(text: str) -> str | float:
     try:
         return float(text)
@@ -91,7 +92,7 @@ def _a0(text: str) -> str | float:
 @click.option(
     "--classes",
     metavar="complete|abridged|WIDTH|AGE,AGE",
-    callback=parsed_by(_classes),
+    callback=parsed_by(classes_listed),
     help="The age classes.  [default: the data's; single years for a model]",
 )
 @click.option(
@@ -146,6 +147,8 @@ def _a0(text: str) -> str | float:
 )
 @click.option("--samples", type=int, help="tests: simulations for p-values.  [default: 499]")
 @click.option("--seed", type=int, help="tests: their seed.  [default: 0]")
+@click.option("--by-year", is_flag=True, default=None, help="counts: by calendar year too.")
+@given_option
 @fit_options
 def command(
     source: Source,
@@ -160,12 +163,15 @@ def command(
     \b
     --show picks something else:
       mu          the force of mortality from differences of the survivors
-      empirical   Kaplan-Meier, Nelson-Aalen and the empirical hazard
+      empirical   Kaplan-Meier or Turnbull, Nelson-Aalen and the empirical hazard
       counts      lifetimes as deaths and exposures by age
       expectancy, survival, annuity, assurance, mode
                   these measures with intervals; the mode needs a model
       tests       the graduation tests of a model, or against a standard table
     """  # fmt: skip
+    from jaxmort.fitting.sources import HoldsState
+
+    covariates = flags.pop("given")
     given = {name: value for name, value in flags.items() if value not in (None, ())}
     _check(show, model, options, given)
     ages = source.ages
@@ -184,6 +190,9 @@ def command(
         with progress_bar() as progress:
             data = fit(data, *options.models(model), progress=progress, **options.keywords)
         exit_on_failures(data.to_frame())
+    if covariates and not isinstance(data, HoldsState):
+        raise InputError("--given is for a fit with covariates. Add --model and --covariates.")
+    data = data.given(**covariates) if covariates else data
     frame = _result(show, data, ages, given)
     if out:
         write_frame(frame, out, inputs)

@@ -1,7 +1,7 @@
 """What every container shares: rows stored curve after curve, with one set of keys per curve."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Self
 
@@ -31,6 +31,9 @@ class Note(str):
         return note
 
 
+UNUSED = "Columns of numbers that are not used: "
+
+
 def has_gaps(data: "Curves") -> bool:
     return any(np.isnan(column).any() for column in data.columns.values())
 
@@ -55,17 +58,19 @@ class Curves:
     columns: Mapping[str, np.ndarray]
     notes: tuple[str, ...] = ()
     """What was assumed or left out on the way in, for the user to read."""
+    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The spare columns of lifetimes, which a formula may name."""
 
     def __post_init__(self) -> None:
-        for field in ("keys", "columns"):
-            arrays = {name: _read_only(array) for name, array in getattr(self, field).items()}
-            object.__setattr__(self, field, MappingProxyType(arrays))
+        for part in ("keys", "columns", "covariates"):
+            arrays = {name: _read_only(array) for name, array in getattr(self, part).items()}
+            object.__setattr__(self, part, MappingProxyType(arrays))
         object.__setattr__(self, "offsets", _read_only(self.offsets))
 
     def __reduce__(self) -> tuple[object, ...]:
         # Mapping proxies do not pickle.
         state = (self.kind, dict(self.keys), self.offsets, dict(self.columns), self.notes)
-        return type(self), state
+        return type(self), (*state, dict(self.covariates))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -80,6 +85,11 @@ class Curves:
         """What follows from `kind` and the columns."""
         raise NotImplementedError
 
+    @property
+    def by_amounts(self) -> bool:
+        """Whether lives are weighted by something other than their number."""
+        return "amounts" in self.columns
+
     def describe(self) -> str:
         """The kind of data and the ages covered, in a phrase."""
         raise NotImplementedError
@@ -90,11 +100,9 @@ class Curves:
 
     def take(self, curves: Int[np.ndarray, " chosen"]) -> Self:
         """The curves at these positions."""
-        counts = self.offsets[curves + 1] - self.offsets[curves]
-        offsets = offsets_from(counts)
-        rows = np.arange(offsets[-1]) + np.repeat(self.offsets[curves] - offsets[:-1], counts)
-        keys, columns = keying.take(self.keys, curves), keying.take(self.columns, rows)
-        taken = replace(self, keys=keys, offsets=offsets, columns=columns)
+        if len(curves) == len(self) == 1 and curves[0] == 0:
+            return self
+        taken = self.with_rows(*spans(self.offsets, curves), keying.take(self.keys, curves))
         notes = tuple(n for n in self.notes if not isinstance(n, Note) or n.concerns(taken))
         return taken if len(notes) == len(self.notes) else replace(taken, notes=notes)
 
@@ -103,8 +111,11 @@ class Curves:
         if keep.all():
             return self
         rows = np.flatnonzero(keep)
-        offsets = np.searchsorted(rows, self.offsets)
-        return replace(self, offsets=offsets, columns=keying.take(self.columns, rows))
+        return self.with_rows(rows, np.searchsorted(rows, self.offsets), self.keys)
+
+    def with_rows(self, rows: np.ndarray, offsets: np.ndarray, keys: keying.Keys) -> Self:
+        columns, covariates = keying.take(self.columns, rows), keying.take(self.covariates, rows)
+        return replace(self, keys=keys, offsets=offsets, columns=columns, covariates=covariates)
 
     def with_notes(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))
@@ -122,6 +133,13 @@ class Curves:
 
 def offsets_from(counts: np.ndarray) -> Int[np.ndarray, " curves+1"]:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def spans(offsets: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that these curves own, and their offsets among those."""
+    counts = offsets[chosen + 1] - offsets[chosen]
+    new = offsets_from(counts)
+    return np.arange(new[-1]) + np.repeat(offsets[chosen] - new[:-1], counts), new
 
 
 def refuse_rows(bad: Bool[np.ndarray, " rows"], locate: Locate, why: Callable[[int], str]) -> None:

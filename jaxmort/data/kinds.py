@@ -32,5 +32,9 @@ BRACKETED = Kind(
     "bracketed", "deaths known only to lie in intervals", individual=True, placed=False
 )
 
+POOLED_LIVES = Kind("pooled_lives", "lifetimes with covariates", individual=True, placed=False)
+POOLED_COUNTS = Kind("pooled_counts", "deaths with covariates", placed=False)
+"""These two are kinds of cells alone."""
+
 OF_TABLES = {"exposure": EXPOSURE, "at_risk": AT_RISK, "cohort": COHORT, "rates": QX}
 """By the name that a table has for it in `kind`, and in saved fits."""

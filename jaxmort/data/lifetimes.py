@@ -1,5 +1,6 @@
 """Individual lifetimes, censored and left-truncated."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -28,7 +29,8 @@ class Lifetimes(Curves):
     """Lives observed from age `entry` to age `exit`, where they `died` (1) or were censored (0).
 
     A row stands for `weight` such lives. The column `upper` is there only if some death is known
-    just to lie in `(exit, upper]`; in the other rows it equals `exit`.
+    just to lie in `(exit, upper]`; in the other rows it equals `exit`. Each life counts in
+    proportion to its `amounts`, if there are any. `born` is its date of birth, in days from 1970.
     """
 
     @property
@@ -39,9 +41,8 @@ class Lifetimes(Curves):
         entry, exit, died, weight = (self.columns[n] for n in ("entry", "exit", "died", "weight"))
         last = self.columns.get("upper", exit)
         ages = f", ages {entry.min():g} to {last.max():g}" if len(exit) else ""
-        return (
-            f"individual lifetimes ({weight.sum():.10g} lives, {weight @ died:.10g} deaths){ages}"
-        )
+        counts = f"{weight.sum():.10g} lives, {weight @ died:.10g} deaths"
+        return f"individual lifetimes ({counts}){' by amounts' * self.by_amounts}{ages}"
 
     def between(self, youngest: float, oldest: float) -> Self:
         """What was observed from exact age `youngest` to exact age `oldest`.
@@ -110,6 +111,9 @@ def build_lifetimes(
     died: ArrayLike | None = None,
     upper: ArrayLike | None = None,
     weight: ArrayLike | None = None,
+    amounts: ArrayLike | None = None,
+    born: ArrayLike | None = None,
+    covariates: Mapping[str, np.ndarray] | None = None,
     keys: keying.Keys | None = None,
     curve: Int[np.ndarray, " rows"] | None = None,
     locate: Locate = numbered_row,
@@ -125,6 +129,7 @@ def build_lifetimes(
         died = np.isfinite(np.asarray(upper, dtype=float))
     given = {"entry": (entry, 0), "exit": (exit, 0), "died": (died, 1), "weight": (weight, 1)}
     given["upper"] = (upper, 0)
+    given |= {n: (a, 0) for n, a in (("amounts", amounts), ("born", born)) if a is not None}
     columns = {
         name: np.full(np.shape(exit), default, float) if value is None else np.asarray(value, float)
         for name, (value, default) in given.items()
@@ -134,7 +139,7 @@ def build_lifetimes(
     def refuse(bad: np.ndarray, name: str, remedy: str) -> None:
         refuse_rows(bad, locate, lambda row: f"{name} is {columns[name][row]:g}. {remedy}")
 
-    for name in ("entry", "exit", "weight"):
+    for name in filter(columns.__contains__, ("entry", "exit", "weight", "amounts")):
         bad = ~np.isfinite(columns[name]) | (columns[name] < 0)
         refuse(bad, name, "Give a finite number of 0 or more, or remove the row.")
     refuse(~np.isin(columns["died"], (0, 1)), "died", "Write 1 for a death and 0 otherwise.")
@@ -155,8 +160,45 @@ def build_lifetimes(
     order = np.argsort(owner, kind="stable")
     offsets = offsets_from(np.bincount(owner))
     notes = _unobserved_note(np.flatnonzero(empty), locate)
-    lifetimes = Lifetimes("lifetimes", curve_keys, offsets, keying.take(columns, order), notes)
-    return lifetimes.keep_rows(~empty[order]) if notes else lifetimes
+    notes += doubts_on_weights(columns["weight"], exits)
+    spare = keying.take(covariates or {}, order)
+    lives = Lifetimes("lifetimes", curve_keys, offsets, keying.take(columns, order), notes, spare)
+    return lives.keep_rows(~empty[order])
+
+
+def doubts_on_weights(weight: np.ndarray, exit: np.ndarray) -> tuple[str, ...]:
+    """Rows that count many lives have rounded ages, and so are few or share their exits."""
+    if not len(weight) or weight.min() == weight.max():
+        return ()
+    many = weight.mean() > 10 and len(exit) > 150 and len(np.unique(exit)) > 150
+    if not many and not np.any(weight % 1):
+        return ()
+    return (
+        f"The weights do not look like numbers of lives, but are taken as {weight.sum():,.0f} of "
+        "them. If they are pensions, sums assured or sampling weights, every interval and test is "
+        "wrong: name the column with --amounts (amounts=), and not --weight.",
+    )
+
+
+def effective_amounts(weight: np.ndarray, amounts: np.ndarray) -> Float[np.ndarray, " rows"]:
+    """One curve's amounts, scaled so that they add up to Kish's effective number of lives."""
+    squares = weight @ amounts**2
+    return amounts * (weight @ amounts / squares if squares else 0.0)
+
+
+def lived_between(
+    edges: np.ndarray, entry: np.ndarray, exit: np.ndarray, weight: np.ndarray
+) -> Float[np.ndarray, " edges-1"]:
+    """The weighted time at risk between finite edges."""
+    entry, exit = (np.clip(age, edges[0], edges[-1]) for age in (entry, exit))
+    size, lived = len(edges), np.zeros(len(edges))
+    whole = np.zeros(size)
+    # Whole classes from that of entry up to that of exit, then the parts at both ends.
+    for age, sign in ((exit, 1), (entry, -1)):
+        within = np.searchsorted(edges, age, side="right") - 1
+        whole -= sign * np.bincount(within, weight, size)
+        lived += sign * np.bincount(within, weight * (age - edges[within]), size)
+    return np.maximum(np.cumsum(whole)[:-1] * np.diff(edges) + lived[:-1], 0)
 
 
 def _unobserved_note(rows: np.ndarray, locate: Locate, most: int = 20) -> tuple[str, ...]:

@@ -65,9 +65,8 @@ def block_rows(cells: int, most: int) -> int:
 
 def shape_of(cells: Cells, most: int) -> tuple[int, int]:
     """The rows of a block of such cells, and the lanes that a CPU runs side by side."""
-    size = cells.start.shape[-2] * cells.start.shape[-1]
-    rows = block_rows(size, most * placement().scale)
-    return rows, min(rows, block_rows(size, max(8, most // 16)))
+    rows = block_rows(cells.load, most * placement().scale)
+    return rows, min(rows, block_rows(cells.load, max(8, most // 16)))
 
 
 def split(curves: Int[np.ndarray, " curves"], rows: int) -> Iterator[Int[np.ndarray, " rows"]]:

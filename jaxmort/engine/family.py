@@ -15,6 +15,7 @@ from jaxmort.engine.blocks import Block, shape_of
 from jaxmort.engine.estimates import Arrays, Estimates, PerParameter, screen, store
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
+from jaxmort.engine.schemes import scheme_of
 from jaxmort.errors import InputError
 from jaxmort.inference.covariance import plain_form
 from jaxmort.models.base import Model, Specification
@@ -156,6 +157,10 @@ class Family(Generic[Asked]):
     def cells_as_solved(self, estimates: Estimates, block: Block) -> Cells:
         """The block's cells, with whatever the family added to them to get these estimates."""
         return block.cells
+
+    def compared(self, estimates: Estimates, block: Block) -> Cells:
+        """The age classes in which the data are set beside these fits."""
+        return scheme_of(self.job).compared(cast(np.ndarray, block.curves), block)
 
     def redrawn(self, estimates: Estimates, random: np.random.Generator) -> Estimates:
         """Copies of one fit for the bootstrap, each with its own draw of what a prior assumed."""

@@ -8,9 +8,11 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxmort.data import Data, kinds
+from jaxmort.data.design import Design
 from jaxmort.data.kinds import Kind
 from jaxmort.engine.options import Percentiles, Prior
 from jaxmort.engine.weights import Weights
+from jaxmort.errors import InputError
 from jaxmort.models.base import Specification
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.methods import objective_for
@@ -39,6 +41,8 @@ class Job:
     percentiles: Percentiles | None = None
     assessed_by: str | None = None
     """For a method that minimises no objective, the method whose objective assesses its result."""
+    design: Design | None = None
+    """The covariates. `data` then holds the units of each fit pooled."""
 
     @property
     def kind(self) -> Kind:
@@ -61,4 +65,9 @@ class Job:
         )
 
     def take(self, curves: Int[np.ndarray, " chosen"]) -> Self:
-        return replace(self, data=self.data.take(curves))
+        design = self.design and self.design.take(curves)
+        return replace(self, data=self.data.take(curves), design=design)
+
+    def refuse_covariates(self, what: str) -> None:
+        if self.design:
+            raise InputError(f"{what} is not offered with covariates. Fit each group on its own.")

@@ -12,8 +12,8 @@ from jaxmort.data.curves import offsets_from
 from jaxmort.engine.blocks import Batch, Block, Layout, PerCurve
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.classes import fitted_open_classes
-from jaxmort.engine.layouts.lifetimes import lifetime_layout
-from jaxmort.engine.layouts.sample import Column
+from jaxmort.engine.layouts.lifetimes import classes_in_years, lifetime_layout
+from jaxmort.engine.layouts.sample import Column, lives_of
 from jaxmort.engine.layouts.tables import table_layout
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.devices import placement
@@ -35,7 +35,7 @@ class Scheme:
         """The curves in padded blocks, with their test cells."""
         return table_layout(self.job, most_rows)
 
-    def compared(self, block: Block) -> Cells:
+    def compared(self, curves: np.ndarray, block: Block) -> Cells:
         """The age classes in which the data are set beside a fit."""
         return block.cells
 
@@ -61,11 +61,12 @@ class Individual(Scheme):
     def lay_out(self, most_rows: int) -> Layout:
         return lifetime_layout(self.job, most_rows)
 
-    def compared(self, block: Block) -> Cells:
-        return block.classes
+    def compared(self, curves: np.ndarray, block: Block) -> Cells:
+        return classes_in_years(self.job, curves, block)
 
     def deaths(self) -> Column:
-        return self.job.data.columns["died"] * self.job.data.columns["weight"]
+        each = (lives_of(self.job.data, curve) for curve in range(len(self.job.data)))
+        return np.concatenate([lives["died"] * lives["weight"] for lives in each])
 
     def extent(self) -> tuple[float, float, PerCurve]:
         data = self.job.data
@@ -82,7 +83,10 @@ class Individual(Scheme):
                 drawn = weight * random.multinomial(rows, np.full(rows, 1 / rows), samples)
             columns = {name: np.tile(column, samples) for name, column in data.columns.items()}
             columns["weight"], offsets = 1.0 * drawn.ravel(), offsets_from(np.full(samples, rows))
-            job = replace(self.job, data=replace(data, keys={}, offsets=offsets, columns=columns))
+            job = replace(
+                self.job,
+                data=replace(data, keys={}, offsets=offsets, columns=columns, covariates={}),
+            )
             yield job, lay_out(job, 256).batches
 
 
@@ -91,7 +95,8 @@ def scheme_of(job: Job) -> Scheme:
 
 
 def lay_out(job: Job, most_rows: int) -> Layout:
-    return scheme_of(job).lay_out(most_rows * placement().breadth)
+    """With covariates a block is one fit, as the units of each have a shape of their own."""
+    return scheme_of(job).lay_out(1 if job.design else most_rows * placement().breadth)
 
 
 def rounds(samples: int, lives: int) -> list[int]:

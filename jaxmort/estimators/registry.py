@@ -39,5 +39,8 @@ def check_job(job: Job) -> None:
         if getattr(job, option) is not None and option not in estimator.options:
             takers = ", ".join(name for name, each in ESTIMATORS.items() if option in each.options)
             raise InputError(f"The method '{job.method_name}' takes no {option}. Use: {takers}.")
+    if (job.design or job.data.by_amounts) and job.method != "mle":
+        what = "Covariates" if job.design else "Amounts"
+        raise InputError(f"{what} are fitted by maximum likelihood only. Leave out the method.")
     estimator.check()
     estimator.family.check()

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxmort.choices import INTERVALS
+from jaxmort.engine.amounts import with_sandwich
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.estimator import Estimator, Refitted
@@ -17,11 +18,16 @@ class Minimising(Estimator):
     methods = tuple(METHODS)
     intervals = INTERVALS
 
+    @property
+    def errors_from(self) -> str:
+        return "sandwich" if self.job.data.by_amounts else super().errors_from
+
     def check(self) -> None:
         self.job.objective_of(self.job.kind)
 
     def fit(self, curves: Int[np.ndarray, " curves"], block: Block) -> Estimates:
-        return self.family.fit(block._replace(curves=curves))
+        found = self.family.fit(block._replace(curves=curves))
+        return with_sandwich(self.job, curves, block, found) if self.job.data.by_amounts else found
 
     def refit(self, curves: Int[np.ndarray, " curves"], cells: Cells, like: Estimates) -> Refitted:
         posed = Posed(like.model, cells, like.lower, like.upper)

@@ -5,6 +5,7 @@ from jaxmort.engine.job import Job
 from jaxmort.errors import InputError
 from jaxmort.families.law.family import LawFamily
 from jaxmort.families.pspline.family import PSplineFamily
+from jaxmort.families.regression.family import RegressionFamily
 from jaxmort.families.relational.family import BrassFamily, LearnedFamily, TopalsFamily
 from jaxmort.families.spline.family import SplineFamily
 from jaxmort.models.base import Specification
@@ -27,4 +28,5 @@ def family_type(model: Specification) -> type[Family]:
 
 
 def family_of(job: Job) -> Family:
-    return family_type(job.model)(job)
+    own = family_type(job.model)(job)
+    return RegressionFamily(job, own) if job.design else own

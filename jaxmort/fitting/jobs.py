@@ -6,6 +6,8 @@ from typing import Any
 from jaxmort.choices import INFANT_RATES, SOLVERS, check_choice
 from jaxmort.data import Data
 from jaxmort.data.curves import age_range
+from jaxmort.data.design import pooled
+from jaxmort.data.formula import formulas_of
 from jaxmort.engine.blocks import checked_test_cells
 from jaxmort.engine.job import Job
 from jaxmort.engine.options import Percentiles
@@ -29,9 +31,14 @@ def job_for(
     method: str | Loss | None = None,
     cells: int | Sequence[float] | None = None,
     percentiles: Sequence[float | str] | None = None,
+    covariates: object = None,
+    beside: tuple[str, ...] = (),
     **options: Any,
 ) -> Job:
+    """`beside` holds rival formulas, whose variables also decide what is pooled or left out."""
     curves, resolved = within(read(data), ages), specified(model)
+    if covariates is not None:
+        curves, options["design"] = pooled(curves, formulas_of(covariates), beside)
     if resolved.keeps_open_class and options.get("open_class") is None:
         options["open_class"] = True
     chosen = own_loss(method) if callable(method) else method or default_method(curves.traits)

@@ -91,5 +91,7 @@ class FitState(eqx.Module):
     def posed(self, curves: np.ndarray, block: Block) -> Posed:
         """The problems that were solved for the curves of a block."""
         model, lower, upper = self.estimates.model, self.estimates.lower, self.estimates.upper
-        cells = self.family.cells_as_solved(take_rows(self.estimates, curves), block)
+        cells = self.family.cells_as_solved(
+            take_rows(self.estimates, curves), block._replace(curves=curves)
+        )
         return Posed(take_rows(model, curves), cells, lower[curves], upper[curves])

@@ -56,9 +56,7 @@ def chi_square(
         # The statistic needs a zero score, so one scoring step takes the prior's pull back out.
         excess -= jacobian @ root @ (root.T @ (jacobian.T @ (precision * excess)))
 
-    size = min(len(cells.group), MOST_CELLS)
-    group = cells.group[: len(counts.expected)]
-    group = _pooled(jax.ops.segment_sum(counts.expected, group, size))[group]
+    size, group = min(len(cells.group), MOST_CELLS), _test_cells(counts, cells)
     difference, variance, explained = (
         jax.ops.segment_sum(by_class, group, size)
         for by_class in (excess, counts.variance, jacobian @ root)
@@ -77,7 +75,30 @@ def chi_square(
     modified = projected + jnp.sum(jnp.where(varies, parts @ spread, 0.0) ** 2)
     count = used.sum()
     spare = count - seen.sum()
+    if counts.fourth is not None:
+        # A few large amounts give the statistic more variance than a chi-square's. Take that out.
+        kurtosis = jnp.sum(jax.ops.segment_sum(counts.fourth, group, size) / deviation**4)
+        shrink = jnp.sqrt(2 * count / (2 * count + kurtosis))
+        pearson, projected = (spare + shrink * (each - spare) for each in (pearson, projected))
+        return ChiSquare(projected, spare, pearson, projected, spare, count)
     return ChiSquare(modified, spare + varies.sum(), pearson, projected, spare, count)
+
+
+def pearson_statistic(counts: Counts, cells: Cells) -> tuple[Scalar, Int[Array, ""]]:
+    """Pearson's statistic alone, and the number of its cells."""
+    group = _test_cells(counts, cells)
+    difference, variance = (
+        jax.ops.segment_sum(each, group, len(cells.group))
+        for each in (counts.observed - counts.expected, counts.variance)
+    )
+    return jnp.sum(difference**2 / jnp.where(variance > 0, variance, jnp.inf)), jnp.sum(
+        variance > 0
+    )
+
+
+def _test_cells(counts: Counts, cells: Cells) -> Int[Array, " cells"]:
+    group, size = cells.group[: len(counts.expected)], min(len(cells.group), MOST_CELLS)
+    return _pooled(jax.ops.segment_sum(counts.expected, group, size))[group]
 
 
 def _pooled(expected: PerCell) -> Int[Array, " cells"]:

@@ -1,6 +1,5 @@
 """The covariance of an estimate, in the forms that a user can choose from."""
 
-import jax
 import jax.numpy as jnp
 
 from jaxmort.data.kinds import Kind
@@ -34,7 +33,7 @@ def covariance(
     """
     solved = as_solved(objective, model)
     if form == "observed":
-        inverse = invert(jax.hessian(lambda at: solved.value(model, at, cells))(theta), free)
+        inverse = invert(solved.hessian(model, theta, cells), free)
         return inverse.covariance(), inverse
     local = solved.linearise(model, theta, cells)
     inverse = invert(local.information(), free)

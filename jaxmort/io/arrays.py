@@ -28,6 +28,8 @@ def from_arrays(
     died: ArrayLike | None = None,
     upper: ArrayLike | None = None,
     weight: ArrayLike | None = None,
+    amounts: ArrayLike | None = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
     keys: Mapping[str, ArrayLike] | None = None,
 ) -> Data:
     """Mortality data from arrays: `age` with deaths or rates, or `exit` for lifetimes.
@@ -36,7 +38,8 @@ def from_arrays(
     NaN is a missing value, and an infinite `width` is an open class.
 
     With 1-D arrays, each of `keys` has one entry per row. Otherwise it broadcasts against the
-    leading axes; without keys, the curves are numbered from 0 under the key `curve`.
+    leading axes; without keys, the curves are numbered from 0 under the key `curve`. The
+    `covariates` of lifetimes have one entry per life.
 
     Each array is copied once, so that later changes to it do not reach the data. Where all curves
     have the same ages, a read-only float64 array (a memory map, say) is not copied at all.
@@ -45,7 +48,7 @@ def from_arrays(
         age=age, width=width, deaths=deaths, exposure=exposure, at_risk=at_risk,
         mx=mx, qx=qx, lx=lx, ax=ax,
     )  # fmt: skip
-    lives = _numbers(exit=exit, entry=entry, died=died, upper=upper, weight=weight)
+    lives = _numbers(exit=exit, entry=entry, died=died, upper=upper, weight=weight, amounts=amounts)
     if by_age and lives:
         raise InputError(
             f"{', '.join(by_age)} describe age classes, but {', '.join(lives)} describe "
@@ -54,6 +57,8 @@ def from_arrays(
     given = by_age or lives
     if "age" not in given and "exit" not in given:
         raise InputError("Give age with deaths or rates, or give exit for individual lifetimes.")
+    if by_age and covariates:
+        raise InputError("The covariates of a table are its keys. Give them as keys=.")
     shape = _common_shape(given)
     labels = _keys(keys or {}, shape)
 
@@ -65,9 +70,17 @@ def from_arrays(
     rows = {name: np.broadcast_to(array, shape).ravel() for name, array in given.items()}
     curve = np.arange(np.prod(shape[:-1])).repeat(shape[-1]) if len(shape) > 1 else None
     if lives:
-        return build_lifetimes(**rows, keys=labels, curve=curve, locate=locate)
+        spare = {name: _per_life(name, each, shape) for name, each in (covariates or {}).items()}
+        return build_lifetimes(**rows, covariates=spare, keys=labels, curve=curve, locate=locate)
     width = rows.get("width")
     return build_table(rows["age"], rows, width=width, keys=labels, curve=curve, locate=locate)
+
+
+def _per_life(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        return np.broadcast_to(values, shape).reshape(-1)
+    except ValueError:
+        raise InputError(f"The covariate '{name}' needs one entry per life: {shape}.") from None
 
 
 def _numbers(**arrays: ArrayLike | None) -> dict[str, np.ndarray]:

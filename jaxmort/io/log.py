@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxmort.data.curves import Locate, Note
+from jaxmort.data.curves import UNUSED, Locate, Note
 from jaxmort.errors import InputError
 
 _LISTED = 8
@@ -80,9 +80,7 @@ class Log:
             text = f"Left out, since {reason}: {joined_places(places[:_LISTED])}{more}."
             notes.append(Note.on(reason.concerns, text) if isinstance(reason, Note) else text)
         if self.unused_numbers:
-            notes.append(
-                f"Columns of numbers that are not used: {some(list(self.unused_numbers))}."
-            )
+            notes.append(f"{UNUSED}{some(list(self.unused_numbers))}.")
         if self.skipped:
             places = list(self.skipped)
             more = f" and {len(places) - 4:,} more" if len(places) > 4 else ""

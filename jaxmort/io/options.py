@@ -12,7 +12,7 @@ from jaxmort.errors import InputError
 
 MEASURE_ROLES = ("deaths", "exposure", "at_risk", "mx", "qx", "lx", "ax")
 TABLE_ROLES = (*MEASURE_ROLES, "censored")
-LIFE_ROLES = ("entry", "exit", "duration", "died", "censored", "weight", "birth")
+LIFE_ROLES = ("entry", "exit", "duration", "died", "censored", "weight", "amounts", "birth")
 ROLES = ("age", "width", "upper", *MEASURE_ROLES, "indicator", *LIFE_ROLES)
 TIME_ROLES = ("entry", "exit", "duration", "upper")
 DATE_OPTIONS = ("date_order", "study_start", "study_end")

@@ -47,7 +47,7 @@ def read(
         columns: A column's name, or its number from 1, for each role; None switches a role off.
             Tables have `age`, `width`, `upper`, `deaths`, `exposure`, `at_risk`, `mx`, `qx`, `lx`,
             `ax` and `indicator`; lifetimes have `entry`, `exit`, `duration`, `upper`, `died`,
-            `censored`, `weight` and `birth`.
+            `censored`, `weight`, `amounts` and `birth`. Their other columns are kept as covariates.
         values: The measure in a matrix that does not name it, or the measures to keep.
         per: The scale of the rates, such as 1000; or that of the exposures, if there are no rates.
         time_unit: The unit to convert to years from (`"months"`), or one for each role

@@ -208,6 +208,7 @@ class Piece:
     locate: Locate
     origin: dict[str, str] = field(default_factory=dict)
     """Labels, such as the sheet's name, that become keys if nothing else tells curves apart."""
+    covariates: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -219,7 +220,8 @@ class Piece:
     def take(self, rows: np.ndarray) -> "Piece":
         keys = {name: labels.take(rows) for name, labels in self.keys.items()}
         columns = {name: column[rows] for name, column in self.columns.items()}
-        return Piece(self.file, keys, columns, among(self.locate, rows), self.origin)
+        spare = {name: column[rows] for name, column in self.covariates.items()}
+        return Piece(self.file, keys, columns, among(self.locate, rows), self.origin, spare)
 
 
 def among(locate: Locate, rows: np.ndarray) -> Locate:

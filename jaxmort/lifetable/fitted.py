@@ -39,6 +39,8 @@ def fitted_table(
     remarks, parts, invalid = Remarks(fits.data.keys), [], 0
     fitted = fits.estimates.fitted
     for curves, (first, last, final) in by_range(fits):
+        if fits.data.traits.individual and usual_width(last) == 1:
+            first = math.floor(first)
         start = youngest if math.isfinite(youngest) else first
         starts = class_starts(classes, start, oldest if math.isfinite(oldest) else final)
         _, columns = schedule_at(fits[curves], starts).part(radix)

@@ -12,7 +12,12 @@ from jaxmort.io import read
 from jaxmort.lifetable.observed import with_q
 from jaxmort.lifetable.rates import Remarks, ratio
 from jaxmort.lifetable.schedule import Ages, Matrix, Part, long_frame
+from jaxmort.lifetable.turnbull import turnbull
 
+_TURNBULL = (
+    "Some deaths lie in intervals, so this is Turnbull's curve, and its limits are empty. Each "
+    "fall is put at the latest age that it can have, and the deaths are expected ones."
+)
 _EMPTIED = (
     "All who were at risk at age {age} died, so survival is 0 from there although others enter "
     "later. Start at an older age with --ages (between() in Python)."
@@ -25,6 +30,7 @@ def empirical(data: object, *, level: float = 0.95) -> pd.DataFrame:
     Lifetimes get a row for each age at death, and a table one for the end of each class.
     `survival` is Kaplan-Meier's, with Greenwood's variance on the log-log scale, and
     `cumulative_hazard` is Nelson-Aalen's. `hazard` is the mean hazard since the row before.
+    With deaths in intervals it is Turnbull's.
     """
     if not 0 < level < 1:
         raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
@@ -36,10 +42,8 @@ def empirical(data: object, *, level: float = 0.95) -> pd.DataFrame:
     return long_frame(curves.keys, parts, (*curves.notes, *remarks))
 
 
-def risk_sets(data: Data, curve: int) -> tuple[Ages, Ages, Ages, Ages]:
-    """One curve's ages at death; the deaths and number at risk there; the exposure up to each."""
-    rows = slice(*data.offsets[curve : curve + 2])
-    entry, exit, died, weight = (data.columns[n][rows] for n in ("entry", "exit", "died", "weight"))
+def _risk_sets(entry: Ages, exit: Ages, died: Ages, weight: Ages) -> tuple[Ages, Ages, Ages, Ages]:
+    """The ages at death; the deaths and number at risk there; the exposure up to each."""
     edges, which = np.unique(np.concatenate([entry, exit]), return_inverse=True)
     change = np.bincount(which, np.concatenate([weight, -weight]))
     # Those who enter at 0 are at risk at 0 itself; later entrants only after their entry.
@@ -51,19 +55,27 @@ def risk_sets(data: Data, curve: int) -> tuple[Ages, Ages, Ages, Ages]:
 
 
 def _of_lives(data: Data, z: float, remarks: Remarks) -> Iterator[Part]:
-    if not data.traits.placed:
-        raise InputError(
-            "Kaplan-Meier needs the age at each death, but some lie in intervals. Fit a spline, or "
-            "tabulate the lifetimes first."
-        )
     for curve in range(len(data)):
-        age, deaths, at_risk, exposure = risk_sets(data, curve)
+        lives = data.take(np.array([curve])).columns
+        entry, exit, died = (lives[name] for name in ("entry", "exit", "died"))
+        amounts = lives.get("amounts", np.ones(len(exit)))
+        weight = lives["weight"] * amounts
+        if "upper" in lives:
+            age, deaths, at_risk = turnbull(entry, exit, lives["upper"], died, weight)
+            hazard, effective = ratio(deaths, at_risk), np.full(len(age), np.nan)
+            hazard = ratio(hazard, (1 - hazard / 2) * np.diff(age, prepend=entry.min()))
+            remarks.add(_TURNBULL, np.array([curve]), 0)
+        else:
+            age, deaths, at_risk, exposure = _risk_sets(entry, exit, died, weight)
+            hazard, effective = ratio(deaths, np.diff(exposure, prepend=0)), at_risk
+            if data.by_amounts:
+                effective = at_risk**2 / _risk_sets(entry, exit, died, weight * amounts)[2]
         emptied = age[:-1][(deaths >= at_risk)[:-1]][:1]
         remarks.add(_EMPTIED, np.full(len(emptied), curve), emptied)
-        hazard, q = ratio(deaths, np.diff(exposure, prepend=0)), (deaths / at_risk)[None]
-        variance = ratio(q, at_risk - deaths)
+        q = (deaths / at_risk)[None]
         columns = {"age": age, "at_risk": at_risk, "deaths": deaths, "hazard": hazard}
-        yield np.array([curve]), columns | _cumulated(q, variance, q, q / at_risk, z)
+        variance = ratio(q, effective * (1 - q))
+        yield np.array([curve]), columns | _cumulated(q, variance, q, q / effective, z)
 
 
 def _of_table(data: Data, z: float) -> Iterator[Part]:

@@ -6,19 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from jaxmort.data import Data, Table
+from jaxmort.data.calendar import by_calendar_year
 from jaxmort.data.curves import offsets_from
 from jaxmort.errors import InputError
 from jaxmort.io import read
 from jaxmort.lifetable.classes import ClassChoice, class_starts, usual_width
+from jaxmort.lifetable.rates import ratio
 
 _MIDPOINTS = "A death known only to lie in an interval is counted at the middle of that interval."
+_EFFECTIVE = (
+    "The rates are by amounts. Each class's deaths and exposure are scaled to the counts that "
+    "would be as precise, so they are neither lives nor money."
+)
 _AT_ZERO = (
     "Deaths at age 0 exactly count in the first class, and add no time at risk. --show empirical "
     "(empirical()) shows them apart."
 )
 
 
-def tabulate(data: object, classes: ClassChoice = None) -> Table:
+def tabulate(data: object, classes: ClassChoice = None, *, by_year: bool = False) -> Table:
     """The deaths and the time at risk of individual lifetimes, by age class.
 
     A death exactly at the end of a class counts in that class, where its time at risk lies.
@@ -28,10 +34,26 @@ def tabulate(data: object, classes: ClassChoice = None) -> Table:
         classes: `"complete"` (single years), `"abridged"`, a common width, or the ages at which
             the classes start; the last of those is open. By default single years, or a round
             width where ages are in another unit.
+        by_year: give each calendar year a curve of its own. It needs dates of birth.
+
+    Returns:
+        A table of deaths and exposures. By amounts, each class is scaled to the counts that would
+        give its rate as precisely.
     """
     lives: Data = read(data)
     if not lives.traits.individual:
         raise InputError(f"Only individual lifetimes can be tabulated, not {lives.describe()}.")
+    lives = by_calendar_year(lives) if by_year else lives
+    if not lives.by_amounts:
+        return weighted_counts(lives, classes)
+    table, squares = (weighted_counts(lives, classes, power) for power in (1, 2))
+    scale = np.nan_to_num(ratio(table.columns["exposure"], squares.columns["exposure"]))
+    counts = {name: scale * table.columns[name] for name in ("deaths", "exposure")}
+    return replace(table, columns={**table.columns, **counts}).with_notes(_EFFECTIVE)
+
+
+def weighted_counts(lives: Data, classes: ClassChoice, power: int = 0) -> Table:
+    """Each life counts for this power of its amount. The classes do not depend on the power."""
     entry, exit, died, weight = (lives.columns[n] for n in ("entry", "exit", "died", "weight"))
     exit = (exit + lives.columns.get("upper", exit)) / 2
     edges = _edges(classes, entry.min(), exit.max())
@@ -39,7 +61,8 @@ def tabulate(data: object, classes: ClassChoice = None) -> Table:
     width = np.diff(edges)
     closed_width = np.where(np.isinf(width), 0, width)
     weight = weight * ((exit > edges[0]) | (edges[0] == 0))
-    entry = np.maximum(entry, edges[0])
+    entry, present = np.maximum(entry, edges[0]), weight > 0
+    weight = weight * lives.columns["amounts"] ** power if power else weight
     entered = np.searchsorted(edges, entry, side="right") - 1
     left = np.maximum(np.searchsorted(edges, exit) - 1, 0)
 
@@ -50,7 +73,7 @@ def tabulate(data: object, classes: ClassChoice = None) -> Table:
     exposure = np.cumsum(total(entered, weight) - total(left, weight), axis=1) * closed_width
     exposure += total(left, weight * (exit - edges[left]))
     exposure -= total(entered, weight * (entry - edges[entered]))
-    arrivals, departures = total(entered, weight > 0), total(left, weight > 0)
+    arrivals, departures = total(entered, present), total(left, present)
     visited = np.cumsum(arrivals - departures, axis=1) + departures > 0
     keep = (np.cumsum(visited, axis=1) > 0) & (np.cumsum(visited[:, ::-1], axis=1)[:, ::-1] > 0)
     columns = {

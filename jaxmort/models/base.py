@@ -93,6 +93,15 @@ class Model(eqx.Module):
         """A fit also minimises half the sum of the squares of `penalty() @ theta`."""
         return None
 
+    @property
+    def long_steps(self) -> bool:
+        """Whether `step_integrals` holds for one step of any length."""
+        return False
+
+    def at(self, row: Float[AnyArray, " columns"]) -> "Model":
+        """The model for a unit with this row of a design."""
+        return self
+
     def guesses(self, crude: Crude) -> Float[Array, "starts theta"]:
         """Starts that the model reads off the data."""
         return jnp.zeros((0, len(self.names)))

@@ -40,6 +40,10 @@ class BSpline(Model):
         return "spline"
 
     @property
+    def long_steps(self) -> bool:
+        return True
+
+    @property
     def n_coefficients(self) -> int:
         return self.order + self.capacity
 

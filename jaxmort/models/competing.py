@@ -100,6 +100,10 @@ class Competing(Law):
     def hazard(self, x: Array, *values: Array) -> Array:
         return jnp.asarray(sum(law.hazard(x, *own) for law, own in self._shared_out(values)))
 
+    @property
+    def long_steps(self) -> bool:
+        return all(law.long_steps for law in self.laws)
+
     def integral(self, start: Array, width: Array, *values: Array) -> Array:
         parts = self._shared_out(values)
         return jnp.asarray(sum(law.integral(start, width, *own) for law, own in parts))

@@ -127,6 +127,10 @@ class Law(Model, Specification):
         return np.array([parameter.stride for parameter in self.parameters])
 
     @property
+    def long_steps(self) -> bool:
+        return type(self).integral is not Law.integral and not self.yearly
+
+    @property
     def limiting_ages(self) -> tuple[str, ...]:
         """The parameters that must exceed the oldest age in the data."""
         return ()

@@ -109,6 +109,10 @@ class GM(_Centred):
             return {"background": polynomial, "senescence": jnp.exp(exponent)}
         return {self.name: polynomial if self.r else jnp.exp(exponent)}
 
+    @property
+    def long_steps(self) -> bool:
+        return False
+
     def integral(self, start: Array, width: Array, *values: Array) -> Array:
         nodes = max(4 if self.s else 1, (self.r + 1) // 2)
         return quadrature(lambda x: self.hazard(x, *values), start, width, nodes)

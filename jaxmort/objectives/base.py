@@ -69,13 +69,17 @@ class Objective(eqx.Module):
     def total(self, predicted: Terms, cells: Cells) -> Scalar:
         return jnp.sum(self.weights(cells) * self.loss(predicted, cells))
 
+    def hessian(self, model: Model, theta: Theta, cells: Cells) -> Float[Array, "theta theta"]:
+        return jax.hessian(lambda at: self.value(model, at, cells))(theta)
+
     def linearise(self, model: Model, theta: Theta, cells: Cells) -> "Linearised":
         predicted, push = jax.linearize(lambda at: self.predict(model, at, cells), theta)
         predicted = computed_once(predicted)
         value, slope = jax.value_and_grad(self.total)(predicted, cells)
         curvature = self.weights(cells) * self.curvature(predicted, cells)
         jacobian = jax.vmap(push)(jnp.eye(len(theta)))
-        return Linearised(value, *computed_once((slope, curvature, jacobian)))
+        slope, curvature, jacobian = computed_once((slope, curvature, jacobian))
+        return Linearised(value, slope, curvature, jacobian)
 
 
 class Linearised(NamedTuple):
@@ -85,11 +89,17 @@ class Linearised(NamedTuple):
     slope: Terms
     curvature: Terms
     jacobian: Float[Array, "theta terms"]
+    summed: tuple[Theta, Float[Array, "theta theta"]] | None = None
+    """The gradient and information of further terms, which are too many to keep."""
 
     def gradient(self) -> Theta:
-        return self.jacobian @ self.slope
+        own = self.jacobian @ self.slope
+        return own + self.summed[0] if self.summed else own
 
     def information(self) -> Float[Array, "theta theta"]:
+        return self._of_terms() + self.summed[1] if self.summed else self._of_terms()
+
+    def _of_terms(self) -> Float[Array, "theta theta"]:
         if len(self.jacobian) <= 3:  # XLA's matrix product is slow on so few rows
             pairs = self.jacobian[:, None] * self.jacobian[None]
             return jnp.sum(pairs * self.curvature[None, None], axis=2)
@@ -102,6 +112,8 @@ class Counts(NamedTuple):
     observed: PerCell
     expected: PerCell
     variance: PerCell
+    fourth: PerCell | None = None
+    """The fourth cumulant, where unequal weights make it matter."""
 
 
 class Likelihood(Objective):

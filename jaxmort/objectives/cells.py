@@ -50,6 +50,13 @@ class Cells(eqx.Module):
     """The weight of the male rule for infants, if a rule gives that time and not the model."""
     as_observed: tuple[PerCell, PerCell] | None = None
     """`deaths` and `size` without a prior's share of them, if they may hold one."""
+    moments: Float[Array, "2 cells"] | None = None
+    """For lives weighted by amounts, `size` with their squares and with their fourth powers."""
+
+    @property
+    def load(self) -> int:
+        """The steps at which one curve's model is evaluated."""
+        return self.start.shape[-2] * self.start.shape[-1]
 
     def without_prior(self) -> "Cells":
         if self.as_observed is None:

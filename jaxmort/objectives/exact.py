@@ -39,7 +39,10 @@ class Exact(Likelihood):
 
     def counts(self, model: Model, theta: Theta, cells: Cells) -> Counts:
         expected = cells.weight * cells.size * cells.intensity(model, theta)
-        return Counts(cells.weight * cells.deaths, expected, expected)
+        if cells.moments is None:
+            return Counts(cells.weight * cells.deaths, expected, expected)
+        variance, fourth = cells.moments * (cells.weight * cells.intensity(model, theta))[None]
+        return Counts(cells.weight * cells.deaths, expected, variance, fourth)
 
     def deviance(self, value: Scalar) -> Scalar:
         return jnp.full((), jnp.nan)  # no saturated model exists

@@ -8,6 +8,7 @@ from jaxmort.objectives.chisquares import Neyman, Pearson, PooledNeyman, PooledP
 from jaxmort.objectives.exact import Bracketed, Complete, Exact, Midpoint
 from jaxmort.objectives.grouped import Binomial, Multinomial, Poisson, QuasiPoisson
 from jaxmort.objectives.losses import Absolute, LeastSquares, Log, Relative, RelativeDeaths
+from jaxmort.objectives.pooled import PooledCounts, PooledLives
 
 LIKELIHOODS: dict[Kind, Likelihood] = {
     kinds.EXPOSURE: Poisson(),
@@ -16,6 +17,8 @@ LIKELIHOODS: dict[Kind, Likelihood] = {
     kinds.LIFETIMES: Exact(),
     kinds.COMPLETE: Complete(),
     kinds.BRACKETED: Bracketed(),
+    kinds.POOLED_LIVES: PooledLives(),
+    kinds.POOLED_COUNTS: PooledCounts(),
 }
 _COUNTED = (kinds.EXPOSURE, kinds.AT_RISK, kinds.COHORT)
 _RATES = (kinds.MX, kinds.QX)

@@ -20,6 +20,9 @@ class Penalised(Objective):
     def value(self, model: Model, theta: Theta, cells: Cells) -> Scalar:
         return self.inner.value(model, theta, cells) + jnp.sum((self.root @ theta) ** 2) / 2
 
+    def hessian(self, model: Model, theta: Theta, cells: Cells) -> Float[Array, "theta theta"]:
+        return self.inner.hessian(model, theta, cells) + self.root.T @ self.root
+
     def linearise(self, model: Model, theta: Theta, cells: Cells) -> Linearised:
         near, root = self.inner.linearise(model, theta, cells), self.root
         roughness = root @ theta
@@ -28,6 +31,7 @@ class Penalised(Objective):
             jnp.concatenate([near.slope, roughness]),
             jnp.concatenate([near.curvature, jnp.ones_like(roughness)]),
             jnp.concatenate([near.jacobian, root.T], axis=1),
+            near.summed,
         )
 
 

@@ -6,6 +6,7 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
+from jaxmort.analysis.effects import ratios
 from jaxmort.analysis.frames import fit_frame, trace_frame
 from jaxmort.data import keys as keying
 from jaxmort.engine.status import SOUND_AT_BOUND
@@ -17,6 +18,7 @@ _ERRORS_FROM = {
     "propagated": "Standard errors carry the sampling variance of the deaths through the loss.",
     "residuals": "Standard errors come from the residuals, not from a sample size.",
     "posterior": "Standard errors are posterior standard deviations.",
+    "sandwich": "Standard errors come from each life's own score, since amounts are not counts.",
     "none": "This method gives no standard errors.",
 }
 
@@ -27,6 +29,7 @@ def describe(fits: FitState) -> str:
     lines = [
         f"{frame['model'].iloc[0]} fitted by {fits.method} to {subject}",
         f"Data: {fits.data.describe()}",
+        *([f"Covariates: {frame['covariates'].iloc[0]}"] if fits.job.design else []),
         *(_one_curve(fits, frame.iloc[0]) if len(fits) == 1 else _many_curves(fits, frame)),
     ]
     if frame["objective"].notna().any():
@@ -51,6 +54,8 @@ def _one_curve(fits: FitState, row: pd.Series) -> list[str]:
     each = [(name, row[name], row[f"{name}_se"]) for name in fits.parameters]
     table = pd.DataFrame(each, columns=["parameter", "estimate", "std. error"])
     lines += ["", f"  {fits.job.model.formula}", _text(table, 7)]
+    if fits.job.design and fits.job.design.columns:
+        lines += ["", _text(ratios(fits, 0.95)[["on", "name", "ratio", "lower", "upper", "p"]], 4)]
     measures = {"deviance": "deviance", "loglik": "log-likelihood", "aic": "AIC", "bic": "BIC"}
     if fits.method not in ("mle", "bayes", "percentile"):
         measures = {"objective": "objective", **measures}

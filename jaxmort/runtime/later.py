@@ -149,3 +149,9 @@ def fetch(tree: Tree) -> Tree:
         joined = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
         leaf.source.fetched[leaf.index] = joined[leaf.source.padding.positions]
     return jax.tree.map(lambda a: a.source.fetched[a.index] if isinstance(a, Later) else a, tree)
+
+
+def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    """On a CPU, XLA reads an array in place only if it starts at a multiple of 64 bytes."""
+    room = np.empty((size := int(np.prod(shape))) + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)

@@ -5,7 +5,7 @@ import json
 import math
 import re
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from jaxmort.errors import InputError
@@ -29,7 +29,8 @@ def write(table: Any, path: FileName, *, overwrite_input: bool = False) -> None:
     fails, any earlier file of that name is left as it was.
 
     Args:
-        table: a data frame, whose index is not written, or what `fit` or `read` returns.
+        table: a data frame, whose index is not written, or anything with `to_frame`. A workbook
+            also takes a dictionary of them, or an experience study, with a sheet for each table.
         overwrite_input: allow the path to be a file from which this program has read data.
     """
     import pandas as pd
@@ -40,11 +41,21 @@ def write(table: Any, path: FileName, *, overwrite_input: bool = False) -> None:
             f"{out} is an input: data were read from it. Choose another name for the output, or "
             "give overwrite_input=True."
         )
-    frame = table.to_frame() if hasattr(type(table), "to_frame") else table
-    if not isinstance(frame, pd.DataFrame):
+    if out.suffix.lower() == ".xlsx" and hasattr(type(table), "tables"):
+        table = table.tables | {"notes": pd.DataFrame({"note": table.notes})}
+    frames = {
+        str(name): each.to_frame() if hasattr(type(each), "to_frame") else each
+        for name, each in (table if isinstance(table, Mapping) else {"jaxmort": table}).items()
+    }
+    if not frames or not all(isinstance(frame, pd.DataFrame) for frame in frames.values()):
         raise InputError(f"Cannot write a {type(table).__name__}. Give a data frame, fits or data.")
+    if isinstance(table, Mapping) and out.suffix.lower() != ".xlsx":
+        raise InputError(f"Several tables need a workbook. Name it {out.stem}.xlsx.")
     with replacing(out) as stream:
-        WRITERS[out.suffix.lower()](frame, stream)
+        if isinstance(table, Mapping):
+            _write_xlsx(frames, stream)
+        else:
+            WRITERS[out.suffix.lower()](frames["jaxmort"], stream)
 
 
 def write_text(
@@ -127,29 +138,38 @@ class _Exact(float):
         return float.__repr__(self)
 
 
-def _write_xlsx(frame: "pd.DataFrame", stream: BinaryIO) -> None:
+def _write_xlsx(frames: Mapping[str, "pd.DataFrame"], stream: BinaryIO) -> None:
     from xlsxwriter import Workbook
     from xlsxwriter.exceptions import FileCreateError
 
-    if len(frame) > _SHEET_ROWS or len(frame.columns) > _SHEET_COLUMNS:
-        raise InputError(
-            f"The table has {len(frame):,} rows and {len(frame.columns):,} columns, more than a "
-            "sheet holds. Write .csv or .parquet, or select fewer curves."
-        )
+    for rows, columns in (frame.shape for frame in frames.values()):
+        if rows > _SHEET_ROWS or columns > _SHEET_COLUMNS:
+            raise InputError(
+                f"The table has {rows:,} rows and {columns:,} columns, more than a sheet holds. "
+                "Write .csv or .parquet, or select fewer curves."
+            )
     packed = io.BytesIO()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         try:
             with Workbook(packed, {"constant_memory": True, "tmpdir": scratch}) as book:
-                sheet = book.add_worksheet("jaxmort")
-                sheet.freeze_panes(1, 0)
-                sheet.set_column(0, len(frame.columns) - 1, 13)
-                sheet.set_row(0, None, book.add_format({"bold": True}))
-                _write_row(sheet, 0, tuple(str(name) for name in frame.columns))
-                for number, row in enumerate(_rows(frame), 1):
-                    _write_row(sheet, number, row)
+                for name, frame in frames.items():
+                    _write_sheet(book, name, frame)
         except FileCreateError as error:
             raise error.args[0] from None
     stream.write(packed.getbuffer())
+
+
+def _write_sheet(book: Any, name: str, frame: "pd.DataFrame") -> None:
+    name = re.sub(r"[^\w -]", " ", name)[:27].strip()
+    if name.lower() in (each.get_name().lower() for each in book.worksheets()):
+        name += f" {len(book.worksheets()) + 1}"
+    sheet = book.add_worksheet(name)
+    sheet.freeze_panes(1, 0)
+    sheet.set_column(0, len(frame.columns) - 1, 13)
+    sheet.set_row(0, None, book.add_format({"bold": True}))
+    _write_row(sheet, 0, tuple(map(str, frame.columns)))
+    for number, row in enumerate(_rows(frame), 1):
+        _write_row(sheet, number, row)
 
 
 def _write_row(sheet: Any, row: int, values: tuple[Any, ...]) -> None:
@@ -173,5 +193,5 @@ WRITERS: dict[str, Callable[["pd.DataFrame", BinaryIO], None]] = {
     ".tsv": lambda frame, stream: write_text(frame, stream, "\t"),
     ".json": _write_json,
     ".parquet": _write_parquet,
-    ".xlsx": _write_xlsx,
+    ".xlsx": lambda frame, stream: _write_xlsx({"jaxmort": frame}, stream),
 }

@@ -106,7 +106,9 @@ def _probe(objective: Objective, posed: Posed, theta: Theta) -> Probe:
     near = solved.linearise(model, theta, cells)
     hessian, reverse = _with_jacobian(jax.grad(lambda at: solved.value(model, at, cells)), theta)
     predicted = objective.predict(model, theta, cells)
-    of_data = Linearised(near.value, *(part[..., : len(predicted)] for part in near[1:]))
+    of_data = with_arrays(
+        Linearised, near.value, *(part[..., : len(predicted)] for part in near[1:4])
+    )
     b, expected = of_data.jacobian.T, predicted
     if cells.kind.counted:
         counts = LIKELIHOODS[cells.kind].counts

@@ -17,7 +17,7 @@ from benchmark.measure import process
 _SECTIONS = {
     each.__name__: each
     for each in (
-        *(sections.curves, sections.lifetimes, sections.stream),
+        *(sections.curves, sections.lifetimes, sections.regression, sections.stream),
         *(processes.startup, processes.files, processes.database),
     )
 }

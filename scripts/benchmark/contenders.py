@@ -87,6 +87,49 @@ def lifelines_lifetimes(lives: int, model: str) -> Result:
     return {**warm, "loglik": fitted.log_likelihood_, "version": lifelines.__version__}
 
 
+def _regression_lives(lives: int) -> Any:
+    """Weibull lifetimes with five normal and five binary covariates, a third of them censored."""
+    import pandas as pd
+
+    random = np.random.default_rng(0)
+    columns = {f"x{n}": random.normal(size=lives) for n in range(5)}
+    columns |= {f"x{n}": 1.0 * (random.random(lives) < 0.3) for n in range(5, 10)}
+    level = np.exp(sum(0.05 * (n - 4) * each for n, each in enumerate(columns.values())))
+    death, end = (
+        80 * (random.exponential(size=lives) / level) ** 0.125,
+        random.uniform(50, 130, lives),
+    )
+    return pd.DataFrame(
+        {"exit": np.minimum(death, end), "died": 1 * (death < end), **columns}, copy=False
+    )
+
+
+def jaxmort_regression(lives: int, device: str) -> Result:
+    import jaxmort as jm
+
+    frame = _regression_lives(lives)
+    formula = " + ".join(frame.columns[2:])
+
+    def fit() -> float:
+        return jm.fit(frame, "weibull", covariates=formula, device=device).to_frame()["loglik"][0]
+
+    cold, (warm, loglik) = timed(fit)[0], timed(fit, 2)
+    return {**warm, "cold": cold["wall"], "loglik": loglik}
+
+
+def lifelines_regression(lives: int) -> Result:
+    import lifelines
+
+    frame = _regression_lives(lives)
+    warm, fitted = timed(lambda: lifelines.WeibullAFTFitter().fit(frame, "exit", "died"))
+    return {**warm, "loglik": fitted.log_likelihood_, "version": lifelines.__version__}
+
+
+def regression_file(lives: int, file: str) -> Result:
+    _regression_lives(lives).to_csv(file, index=False)
+    return {}
+
+
 def jaxmort_stream(file: str, curves: int, device: str) -> Result:
     """Gompertz fits to Poisson resamples of the real curves, from an iterator to Parquet."""
     import jaxmort as jm

@@ -3,10 +3,12 @@
 import json
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 _CACHES = ("JAX_COMPILATION", "JAXMORT_CACHE")
@@ -53,6 +55,21 @@ def contender(
     command = [sys.executable, "-P", "-m", "benchmark.contenders", name, json.dumps(arguments)]
     usage, printed = process(command, JAXMORT_CACHE="", **environment or {})
     return json.loads(printed.splitlines()[-1]) | {"peak_mb": usage["peak_mb"]}
+
+
+def in_r(script: str, package: str, *arguments: str) -> dict[str, dict[str, Any]]:
+    """By the package's name and version, the times and `numbers` that a script prints last.
+    Nothing, where R or the package is missing."""
+    if not shutil.which("Rscript"):
+        return {}
+    usage, printed = process(
+        ["Rscript", str(Path(__file__).with_name(script)), package, *arguments]
+    )
+    if not printed.strip():
+        return {}
+    version, *words = printed.splitlines()[-1].split()
+    wall, cpu, *numbers = map(float, words)
+    return {f"{package} {version}": usage | {"wall": wall, "cpu": cpu, "numbers": numbers}}
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import jaxmort as jm
-from benchmark.measure import contender, process
+from benchmark.measure import contender, in_r
 from benchmark.scipy_loop import LAWS
 
 Row = dict[str, Any]
@@ -80,7 +80,12 @@ def curves(setting: Setting) -> Iterator[Row]:
             referee = contender("scipy_curves", file=file, model=model, starts=_REFEREE_STARTS)
             best = np.fmin(best, referee["deviance"])
         for package in {"spline": ("mgcv", "GeDS"), "p-spline": ()}.get(model, ["MortalityLaws"]):
-            results |= _in_r(package, model, file)
+            sample = str(Path(file).with_suffix(".csv"))
+            for name, found in in_r("peers.R", package, model, sample).items():
+                results[name] = found | {
+                    "curves": len(found["numbers"]),
+                    "deviance": found["numbers"],
+                }
         each = ours["wall"] / ours["curves"]
         for name, result in results.items():
             per_curve, deviance = result["wall"] / result["curves"], np.array(result["deviance"])
@@ -99,19 +104,6 @@ def curves(setting: Setting) -> Iterator[Row]:
             }
 
 
-def _in_r(package: str, model: str, file: str) -> dict[str, Row]:
-    script, sample = Path(__file__).with_name("peers.R"), Path(file).with_suffix(".csv")
-    if not shutil.which("Rscript"):
-        return {}
-    usage, printed = process(["Rscript", str(script), package, model, str(sample)])
-    if not printed.strip():
-        return {}
-    version, *numbers = printed.splitlines()[-1].split()
-    wall, cpu, *deviance = map(float, numbers)
-    result = {"wall": wall, "cpu": cpu, "curves": len(deviance), "deviance": deviance}
-    return {f"{package} {version}": usage | result}
-
-
 def lifetimes(setting: Setting) -> Iterator[Row]:
     for model in ("weibull", "spline"):
         job = {"lives": setting.most, "model": model}
@@ -119,17 +111,38 @@ def lifetimes(setting: Setting) -> Iterator[Row]:
         if importlib.util.find_spec("lifelines"):
             peer = contender("lifelines_lifetimes", **job)
             results[f"lifelines {peer['version']}"] = peer
-        for name, result in results.items():
-            yield {
-                "model": model,
-                "tool": name,
-                "wall s": result["wall"],
-                "CPU s": result["cpu"],
-                "ratio": result["wall"] / results["jaxmort"]["wall"],
-                "cold s": result.get("cold"),
-                "peak MB": result["peak_mb"],
-                "log-likelihood": f"{result['loglik']:.1f}",
-            }
+        yield from _beside_ours(model, results)
+
+
+def regression(setting: Setting) -> Iterator[Row]:
+    """Weibull's law with ten covariates, from a data frame to standard errors."""
+    results = {
+        "jaxmort": contender("jaxmort_regression", lives=setting.most, device=setting.device)
+    }
+    if importlib.util.find_spec("lifelines"):
+        peer = contender("lifelines_regression", lives=setting.most)
+        results[f"lifelines {peer['version']}"] = peer
+    if shutil.which("Rscript"):
+        contender(
+            "regression_file", lives=setting.most, file=(file := f"{setting.folder}/lives.csv")
+        )
+        for name, found in in_r("regression.R", "flexsurv", file).items():
+            results[name] = found | {"loglik": found["numbers"][0]}
+    yield from _beside_ours("weibull", results)
+
+
+def _beside_ours(model: str, results: dict[str, Row]) -> Iterator[Row]:
+    for name, result in results.items():
+        yield {
+            "model": model,
+            "tool": name,
+            "wall s": result["wall"],
+            "CPU s": result["cpu"],
+            "ratio": result["wall"] / results["jaxmort"]["wall"],
+            "cold s": result.get("cold"),
+            "peak MB": result["peak_mb"],
+            "log-likelihood": f"{result['loglik']:.1f}",
+        }
 
 
 def stream(setting: Setting) -> Iterator[Row]:

@@ -89,7 +89,7 @@ def test_a_law_of_your_own_is_not_taken_for_its_namesake():
 
 def test_every_option_of_a_fit_is_saved():
     saved = encode_job(kept("siler")._state.job)
-    assert {"data", "test_cells", "assessed_by", *saved, *saved["options"]} >= {
+    assert {"data", "test_cells", "assessed_by", "design", *saved, *saved["options"]} >= {
         field.name for field in dataclasses.fields(Job)
     }
 

@@ -1,7 +1,7 @@
 """From individual lifetimes to padded blocks of the intervals between their entries and exits."""
 
 from collections import defaultdict
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,10 +9,11 @@ import numpy as np
 
 from jaxmort.data import kinds
 from jaxmort.data.kinds import Kind
+from jaxmort.data.lifetimes import lived_between
 from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.classes import ClassColumns
-from jaxmort.engine.layouts.sample import Column, Masses, Sample, on_edges
+from jaxmort.engine.layouts.sample import Column, Masses, Sample, lives_of, on_edges
 from jaxmort.engine.layouts.tables import class_cells
 from jaxmort.errors import InputError
 from jaxmort.models.base import with_arrays
@@ -36,6 +37,16 @@ class _Divided(NamedTuple):
     """The edges of the classes that guide the search."""
     cuts: Column
     """The edges of the test cells."""
+    lives: dict[str, Column] | None
+    """Those whose amounts give the cells' variance."""
+
+
+def classes_in_years(job: Job, curves: np.ndarray, block: Block) -> Cells:
+    """The block's classes, but from birthday to birthday where ages look like years."""
+    if not np.all((block.last - block.first > 10) & (block.last <= 125)):
+        return block.classes
+    divided = [_divided(job, curve, Sample.of(job.data, curve), True) for curve in curves]
+    return _block(divided, max(len(each.edges) for each in divided), 160).classes
 
 
 def lifetime_layout(job: Job, most_rows: int) -> Layout:
@@ -44,11 +55,13 @@ def lifetime_layout(job: Job, most_rows: int) -> Layout:
     for curve in range(len(job.data)):
         sample = Sample.of(job.data, curve)
         if len(sample.entered.age):
-            divided[curve] = _divided(job, sample)
+            divided[curve] = _divided(job, curve, sample)
             sizes = padded_size(len(divided[curve].edges) - 1), padded_size(len(sample.brackets))
             alike[sample.kind, *sizes].append(curve)
     batches = [
-        Batch(curves, partial(_block, [divided[curve] for curve in curves], size))
+        Batch(
+            curves, partial(_block, [divided[curve] for curve in curves], size, padded_size(_BINS))
+        )
         for (_, size, _), members in alike.items()
         for curves in split(np.array(members), block_rows(size, most_rows))
     ]
@@ -57,14 +70,25 @@ def lifetime_layout(job: Job, most_rows: int) -> Layout:
     return Layout(batches, (_AT_ZERO,) if at_zero.any() else ())
 
 
-def _divided(job: Job, sample: Sample) -> _Divided:
+def _divided(job: Job, curve: int, sample: Sample, in_years: bool = False) -> _Divided:
     sample, last = _without_far_ends(sample)
     first, end = sample.first, sample.last
-    bins = np.linspace(first, last, _BINS + 1)
+    bins = (
+        np.arange(np.floor(first), np.ceil(last) + 1)
+        if in_years
+        else np.linspace(first, last, _BINS + 1)
+    )
+    lives, died = None, sample.died
+    if sample.by_amounts:
+        # Edges that followed the large amounts would each cut one off, and bias the test.
+        lives = lives_of(job.data, curve)
+        dead = lives["died"] * lives["weight"] > 0
+        share = lives["weight"].sum() / lives["count"].sum()
+        died = Masses.of(lives["exit"][dead], share * lives["count"][dead])
     # Any other estimate takes a degree of freedom for each parameter, so it needs more cells.
-    cuts = equal_cuts(sample.died, job.test_cells, 10 if job.method == "mle" else 6)
+    cuts = equal_cuts(died, job.test_cells, 10 if job.method == "mle" else 6)
     if job.test_cells is None and job.method == "mle":
-        cuts = _evened(cuts, sample.died)
+        cuts = _evened(cuts, died)
     if job.model.yearly and last > _MOST_YEARS:
         raise InputError(
             f"Ages reach {last:g}, but this law takes ages in years. Convert them, as with "
@@ -75,7 +99,7 @@ def _divided(job: Job, sample: Sample) -> _Divided:
     breaks = np.concatenate([bins, cuts, birthdays, beyond])
     sample = sample.condensed(breaks)
     edges = np.union1d(sample.ages(), breaks)
-    return _Divided(sample, edges[(edges >= first) & (edges <= end)], bins, cuts)
+    return _Divided(sample, edges[(edges >= first) & (edges <= end)], bins, cuts, lives)
 
 
 def _without_far_ends(sample: Sample) -> tuple[Sample, float]:
@@ -121,12 +145,12 @@ def _evened(cuts: Column, died: Masses) -> Column:
     return (died.age[below] + died.age[below + 1]) / 2
 
 
-def _block(curves: list[_Divided], size: int) -> Block:
-    return stack_rows([_one_curve(divided, size) for divided in curves])
+def _block(curves: list[_Divided], size: int, n_classes: int) -> Block:
+    return stack_rows([_one_curve(divided, size, n_classes) for divided in curves])
 
 
-def _one_curve(divided: _Divided, size: int) -> Block:
-    sample, edges, bins, cuts = divided
+def _one_curve(divided: _Divided, size: int, n_classes: int) -> Block:
+    sample, edges, bins, cuts, amounts = divided
     at_risk, deaths = sample.at_risk(edges), on_edges(sample.died, edges)[1:]
     intervals = ClassColumns(edges[:-1], np.diff(edges), deaths, at_risk, 1.0 * (at_risk > 0))
     padded = _pad(intervals, size)
@@ -136,20 +160,27 @@ def _one_curve(divided: _Divided, size: int) -> Block:
     cells = with_arrays(
         Cells, start, width, np.ones(start.shape, bool), *padded[2:], group, None, sample.kind
     )
+    if amounts:
+        moments = np.pad(_moments(amounts, edges), ((0, 0), (0, size + 1 - len(edges))))
+        cells = with_arrays(replace, cells, moments=moments[None])
     if len(sample.brackets):
         cells, intervals = _with_brackets(cells, sample, edges), _spread(intervals, sample, edges)
 
     intervals = ClassColumns(*(each[intervals.age < bins[-1]] for each in intervals))
     in_bin = np.searchsorted(bins, intervals.age, side="right") - 1
-    exposure = np.bincount(in_bin, intervals.size * intervals.width, _BINS)
+    exposure = np.bincount(in_bin, intervals.size * intervals.width, len(bins) - 1)
     binned = ClassColumns(
         bins[:-1],
         np.diff(bins),
-        np.bincount(in_bin, intervals.deaths, _BINS),
+        np.bincount(in_bin, intervals.deaths, len(bins) - 1),
         np.where(exposure > 0, exposure, 1.0),
         1.0 * (exposure > 0),
     )
-    classes = class_cells(_pad(binned, padded_size(_BINS)), kinds.EXPOSURE, 1)
+    if amounts:  # each class as the counts that would be as precise
+        squares = _moments(amounts, bins)[0] * np.diff(bins)
+        scale = np.where(exposure * squares > 0, exposure / np.maximum(squares, 1e-300), 1.0)
+        binned = binned._replace(deaths=scale * binned.deaths, size=scale * binned.size)
+    classes = class_cells(_pad(binned, n_classes), kinds.EXPOSURE, 1)
     telling = np.union1d(sample.died.age, sample.brackets[sample.brackets > edges[0]])
     detail = np.clip(np.sqrt(binned.deaths.sum()), 10, _BINS)
     if len(sample.brackets):
@@ -157,6 +188,12 @@ def _one_curve(divided: _Divided, size: int) -> Block:
     lives = sample.entered.lives.sum()
     facts = (bins[0], bins[-1], (bins[-1] - bins[0]) / detail, len(telling), lives)
     return Block(cells, classes, *(np.array([fact], float) for fact in facts))
+
+
+def _moments(lives: dict[str, Column], edges: Column) -> np.ndarray:
+    powers = (lives["count"] * lives["amounts"] ** power for power in (2, 4))
+    lived = [lived_between(edges, lives["entry"], lives["exit"], weight) for weight in powers]
+    return np.array(lived) / np.diff(edges)
 
 
 def _with_brackets(cells: Cells, sample: Sample, edges: Column) -> BracketCells:

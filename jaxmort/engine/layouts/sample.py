@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jaxmort.data import Data, kinds
 from jaxmort.data.kinds import Kind
+from jaxmort.data.lifetimes import effective_amounts
 
 Column = Float[np.ndarray, " rows"]
 
@@ -76,19 +77,12 @@ class Sample(NamedTuple):
     died: Masses
     brackets: Float[np.ndarray, "brackets 2"]
     bracket_lives: Column
+    by_amounts: bool = False
 
     @classmethod
     def of(cls, data: Data, curve: int) -> "Sample":
-        rows = slice(*data.offsets[curve : curve + 2])
-        columns = {name: column[rows] for name, column in data.columns.items()}
+        columns = lives_of(data, curve)
         lightest, heaviest = columns["weight"].min(initial=np.inf), columns["weight"].max(initial=0)
-        ends = columns.get("upper", columns["exit"])
-        if not ends.all():
-            # A hazard may be 0 or infinite at age 0, so deaths there are put just after it.
-            soon = min(ends[ends > 0].min(initial=np.inf) / 2, ends.max() / 1000)
-            columns["exit"] = np.where(ends > 0, columns["exit"], soon)
-            columns["weight"] = columns["weight"] * ((ends > 0) | (columns["died"] * soon > 0))
-            lightest = columns["weight"].min()
         if lightest == 0:
             columns = {name: column[columns["weight"] > 0] for name, column in columns.items()}
         entry, exit, weight = columns["entry"], columns["exit"], columns["weight"]
@@ -107,13 +101,14 @@ class Sample(NamedTuple):
             leaving(dead),
             np.column_stack([pairs.real, pairs.imag]),
             np.bincount(which, weight[vague]),
+            data.by_amounts,
         )
 
     @property
     def kind(self) -> Kind:
         if len(self.brackets):
             return kinds.BRACKETED
-        whole = not len(self.censored.age) and len(self.entered.age) <= 1
+        whole = not len(self.censored.age) and len(self.entered.age) <= 1 and not self.by_amounts
         return kinds.COMPLETE if whole else kinds.LIFETIMES
 
     @property
@@ -146,6 +141,24 @@ class Sample(NamedTuple):
         change = on_edges(self.entered, edges) - on_edges(self.censored, edges)
         lives = np.cumsum(change - on_edges(self.died, edges))[:-1]
         return np.where(np.abs(lives) > 1e-12 * self.entered.lives.sum(), lives, 0.0)
+
+
+def lives_of(data: Data, curve: int) -> dict[str, Column]:
+    """One curve's columns as they are fitted. With amounts, `weight` holds them, and `count` the
+    number of lives."""
+    rows = slice(*data.offsets[curve : curve + 2])
+    columns = {name: column[rows] for name, column in data.columns.items()}
+    ends = columns.get("upper", columns["exit"])
+    if not ends.all():
+        # A hazard may be 0 or infinite at age 0, so deaths there are put just after it.
+        soon = min(ends[ends > 0].min(initial=np.inf) / 2, ends.max() / 1000)
+        columns["exit"] = np.where(ends > 0, columns["exit"], soon)
+        columns["weight"] = columns["weight"] * ((ends > 0) | (columns["died"] * soon > 0))
+    if data.by_amounts:
+        columns["count"] = count = columns["weight"]
+        columns["amounts"] = effective_amounts(count, columns["amounts"])
+        columns["weight"] = count * columns["amounts"]
+    return columns
 
 
 def on_edges(masses: Masses, edges: Column) -> Column:

@@ -44,7 +44,8 @@ class LawFamily(Family[Law]):
 
     @property
     def _held(self) -> frozenset[str]:
-        return frozenset({*self.job.fix, *self.job.bounds, *self.job.start})
+        job, varied = self.job, self.job.design.formulas if self.job.design else ()
+        return frozenset({*job.fix, *job.bounds, *job.start, *varied} & {*self.model.names})
 
     @property
     def _signed(self) -> bool:

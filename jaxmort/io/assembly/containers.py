@@ -10,7 +10,7 @@ from jaxmort.data import Data, Table, build_lifetimes, build_table
 from jaxmort.data.curves import Note, has_keys
 from jaxmort.data.keys import label
 from jaxmort.data.kinds import OF_TABLES
-from jaxmort.data.lifetimes import unobserved
+from jaxmort.data.lifetimes import doubts_on_weights, unobserved
 from jaxmort.data.table import kind_of
 from jaxmort.errors import InputError
 from jaxmort.io import limits
@@ -48,10 +48,17 @@ def container_of(pieces: list[Piece], options: Options, log: Log) -> Data:
     curve, labels = curves_of(whole.keys, len(whole))
     keys = {name: _typed(column) for name, column in labels.items()}
     if lives:
-        data: Data = build_lifetimes(**whole.columns, keys=keys, curve=curve, locate=whole.locate)
+        data: Data = build_lifetimes(
+            **whole.columns,
+            covariates=whole.covariates,
+            keys=keys,
+            curve=curve,
+            locate=whole.locate,
+        )
         empty = np.flatnonzero(unobserved(**whole.columns))
         log.leave_out(whole.locate, empty, "exit is not after entry")
-        return replace(data, notes=tuple(log.notes()))
+        doubts = doubts_on_weights(data.columns["weight"], data.columns["exit"])
+        return replace(data, notes=(*log.notes(), *doubts))
     limits.check(whole.file, int(np.bincount(curve).max()), "classes in a curve")
     if (spare := life_tables.empty_alternatives(whole.columns, curve)).any():
         log.leave_out(whole.locate, np.flatnonzero(spare), "it is empty and overlaps other classes")

@@ -31,7 +31,9 @@ def stacked(pieces: Sequence[Piece]) -> Piece:
         index = bisect_right(offsets, row) - 1
         return locators[index](row - offsets[index])
 
-    return Piece(pieces[0].file, stacked_keys(pieces), columns, locate)
+    names = [name for name in pieces[0].covariates if all(name in p.covariates for p in pieces)]
+    spare = {name: np.concatenate([piece.covariates[name] for piece in pieces]) for name in names}
+    return Piece(pieces[0].file, stacked_keys(pieces), columns, locate, covariates=spare)
 
 
 def stacked_keys(pieces: Sequence[Piece]) -> dict[str, Coded]:

@@ -1,6 +1,8 @@
 """A block with a row per life, to ages at entry and exit."""
 
 import re
+from collections.abc import Collection
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,9 +16,9 @@ from jaxmort.io.log import Log, quoted, some
 from jaxmort.io.meaning.dates import Dated, ages_from_dates, dated_columns, dated_roles
 from jaxmort.io.meaning.keys import keys_of, named_columns
 from jaxmort.io.meaning.unused import name_unused, numeric_among
-from jaxmort.io.numbers import decimal_mark, is_number, numbers
+from jaxmort.io.numbers import decimal_mark, is_number, mostly_numbers, numbers
 from jaxmort.io.options import LIFE_ROLES, PER_YEAR, TIME_ROLES, Options
-from jaxmort.io.sheets import Block, Piece, text_of
+from jaxmort.io.sheets import Block, Piece, is_text, text_of
 
 Roles = dict[str, int]
 _OLDEST = 130
@@ -135,7 +137,7 @@ def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
     dated = ages_from_dates(block, options, log)
     block, options = dated.block, dated.options
     roles = _roles(block, options, dated, log)
-    numeric = {role: roles[role] for role in (*TIME_ROLES, "weight") if role in roles}
+    numeric = {role: roles[role] for role in (*TIME_ROLES, "weight", "amounts") if role in roles}
     block.decimal = decimal = options.decimal or decimal_mark(block, numeric.values())
     keyed = list(dict.fromkeys(named_columns(block, (*(options.by or ()), *options.selected))))
     _ask_about_unused(block, roles, keyed, options)
@@ -150,6 +152,8 @@ def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
     if "duration" in columns:
         _refuse_mixed_units(block, roles, columns, options)
         columns["exit"] = columns.get("entry", 0) + columns.pop("duration")
+    if dated.born is not None:
+        columns["born"] = dated.born.astype(int).astype(float)
     if "upper" in columns:  # R writes a death before the first inspection with no lower end
         unseen = np.isnan(columns["exit"]) & np.isfinite(columns["upper"])
         columns["exit"] = np.where(unseen, columns.get("entry", 0), columns["exit"])
@@ -168,9 +172,27 @@ def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
             f"{named[0] if named else 'their own unit'}, so rates are per that unit. "
             "--time-unit (time_unit=) converts them to years."
         )
-    name_unused(block, {*roles.values(), *keyed, *dated.spent}, log)
+    name_unused(block, used := {*roles.values(), *keyed, *dated.spent}, log)
     keys = keys_of(block, keyed, log, by_age=False)
-    return Piece(block.file, keys, columns, block.locate, {"sheet": block.tab})
+    return Piece(
+        block.file,
+        keys,
+        columns,
+        block.locate,
+        {"sheet": block.tab},
+        _spare(block, used - {roles.get("amounts")}),
+    )
+
+
+def _spare(block: Block, used: Collection[int | None]) -> dict[str, np.ndarray]:
+    """The columns that a formula may name: as numbers if they all are, or else as they stand."""
+    spare = {}
+    for column in (i for i in block.names_given()[:200] if i not in used):
+        spare[name := block.name(column)] = cells = block.columns[column]
+        with suppress(InputError):
+            if is_text(cells) and mostly_numbers(cells[:2000]):
+                spare[name] = numbers(cells, block.decimal, name, block.locate)
+    return spare
 
 
 def _within_study(block: Block, marked: np.ndarray | None, dated: Dated) -> np.ndarray:

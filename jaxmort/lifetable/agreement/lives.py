@@ -7,10 +7,11 @@ from scipy.interpolate import CubicSpline
 
 from jaxmort.data import Data, kinds
 from jaxmort.data.curves import offsets_from
+from jaxmort.data.lifetimes import lived_between
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.lifetimes import equal_cuts
-from jaxmort.engine.layouts.sample import Column, Sample, on_edges
+from jaxmort.engine.layouts.sample import Column, Sample, lives_of, on_edges
 from jaxmort.engine.schemes import lay_out, rounds
 from jaxmort.errors import InputError
 from jaxmort.fitting.resampling import refitted
@@ -76,7 +77,7 @@ def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generato
     (own,) = integrals(fitted)
     if own is None:
         return Outcome(count, {}, {}, "The fitted hazard is not valid, so there are no tests.")
-    found, weight = _statistics(sample, own, cuts, to_the_end), job.data.columns["weight"]
+    found, weight = _statistics(job.data, 0, own, cuts, to_the_end), job.data.columns["weight"]
     if not samples:
         return judged(count, found, None)
     if np.any(weight % 1) or weight.sum() * samples > _MOST_LIVES_DRAWN:
@@ -88,15 +89,18 @@ def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generato
         refits = integrals(refitted(again, lay_out(again, 256).batches, fitted))
         for index, refit in enumerate(refits):
             if refit is not None:
-                each.append(_statistics(Sample.of(drawn, index), refit, cuts, to_the_end))
+                each.append(_statistics(drawn, index, refit, cuts, to_the_end))
     if len(each) < LEAST_SHARE_REFITTED * samples:
         return judged(count, found, None, note=NOT_REFITTED)
     simulated = {name: np.concatenate([one[name] for one in each]) for name in found}
     return judged(count, found, simulated, "bootstrap")
 
 
-def _statistics(sample: Sample, integral: _Integral, cuts: Column, to_the_end: bool) -> Statistics:
+def _statistics(
+    data: Data, curve: int, integral: _Integral, cuts: Column, to_the_end: bool
+) -> Statistics:
     """The actuary's tests on the classes between `cuts`, and the distances to Kaplan-Meier."""
+    sample = Sample.of(data, curve)
     edges = np.union1d(sample.ages(), cuts)
     at_risk, deaths = sample.at_risk(edges), on_edges(sample.died, edges)[1:]
     reached_by = integral(edges)
@@ -110,9 +114,16 @@ def _statistics(sample: Sample, integral: _Integral, cuts: Column, to_the_end: b
             np.diff(edges),
         )
     )
+    variance = expected
+    if data.by_amounts:
+        lives = lives_of(data, curve)
+        squares = lived_between(
+            edges, lives["entry"], lives["exit"], lives["weight"] * lives["amounts"]
+        )
+        variance = np.bincount(group, squares / np.diff(edges) * np.diff(reached_by), len(cuts) + 1)
     size = np.where(exposure > 0, exposure, 1.0)[None]
     found = statistics(
-        Experience(died / size, expected / size, size, expected / size**2, width, True)
+        Experience(died / size, expected / size, size, variance / size**2, width, True)
     )
     dead = deaths > 0
     if not dead.any():
@@ -157,5 +168,8 @@ def _drawn(data: Data, integral: _Integral, samples: int, random: np.random.Gene
         "died": 1.0 * (death <= end),
         "weight": np.ones(shape),
     }
+    if data.by_amounts:
+        columns["amounts"] = np.broadcast_to(np.repeat(data.columns["amounts"], counts), shape)
     flat = {name: column.ravel() for name, column in columns.items()}
-    return replace(data, keys={}, offsets=offsets_from(np.full(samples, len(entry))), columns=flat)
+    offsets = offsets_from(np.full(samples, len(entry)))
+    return replace(data, keys={}, offsets=offsets, columns=flat, covariates={})

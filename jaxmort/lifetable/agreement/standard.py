@@ -24,7 +24,7 @@ _BOTH_COUNTED = "The standard has counts, so its own sampling error is allowed f
 _NO_CLASSES = Outcome(0, {}, {}, "No class has a rate in both tables, so there are no tests.")
 
 
-class _Curve(NamedTuple):
+class Curve(NamedTuple):
     """One curve's classes of finite width. `exposure` is NaN without counts."""
 
     edges: Ages
@@ -32,19 +32,23 @@ class _Curve(NamedTuple):
     q: Ages
     lived: Ages
     exposure: Ages
+    central: bool = True
+    """Whether it was given as m, and not as q."""
 
     @classmethod
-    def of(cls, data: Data) -> "_Curve | None":
+    def of(cls, data: Data) -> "Curve | None":
         for rates, (q,), (lived,) in with_q(data):
             closed = np.isfinite(rates.width)
             edges = np.append(rates.age[0], (rates.age + rates.width)[closed])
             m = np.where(np.isnan(rates.m[0]), ratio(q, lived), rates.m[0])
             exposure = rates.exposure[0] if data.traits.central else rates.at_risk[0] * lived
             exposure = exposure * (1 if data.traits.counted else np.nan)
-            return cls(edges, m[closed], q[closed], lived[closed], exposure[closed])
+            return cls(
+                edges, m[closed], q[closed], lived[closed], exposure[closed], data.traits.central
+            )
         return None
 
-    def regrouped(self, edges: Ages) -> "_Curve":
+    def regrouped(self, edges: Ages) -> "Curve":
         """Into classes whose edges are among the present ones."""
         first = np.searchsorted(self.edges, edges - AGE_TOLERANCE)
         q, lived = (np.append(column, np.nan)[None] for column in (self.q, self.lived))
@@ -55,7 +59,7 @@ class _Curve(NamedTuple):
         if np.isfinite(exposure).any():
             deaths = np.add.reduceat(np.append(np.nan_to_num(self.m) * self.exposure, 0), first)
             m = ratio(deaths[:-1], exposure)
-        return _Curve(edges, m, q, lived, exposure)
+        return Curve(edges, m, q, lived, exposure)
 
     def rates(self, central: bool) -> tuple[Ages, Ages]:
         """The rates, and the sizes of which they are shares."""
@@ -83,9 +87,9 @@ def against_standard(
         against = tabulate(against)
     for curve, partner in enumerate(partners):
         own = data.take(np.array([curve]))
-        observed = _Curve.of(own)
+        observed = Curve.of(own)
         if isinstance(against, Data):
-            standard = _Curve.of(against.take(np.array([partner])))
+            standard = Curve.of(against.take(np.array([partner])))
         else:
             standard = observed and _of_fit(against[partner], observed.edges)
         outcome = _NO_CLASSES
@@ -100,16 +104,26 @@ def against_standard(
         )
 
 
-def _of_fit(fit: "FitState", edges: Ages) -> _Curve:
+def curve_of(standard: "FitState | Data", curve: int, edges: Ages) -> Curve:
+    """A table's own classes, or a fit's between these edges."""
+    if not isinstance(standard, Data):
+        return _of_fit(standard[curve], edges)
+    one = standard.take(np.array([curve]))
+    if found := Curve.of(tabulate(one) if one.traits.individual else one):
+        return found
+    raise InputError(f"The standard has no classes for {keying.label(standard.keys, curve)}.")
+
+
+def _of_fit(fit: "FitState", edges: Ages) -> Curve:
     from jaxmort.lifetable.fitted import schedule_at
 
     schedule = schedule_at(fit, edges)
     q, lived = schedule.q[0, :-1], schedule.lived[0, :-1]
-    return _Curve(edges, ratio(q, lived), q, lived, np.full(len(q), np.nan))
+    return Curve(edges, ratio(q, lived), q, lived, np.full(len(q), np.nan), False)
 
 
 def _compared(
-    data: Data, observed: _Curve, standard: _Curve, samples: int, random: np.random.Generator
+    data: Data, observed: Curve, standard: Curve, samples: int, random: np.random.Generator
 ) -> Outcome:
     shared = np.abs(observed.edges[:, None] - standard.edges).min(axis=1) <= AGE_TOLERANCE
     edges = observed.edges[shared]

@@ -53,13 +53,15 @@ def hazard(ax: Axes, fits: FitState, options: Options) -> None:
 
 def survival(ax: Axes, fits: FitState, options: Options) -> None:
     _, colours, entries = _fitted(ax, fits, "survival", "Share surviving", options)
-    if len(fits) <= FEW and fits.data.traits.individual:
+    if len(fits) <= FEW and fits.data.traits.individual and not fits.job.design:
         first, drawn = fits.estimates.columns["age_min"], []
         curve: Any
         for curve, rows in empirical(series.numbered(fits).data).groupby(CURVE):
             x, y = np.append(first[curve], rows["age"]), np.append(1, rows["survival"])
             drawn += ax.step(x, y, where="post", lw=0.9, c=colours[curve] if len(fits) > 1 else INK)
-        entries += [(line, "Kaplan-Meier") for line in drawn[:1]]
+        entries += [
+            (line, "Kaplan-Meier" if fits.data.traits.placed else "Turnbull") for line in drawn[:1]
+        ]
     elif len(fits) <= FEW:
         classes = _followed(series.observed(fits))
         ends = classes.assign(middle=classes["age"] + classes["width"])

@@ -1,7 +1,7 @@
 """Plots of a batch over the years: parameters, life expectancy, and the heat map of residuals."""
 
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,12 @@ from jaxmort.fitting.state import FitState
 from jaxmort.lifetable.measures import EXPECTANCY, measured
 from jaxmort.report import series
 from jaxmort.report.plots import look
+from jaxmort.report.plots.canvas import Panel
 from jaxmort.report.plots.look import FEW, Options
 from jaxmort.report.series import CURVE, Timeline, timeline
 
 _MOST_NAMED = 30
 _MOST_AGE_ROWS = 500
-
-
-class Panel(Protocol):
-    def __call__(self, ax: Axes, /) -> None: ...
 
 
 def life_expectancy(ax: Axes, fits: FitState, options: Options) -> None:
@@ -52,12 +49,7 @@ def ranked(ax: Axes, fits: FitState, options: Options) -> None:
     look.legend(ax, entries)
     if len(order) <= _MOST_NAMED:
         names = series.labels(fits.data.keys, len(fits))
-        ax.set_yticks(rank)
-        style = look.as_typed("".join(names))
-        del style["text"]
-        ax.set_yticklabels(
-            [look.as_typed(names[each])["text"] for each in order], fontsize="small", **style
-        )
+        look.name_ticks(ax.yaxis, rank, [names[each] for each in order])
 
 
 def _expectancies(fits: FitState, options: Options) -> tuple[np.ndarray, str]:
@@ -160,10 +152,8 @@ def _mark_time(ax: Axes, fits: FitState, time: Timeline) -> None:
         ax.xaxis.label.update(look.as_typed(time.key or "Curve"))
         look.whole_ticks(ax)
         return
-    names = [look.as_typed(name)["text"] for name in series.labels(fits.data.keys, len(fits))]
-    style = look.as_typed("".join(names))
-    del style["text"]
-    ax.set_xticks(time.x, names, rotation=30, ha="right", fontsize="small", **style)
+    names = series.labels(fits.data.keys, len(fits))
+    look.name_ticks(ax.xaxis, time.x, names, rotation=30, ha="right")
     ax.set_xlim(-0.5, len(fits) - 0.5)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib import colormaps, font_manager, rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.lines import Line2D
@@ -96,6 +97,12 @@ def _whole_numbers() -> MaxNLocator:
     return MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10])
 
 
+def name_ticks(axis: Axis, at: np.ndarray, names: Sequence[str], **style: Any) -> None:
+    style |= as_typed("".join(names))
+    del style["text"]
+    axis.set_ticks(at, [printable(name) for name in names], fontsize="small", **style)
+
+
 def whole_ticks(ax: Axes) -> None:
     ax.xaxis.set_major_locator(_whole_numbers())
     ax.ticklabel_format(axis="x", useOffset=False)
@@ -105,6 +112,9 @@ def subject(fits: FitState) -> str:
     """The model and the curves, for a title."""
     shared = {name: each for name, each in fits.data.keys.items() if np.all(each == each[0])}
     curves = [labels(shared, 1)[0], f"{len(fits):,} curves" if len(fits) > 1 else ""]
+    if design := fits.job.design:
+        stated = ", ".join(f"{name}={value}" for name, value in (design.given or {}).items())
+        curves.append(f"at {stated or 'average covariates'}")
     text = ": ".join(filter(None, [fits.estimates.model.label, ", ".join(filter(None, curves))]))
     status = status_names(fits.estimates)[0]
     return text + (f" (needs care: {status})" if len(fits) == 1 and not fits.usable[0] else "")

@@ -1,5 +1,7 @@
 """The state of a fit, to a file and back."""
 
+from dataclasses import replace
+
 from jaxmort.engine.options import Prior
 from jaxmort.errors import InputError
 from jaxmort.estimators.registry import estimator_of
@@ -10,6 +12,7 @@ from jaxmort.storage.files import SAVED, FileName, checked_output
 from jaxmort.storage.saved.archive import opened, write_archive
 from jaxmort.storage.saved.curves import decode_curves, encode_curves
 from jaxmort.storage.saved.data import decode_data, encode_data
+from jaxmort.storage.saved.design import decode_design, encode_design
 from jaxmort.storage.saved.results import decode_results, encode_results
 from jaxmort.storage.saved.settings import decode_job, encode_job
 
@@ -25,12 +28,16 @@ def save(fits: FitState, path: FileName) -> None:
     names, results = encode_results(fits)
     manifest = {"curves": len(fits), **encode_job(fits.job), **names, "notes": list(fits.notes)}
     arrays = {**results, **encode_curves(fits), **data_arrays}
+    if fits.job.design:
+        manifest["design"], own = encode_design(fits.job.design)
+        arrays |= own
     write_archive(out, manifest | {"data": data}, arrays)
 
 
 def restored(path: FileName, model: object, method: Loss | None, prior: Prior | None) -> FitState:
     with opened(path) as archive:
         job = decode_job(archive, decode_data(archive), model, method, prior)
+        job = replace(job, design=decode_design(archive))
         estimates, notes = decode_curves(archive, job, decode_results(archive, job))
         if archive.manifest["format"] == 1 and family_of(job).companion:
             notes += (_OLD_BANDS,)

@@ -1,0 +1,1 @@
+"""Covariates on the models of any other family."""

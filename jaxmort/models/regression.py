@@ -1,0 +1,109 @@
+"""Any model with covariates."""
+
+from dataclasses import replace
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from jaxmort.models.base import Ages, AnyArray, Flags, Model, Theta
+
+
+class Regressed(Model):
+    """mu(x) = r s mu_0(s x), where ln r and -ln s are the linear predictors on `hazard` and on
+    `time`. One on a parameter is added on the solver's scale. `theta` ends with the coefficients.
+    """
+
+    base: Model
+    row: Float[AnyArray, " columns"]
+    steps: Float[AnyArray, " columns"]
+    """A large change in each coefficient."""
+    acts_on: tuple[str, ...] = eqx.field(static=True)
+    coefficients: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def yearly(self) -> bool:  # type: ignore[override]
+        return self.base.yearly
+
+    @property
+    def infant_rule(self) -> bool:  # type: ignore[override]
+        return self.base.infant_rule
+
+    @property
+    def tail(self) -> str:  # type: ignore[override]
+        return self.base.tail
+
+    @property
+    def label(self) -> str:
+        return self.base.label
+
+    @property
+    def size(self) -> int:
+        return len(self.base.names)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.base.names, *self.coefficients)
+
+    @property
+    def strides(self) -> Float[Array, " theta"]:  # type: ignore[override]
+        return jnp.append(jnp.broadcast_to(self.base.strides, self.size), self.steps)
+
+    @property
+    def positive(self) -> frozenset[str]:
+        return self.base.positive
+
+    @property
+    def knot_positions(self) -> range:
+        return self.base.knot_positions
+
+    @property
+    def long_steps(self) -> bool:
+        return self.base.long_steps
+
+    def at(self, row: Float[AnyArray, " columns"]) -> "Regressed":
+        return replace(self, row=row)
+
+    def reported(self, theta: Theta) -> Theta:
+        return jnp.append(self.base.reported(theta[: self.size]), theta[self.size :])
+
+    def pinned(self, theta: Theta, on_bound: Flags) -> Flags:
+        own = self.base.pinned(theta[: self.size], on_bound[: self.size])
+        return jnp.append(own, on_bound[self.size :])
+
+    def penalty(self) -> Float[Array, "terms theta"] | None:
+        root = self.base.penalty()
+        return None if root is None else jnp.pad(root, ((0, 0), (0, len(self.coefficients))))
+
+    def components(self, theta: Theta, x: Ages) -> dict[str, Ages]:
+        own, level, pace = self._effects(theta)
+        causes = self.base.components(own, pace * x)
+        return {name: jnp.exp(level) * pace * hazard for name, hazard in causes.items()}
+
+    def mu(self, theta: Theta, x: Ages) -> Ages:
+        own, level, pace = self._effects(theta)
+        return jnp.exp(level) * pace * self.base.mu(own, pace * x)
+
+    def log_mu(self, theta: Theta, x: Ages) -> Ages:
+        own, level, pace = self._effects(theta)
+        return level + jnp.log(pace) + self.base.log_mu(own, pace * x)
+
+    def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
+        own, level, pace = self._effects(theta)
+        return jnp.exp(level) * self.base.step_integrals(own, pace * start, pace * width)
+
+    def _effects(self, theta: Theta) -> tuple[Theta, Scalar | float, Scalar | float]:
+        def predictor(on: str) -> Scalar | float:
+            (columns,) = np.nonzero([each == on for each in self.acts_on])
+            if not len(columns):
+                return 0.0
+            # A formula's columns lie together.
+            first, end = columns[0], columns[-1] + 1
+            return jnp.dot(self.row[first:end], theta[self.size + first : self.size + end])
+
+        own = theta[: self.size]
+        if not set(self.acts_on) <= {"hazard", "time"}:
+            own += jnp.array([predictor(name) for name in self.base.names])
+        pace = jnp.exp(-predictor("time")) if "time" in self.acts_on else 1.0
+        return own, predictor("hazard"), pace

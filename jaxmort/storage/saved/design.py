@@ -1,0 +1,44 @@
+"""The covariates of saved fits. Their formulas are checked again when they are read back."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data.design import Design
+from jaxmort.storage.saved.archive import Archive, Arrays
+from jaxmort.storage.saved.data import decode_data, encode_data
+
+
+def encode_design(design: Design) -> tuple[dict[str, Any], Arrays]:
+    levels, arrays = {}, {"units": design.units, "offsets": design.offsets}
+    for number, (name, column) in enumerate(design.frame.items()):
+        factor = isinstance(column.dtype, pd.CategoricalDtype)
+        levels[name] = column.cat.categories.tolist() if factor else None
+        values = (column.cat.codes if factor else column).to_numpy()
+        arrays[f"variable_{number}"] = values.astype(
+            float if values.dtype.kind == "f" else np.int64
+        )
+    given = design.given and {name: str(value) for name, value in design.given.items()}
+    saved = {"formulas": dict(design.formulas), "levels": levels, "given": given}
+    saved["rows"] = len(design.frame)
+    if design.tables is not None:
+        saved["data"], own = encode_data(design.tables)
+        arrays |= {f"tables/{name}": array for name, array in own.items()}
+    return saved, {f"design/{name}": array for name, array in arrays.items()}
+
+
+def decode_design(archive: Archive) -> Design | None:
+    if not (saved := archive.manifest.get("design")):
+        return None
+    arrays, columns, tables = archive.under("design"), {}, None
+    for number, (name, levels) in enumerate(saved["levels"].items()):
+        values = archive.array(f"design/variable_{number}", saved["rows"])
+        columns[name] = values if levels is None else pd.Categorical.from_codes(values, levels)
+    if "data" in saved:
+        manifest = {"data": saved["data"], "curves": saved["rows"]}
+        tables = decode_data(Archive(archive.path, manifest, archive.under("design/tables")))
+    frame = pd.DataFrame(columns, range(saved["rows"]))
+    design = Design.of(saved["formulas"], frame, arrays["units"], arrays["offsets"], tables)
+    return replace(design, given=saved["given"])
