@@ -9,10 +9,13 @@ from jaxmort.version import __version__ as __version__
 if TYPE_CHECKING:
     from jaxmort.api.compare import compare
     from jaxmort.api.experience import experience
-    from jaxmort.api.fit import fit, load
+    from jaxmort.api.fit import fit
+    from jaxmort.api.forecasts import Forecast
+    from jaxmort.api.loading import load
     from jaxmort.api.measures import annuity, assurance, life_expectancy, survival_probability
     from jaxmort.api.results import Fits
     from jaxmort.api.streaming import fit_to_file
+    from jaxmort.api.surfaces import Surfaces, backtest, fit_surface, forecast
     from jaxmort.api.tables import graduation_tests, mu_from_lx, table
     from jaxmort.engine.options import Prior
     from jaxmort.errors import ExtrapolationWarning, InputError
@@ -33,6 +36,7 @@ if TYPE_CHECKING:
         law,
     )
     from jaxmort.storage.tables import write
+    from jaxmort.surfaces.declaration import Surface, Term
     from jaxmort.verification import verify
 
 
@@ -40,6 +44,7 @@ __all__ = [
     "Brass",
     "ExtrapolationWarning",
     "Fits",
+    "Forecast",
     "Gompertz",
     "InputError",
     "Law",
@@ -49,15 +54,21 @@ __all__ = [
     "Parameter",
     "Prior",
     "Spline",
+    "Surface",
+    "Surfaces",
+    "Term",
     "Topals",
     "Weibull",
     "annuity",
     "assurance",
+    "backtest",
     "compare",
     "empirical",
     "experience",
     "fit",
+    "fit_surface",
     "fit_to_file",
+    "forecast",
     "from_arrays",
     "graduation_tests",
     "law",
@@ -76,7 +87,11 @@ __all__ = [
 _HOMES = {
     "api.compare": ("compare",),
     "api.experience": ("experience",),
-    "api.fit": ("fit", "load"),
+    "api.fit": ("fit",),
+    "api.forecasts": ("Forecast",),
+    "api.loading": ("load",),
+    "api.surfaces": ("Surfaces", "backtest", "fit_surface", "forecast"),
+    "surfaces.declaration": ("Surface", "Term"),
     "api.measures": ("annuity", "assurance", "life_expectancy", "survival_probability"),
     "api.results": ("Fits",),
     "api.streaming": ("fit_to_file",),

@@ -1,4 +1,4 @@
-"""The two ways to get `Fits`: `fit` and `load`."""
+"""`fit`"""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,8 +9,6 @@ from jaxmort.fitting.jobs import job_for
 from jaxmort.fitting.runner import Progress
 from jaxmort.fitting.state import FitState
 from jaxmort.objectives.losses import Loss
-from jaxmort.storage.files import FileName
-from jaxmort.storage.saved.api import restored
 
 
 def fit(
@@ -75,26 +73,3 @@ def fit(
         infant_rate=infant_rate, covariates=covariates,
     )  # fmt: skip
     return Fits(FitState.of(job, progress, device, client))
-
-
-def load(
-    path: FileName,
-    *,
-    model: object = None,
-    method: Loss | None = None,
-    prior: Prior | None = None,
-) -> Fits:
-    """Read back the fits that `Fits.save` or `jaxmort fit --save` wrote.
-
-    A saved file holds no code, and loading it runs none. So code of your own is given again, as
-    it was to `fit`.
-
-    Args:
-        model: your own law, or the sum that holds it. It must give the hazards that were saved.
-        method: your own loss. Only bootstrap and sandwich intervals need it.
-        prior: a prior whose shape is your own function. It must give the saved posterior means.
-
-    Raises:
-        InputError: if the file is damaged, comes from a newer jaxmort, or needs code of yours.
-    """
-    return Fits(restored(path, model, method, prior))

@@ -13,6 +13,7 @@ from jaxmort.analysis import differentiable, effects, frames, influence, predict
 from jaxmort.analysis.functionals import OfCurve
 from jaxmort.analysis.intervals import intervals
 from jaxmort.analysis.residuals import residual_frame
+from jaxmort.api.forecasts import Forecast
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.families.spline.knot_profile import KnotProfile
@@ -271,6 +272,12 @@ class Fits(eqx.Module, HoldsState):
         """The commonest age at death, infancy aside; NaN if the deaths have no such peak."""
         found = measures.measured(self._state, measures.MODE, None, level, uncertainty)
         return found.drop(columns="age")
+
+    def forecast(
+        self, horizon: int, *, jump_off: str | None = None, paths: int = 1000, seed: int = 0
+    ) -> Forecast:
+        """For a law fitted year by year, the `Forecast` from random walks of its parameters."""
+        return Forecast._of(self._state, horizon, jump_off, paths, seed)
 
     def graduation_tests(self, *, samples: int = 499, seed: int = 0) -> pd.DataFrame:
         """The actuary's tests and the distances to the data, with p-values by the bootstrap."""

@@ -12,7 +12,18 @@ from jaxmort.cli.output import show
 from jaxmort.errors import InputError
 from jaxmort.version import __version__
 
-_VERBS = ("fit", "compare", "table", "experience", "read", "models", "verify")
+_VERBS = (
+    "fit",
+    "compare",
+    "table",
+    "experience",
+    "surface",
+    "forecast",
+    "backtest",
+    "read",
+    "models",
+    "verify",
+)
 
 
 class _Verbs(click.Group):

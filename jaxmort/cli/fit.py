@@ -10,7 +10,7 @@ import click
 from jaxmort import choices
 from jaxmort.cli.documents import document_options, write_pictures, write_saved
 from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, given_option, parsed_by
-from jaxmort.cli.output import file_option, guard, out_option, show, write_frame
+from jaxmort.cli.output import distinct_outputs, file_option, guard, out_option, show, write_frame
 from jaxmort.cli.placement import Place, placement_options
 from jaxmort.cli.running import exit_on_failures, progress_bar
 from jaxmort.cli.saved import saved_fits
@@ -80,13 +80,9 @@ def command(
     DATA is files, a folder, or bundled data such as example:denmark. It may also be a file that
     --save wrote, whose fits are used as they are unless --model is given.
     """
-    outputs = {name: path for name, path in files.items() if path}
-    if len({path.resolve() for path in outputs.values()}) < len(outputs):
-        raise InputError("Two outputs name the same file. Give each a name of its own.")
+    outputs = distinct_outputs(files, plot_kind)
     if at is not None and "predict" not in outputs:
         raise InputError("--at gives the ages for --predict. Add --predict FILE.")
-    if plot_kind is not None and "plot" not in outputs:
-        raise InputError("--plot-kind says what --plot draws. Add --plot FILE.")
     fits = saved_fits(source, model, options)
     only_rows = outputs.keys() == {"out"} and outputs["out"].suffix.lower() in STREAMED
     only_rows &= "covariates" not in options.keywords

@@ -1,5 +1,7 @@
 """`jaxmort models`"""
 
+from textwrap import fill
+
 import click
 
 
@@ -13,5 +15,13 @@ def command(name: str | None) -> None:
     """
     from jaxmort.models.catalogue import resolve
     from jaxmort.models.description import describe, listing
+    from jaxmort.surfaces.catalogue import SURFACES, surface_named
 
-    click.echo(describe(resolve(name)) if name else listing())
+    if not name:
+        click.echo(f"{listing()}\n\n" + fill(f"Over age and year: {', '.join(SURFACES)}.", 100))
+    elif name != "p-spline" and (surface := surface_named(name)):
+        click.echo(
+            f"{surface.name}, for `jaxmort surface` and `jaxmort forecast`\n{surface.formula}"
+        )
+    else:
+        click.echo(describe(resolve(name)))

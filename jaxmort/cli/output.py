@@ -1,6 +1,6 @@
 """Results on their way out: to a file whose extension picks the format, or to the terminal."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +34,15 @@ out_option = file_option("--out", "Write the result to this file")
 
 def guard(out: Path, inputs: Iterable[Path | str]) -> None:
     refuse_overwriting(out, [*inputs, *click.get_current_context().meta.get(OTHER_INPUTS, ())])
+
+
+def distinct_outputs(files: Mapping[str, Path | None], plot_kind: str | None) -> dict[str, Path]:
+    outputs = {name: path for name, path in files.items() if path}
+    if len({path.resolve() for path in outputs.values()}) < len(outputs):
+        raise InputError("Two outputs name the same file. Give each a name of its own.")
+    if plot_kind is not None and "plot" not in outputs:
+        raise InputError("--plot-kind says what --plot draws. Add --plot FILE.")
+    return outputs
 
 
 def write_frame(frame: "pd.DataFrame", out: Path, inputs: Iterable[Path | str] = ()) -> None:

@@ -47,12 +47,22 @@ class Source:
         return self._chosen(data)
 
     def fits(self, path: Path) -> "Fits":
-        from jaxmort.api.fit import load
+        from jaxmort.api.results import Fits
 
-        fits, self.paths = load(path), [path]
+        if not isinstance(found := self.results(path), Fits):
+            raise InputError(
+                f"{path} holds surfaces or a forecast. Give it to `jaxmort surface` or `jaxmort "
+                "forecast`, or add --model to fit its data again."
+            )
+        return found
+
+    def results(self, path: Path) -> Any:
+        from jaxmort.api.loading import load
+
+        found, self.paths = load(path), [path]
         for key, wanted in self.where:
-            fits = fits.sel(**as_read(fits.data, key, wanted))
-        return fits
+            found = found.sel(**as_read(found.data, key, wanted))
+        return found
 
     def pieces(self) -> "Iterator[Data] | None":
         """As `load`, a batch of curves at a time, if the input is one very large long table."""

@@ -34,9 +34,11 @@ def command(source: Source, model: tuple[str, ...], options: FitOptions, out: Pa
     if out:
         refuse_overwriting(out, reading.paths)
 
+    from jaxmort.surfaces.catalogue import surface_named
     from jaxmort.verification import verify
 
-    models = options.models(*model) or None
+    surfaces = [name for name in model if name != "p-spline" and surface_named(name)]
+    models = [*options.models(*(name for name in model if name not in surfaces)), *surfaces] or None
     with progress_bar() as progress:
         result = verify(data, models, ages=source.ages, progress=progress, **options.keywords)
     show(result)

@@ -84,7 +84,9 @@ class Design:
             n for text in self.formulas.values() for n in variables_in(text, self.frame.columns)
         ]
         if not set(needed) <= set(given) <= set(self.frame):
-            raise InputError(f"Give a value for each of: {', '.join(dict.fromkeys(needed))}.")
+            raise InputError(
+                f"Give a value for each of: {', '.join(dict.fromkeys(needed))}; no others."
+            )
         row = pd.DataFrame({n: _like(self.frame[n], value) for n, value in given.items()}, [0])
         found = np.hstack([_evaluated(spec, row)[0][0, first:] for spec, first in self.specs])
         if not np.isfinite(found).all():

@@ -74,7 +74,7 @@ def _valued(rates: Rates, table: Closed, paid: Payments, first: int) -> Matrix:
         table.q[:, first:],
         table.lived[:, first:],
     )
-    sure, lost = _in_closed_classes(paid, time, q[:, :-1], lived[:, :-1])
+    sure, lost = in_closed_classes(paid, time, q[:, :-1], lived[:, :-1])
     hazard, step = 1 / lived[:, -1:], 1e-6
     last, moved = (_in_open_class(paid, time[-1], hazard * by) for by in (1, 1 + step))
     alive = survivors(q)
@@ -103,7 +103,7 @@ def _valued(rates: Rates, table: Closed, paid: Payments, first: int) -> Matrix:
     return np.array([value, se, trended, none_died & ~(alive[:, -1] < FEW_ALIVE)])
 
 
-def _in_closed_classes(paid: Payments, time: Ages, q: Matrix, lived: Matrix) -> tuple[Ages, Matrix]:
+def in_closed_classes(paid: Payments, time: Ages, q: Matrix, lived: Matrix) -> tuple[Ages, Matrix]:
     """What a life that enters each class gets there if it survives, and what it loses by dying.
 
     The share of a class's deaths by time t is (t / width) ** power, which gives the table's ax.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.data import kinds
+from jaxmort.data import Data, kinds
 from jaxmort.data.kinds import Kind
 from jaxmort.data.lifetimes import lived_between
 from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split
@@ -78,13 +78,8 @@ def _divided(job: Job, curve: int, sample: Sample, in_years: bool = False) -> _D
         if in_years
         else np.linspace(first, last, _BINS + 1)
     )
-    lives, died = None, sample.died
-    if sample.by_amounts:
-        # Edges that followed the large amounts would each cut one off, and bias the test.
-        lives = lives_of(job.data, curve)
-        dead = lives["died"] * lives["weight"] > 0
-        share = lives["weight"].sum() / lives["count"].sum()
-        died = Masses.of(lives["exit"][dead], share * lives["count"][dead])
+    lives = lives_of(job.data, curve) if sample.by_amounts else None
+    died = deaths_by_lives(job.data, curve, sample)
     # Any other estimate takes a degree of freedom for each parameter, so it needs more cells.
     cuts = equal_cuts(died, job.test_cells, 10 if job.method == "mle" else 6)
     if job.test_cells is None and job.method == "mle":
@@ -111,6 +106,16 @@ def _without_far_ends(sample: Sample) -> tuple[Sample, float]:
     ends = sample.brackets[:, 1]
     last = ends[ends <= 2 * seen - sample.first].max(initial=seen)
     return sample._replace(brackets=np.minimum(sample.brackets, 1e6 * last)), float(last)
+
+
+def deaths_by_lives(data: Data, curve: int, sample: Sample) -> Masses:
+    """Edges that followed large amounts would each cut one off, and bias a test."""
+    if not sample.by_amounts:
+        return sample.died
+    lives = lives_of(data, curve)
+    dead = lives["died"] * lives["weight"] > 0
+    share = lives["weight"].sum() / lives["count"].sum()
+    return Masses.of(lives["exit"][dead], share * lives["count"][dead])
 
 
 def equal_cuts(died: Masses, cells: int | tuple[float, ...] | None, least: int = 6) -> Column:

@@ -10,7 +10,7 @@ from jaxmort.data.curves import offsets_from
 from jaxmort.data.lifetimes import lived_between
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
-from jaxmort.engine.layouts.lifetimes import equal_cuts
+from jaxmort.engine.layouts.lifetimes import deaths_by_lives, equal_cuts
 from jaxmort.engine.layouts.sample import Column, Sample, lives_of, on_edges
 from jaxmort.engine.schemes import lay_out, rounds
 from jaxmort.errors import InputError
@@ -62,7 +62,7 @@ def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generato
             "chi-square, or tabulate the lifetimes first."
         )
     sample = Sample.of(job.data, 0)
-    first, cuts = sample.first, equal_cuts(sample.died, job.test_cells)
+    first, cuts = sample.first, equal_cuts(deaths_by_lives(job.data, 0, sample), job.test_cells)
     cuts = cuts[(cuts > first) & (cuts < sample.last)]
     ages = first + (sample.last - first) * _SHARES
     count = len(cuts) + 1

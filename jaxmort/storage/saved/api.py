@@ -1,6 +1,8 @@
 """The state of a fit, to a file and back."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from jaxmort.engine.options import Prior
 from jaxmort.errors import InputError
@@ -15,14 +17,17 @@ from jaxmort.storage.saved.data import decode_data, encode_data
 from jaxmort.storage.saved.design import decode_design, encode_design
 from jaxmort.storage.saved.results import decode_results, encode_results
 from jaxmort.storage.saved.settings import decode_job, encode_job
+from jaxmort.storage.saved.surfaces import decode_surfaces
+from jaxmort.surfaces.state import SurfaceState
 
+FORECAST = ("horizon", "jump_off", "paths", "seed")
 _OLD_BANDS = (
     "These fits were saved with bands that take the knots as given ('scaled'), which stay their "
     "default. --uncertainty selection (uncertainty=) gives bands that allow for their choice."
 )
 
 
-def save(fits: FitState, path: FileName) -> None:
+def save(fits: FitState, path: FileName, more: Mapping[str, Any] | None = None) -> None:
     out = checked_output(path, [SAVED])
     data, data_arrays = encode_data(fits.data)
     names, results = encode_results(fits)
@@ -31,11 +36,18 @@ def save(fits: FitState, path: FileName) -> None:
     if fits.job.design:
         manifest["design"], own = encode_design(fits.job.design)
         arrays |= own
-    write_archive(out, manifest | {"data": data}, arrays)
+    write_archive(out, manifest | {"data": data, **(more or {})}, arrays)
 
 
-def restored(path: FileName, model: object, method: Loss | None, prior: Prior | None) -> FitState:
+def restored(
+    path: FileName, model: object, method: Loss | None, prior: Prior | None
+) -> tuple[FitState | SurfaceState, dict[str, Any] | None]:
+    """Also the settings of the forecast, if the file holds one."""
     with opened(path) as archive:
+        forecast = archive.manifest.get("forecast")
+        forecast = forecast and {name: forecast[name] for name in FORECAST}
+        if "surfaces" in archive.manifest:
+            return decode_surfaces(archive), forecast
         job = decode_job(archive, decode_data(archive), model, method, prior)
         job = replace(job, design=decode_design(archive))
         estimates, notes = decode_curves(archive, job, decode_results(archive, job))
@@ -47,4 +59,4 @@ def restored(path: FileName, model: object, method: Loss | None, prior: Prior | 
             f"This prior does not give the posterior means saved in {path}. Give the very prior "
             "that was used, or fit again."
         )
-    return fits
+    return fits, forecast

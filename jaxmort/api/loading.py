@@ -1,0 +1,41 @@
+"""`load`"""
+
+from typing import Any
+
+from jaxmort.api.forecasts import Forecast
+from jaxmort.api.results import Fits
+from jaxmort.api.surfaces import Surfaces
+from jaxmort.engine.options import Prior
+from jaxmort.fitting.state import FitState
+from jaxmort.objectives.losses import Loss
+from jaxmort.storage.files import FileName
+from jaxmort.storage.saved.api import restored
+
+
+def load(
+    path: FileName,
+    *,
+    model: object = None,
+    method: Loss | None = None,
+    prior: Prior | None = None,
+) -> Any:
+    """Read back what a `save` method or `--save` wrote.
+
+    A saved file holds no code, and loading it runs none. So code of your own is given again, as
+    it was to `fit`. A surface needs none.
+
+    Args:
+        model: your own law, or the sum that holds it. It must give the hazards that were saved.
+        method: your own loss. Only bootstrap and sandwich intervals need it.
+        prior: a prior whose shape is your own function. It must give the saved posterior means.
+
+    Returns:
+        The `Fits`, `Surfaces` or `Forecast` that was saved.
+
+    Raises:
+        InputError: if the file is damaged, comes from a newer jaxmort, or needs code of yours.
+    """
+    state, forecast = restored(path, model, method, prior)
+    if forecast:
+        return Forecast._of(state, **forecast)
+    return Fits(state) if isinstance(state, FitState) else Surfaces(state)

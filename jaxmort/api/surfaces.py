@@ -1,0 +1,269 @@
+"""`fit_surface`, what it returns, and the verbs that rest on it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxmort.api.forecasts import Forecast
+from jaxmort.api.pictured import Pictured
+from jaxmort.data import Data
+from jaxmort.data import keys as keying
+from jaxmort.errors import InputError
+from jaxmort.fitting.jobs import job_for
+from jaxmort.fitting.runner import Progress
+from jaxmort.fitting.state import FitState
+from jaxmort.io import read
+from jaxmort.report.digest import Digest
+from jaxmort.storage.files import FileName
+from jaxmort.storage.saved.surfaces import save_surfaces
+from jaxmort.surfaces.backtest import SCORES, scored, windows
+from jaxmort.surfaces.catalogue import SURFACES, resolved, surface_named
+from jaxmort.surfaces.grid import Choice, Years, chosen_data, listed_years, periods_of
+from jaxmort.surfaces.state import SurfaceState
+
+_SHOWN = ["status", "deviance", "n_params", "aic", "bic", "dispersion"]
+
+
+@dataclass(frozen=True, repr=False)
+class Surfaces(Pictured):
+    """The fits of one model over age and year, one for each combination of the other keys."""
+
+    _state: SurfaceState
+
+    def __len__(self) -> int:
+        return len(self._state.fitted)
+
+    def __getitem__(self, index: int | slice | ArrayLike) -> "Surfaces":
+        if not len(chosen := np.atleast_1d(np.arange(len(self))[index])):  # type: ignore[index]
+            raise IndexError("The selection holds no surface.")
+        return Surfaces(self._state.take(chosen))
+
+    def __iter__(self) -> Iterator["Surfaces"]:
+        return (self[at] for at in range(len(self)))
+
+    def sel(self, /, **where: object) -> "Surfaces":
+        """The surfaces whose keys match: `sel(sex="female")`."""
+        return self[keying.matching(self._state.keys, len(self), where)]
+
+    @property
+    def data(self) -> Data:
+        """The data, cut to the ages and years that were asked for."""
+        return self._state.data
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or left out."""
+        return self._state.notes
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each surface: the keys, `model`, `status`, `deviance`, `loglik`, `n_params`,
+        `aic`, `bic`, `dispersion`, `n_cells`, the range of ages and years, `message`, `usable`."""
+        return self._state.frame()
+
+    def terms(self) -> pd.DataFrame:
+        """The keys, each `term`, what it runs `over`, and `at` each age, year or year of birth its
+        `estimate` and plain `se`."""
+        return self._state.terms()
+
+    def residuals(self) -> pd.DataFrame:
+        """For each cell with exposure: the keys, `year`, `age`, the `observed` and `fitted` rate,
+        `deaths`, `expected` deaths, `weight`, and the deviance `residual`.
+
+        A year or cohort that was left out has no fitted rate, unless the model is smooth.
+        """
+        return self._state.cells()
+
+    def forecast(
+        self, horizon: int, *, jump_off: str | None = None, paths: int = 1000, seed: int = 0
+    ) -> Forecast:
+        """The `Forecast` of the years after the data. See `forecast` for the arguments."""
+        return Forecast._of(self._state, horizon, jump_off, paths, seed)
+
+    def plot(self, kind: str = "terms", *, ax: Any = None) -> Any:
+        """Draw the `"terms"`, or heat maps of the `"residuals"` or of the yearly `"improvement"`,
+        and return matplotlib's axes. `ax` takes one for each panel."""
+        return self._drawn(self._panels(kind), ax)
+
+    def save(self, path: FileName) -> None:
+        """Write the surfaces and their data to a `.jaxmort` file, which `load` reads back."""
+        save_surfaces(self._state, path, {})
+
+    def _panels(self, kind: str = "terms") -> list[Any]:
+        from jaxmort.report.plots.surfaces import surface_panels
+
+        return surface_panels(self._state, kind)
+
+    def _sections(self) -> Iterator[tuple[str, list[Any]]]:
+        for one in (each for each in self if each._state.fitted[0].series):
+            maps = [*one._panels("residuals"), *one._panels("improvement")]
+            yield keying.label(one._state.keys, 0), one._panels() + maps
+
+    def _digest(self) -> Digest:
+        state, frame = self._state, self.to_frame()
+        ages = f"ages {frame['age_min'].min():g} to {frame['age_max'].max():g}"
+        years = f"years {frame['year_min'].min()} to {frame['year_max'].max()}"
+        title = f"{state.model} fitted to {len(self):,} surface(s): {ages}, {years}"
+        worst = frame.sort_values("usable", kind="stable")
+        messages = [
+            f"{keying.label(state.keys, at)}: " * bool(state.keys) + message
+            for at, message in zip(worst.index, worst["message"], strict=True)
+            if message
+        ]
+        return Digest(
+            title, state.formula, worst[[*state.keys, *_SHOWN]], [*messages[:8], *state.notes]
+        )
+
+
+def fit_surface(
+    data: object,
+    model: object = "lee-carter",
+    *,
+    ages: tuple[float, float] | None = None,
+    years: tuple[int, int] | None = None,
+    skip_years: Years = (),
+    clip_cohorts: int = 0,
+    weights: Callable[[Any, Any], Any] | None = None,
+    link: str | None = None,
+    smoothing: tuple[float, float] | None = None,
+    group_over: str | Sequence[str] | None = None,
+    progress: Progress | None = None,
+) -> Surfaces:
+    """Fit a model over age and year to each combination of the other keys.
+
+    Args:
+        data: deaths with exposures or numbers at risk, and a key `year`; as `read` takes them.
+        model: `"lee-carter"`, `"renshaw-haberman"`, `"apc"`, `"cbd"`, `"m6"`, `"m7"`, `"plat"`,
+            `"plat-old-age"`, `"li-lee"`, `"p-spline"`, `"trend"`, or a `Surface`.
+        ages: the youngest and oldest age. By default those up to 100 that are not thin.
+        years: the first and last year.
+        skip_years: years that get no weight: `[2020, 2021]` or `"1914-1918,2020"`.
+        clip_cohorts: how many of the oldest cohorts, and of the youngest, get no weight.
+        weights: a function of arrays `(age, year)` that gives the cells' weights.
+        link: `"logit"` models q, on numbers at risk, in place of ln m.
+        smoothing: the P-spline's penalties in age and in year. By default BIC chooses.
+        group_over: the keys that tell the members of a Li-Lee group apart. By default `sex` if
+            there are several, and otherwise all keys.
+        progress: called with the number of surfaces done and their total.
+
+    Returns:
+        `Surfaces`. One that cannot be fitted raises nothing, unless none can: see its `status`.
+    """
+    chosen = resolved(model, link=link, smoothing=smoothing, group_over=group_over)
+    choice = Choice(ages, years, skip_years, clip_cohorts, weights)
+    return Surfaces(SurfaceState.of(read(data), chosen, choice, progress))
+
+
+def forecast(
+    data: object,
+    horizon: int,
+    model: object = "trend",
+    *,
+    jump_off: str | None = None,
+    paths: int = 1000,
+    seed: int = 0,
+    **options: Any,
+) -> Forecast:
+    """Fit a model to the past, and forecast the years after it.
+
+    Args:
+        data: as for `fit_surface`.
+        horizon: the number of years.
+        model: any surface; or any law, which is fitted year by year.
+        jump_off: start from the `"fitted"` rates of the last year, from its `"actual"` rates, or
+            from the fitted ones with their recent errors `"smoothed"` over age. By default the
+            last for `trend`, and otherwise the first.
+        paths: the number of sample paths behind the intervals.
+        seed: that of the paths.
+        options: those of `fit_surface`; or for a law those of `fit`, with `years` and `skip_years`.
+
+    Returns:
+        A `Forecast`.
+    """
+    state: SurfaceState | FitState
+    if surface_named(model):
+        state = fit_surface(data, model, **options)._state
+    else:
+        state = _law_by_year(read(data), model, **options)
+    return Forecast._of(state, horizon, jump_off, paths, seed)
+
+
+def _law_by_year(
+    data: Data,
+    model: object,
+    years: tuple[int, int] | None = None,
+    skip_years: Years = (),
+    progress: Progress | None = None,
+    **options: Any,
+) -> FitState:
+    for name in options.keys() & {"clip_cohorts", "link", "smoothing", "group_over"}:
+        raise InputError(f"{name} is for surfaces, and {model} is none. Leave it out.")
+    data = chosen_data(data, Choice(years=years))
+    data = data.take(np.flatnonzero(~np.isin(periods_of(data)[0], listed_years(skip_years))))
+    try:
+        job = job_for(data, model, **options)
+    except InputError as error:
+        if "jaxmort models" not in str(error):
+            raise
+        raise InputError(f"{error} The surfaces are: {', '.join(SURFACES)}.") from None
+    return FitState.of(job, progress)
+
+
+def backtest(
+    data: object,
+    models: object = ("trend", "lee-carter"),
+    *,
+    horizon: int = 10,
+    window: int = 30,
+    origins: Sequence[int] | None = None,
+    by_case: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Forecast from past years, and score each model against what then happened.
+
+    A case is a surface and an origin. Only those that every model could forecast count, equally.
+
+    Args:
+        data: as for `fit_surface`, by single years.
+        models: a list of what `forecast` takes.
+        horizon: the years that are forecast.
+        window: the years that are fitted.
+        origins: the last of those. By default three, a horizon apart, so that the last forecast
+            ends with the data.
+        by_case: give a row for each case and model, with the keys and `origin`.
+        options: those of `forecast`.
+
+    Returns:
+        For each `model`, best first: its `cases`; the mean absolute errors `log_m_by_deaths`,
+        `log_m_40_89` and, at the youngest age, `expectancy`; the shares of observed expectancies
+        within their intervals, `covered_80` and `covered_95`; and `interval_score_95`, the width
+        plus 40 times any miss.
+    """
+    whole = chosen_data(read(data), Choice(years=options.pop("years", None)))
+    listed = models.split(",") if isinstance(models, str) else np.ravel(np.array(models, object))
+    if not len(listed):
+        raise InputError("The list of models is empty. Name one, such as 'trend'.")
+    cut = windows(whole, horizon, window, None if origins is None else np.ravel(origins).tolist())
+    parts, notes = [], list[str]()
+    for number, model in enumerate(listed):
+        for origin, past, then in cut:
+            future = forecast(past, horizon, model, **options)._outlook
+            parts.append(scored(future, then, origin).assign(model=future.basis.model, _at=number))
+            notes += future.notes()
+            if progress:
+                progress(len(parts), len(listed) * len(cut))
+    cases, case = pd.concat(parts), [*future.basis.keys, "origin"]
+    cases = cases[cases.groupby(case)["model"].transform("size") == len(listed)]
+    if by_case:
+        found = cases[[*case, "model", *SCORES]].reset_index(drop=True)
+    else:
+        each = cases.groupby(["_at", "model"])
+        found = each[list(SCORES)].mean().assign(cases=each.size()).reset_index()
+        found = found[["model", "cases", *SCORES]].sort_values(SCORES[0], ignore_index=True)
+    years = ", ".join(str(origin) for origin, *_ in cut)
+    found.attrs["notes"] = [f"The fits end in {years}.", *list(dict.fromkeys(notes))[:10]]
+    return found

@@ -1,0 +1,55 @@
+"""Fitted surfaces, to an archive and back. They are plain numbers, so none needs its model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxmort.engine.status import Status
+from jaxmort.storage.files import SAVED, FileName, checked_output
+from jaxmort.storage.saved.archive import Archive, write_archive
+from jaxmort.storage.saved.data import decode_data, encode_data
+from jaxmort.surfaces.fitted import Fitted, Series
+from jaxmort.surfaces.grid import Grid
+from jaxmort.surfaces.state import SurfaceState
+
+_OF_STATE = ("model", "formula", "jump_off")
+_OF_FIT = ("link", "message", "smooth")
+_TEXTS, _NUMBERS = ("name", "over", "times", "reverts"), ("at", "value", "root", "known")
+
+
+def save_surfaces(state: SurfaceState, path: FileName, more: Mapping[str, Any]) -> None:
+    out, (data, arrays), surfaces = checked_output(path, [SAVED]), encode_data(state.data), []
+    for at, fit in enumerate(state.fitted):
+        own = {**fit.grid._asdict(), "eta": fit.eta, "n_params": np.array(fit.n_params, float)}
+        for number, series in enumerate(fit.series):
+            own |= {f"{number}/{name}": getattr(series, name) for name in _NUMBERS}
+        arrays |= {f"surfaces/{at}/{name}": each for name, each in own.items()}
+        terms = [{name: getattr(series, name) for name in _TEXTS} for series in fit.series]
+        facts = {name: getattr(fit, name) for name in _OF_FIT}
+        surfaces.append(facts | {"status": fit.status.name, "terms": terms})
+    manifest = {name: getattr(state, name) for name in _OF_STATE} | {"curves": len(state.data)}
+    manifest |= {"surfaces": surfaces, "notes": list(state.notes), "data": data, **more}
+    write_archive(out, manifest, arrays)
+
+
+def decode_surfaces(archive: Archive) -> SurfaceState:
+    def fitted(at: int, saved: dict[str, Any]) -> Fitted:
+        own: dict[str, Any] = archive.under(f"surfaces/{at}")
+        grid = Grid(*(own[name] for name in Grid._fields))
+        series = tuple(
+            Series(**{n: term[n] for n in _TEXTS}, **{n: own[f"{number}/{n}"] for n in _NUMBERS})
+            for number, term in enumerate(saved["terms"])
+        )
+        eta = archive.array(f"surfaces/{at}/eta", len(grid.age), len(grid.year))
+        facts = {name: saved[name] for name in _OF_FIT}
+        facts["status"] = Status[saved["status"]]
+        return Fitted(grid, n_params=float(own["n_params"]), eta=eta, series=series, **facts)
+
+    manifest = archive.manifest
+    return SurfaceState(
+        decode_data(archive),
+        fitted=tuple(fitted(*each) for each in enumerate(manifest["surfaces"])),
+        notes=tuple(manifest["notes"]),
+        **{name: manifest[name] for name in _OF_STATE},
+    )

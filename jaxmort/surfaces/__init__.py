@@ -1,0 +1,1 @@
+"""Mortality by age and year: models, their fits, and forecasts."""

@@ -1,0 +1,1 @@
+"""Sample paths of future rates, and what is worked out from them."""

@@ -1,0 +1,106 @@
+"""Projecting a law that was fitted year by year: its parameters go on as random walks."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmort.engine.kernels import Count
+from jaxmort.engine.schemes import lay_out
+from jaxmort.engine.status import Status
+from jaxmort.errors import InputError
+from jaxmort.fitting.state import FitState
+from jaxmort.models.declaration import Law
+from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.surfaces.fitted import Fitted, SurfaceModel
+from jaxmort.surfaces.forecasts.draws import Draws, Paths, Times, walked
+from jaxmort.surfaces.forecasts.outlook import Basis, Projection
+from jaxmort.surfaces.grid import Choice, Grid, grids_of, grouped, periods_of
+
+_AT_ONCE = 1024
+_UNSOUND = "{} year(s) without a usable fit are passed over."
+_RESTLESS = (
+    "A parameter leaps from year to year, or rests on a bound in some, so the paths are erratic. "
+    "Use a smaller law, hold the parameter with --fix (fix=), or use 'trend'."
+)
+
+
+def basis_of_law(fits: FitState) -> Basis:
+    if not isinstance(fits.job.model, Law) or fits.job.design:
+        raise InputError(
+            "Only a law without covariates has parameters that can be followed from year to year. "
+            "Use one, or a surface such as 'trend' or 'p-spline'."
+        )
+    first = periods_of(fits.data)[0]
+    keys, grids, notes = grids_of(fits.data, Choice(ages=(0, np.inf)))
+    members = (curves[np.argsort(first[curves])] for curves in grouped(fits.data)[0])
+    fitted, projections = zip(*map(partial(_followed, fits), members, grids), strict=True)
+    if not any(projections):
+        raise InputError(f"Nothing can be forecast. {fitted[0].message}")
+    name, formula = fits.estimates.model.label, fits.job.model.formula
+    return Basis(keys, name, formula, fitted, projections, (*fits.notes, *notes))
+
+
+def _followed(fits: FitState, curves: np.ndarray, grid: Grid) -> tuple[Fitted, Projection | None]:
+    sound = fits.estimates.optimal[curves] & grid.seen
+    if sound.sum() < SurfaceModel.least_years:
+        message = f"A forecast needs fits to {SurfaceModel.least_years} years or more. Add years."
+        return Fitted.failure(grid, "log", Status.too_few_cells, message), None
+    estimates, last = take_rows(fits.estimates, curves[sound]), curves[sound][-1:]
+    law = fits.job.model
+    assert isinstance(law, Law)
+    # Each year's own scale depends on its ages, so all are put on that of the law itself.
+    theta = np.column_stack(
+        [each.internal(estimates.values[:, at], np) for at, each in enumerate(law.parameters)]
+    )
+    held = np.all(theta == theta[0], axis=0)
+    lower, upper = (
+        np.array(
+            [
+                each.internal(np.array(end), np)
+                for each, end in zip(law.parameters, ends, strict=True)
+            ]
+        )
+        for ends in zip(*((each.lower, each.upper) for each in law.parameters), strict=True)
+    )
+    lower, upper = np.minimum(lower, theta.min(axis=0)), np.maximum(upper, theta.max(axis=0))
+    cells = lay_out(fits.job.take(last), 1).batches[0].build().cells
+    real, ages = cells.weight[0] > 0, np.array(cells.age[0])
+    if cells.tail is not None:
+        ages[-1] = cells.tail[0, 0]
+    real &= np.isin(ages, grid.age)
+    model = jax.tree.map(lambda leaf: np.asarray(leaf)[None], law)
+
+    def log_rates(points: np.ndarray) -> np.ndarray:
+        padded = np.resize(points, (-(-len(points) // _AT_ONCE), 1, _AT_ONCE, points.shape[1]))
+        found = np.vstack([_rates((model, some, cells), 1)[0] for some in padded])[: len(points)]
+        rates = np.full((len(points), len(grid.age)), np.nan)
+        rates[:, np.searchsorted(grid.age, ages[real])] = found[:, real]
+        return rates
+
+    def projected(time: Times, draws: Draws) -> Paths:
+        paths = np.clip(walked(grid.time[sound], theta, time, draws).swapaxes(1, 2), lower, upper)
+        return log_rates(paths.reshape(-1, len(lower))).reshape(*paths.shape[:2], -1).swapaxes(1, 2)
+
+    eta = np.full(grid.deaths.shape, np.nan)
+    eta[:, sound] = log_rates(theta).T
+    bound = estimates.at_bound[:, ~held]
+    restless = np.any(bound.any(axis=0) & ~bound.all(axis=0)) or estimates.unidentified.any()
+    said = [_UNSOUND.format(np.sum(~sound))] * (not sound.all()) + [_RESTLESS] * bool(restless)
+    status = Status.not_identified if restless else Status.converged
+    grid = grid._replace(weight=grid.weight * sound)
+    return Fitted(grid, "log", status, " ".join(said), theta.size, eta), projected
+
+
+@Kernel
+def _rates(rows: tuple[Any, ...], count: Count) -> Any:
+    def one(model: Law, points: Any, cells: Any) -> Any:
+        def log_rate(theta: Any) -> Any:
+            rate = cells.rate(cells.intensity(model, theta))
+            return jnp.log(rate if cells.central else rate / (1 - rate / 2) / cells.span)
+
+        return jax.lax.map(log_rate, points, batch_size=16)
+
+    return map_rows(one, rows, count, None)
