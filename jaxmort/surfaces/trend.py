@@ -16,6 +16,8 @@ _SLOPE_PENALTY, _COHORT_PENALTY, _COHORT_RIDGE = 1e6, 3000, 100
 _BEND_PENALTY = ((1, 2, 12, 25, 40), (0.1, 10, 30, 300, 1e4))
 """By age. It lets the level keep the turns of childhood and youth."""
 _COHORT_AGES = (25, 35)
+_OWN_SEX, SEXES_MEET = 0.5, 20.0
+"""The share of a sex's difference from both that goes on, and the years in which that fades."""
 _LEFT_OUT = "The shock of {} is left out of the trend."
 
 
@@ -28,11 +30,21 @@ class Trend(SurfaceModel):
         return keying.group_rows({n: k for n, k in keys.items() if n != "sex"}, count)[0]
 
     def fit(self, grids: Sequence[Grid], keys: keying.Keys) -> list[Fitted]:
-        found = [_fitted(grid) for grid in grids]
-        sexes = [
-            fit for fit, sex in zip(found, keys.get("sex", ()), strict=False) if sex != "total"
-        ]
-        return [_with_both_sexes(fit, sexes) if len(sexes) == 2 else fit for fit in found]
+        sexes = [at for at, sex in enumerate(keys.get("sex", ())) if sex != "total"]
+        # A shock is one for both sexes, or their trends would part.
+        whole = [grids[at] for at in sexes] or grids
+        if len({(g.year.tobytes(), g.age[0]) for g in grids}) > 1:
+            found = [_fitted(grid, shocks(grid)[0]) for grid in grids]
+        else:
+            ages = min(len(grid.age) for grid in whole)
+            deaths, exposure, weight = np.sum([[p[:ages] for p in g[4:]] for g in whole], axis=0)
+            summed = Grid(
+                whole[0].age[:ages], whole[0].width[:ages], *whole[0][2:4], deaths, exposure, weight
+            )
+            found = [_fitted(grid, shocks(summed)[0]) for grid in grids]
+        for one, other in (sexes, sexes[::-1]) if len(sexes) == 2 else ():
+            found[one] = _with_both_sexes(found[one], found[other])
+        return found
 
 
 def first_differences(at: np.ndarray) -> Square:
@@ -41,9 +53,10 @@ def first_differences(at: np.ndarray) -> Square:
     return rows.T @ rows
 
 
-def _fitted(grid: Grid) -> Fitted:
+def _fitted(grid: Grid, shocked: np.ndarray) -> Fitted:
     grid = grid.since(min(grid.time[grid.seen][-1] - _LONGEST + 1, grid.year[grid.seen][-5]))
-    shocked = shocks(grid)[0]
+    shocked = shocked[-len(grid.year) :]
+    shocked = shocked & (np.sum(grid.seen & ~shocked) >= Trend.least_years)
     kept = grid._replace(weight=grid.weight * ~shocked)
     since = grid.time - grid.time[kept.seen][-1]
     recent = kept._replace(weight=kept.weight * 0.5 ** (-np.minimum(since, 0) / _HALF_LIFE))
@@ -94,10 +107,17 @@ def _fitted(grid: Grid) -> Fitted:
     )
 
 
-def _with_both_sexes(fit: Fitted, sexes: list[Fitted]) -> Fitted:
-    if not all(each.series for each in (fit, *sexes)):
+def _with_both_sexes(fit: Fitted, other: Fitted) -> Fitted:
+    """Adds the sexes' mean improvement, and the part of this one's difference that goes on."""
+    if not (fit.series and other.series):
         return fit
     own = fit.named("r")
-    both = np.mean([np.interp(own.at, e.named("r").at, e.named("r").value) for e in sexes], axis=0)
-    shared = own._replace(name="r_both", value=both, root=np.nan * own.root)
-    return fit._replace(series=(*fit.series, shared))
+    gap, drift = (
+        fit.named(name).value - np.interp(own.at, other.named(name).at, other.named(name).value)
+        for name in ("a", "r")
+    )
+    # The gap may narrow by no more than half of itself.
+    most = np.where(gap * drift < 0, np.abs(gap) / 4 / SEXES_MEET, np.inf)
+    added = {"r_both": own.value - drift / 2, "r_sex": np.clip(_OWN_SEX * drift / 2, -most, most)}
+    more = (own._replace(name=n, value=value, root=np.nan * own.root) for n, value in added.items())
+    return fit._replace(series=(*fit.series, *more))

@@ -17,7 +17,13 @@ from benchmark.measure import process
 _SECTIONS = {
     each.__name__: each
     for each in (
-        *(sections.curves, sections.lifetimes, sections.regression, sections.stream),
+        *(
+            sections.curves,
+            sections.lifetimes,
+            sections.regression,
+            sections.surfaces,
+            sections.stream,
+        ),
         *(processes.startup, processes.files, processes.database),
     )
 }
@@ -58,8 +64,8 @@ def main(
     most: int,
     beside: Path | None,
 ) -> None:
-    """Time jaxmort beside a SciPy loop and, where installed, R's MortalityLaws, mgcv and GeDS,
-    and lifelines. Prints Markdown tables."""
+    """Time jaxmort beside a SciPy loop and, where installed, R's MortalityLaws, mgcv, GeDS,
+    flexsurv and StMoMo, and lifelines. Prints Markdown tables."""
     curves = jm.read(data)
     if "total" in curves.keys.get("sex", ()):
         curves = curves.sel(sex="female,male")

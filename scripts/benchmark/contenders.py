@@ -130,6 +130,19 @@ def regression_file(lives: int, file: str) -> Result:
     return {}
 
 
+def jaxmort_surface(file: str, model: str) -> Result:
+    import jaxmort as jm
+
+    data = jm.read(file)
+
+    def fit() -> Any:
+        return jm.fit_surface(data, model, ages=(0, 110))
+
+    cold, (warm, surface) = timed(fit)[0], timed(fit, 7)
+    row = surface.to_frame().iloc[0]
+    return {**warm, "cold": cold["wall"], "numbers": [row["deviance"], int(row["usable"])]}
+
+
 def jaxmort_stream(file: str, curves: int, device: str) -> Result:
     """Gompertz fits to Poisson resamples of the real curves, from an iterator to Parquet."""
     import jaxmort as jm

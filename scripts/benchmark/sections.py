@@ -145,6 +145,29 @@ def _beside_ours(model: str, results: dict[str, Row]) -> Iterator[Row]:
         }
 
 
+def surfaces(setting: Setting) -> Iterator[Row]:
+    """The last population of the data, over its last 51 years."""
+    frame, file = setting.data.to_frame(), str(setting.folder / "cells.csv")
+    for key in setting.data.keys.keys() - {"year"}:
+        frame = frame[frame[key] == frame[key].iloc[-1]]
+    frame = frame[(frame["year"] > frame["year"].max() - 51) & (frame["width"] == 1)]
+    old = dict.fromkeys(("renshaw-haberman", "apc", "m7"), (55, 89))
+    for model, ages in {"lee-carter": (0, 100), **old}.items():
+        cells = frame[frame["age"].between(*ages)]
+        cells[["year", "age", "deaths", "exposure"]].to_csv(file, index=False)
+        results = {"jaxmort": contender("jaxmort_surface", file=file, model=model)}
+        for name, result in (results | in_r("surfaces.R", "StMoMo", model, file)).items():
+            yield {
+                "model": model,
+                "tool": name,
+                "wall s": result["wall"],
+                "ratio": result["wall"] / results["jaxmort"]["wall"],
+                "cold s": result.get("cold"),
+                "deviance": f"{result['numbers'][0]:.2f}",
+                "converged": "yes" if result["numbers"][1] else "no",
+            }
+
+
 def stream(setting: Setting) -> Iterator[Row]:
     file = setting.curves("gompertz")
     for count in (setting.most // 100, setting.most // 10, setting.most):

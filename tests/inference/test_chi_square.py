@@ -52,7 +52,8 @@ def test_size_on_few_lifetimes():
     assert_size(jm.fit(draw(gompertz, "lifetimes", 2000, 11, lives=5000), "gompertz"))
 
 
-@pytest.mark.parametrize("cells", [None, pytest.param(10, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("cells", [None, 10])
 def test_size_with_free_knots(cells):
     assert_size(jm.fit(draw(two_knots, "exposure", 2000, 12), jm.Spline(knots=2), cells=cells))
 

@@ -49,13 +49,13 @@ def test_nobody_outlives_a_limiting_age():
 
 
 def test_using_a_fit_takes_one_kernel(monkeypatch, tmp_path):
-    fits, called, run = jm.fit(DANES, "gompertz", ages=(40, 90)), set(), Kernel.__call__
+    fits, called, run = jm.fit(DANES, "gompertz", ages=(40, 90)), set(), Kernel.later
 
     def recorded(kernel, rows, block, **options):
         called.add(kernel.function.__name__)
         return run(kernel, rows, block, **options)
 
-    monkeypatch.setattr(Kernel, "__call__", recorded)
+    monkeypatch.setattr(Kernel, "later", recorded)
     monkeypatch.setenv("JAXMORT_CACHE", "")
     fits.hazard(50)
     before = TRACES.copy()

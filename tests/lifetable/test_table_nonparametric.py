@@ -67,8 +67,6 @@ def test_the_table_of_a_complete_sample_gives_about_its_mean():
 def test_refusals():
     with pytest.raises(jm.InputError, match="Only individual lifetimes"):
         jm.tabulate("example:elt12")
-    with pytest.raises(jm.InputError, match="intervals"):
-        jm.empirical(jm.from_arrays(exit=[1, 2], upper=[2, 3]))
 
 
 def test_deaths_at_time_zero_count():

@@ -123,13 +123,13 @@ def test_closing_by_a_law_and_its_fallback():
     age = np.arange(70, 101.0)
     rising = 0.4 * np.exp(0.1 * (age - 100)) * np.expm1(0.1) / 0.1
     deaths = 1e5 * np.array([rising, rising[::-1]])
-    deaths[:, -1] = 1e3  # a wrong rate for the open class, as where ages are overstated
+    deaths[:, -1] = 1e4  # a wrong rate for the open class, as where ages are overstated
     data = jm.from_arrays(age, deaths=deaths, exposure=1e5, width=[1] * 30 + [np.inf])
     table = jm.table(data, close="gompertz")
     later = np.linspace(100, 160, 6001)
     alive = np.exp(-4 * np.expm1(0.1 * (later - 100)))
     last = table["ex"][table["age"] == 100].tolist()
-    assert last == pytest.approx([np.trapezoid(alive, later), 100], rel=1e-3)
+    assert last == pytest.approx([np.trapezoid(alive, later), 10], rel=1e-3)
     assert any("curve=1" in note and "without it" in note for note in table.attrs["notes"])
 
 

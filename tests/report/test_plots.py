@@ -8,7 +8,7 @@ from saved_cases import kept, relabelled
 from scipy.stats import chi2
 
 import jaxmort as jm
-from jaxmort.report.plots.api import write_plot
+from jaxmort.report.plots.canvas import write_panels
 from jaxmort.report.series import observed, timeline
 
 pyplot.switch_backend("agg")
@@ -142,7 +142,7 @@ def test_labels_are_drawn_as_typed(kind, tmp_path):
     # The script g is not in matplotlib's usual font, and a missing sign would warn.
     labels = [r"$\frac{$ and $x$", "_first \u210a", "<script>&"]
     fits = relabelled(kept("siler"), group=labels, shared=["$1 to $2"] * 3)
-    write_plot(fits._state, tmp_path / "plot.svg", kind, 0.95, "scaled")
+    write_panels(fits._panels(kind, level=0.95, uncertainty="scaled"), tmp_path / "plot.svg")
     texts = [text.text for text in ET.parse(tmp_path / "plot.svg").iterfind(".//{*}text")]
     assert {*labels, "siler: $1 to $2, 3 curves"} <= set(texts)
 

@@ -37,7 +37,7 @@ def test_a_batch_is_poor_only_beyond_what_chance_would_reject(rejected, verdict)
 
 def test_a_fit_without_a_test_is_not_called_good():
     assert judge(with_p_values([np.nan])).verdict == "untested"
-    assert "None could be tested" in judge(with_p_values([np.nan] * 2)).headline
+    assert "None has a test" in judge(with_p_values([np.nan] * 2)).headline
 
 
 def test_rates_are_judged_by_their_distance_from_the_curve():

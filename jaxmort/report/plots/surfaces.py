@@ -29,7 +29,7 @@ def surface_panels(state: SurfaceState, kind: str) -> list[Panel]:
     if not fits:
         raise InputError(f"No surface was fitted. {state.fitted[0].message}")
     if kind == "terms":
-        terms = [each.name for each in fits[0][1].series if each.name != "r_both"]
+        terms = [each.name for each in fits[0][1].series if np.isfinite(each.root).all()]
         return [partial(_term, model=state.model, term=term, fits=fits) for term in terms]
     draw = _residuals if kind == "residuals" else _improvement
     return [

@@ -13,9 +13,9 @@ from jaxmort.lifetable.separation import separated
 from jaxmort.surfaces.grid import Grid
 
 LAST_AGE = 130
-LEAST_OLDEST, _LINE_YEARS = 60, 15
-_SLOPES, _OLD_SLOPE = (0.07, 0.16), 0.125
-"""Of logit m. The last is usual above 85, and stands in where the data stop sooner."""
+LEAST_OLDEST, _RATE_AT_110 = 60, 0.75
+_SLOPE, _SLOPES = 0.105, (0.07, 0.17)
+"""Of logit m: the usual one below 80, and the least and greatest."""
 _EARLY = (4.0, 1.4, 0.9, 0.6, 0.4)
 """ln m at ages 0 to 4 above that of later childhood, for spreading a class that holds them."""
 
@@ -37,7 +37,7 @@ def last_closed(grid: Grid) -> float:
 
 
 def whole_tables(grid: Grid, central: Float[np.ndarray, "years classes"], male: float) -> Whole:
-    """Ages above the classes follow Kannisto's law through the last 15 years of them."""
+    """Above the classes logit m runs straight to a fixed rate at 110, so gains fade with age."""
     closed, end = np.isfinite(grid.width), last_closed(grid)
     if end < LEAST_OLDEST:
         raise InputError(
@@ -48,15 +48,15 @@ def whole_tables(grid: Grid, central: Float[np.ndarray, "years classes"], male: 
     logs = np.array([np.interp(age, x, each) for each in central[:, closed]])
     if grid.age[0] < 5 and np.any(grid.width[grid.age < 5] > 1):
         logs[:, age < 5] = np.take(_EARLY, age[age < 5].astype(int)) + logs[:, age == 7]
-    top = np.flatnonzero((x >= end - _LINE_YEARS) | (x >= x[-2]))
-    odds = logit(np.minimum(np.exp(central[:, top]), 0.9))
-    slope = np.clip(np.polyfit(x[top], odds.T, 1)[0], *_SLOPES)[:, None]
-    near = np.exp((x[top] - x[-1]) / 2)
-    anchor = (odds + slope * (x[-1] - x[top])) @ near / near.sum()
-    older = age > x[-1]
-    usual = np.interp(age[older], (70, 85), (0, 1)) * np.interp(end, (80, 90), (1, 0))
-    rises = (slope + usual * (_OLD_SLOPE - slope)) * np.diff(age[older], prepend=x[-1])
-    logs[:, older] = np.log(expit(anchor[:, None] + np.cumsum(rises, axis=1)))
+    near, older = np.exp((x - x[-1]) / 2), age > x[-1]
+    odds = logit(np.minimum(np.exp(central[:, closed]), 0.9))
+    anchor = ((odds + _SLOPE * (x[-1] - x)) @ near / near.sum())[:, None]
+    old = max(x[-1], 80)
+    slope = np.clip(
+        (logit(_RATE_AT_110) - anchor - _SLOPE * (old - x[-1])) / max(110 - old, 1), *_SLOPES
+    )
+    rise = _SLOPE * (np.minimum(age[older], old) - x[-1]) + slope * np.maximum(age[older] - old, 0)
+    logs[:, older] = np.log(expit(anchor + rise))
 
     source = np.searchsorted(grid.age, age, side="right") - 1
     inside, m = age < (grid.age + grid.width)[source], np.exp(logs)

@@ -28,10 +28,10 @@ from jaxmort.surfaces.forecasts.closing import (
     whole_tables,
 )
 from jaxmort.surfaces.forecasts.draws import Draws, Paths, Times, interpolation
-from jaxmort.surfaces.forecasts.improvement import by_improvement
+from jaxmort.surfaces.forecasts.improvement import by_improvement, rising
 from jaxmort.surfaces.forecasts.indexes import by_indexes
 from jaxmort.surfaces.forecasts.jump_off import correction
-from jaxmort.surfaces.shocks import shocks
+from jaxmort.surfaces.shocks import Level, shocks
 from jaxmort.surfaces.state import SurfaceState
 
 Projection = Callable[[Times, Draws], Paths]
@@ -39,8 +39,15 @@ Projection = Callable[[Times, Draws], Paths]
 
 _LONGEST, _MOST_PATHS, _OPEN_AGE = 150, 20_000, 110
 _LOG_RATES = (-25.0, 1.0)
-_CLOSED = "From age {age} the rates follow Kannisto's law through the oldest fitted ages."
+_CLOSED = (
+    "From age {age} the rates follow Kannisto's law, from the last fitted rate to 0.75 at 110."
+)
 _FILLED = "The model gives no rate at age {age}, so the forecast takes it from the ages beside it."
+_STRAY_PACE = 0.02
+_STRAYS = (
+    "The forecast's yearly improvement is over 2 points from that of the last 30 years, as when "
+    "cohort and period terms do not cancel. Distrust it: use 'trend', or check it by a backtest."
+)
 _ENDS_IN_SHOCK = (
     "The data end in a shock, in {age}, which this model takes to last. Leave it out with "
     "--skip-years (skip_years=), or use 'trend'."
@@ -107,6 +114,8 @@ class Outlook:
             x = fit.grid.middle
             found = interpolation(x, x[known]) @ found[:, known]
             found += 0.1 * np.maximum(x - x[known][-1], 0)[:, None]
+        if fit.smooth:
+            found += rising(found[..., 0], fit.grid)[..., None]
         # A law may have no valid hazard on a path, which then counts as an extreme one.
         return np.clip(np.nan_to_num(found, copy=False, nan=_LOG_RATES[0]), *_LOG_RATES, out=found)
 
@@ -123,9 +132,18 @@ class Outlook:
                 remarks.add(_ENDS_IN_SHOCK, own, grid.year[grid.seen][-1])
             for age in grid.age[~np.isfinite(fit.eta).any(axis=1) & np.isfinite(grid.width)][:1]:
                 remarks.add(_FILLED, own, age)
+            if not fit.smooth and self._strays(at):
+                remarks.add(_STRAYS, own, 0)
             if closed:
                 remarks.add(_CLOSED, own, last_closed(grid))
         return [*self.basis.notes, *remarks]
+
+    def _strays(self, at: int) -> bool:
+        grid = self.basis.fitted[at].grid
+        level, logs = Level.of(grid), self.log_rates(at, 1, sampled=False)[..., 0]
+        since = min(np.searchsorted(level.time, level.time[-1] - 30), len(level.time) - 2)
+        past = (level.value[-1] - level.value[since]) / (level.time[-1] - level.time[since])
+        return bool(abs(level.share @ (logs[-1] - logs[0]) / self.horizon - past) > _STRAY_PACE)
 
     def rates(self, level: float) -> pd.DataFrame:
         def rows(at: int) -> Mapping[str, Any]:
