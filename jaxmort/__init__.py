@@ -8,11 +8,13 @@ from jaxmort.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxmort.api.compare import compare
-    from jaxmort.api.experience import experience
+    from jaxmort.api.experience import Experience, experience
     from jaxmort.api.fit import fit
     from jaxmort.api.forecasts import Forecast
     from jaxmort.api.loading import load
     from jaxmort.api.measures import annuity, assurance, life_expectancy, survival_probability
+    from jaxmort.api.posterior import Posterior
+    from jaxmort.api.research import log_likelihood, simulate
     from jaxmort.api.results import Fits
     from jaxmort.api.streaming import fit_to_file
     from jaxmort.api.surfaces import Surfaces, backtest, fit_surface, forecast
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Brass",
+    "Experience",
     "ExtrapolationWarning",
     "Fits",
     "Forecast",
@@ -52,6 +55,7 @@ __all__ = [
     "Makeham",
     "PSpline",
     "Parameter",
+    "Posterior",
     "Prior",
     "Spline",
     "Surface",
@@ -74,8 +78,10 @@ __all__ = [
     "law",
     "life_expectancy",
     "load",
+    "log_likelihood",
     "mu_from_lx",
     "read",
+    "simulate",
     "survival_probability",
     "table",
     "tabulate",
@@ -86,13 +92,15 @@ __all__ = [
 # Imported on first use, so that reading data or `--help` never imports JAX.
 _HOMES = {
     "api.compare": ("compare",),
-    "api.experience": ("experience",),
+    "api.experience": ("Experience", "experience"),
     "api.fit": ("fit",),
     "api.forecasts": ("Forecast",),
     "api.loading": ("load",),
     "api.surfaces": ("Surfaces", "backtest", "fit_surface", "forecast"),
     "surfaces.declaration": ("Surface", "Term"),
     "api.measures": ("annuity", "assurance", "life_expectancy", "survival_probability"),
+    "api.posterior": ("Posterior",),
+    "api.research": ("log_likelihood", "simulate"),
     "api.results": ("Fits",),
     "api.streaming": ("fit_to_file",),
     "api.tables": ("graduation_tests", "mu_from_lx", "table"),

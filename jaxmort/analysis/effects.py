@@ -41,7 +41,13 @@ def given(fits: FitState, values: Mapping[str, Any]) -> FitState:
     stated = ", ".join(f"{name}={value}" for name, value in values.items())
     notes = [note for note in fits.notes if not note.startswith(AT_AVERAGE[:30])]
     notes.append(f"Curves, tables and measures are for {stated}.")
-    return FitState(job, fits.estimates._replace(model=model.at(row)), tuple(notes))
+    return replace(
+        fits,
+        job=job,
+        estimates=fits.estimates._replace(model=model.at(row)),
+        notes=tuple(notes),
+        _kept={},
+    )
 
 
 def ratios(fits: FitState, level: float) -> pd.DataFrame:

@@ -3,11 +3,13 @@
 from typing import Any
 
 from jaxmort.api.forecasts import Forecast
+from jaxmort.api.posterior import Posterior
 from jaxmort.api.results import Fits
 from jaxmort.api.surfaces import Surfaces
 from jaxmort.engine.options import Prior
 from jaxmort.fitting.state import FitState
 from jaxmort.objectives.losses import Loss
+from jaxmort.sampling.state import Sampled
 from jaxmort.storage.files import FileName
 from jaxmort.storage.saved.api import restored
 
@@ -30,7 +32,7 @@ def load(
         prior: a prior whose shape is your own function. It must give the saved posterior means.
 
     Returns:
-        The `Fits`, `Surfaces` or `Forecast` that was saved.
+        The `Fits`, `Posterior`, `Surfaces` or `Forecast` that was saved.
 
     Raises:
         InputError: if the file is damaged, comes from a newer jaxmort, or needs code of yours.
@@ -38,4 +40,6 @@ def load(
     state, forecast = restored(path, model, method, prior)
     if forecast:
         return Forecast._of(state, **forecast)
+    if isinstance(state, Sampled):
+        return Posterior(state)
     return Fits(state) if isinstance(state, FitState) else Surfaces(state)

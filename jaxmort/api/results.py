@@ -1,88 +1,46 @@
 """What `fit` returns."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from os import PathLike
-from typing import Any, cast
+from typing import Any
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from jaxmort.analysis import differentiable, effects, frames, influence, prediction
+from jaxmort.analysis import differentiable, effects, frames, influence
 from jaxmort.analysis.functionals import OfCurve
 from jaxmort.analysis.intervals import intervals
 from jaxmort.analysis.residuals import residual_frame
+from jaxmort.api.curves import FittedCurves, refusing_tracers
 from jaxmort.api.forecasts import Forecast
-from jaxmort.data import Data
-from jaxmort.data import keys as keying
+from jaxmort.api.posterior import Posterior
 from jaxmort.families.spline.knot_profile import KnotProfile
-from jaxmort.fitting.sources import HoldsState
-from jaxmort.fitting.state import FitState
-from jaxmort.inference import payments
-from jaxmort.lifetable import measures
+from jaxmort.fitting.runner import Progress
 from jaxmort.lifetable.agreement.api import tests_frame
-from jaxmort.lifetable.fitted import fitted_table
-from jaxmort.models.base import Specification
 from jaxmort.report import summary
+from jaxmort.sampling.priors import Priors
+from jaxmort.sampling.state import posterior_of
 
 
-class Fits(eqx.Module, HoldsState):
+@refusing_tracers
+class Fits(FittedCurves):
     """The fits of one model to one or more curves.
 
     With one curve, values are plain numbers; with several, they gain a first axis of curves.
     A curve that could not be fitted has NaN values, and its `status` and `message` say why.
     """
 
-    _state: FitState
-
-    def __len__(self) -> int:
-        return len(self._state)
-
-    def __getitem__(self, index: int | slice | ArrayLike) -> "Fits":
-        return Fits(self._state[cast(np.ndarray, index)])
-
-    def __iter__(self) -> Iterator["Fits"]:
-        return map(Fits, self._state)
-
     def __repr__(self) -> str:
         return summary.describe(self._state)
-
-    def sel(self, /, **where: object) -> "Fits":
-        """The curves whose keys match: `sel(sex="female", year="1990-2000")`."""
-        return self[keying.matching(self.data.keys, len(self), where)]
-
-    @property
-    def data(self) -> Data:
-        """The data, cut to the fitted ages."""
-        return self._state.job.data
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was assumed or left out."""
-        return self._state.notes
-
-    @property
-    def model(self) -> Specification:
-        return self._state.job.model
 
     @property
     def method(self) -> str:
         return self._state.method
 
     @property
-    def status(self) -> Any:
-        return self._each(frames.status_names(self._state.estimates))
-
-    @property
     def message(self) -> Any:
         """What went wrong and the remedy, or an empty text."""
         return self._each(np.array(frames.messages(self._state)))
-
-    @property
-    def params(self) -> dict[str, Any]:
-        """The estimates by name, on the true age scale."""
-        return self._by_name(self._state.estimates.values)
 
     @property
     def se(self) -> dict[str, Any]:
@@ -104,36 +62,6 @@ class Fits(eqx.Module, HoldsState):
     def trace(self) -> pd.DataFrame:
         """For a free-knot spline, one row for each number of knots that was tried."""
         return frames.trace_frame(self._state)
-
-    def hazard(self, ages: ArrayLike) -> Any:
-        """The force of mortality at exact ages."""
-        return self._at("hazard", ages, 0.0)
-
-    def survival(self, ages: ArrayLike, *, since: float = 0.0) -> Any:
-        """The probability of living from age `since` to each age."""
-        return self._at("survival", ages, since)
-
-    def distribution(self, ages: ArrayLike, *, since: float = 0.0) -> Any:
-        """The probability of dying between age `since` and each age."""
-        return self._at("distribution", ages, since)
-
-    def density(self, ages: ArrayLike, *, since: float = 0.0) -> Any:
-        """The density of the age at death, for those alive at age `since`."""
-        return self._at("density", ages, since)
-
-    def predict(
-        self,
-        ages: ArrayLike,
-        *,
-        since: float | None = None,
-        level: float = 0.95,
-        uncertainty: str = "auto",
-    ) -> pd.DataFrame:
-        """Hazard, survival, distribution and density, with pointwise confidence bands.
-
-        Survival counts from age `since`, by default the youngest of `ages`.
-        """
-        return prediction.predict(self._state, ages, since, level, uncertainty)
 
     def intervals(
         self,
@@ -163,10 +91,6 @@ class Fits(eqx.Module, HoldsState):
             samples=samples, seed=seed,
         )  # fmt: skip
 
-    def given(self, /, **covariates: object) -> "Fits":
-        """The same fits, with curves, tables and measures for these values of the covariates."""
-        return Fits(effects.given(self._state, covariates))
-
     def hazard_ratios(self, *, level: float = 0.95) -> pd.DataFrame:
         """For each covariate's column: what it acts `on`, its `name`, `coefficient` and `se`, the
         `ratio` for one unit more with its `lower` and `upper` limit, and Wald's `p`.
@@ -189,89 +113,30 @@ class Fits(eqx.Module, HoldsState):
         """
         return residual_frame(self._state)
 
-    def components(self, ages: ArrayLike) -> pd.DataFrame:
-        """The hazard at exact ages, split into a law's causes, one column each."""
-        return prediction.components(self._state, ages)
-
-    def life_table(
+    def posterior(
         self,
         *,
-        ages: tuple[float, float] | None = None,
-        classes: str | float | Sequence[float] | None = None,
-        radix: float = 100_000,
-    ) -> pd.DataFrame:
-        """Each curve's life table, by default in single years over the fitted ages. See `table`."""
-        return fitted_table(self._state, ages, classes, radix)
-
-    def life_expectancy(
-        self, age: ArrayLike | None = None, *, level: float = 0.95, uncertainty: str = "auto"
-    ) -> pd.DataFrame:
-        """The mean time left to live at each age, by default the youngest that was fitted.
-
-        Like the next four, it gives the keys, `estimate`, `se`, `lower` and `upper`.
-        """
-        return measures.measured(self._state, measures.EXPECTANCY, age, level, uncertainty)
-
-    def survival_probability(
-        self,
-        age: ArrayLike | None = None,
-        *,
-        years: float,
-        level: float = 0.95,
-        uncertainty: str = "auto",
-    ) -> pd.DataFrame:
-        """The probability of living this many more years from each age."""
-        return measures.measured(
-            self._state, measures.survival_probability(years), age, level, uncertainty
-        )
-
-    def annuity(
-        self,
-        age: ArrayLike | None = None,
-        *,
-        interest: float,
-        term: float | None = None,
-        timing: str = "due",
-        frequency: int = 1,
-        deferred: float = 0.0,
-        growth: float = 0.0,
-        level: float = 0.95,
-        uncertainty: str = "auto",
-    ) -> pd.DataFrame:
-        """The present value at each age of 1 a year, for life or for at most `term` years.
+        priors: Priors = None,
+        draws: int = 2000,
+        chains: int = 4,
+        seed: int = 0,
+        uncertainty: str = "plain",
+        progress: Progress | None = None,
+    ) -> Posterior:
+        """Draw from each curve's posterior with NUTS, started and scaled from its fit. For laws.
 
         Args:
-            interest: the yearly rate: 0.03 for 3%.
-            timing: at the start of each period (`"due"`), at its end (`"immediate"`), or as a
-                `"continuous"` flow.
-            frequency: the payments in a year: 12 for monthly.
-            deferred: the years until the first period starts.
-            growth: the yearly rise of the payments, on each anniversary of that start.
+            priors: by parameter, a distribution of `scipy.stats`, frozen or as text such as
+                `"norm:1.1,0.02"`. The others get weak ones. Or the `Prior` of exact Bayes.
+            draws: those of all chains together, after the warm-up.
+            uncertainty: `"scaled"` widens the posterior by any overdispersion.
+
+        Returns:
+            A `Posterior`.
         """
-        paid = payments.annuity(interest, term, timing, frequency, deferred, growth)
-        return measures.measured(self._state, measures.present_value(paid), age, level, uncertainty)
-
-    def assurance(
-        self,
-        age: ArrayLike | None = None,
-        *,
-        interest: float,
-        term: float | None = None,
-        timing: str = "year-end",
-        level: float = 0.95,
-        uncertainty: str = "auto",
-    ) -> pd.DataFrame:
-        """The present value at each age of 1 on death, at any time or within `term` years.
-
-        It is paid at the `"year-end"` after the death, or at once (`"continuous"`).
-        """
-        paid = payments.assurance(interest, term, timing)
-        return measures.measured(self._state, measures.present_value(paid), age, level, uncertainty)
-
-    def modal_age(self, *, level: float = 0.95, uncertainty: str = "auto") -> pd.DataFrame:
-        """The commonest age at death, infancy aside; NaN if the deaths have no such peak."""
-        found = measures.measured(self._state, measures.MODE, None, level, uncertainty)
-        return found.drop(columns="age")
+        return Posterior(
+            posterior_of(self._state, priors, draws, chains, seed, uncertainty, progress)
+        )
 
     def forecast(
         self, horizon: int, *, jump_off: str | None = None, paths: int = 1000, seed: int = 0
@@ -342,17 +207,3 @@ class Fits(eqx.Module, HoldsState):
         from jaxmort.report.notebook import notebook_html
 
         return notebook_html(self._state)
-
-    def _at(self, quantity: str, ages: ArrayLike, since: float) -> Any:
-        flat = prediction.checked_ages(ages, since)
-        values = prediction.point_values(self._state, quantity, flat, since)
-        return self._each(values.reshape(len(self), *np.shape(ages)))
-
-    def _by_name(self, values: np.ndarray) -> dict[str, Any]:
-        present = self._state.parameters
-        return {name: self._each(values[:, index]) for name, index in present.items()}
-
-    def _each(self, values: np.ndarray) -> Any:
-        if len(self) > 1:
-            return values.copy()
-        return values[0].item() if values.ndim == 1 else values[0].copy()

@@ -61,8 +61,19 @@ from jaxmort.storage.files import STREAMED
     show_default=True,
     help="The level of bands and intervals.",
 )
+@file_option("--posterior", "Write a summary of a law's posterior, drawn by NUTS")
+@click.option(
+    "--prior",
+    "priors",
+    metavar="NAME=DIST",
+    multiple=True,
+    help="posterior: c=norm:1.1,0.02. Repeats.",
+)
+@click.option("--draws", type=int, help="posterior: those of all chains.  [default: 2000]")
 def command(
     source: Source,
+    priors: tuple[str, ...],
+    draws: int | None,
     model: str | None,
     options: FitOptions,
     at: list[float] | None,
@@ -83,6 +94,8 @@ def command(
     outputs = distinct_outputs(files, plot_kind)
     if at is not None and "predict" not in outputs:
         raise InputError("--at gives the ages for --predict. Add --predict FILE.")
+    if (priors or draws) and "posterior" not in outputs:
+        raise InputError("--prior and --draws are for --posterior. Add --posterior FILE.")
     fits = saved_fits(source, model, options)
     only_rows = outputs.keys() == {"out"} and outputs["out"].suffix.lower() in STREAMED
     only_rows &= "covariates" not in options.keywords
@@ -115,6 +128,7 @@ def command(
         "predict": lambda: fits.predict(
             at or _spanning(frame["age_min"].min(), frame["age_max"].max()), **bands
         ),
+        "posterior": lambda: _posterior(fits, priors, draws, **bands),
         "intervals": lambda: fits.intervals(method=interval_method, **bands),
     }
     for name, table in tables.items():
@@ -123,6 +137,20 @@ def command(
     show(fits)
     write_pictures(fits, outputs, plot_kind, confidence, uncertainty)
     exit_on_failures(frame)
+
+
+def _posterior(
+    fits: Any, priors: tuple[str, ...], draws: int | None, level: float, uncertainty: str
+) -> Any:
+    with progress_bar() as progress:
+        posterior = fits.posterior(
+            priors=dict(each.rpartition("=")[::2] for each in priors),
+            draws=draws or 2000,
+            uncertainty="plain" if uncertainty == "auto" else uncertainty,
+            progress=progress,
+        )
+    show(f"{posterior}\n")
+    return posterior.to_frame(level=level)
 
 
 def _spanning(first: float, last: float) -> list[float]:

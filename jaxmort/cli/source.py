@@ -51,8 +51,8 @@ class Source:
 
         if not isinstance(found := self.results(path), Fits):
             raise InputError(
-                f"{path} holds surfaces or a forecast. Give it to `jaxmort surface` or `jaxmort "
-                "forecast`, or add --model to fit its data again."
+                f"{path} holds surfaces, a forecast or a posterior. Give it to `jaxmort surface`, "
+                "`jaxmort forecast` or jaxmort.load, or add --model to fit its data again."
             )
         return found
 

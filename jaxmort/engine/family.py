@@ -106,6 +106,11 @@ class Family(Generic[Asked]):
     def blank(self, count: int) -> Estimates:
         raise NotImplementedError
 
+    def unfitted(self, block: Block) -> Estimates:
+        """No estimates yet, but each curve's model, on its plain parameters. Only for laws."""
+        found = self.blank(len(block.first))
+        return found._replace(model=found.model.uncentred())
+
     def fit(self, block: Block) -> Estimates:
         result = self.blank(len(block.first))
         usable = screen(result, block, self.least_cells, self.needs_deaths)

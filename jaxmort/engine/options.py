@@ -38,7 +38,7 @@ class Prior:
 
     def log_density(self) -> Callable[[np.ndarray], np.ndarray]:
         """That of the prior on the shape, up to a constant."""
-        shape = _named(self.shape) if isinstance(self.shape, str) else self.shape
+        shape = distribution_named(self.shape) if isinstance(self.shape, str) else self.shape
         if shape is None:
             return np.zeros_like
         if hasattr(shape, "logpdf"):
@@ -85,7 +85,7 @@ class Percentiles:
             ) from None
 
 
-def _named(text: str) -> Any:
+def distribution_named(text: str) -> Any:
     from scipy import stats
 
     name, _, arguments = text.partition(":")
@@ -98,7 +98,7 @@ def _named(text: str) -> Any:
     except (TypeError, ValueError):
         pass
     raise InputError(
-        f"The prior's shape is '{text}'. Name a continuous distribution of scipy.stats and give "
+        f"The prior is '{text}'. Name a continuous distribution of scipy.stats and give "
         "its arguments, as in norm:1.1,0.02 or gamma:2,0,0.5."
     )
 

@@ -102,6 +102,10 @@ class Model(eqx.Module):
         """The model for a unit with this row of a design."""
         return self
 
+    def uncentred(self) -> "Model":
+        """The same curves, with `theta` as the reported parameters or their logs. Only for laws."""
+        raise NotImplementedError
+
     def guesses(self, crude: Crude) -> Float[Array, "starts theta"]:
         """Starts that the model reads off the data."""
         return jnp.zeros((0, len(self.names)))

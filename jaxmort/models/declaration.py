@@ -160,6 +160,11 @@ class Law(Model, Specification):
         """
         return self
 
+    def uncentred(self) -> Self:
+        leaves = jax.tree.leaves(self)
+        first = np.zeros(np.shape(leaves[0]) if leaves else ())
+        return self.centred(first, first + 1, frozenset(self.names))
+
     def limit(self, stalled: Mapping[str, np.ndarray]) -> Limit:
         """Where to finish searches that have stalled on a plateau, at these parameters."""
         return Limit({}, {})

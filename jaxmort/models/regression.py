@@ -65,6 +65,9 @@ class Regressed(Model):
     def at(self, row: Float[AnyArray, " columns"]) -> "Regressed":
         return replace(self, row=row)
 
+    def uncentred(self) -> "Regressed":
+        return replace(self, base=self.base.uncentred())
+
     def reported(self, theta: Theta) -> Theta:
         return jnp.append(self.base.reported(theta[: self.size]), theta[self.size :])
 

@@ -62,7 +62,7 @@ def labels(keys: Keys, count: int) -> list[str]:
 def numbered(fits: FitState) -> FitState:
     """The same fits, with each curve's position as its only key."""
     data = replace(fits.data, keys={CURVE: np.arange(len(fits))})
-    return FitState(replace(fits.job, data=data), fits.estimates, fits.notes)
+    return replace(fits, job=replace(fits.job, data=data), _kept={})
 
 
 @contextmanager

@@ -71,7 +71,7 @@ def _may_change(part: object) -> bool:
     return hasattr(part, "confirm")
 
 
-def take_rows(rows: PyTree, index: np.ndarray | Array | slice | int) -> PyTree:
+def take_rows(rows: PyTree, index: np.ndarray | Array | slice | int | None) -> PyTree:
     return jax.tree.map(lambda array: array[index], rows)
 
 

@@ -22,6 +22,7 @@ _SECTIONS = {
             sections.lifetimes,
             sections.regression,
             sections.surfaces,
+            sections.posterior,
             sections.stream,
         ),
         *(processes.startup, processes.files, processes.database),

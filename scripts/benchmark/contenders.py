@@ -143,6 +143,65 @@ def jaxmort_surface(file: str, model: str) -> Result:
     return {**warm, "cold": cold["wall"], "numbers": [row["deviance"], int(row["usable"])]}
 
 
+def _one_curve(file: str) -> Any:
+    import jaxmort as jm
+
+    age, deaths, exposure, shared = _curves(file)
+    data = jm.from_arrays(age, deaths=deaths[shared[-1]], exposure=exposure[shared[-1]])
+    return jm.fit(data, "heligman-pollard")
+
+
+def jaxmort_posterior(file: str) -> Result:
+    fit = _one_curve(file)
+    cold, (warm, drawn) = (
+        timed(lambda: fit.posterior(draws=4000))[0],
+        timed(lambda: fit.posterior(draws=4000)),
+    )
+    table = drawn.to_frame()
+    found = {"ess": table["ess"].min(), "r_hat": table["r_hat"].max()}
+    return {**warm, **found, "cold": cold["wall"], "divergences": int(table["divergences"][0])}
+
+
+def numpyro_posterior(file: str) -> Result:
+    """The same likelihood and priors, with NUTS's default start, warm-up and mass matrix."""
+    import jax
+    import numpyro
+    from numpyro import distributions, infer
+
+    import jaxmort as jm
+    from jaxmort.sampling.nuts import diagnostics
+
+    numpyro.enable_x64()
+    fit = _one_curve(file)
+    loglik = jm.log_likelihood(fit.data, fit.model)
+
+    def model() -> None:
+        values = {}
+        for each in fit.model.parameters:
+            prior = distributions.LogUniform if each.log else distributions.Uniform
+            values[each.name] = numpyro.sample(each.name, prior(1.0 * each.lower, 1.0 * each.upper))
+        numpyro.factor("deaths", loglik(values))
+
+    chains = infer.MCMC(
+        infer.NUTS(model),
+        num_warmup=1000,
+        num_samples=1000,
+        num_chains=4,
+        chain_method="sequential",
+        progress_bar=False,
+    )
+
+    def run() -> np.ndarray:
+        chains.run(jax.random.key(0))
+        return np.stack(list(chains.get_samples(group_by_chain=True).values()), axis=-1)
+
+    cold, draws = timed(run)
+    r_hat, ess, _ = diagnostics(draws[None])
+    diverged = int(chains.get_extra_fields()["diverging"].sum())
+    found = {"ess": ess.min(), "r_hat": r_hat.max(), "divergences": diverged}
+    return {**cold, **found, "cold": cold["wall"], "version": numpyro.__version__}
+
+
 def jaxmort_stream(file: str, curves: int, device: str) -> Result:
     """Gompertz fits to Poisson resamples of the real curves, from an iterator to Parquet."""
     import jaxmort as jm

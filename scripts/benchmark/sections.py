@@ -168,6 +168,25 @@ def surfaces(setting: Setting) -> Iterator[Row]:
             }
 
 
+def posterior(setting: Setting) -> Iterator[Row]:
+    """4,000 draws of Heligman-Pollard on the last curve, by its least effective parameter."""
+    file = setting.curves("heligman-pollard")
+    results = {"jaxmort": contender("jaxmort_posterior", file=file)}
+    if importlib.util.find_spec("numpyro"):
+        peer = contender("numpyro_posterior", file=file)
+        results[f"NumPyro {peer['version']}"] = peer
+    for name, result in results.items():
+        yield {
+            "tool": name,
+            "cold s": result["cold"],
+            "warm s": None if "version" in result else result["wall"],
+            "effective size": result["ess"],
+            "a second, cold": result["ess"] / result["cold"],
+            "R-hat": f"{result['r_hat']:.3f}",
+            "divergences": result["divergences"],
+        }
+
+
 def stream(setting: Setting) -> Iterator[Row]:
     file = setting.curves("gompertz")
     for count in (setting.most // 100, setting.most // 10, setting.most):

@@ -114,6 +114,10 @@ class RegressionFamily(Family[Specification]):
         found.columns.update({n: np.full(count, np.nan) for n in self._base_blank.columns})
         return found
 
+    def unfitted(self, block: Block) -> Estimates:
+        found, row = super().unfitted(block), self.row(cast(np.ndarray, block.curves)[0])
+        return found._replace(model=found.model.at(row[None]))
+
     def fit(self, block: Block) -> Estimates:
         pooled = self.base.fit(block)
         if not pooled.fitted[0]:

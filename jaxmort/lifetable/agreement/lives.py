@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from jaxmort.analysis.simulation import ends_drawn
 from jaxmort.data import Data, kinds
 from jaxmort.data.curves import offsets_from
 from jaxmort.data.lifetimes import lived_between
@@ -141,24 +142,11 @@ def _statistics(
 
 
 def _drawn(data: Data, integral: _Integral, samples: int, random: np.random.Generator) -> Data:
-    """Each life keeps its entry and, if it was censored, its end. One that died gets an end drawn
-    from the times for which lives were followed, given that it is longer than its own."""
     counts = data.columns["weight"].astype(int)
     entry, exit, died = (
         np.repeat(data.columns[name], counts) for name in ("entry", "exit", "died")
     )
-    shape, censored = (samples, len(entry)), died == 0
-    end = np.full(shape, np.inf)
-    if censored.any():
-        followed = exit - entry
-        times, lost = np.unique(followed[censored], return_counts=True)
-        staying = len(followed) - np.searchsorted(np.sort(followed), times)
-        gone = 1 - np.append(1, np.cumprod(1 - lost / staying))
-        already = gone[np.searchsorted(times, followed)]
-        chosen = np.searchsorted(gone[1:], random.uniform(already, 1, shape))
-        end = np.where(
-            censored, exit, np.minimum(entry + np.append(times, np.inf)[chosen], exit.max())
-        )
+    shape, end = (samples, len(entry)), ends_drawn(entry, exit, died, samples, random)
     fatal = integral(entry) + random.exponential(size=shape)
     logs = np.interp(np.log(fatal), np.log(integral.value), np.log(integral.age - integral.first))
     death = np.maximum(integral.first + np.exp(logs), np.nextafter(entry, np.inf))

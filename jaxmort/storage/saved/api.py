@@ -4,14 +4,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from jaxmort.analysis.effects import given
 from jaxmort.engine.options import Prior
 from jaxmort.errors import InputError
 from jaxmort.estimators.registry import estimator_of
 from jaxmort.families.registry import family_of
 from jaxmort.fitting.state import FitState
 from jaxmort.objectives.losses import Loss
+from jaxmort.sampling.state import Draws, Sampled
 from jaxmort.storage.files import SAVED, FileName, checked_output
-from jaxmort.storage.saved.archive import opened, write_archive
+from jaxmort.storage.saved.archive import Arrays, opened, write_archive
 from jaxmort.storage.saved.curves import decode_curves, encode_curves
 from jaxmort.storage.saved.data import decode_data, encode_data
 from jaxmort.storage.saved.design import decode_design, encode_design
@@ -27,16 +31,30 @@ _OLD_BANDS = (
 )
 
 
-def save(fits: FitState, path: FileName, more: Mapping[str, Any] | None = None) -> None:
+def save(
+    fits: FitState,
+    path: FileName,
+    more: Mapping[str, Any] | None = None,
+    beside: Arrays | None = None,
+) -> None:
     out = checked_output(path, [SAVED])
     data, data_arrays = encode_data(fits.data)
     names, results = encode_results(fits)
     manifest = {"curves": len(fits), **encode_job(fits.job), **names, "notes": list(fits.notes)}
-    arrays = {**results, **encode_curves(fits), **data_arrays}
+    arrays = {**results, **encode_curves(fits), **data_arrays, **(beside or {})}
     if fits.job.design:
         manifest["design"], own = encode_design(fits.job.design)
         arrays |= own
     write_archive(out, manifest | {"data": data, **(more or {})}, arrays)
+
+
+def save_sampled(state: Sampled, path: FileName) -> None:
+    *numbers, priors = state.draws
+    arrays = {f"posterior/{name}": each for name, each in zip(Draws._fields, numbers, strict=False)}
+    fit = state.fit
+    if (design := state.job.design) and design.given:
+        fit = given(fit, design.given)
+    save(fit, path, {"posterior": {"priors": priors.tolist(), "notes": list(state.notes)}}, arrays)
 
 
 def restored(
@@ -54,6 +72,11 @@ def restored(
         if archive.manifest["format"] == 1 and family_of(job).companion:
             notes += (_OLD_BANDS,)
         fits = FitState(job, estimates, (*archive.manifest["notes"], *notes))
+        if posterior := archive.manifest.get("posterior"):
+            draws = Draws(
+                **archive.under("posterior"), priors=np.array(posterior["priors"], object)
+            )
+            fits = Sampled.around(fits, draws, tuple(posterior["notes"]))
     if prior is not None and not estimator_of(job).confirms(estimates):
         raise InputError(
             f"This prior does not give the posterior means saved in {path}. Give the very prior "

@@ -1,0 +1,171 @@
+"""Data like those that were fitted, with deaths drawn from the fit."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from jaxmort.analysis.differentiable import rows_of
+from jaxmort.analysis.residuals import fitted_rates
+from jaxmort.data import Data
+from jaxmort.data import keys as keying
+from jaxmort.data.curves import offsets_from
+from jaxmort.engine.estimates import Estimates
+from jaxmort.engine.layouts.sample import Column
+from jaxmort.engine.schemes import draw_counts, lay_out
+from jaxmort.errors import InputError
+from jaxmort.fitting.state import FitState
+from jaxmort.inference import sums
+from jaxmort.inference.quantities import PLAIN
+from jaxmort.runtime.kernel import take_rows
+
+Columns = dict[str, np.ndarray]
+
+_MOST_ROWS, _ROWS_AT_ONCE = 100_000_000, 512
+_SHARES = np.unique(np.concatenate([np.geomspace(1e-7, 50, 200), np.linspace(0, 1.5, 601)]))
+"""The ages at which an integrated hazard is tabulated, as shares of those observed."""
+
+
+def simulated(fits: FitState, samples: int | None, seed: int) -> Data:
+    job, count = fits.job, 1 if samples is None else samples
+    if not job.kind.counted:
+        raise InputError("Rates have no sample size, so no deaths can be drawn. Fit counts.")
+    if (
+        not all(isinstance(each, int | np.integer) for each in (count, seed))
+        or count < 1
+        or seed < 0
+    ):
+        raise InputError("Give a positive whole number of samples, and a seed of 0 or more.")
+    if not fits.estimates.fitted.all():
+        which = keying.label(job.data.keys, int(np.argmin(fits.estimates.fitted)))
+        raise InputError(f"There is no fit for {which}. Select the curves that have one.")
+    tables = job.design.tables if job.design else None
+    like = job.data if tables is None else tables.take(job.design.units)  # type: ignore[union-attr]
+    if samples is not None and "sample" in like.keys:
+        raise InputError("The data have a key named sample already. Rename it.")
+    size = np.sum(like.columns["weight"]) if job.kind.individual else len(like.columns["age"])
+    if count * size > _MOST_ROWS:
+        raise InputError(f"That would be {count * size:,.0f} rows. Draw fewer samples at a time.")
+    random, draw = np.random.default_rng(seed), _lives if job.kind.individual else _tables
+    parts = [part for one in fits for part in draw(one, count, random)]
+    lengths = np.repeat([part["rows"].shape[1] for part in parts], count)
+    columns = {name: np.concatenate([part[name].ravel() for part in parts]) for name in parts[0]}
+    rows, spare = columns.pop("rows"), dict(like.covariates)
+    if job.design and tables is None:
+        spare = {str(name): each.to_numpy() for name, each in job.design.frame.items()}
+    elif spare:
+        rows = rows + np.repeat(like.offsets[:-1].repeat(count), lengths)
+    keys = dict(keying.take(like.keys, np.arange(len(like)).repeat(count)))
+    keys |= {} if samples is None else {"sample": np.tile(np.arange(count), len(like))}
+    note = f"Simulated from {fits.estimates.model.label}, with the seed {seed}."
+    return type(like)(
+        like.kind, keys, offsets_from(lengths), columns, (note,), keying.take(spare, rows)
+    )
+
+
+def _at_rows(one: FitState, rows: np.ndarray) -> Estimates:
+    """The one fit, for units with these rows of the design."""
+    copies = take_rows(one.estimates._replace(trace={}), np.zeros(len(rows), int))
+    return copies._replace(model=copies.model.at(rows))
+
+
+def _tables(one: FitState, count: int, random: Generator) -> list[Columns]:
+    """For each curve that the fit pools. Classes that were not fitted have no deaths to draw."""
+    job, rows = one.job, np.empty((1, 0))
+    if (design := job.design) and design.tables is not None:
+        job = replace(job, data=design.tables.take(design.units), design=None)
+        rows = design.matrix[design.units]
+    found: dict[int, Columns] = {}
+    for batch in lay_out(job, 1).batches:
+        for row, curve in enumerate(batch.curves.tolist()):
+            cells = take_rows(batch.build().cells, slice(row, row + 1))
+            rates = fitted_rates(_at_rows(one, rows[[curve]]), cells)[0]
+            drawn, real = draw_counts(cells, rates, count, random, 1.0), cells.weight[0] > 0
+            data, at = (
+                job.data.take(np.array([curve])),
+                rows_of(job.data, curve, take_rows(cells, 0))[real],
+            )
+            size = "exposure" if cells.central else "at_risk"
+            own = {
+                name: np.tile(data.columns[name][at], (count, 1)) for name in ("age", "width", size)
+            }
+            own |= {
+                "deaths": np.array(drawn.deaths[:, real], float),
+                "rows": np.tile(at, (count, 1)),
+            }
+            if cells.kind.fixed_total:
+                own[size] = np.where(drawn.weight > 0, drawn.size, 0)[:, real]
+                if np.isinf(data.columns["width"][-1]):
+                    left = own[size][:, -1] - own["deaths"][:, -1]
+                    last = {n: data.columns[n][-1] for n in ("age", "width")}
+                    last |= {"deaths": left, size: left, "rows": at[-1] + 1}
+                    own = {
+                        n: np.column_stack([own[n], np.broadcast_to(last[n], count)]) for n in own
+                    }
+            found[curve] = own
+    empty = {name: each[:, :0] for name, each in next(iter(found.values())).items()}
+    return [found.get(curve, empty) for curve in range(len(job.data))]
+
+
+def _lives(one: FitState, count: int, random: Generator) -> list[Columns]:
+    data, design = one.data, one.job.design
+    if np.any(data.columns["weight"] % 1):
+        raise InputError("The weights are not whole, so they give no lives to draw. Use amounts.")
+    index = np.repeat(np.arange(len(data.columns["exit"])), data.columns["weight"].astype(int))
+    lives, units = keying.take(data.columns, index), design.units[index] if design else index
+    entry, upper = lives["entry"], lives.get("upper", lives["exit"])
+    end = ends_drawn(
+        entry,
+        np.where(lives["died"] > 0, (lives["exit"] + upper) / 2, upper),
+        lives["died"],
+        count,
+        random,
+    )
+    ages = entry.min() + (upper.max() - entry.min()) * _SHARES
+    matrix = design.matrix[units] if design else np.zeros((len(index), 1))
+    rows, alike = np.unique(matrix, axis=0, return_inverse=True)
+    members = np.split(np.argsort(alike.ravel()), np.cumsum(np.bincount(alike.ravel()))[:-1])
+    death = random.exponential(size=end.shape)
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        integrals = _at_rows(one, rows[first : first + _ROWS_AT_ONCE]).values_of(
+            lambda curves: [(sums.distribution(curves, ages, ages[0])[1], PLAIN)]
+        )
+        for integral, own in zip(integrals, members[first:], strict=False):
+            sound = np.isfinite(integral)
+            fatal = np.interp(entry[own], ages[sound], integral[sound]) + death[:, own]
+            death[:, own] = np.interp(fatal, integral[sound], ages[sound])
+            end[:, own] = np.where(
+                fatal < integral[sound][-1], end[:, own], np.minimum(end[:, own], death[:, own])
+            )
+    died = death < end
+    drawn = {"exit": np.maximum(np.minimum(death, end), np.nextafter(entry, np.inf))}
+    if "upper" in lives:
+        # A death is known only to lie between two of the ages that bound the data's intervals.
+        vague = upper > lives["exit"]
+        edges = np.unique([lives["exit"][vague], upper[vague]])
+        after, inside = np.searchsorted(edges, death), died & (death <= edges[-1]) & vague.any()
+        start = np.maximum(np.append(0, edges)[after], entry)
+        drawn["upper"] = np.where(inside, edges[np.minimum(after, len(edges) - 1)], drawn["exit"])
+        drawn["exit"] = np.where(inside, start, drawn["exit"])
+    whole = {name: np.tile(each, (count, 1)) for name, each in {**lives, "rows": units}.items()}
+    return [whole | drawn | {"died": 1.0 * died, "weight": np.ones(end.shape)}]
+
+
+def ends_drawn(
+    entry: Column, exit: Column, died: Column, samples: int, random: Generator
+) -> np.ndarray:
+    """Where observation stops. A censored life keeps its end. One that died gets an end drawn
+    from the times for which lives were followed, given that it is longer than its own."""
+    shape, censored = (samples, len(entry)), died == 0
+    if not censored.any():
+        return np.full(shape, np.inf)
+    followed = exit - entry
+    times, lost = np.unique(followed[censored], return_counts=True)
+    staying = len(followed) - np.searchsorted(np.sort(followed), times)
+    gone = 1 - np.append(1, np.cumprod(1 - lost / staying))
+    chosen = np.searchsorted(
+        gone[1:], random.uniform(gone[np.searchsorted(times, followed)], 1, shape)
+    )
+    return np.where(
+        censored, exit, np.minimum(entry + np.append(times, np.inf)[chosen], exit.max())
+    )

@@ -1,0 +1,1 @@
+"""Posteriors of laws, by Hamiltonian Monte Carlo."""
