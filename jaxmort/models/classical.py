@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -165,6 +166,12 @@ class Weibull(Law):
 
     def integral(self, start: Array, width: Array, k: Array, m: Array) -> Array:
         return k * power_integral(start, width, m)
+
+    def log_mu(self, theta: Array, x: Array) -> Array:
+        at_birth = jnp.where(theta[1] == 0, 0.0, -jnp.inf * jnp.sign(theta[1]))
+        return theta[0] + jnp.where(
+            x > 0, theta[1] * jnp.log(jnp.where(x > 0, x, 1.0)), jax.lax.stop_gradient(at_birth)
+        )
 
     def starts(self, crude: Crude) -> Starts:
         intercept, slope = crude.log_line(jnp.log(crude.age))

@@ -1,6 +1,7 @@
 """Likelihoods of units that each have their own covariates, summed a chunk at a time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -18,13 +19,15 @@ PerLife = Float[Array, " lives"]
 Square = Float[Array, "theta theta"]
 
 _SURVIVORS_SAY = 1e-4
+_MANY_LIVES = 100_000
 
 
 class Lives(eqx.Module):
     """A chunk of lives. Padding repeats a real life with `weight` 0."""
 
     rows: Float[Array, "columns lives"]
-    entry: PerLife
+    late: PerLife | None
+    """The ages at entry, unless all are 0, which spares half the work."""
     exit: PerLife
     upper: PerLife | None
     died: PerLife
@@ -33,15 +36,21 @@ class Lives(eqx.Module):
     """The lives in each row, where `weight` holds their amounts too."""
     n_steps: int = eqx.field(static=True)
 
-    def integral(self, model: Model, theta: Theta, start: PerLife, end: PerLife) -> PerLife:
+    @property
+    def entry(self) -> Array:
+        return jnp.zeros(()) if self.late is None else self.late
+
+    def integral(self, model: Model, theta: Theta, start: Array, end: PerLife) -> PerLife:
         def one(row: Array, start: Scalar, end: Scalar) -> Scalar:
+            if self.n_steps == 1 and not model.yearly:
+                return model.at(row).step_integrals(theta, start[None], (end - start)[None])[0]
             index = np.arange(self.n_steps + 1.0)
             edges = start + (end - start) * index / self.n_steps
             if model.yearly:
                 edges = jnp.clip(jnp.floor(start) + index, start, end)
             return jnp.sum(model.at(row).step_integrals(theta, edges[:-1], jnp.diff(edges)))
 
-        return jax.vmap(one, (1, 0, 0))(self.rows, start, end)
+        return jax.vmap(one, (1, 0 if start.ndim else None, 0))(self.rows, start, end)
 
 
 class Member(eqx.Module):
@@ -69,13 +78,24 @@ class PooledCells(Cells):
         function = jax.jit(function)
         shapes = jax.eval_shape(function, jax.tree.map(lambda a: a[0], self.parts[0]))
         total = jax.tree.map(jnp.zeros_like, shapes)
+        zeros = total
+
+        def added(sums: PyTree, chunk: Any) -> tuple[PyTree, None]:
+            counts = chunk.weight.any() if isinstance(chunk, Lives) else True
+            own = jax.lax.cond(counts, function, lambda _: zeros, chunk)
+            return jax.tree.map(jnp.add, sums, own), None
+
         for part in self.parts:
-            total, _ = jax.lax.scan(
-                lambda sums, chunk: (jax.tree.map(jnp.add, sums, function(chunk)), None),
-                total,
-                part,
-            )
+            total, _ = jax.lax.scan(added, total, part)
         return total
+
+    def thinned(self) -> "PooledCells | None":
+        """A sixteenth of very many lives, in the same shape, for a cheap start."""
+        lives = self.parts[0]
+        if not isinstance(lives, Lives) or lives.weight.size < _MANY_LIVES:
+            return None
+        kept = np.arange(lives.weight.shape[-2])[:, None] % 16 == 0
+        return replace(self, parts=(replace(lives, weight=lives.weight * kept),))
 
 
 class Pooled(Likelihood):

@@ -1,6 +1,7 @@
 """The jobs that are timed, each run as `python -m benchmark.contenders NAME JSON`."""
 
 import json
+import resource
 import sys
 from collections.abc import Iterator
 from inspect import signature
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmark.measure import timed
+from benchmark.measure import peak_mb, timed
 
 Result = dict[str, Any]
 
@@ -113,8 +114,9 @@ def jaxmort_regression(lives: int, device: str) -> Result:
     def fit() -> float:
         return jm.fit(frame, "weibull", covariates=formula, device=device).to_frame()["loglik"][0]
 
-    cold, (warm, loglik) = timed(fit)[0], timed(fit, 2)
-    return {**warm, "cold": cold["wall"], "loglik": loglik}
+    cold, peak = timed(fit)[0], peak_mb(resource.RUSAGE_SELF)  # of one fit, as for the peers
+    warm, loglik = timed(fit, 2)
+    return {**warm, "cold": cold["wall"], "loglik": loglik, "peak_mb": peak}
 
 
 def lifelines_regression(lives: int) -> Result:

@@ -35,6 +35,10 @@ def process(command: Sequence[str], **environment: str) -> tuple[dict[str, float
     return json.loads(usage), printed
 
 
+def peak_mb(who: int) -> float:
+    return resource.getrusage(who).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
 def _launch(command: Sequence[str]) -> dict[str, float]:
     """Run from a small process, since a child's peak memory starts at its parent's."""
     started = time.perf_counter()
@@ -44,7 +48,7 @@ def _launch(command: Sequence[str]) -> dict[str, float]:
     return {
         "wall": time.perf_counter() - started,
         "cpu": usage.ru_utime + usage.ru_stime,
-        "peak_mb": usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10),
+        "peak_mb": peak_mb(resource.RUSAGE_CHILDREN),
     }
 
 
@@ -54,7 +58,7 @@ def contender(
     """Run a function of `contenders` in a new process, with no cache of compiled code."""
     command = [sys.executable, "-P", "-m", "benchmark.contenders", name, json.dumps(arguments)]
     usage, printed = process(command, JAXMORT_CACHE="", **environment or {})
-    return json.loads(printed.splitlines()[-1]) | {"peak_mb": usage["peak_mb"]}
+    return {"peak_mb": usage["peak_mb"]} | json.loads(printed.splitlines()[-1])
 
 
 def in_r(script: str, package: str, *arguments: str) -> dict[str, dict[str, Any]]:

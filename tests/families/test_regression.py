@@ -228,3 +228,16 @@ def test_the_references(shared, name, formula):
     for own, theirs in zip(fit.params, known["se"], strict=True):
         scale = fit.params[own] if theirs.startswith("log_") else 1
         assert fit.se[own] / scale == pytest.approx(known["se"][theirs], rel=1e-3), own
+
+
+def test_many_lives_reach_the_optimum_of_all_and_not_of_their_start():
+    many = trial(120_000, 1)
+    many = many.assign(entry=0.0, exit=many.exit - many.entry)
+    fit = jm.fit(many, "weibull", covariates="arm")
+    (k, m, beta), treated = fit.params.values(), 1.0 * (many.arm == "treated")
+    integral = k * np.exp(beta * treated) * many.exit ** (m + 1) / (m + 1)
+    assert (many.died - integral).groupby(treated).sum().abs().max() < 0.01
+    log_mu = np.log(k) + beta * treated + m * np.log(many.exit)
+    assert fit.to_frame().loglik[0] == pytest.approx(
+        np.sum(many.died * log_mu - integral), abs=1e-5
+    )

@@ -56,7 +56,7 @@ def _lives(job: Job, curve: int, block: Block, model: Model) -> Lives:
         for column, values in enumerate(job.design.matrix.T):
             rows[:, column] = values[units]
     weight = np.pad(lives["weight"], (0, size - len(real))).reshape(order.shape)
-    each = take_rows((entry, exit, upper, lives["died"]), order)
+    each = take_rows((entry if entry.any() else None, exit, upper, lives["died"]), order)
     count = lives["count"][order] if "count" in lives else None
     return with_arrays(Lives, rows, *each, weight, count, int(n_steps))
 

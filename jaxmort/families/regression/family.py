@@ -30,6 +30,7 @@ from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.pooled import Member, PooledCells
 from jaxmort.runtime.executables import job_of
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.later import fetch
 
 _MOST_EFFECT, _LARGE_EFFECT = 20.0, 3.0
 """Over the range of a column, in its linear predictor."""
@@ -141,6 +142,10 @@ class RegressionFamily(Family[Specification]):
         )
         with job_of(len(self.design.units_of(curve)) * len(model.names) // _UNITS_LIKE_A_CURVE):
             start = np.hstack([pooled.theta, np.zeros_like(bound)])
+            if some := cells.thinned():
+                rough = fetch(self.solve(posed._replace(cells=some), start[:, None]))
+                inside = np.abs(rough.point[:, model.size :]) <= bound / 2
+                start = rough.point if rough.optimal[0] and inside.all() else start
             found = self.assess(block, posed, self.solve(posed, start[:, None]))
         found.values[:, : model.size][np.isnan(pooled.values)] = np.nan
         found.values[:, model.size :][:, aliased] = np.nan
