@@ -1,58 +1,56 @@
-"""The code in the manual runs, its links hold, and the reference leaves nothing out."""
+"""The manual's code runs and prints what it shows, and its reference leaves nothing out.
+
+Its links are checked when the site is built.
+"""
 
 import re
-import shlex
 from pathlib import Path
 
-import matplotlib
 import pytest
-from click.testing import CliRunner
+from manual.examples import has_code, outputs
 
 import jaxmort as jm
-from jaxmort.cli import main
 from jaxmort.engine.status import Status
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
 
 
-def text_of(page):
-    return page.read_text("utf-8")
+def text_of(name):
+    return (ROOT / name).read_text("utf-8")
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.name
-)
-def test_the_code_runs(page, tmp_path, monkeypatch):
-    matplotlib.use("agg")
+@pytest.mark.parametrize("page", list(filter(has_code, PAGES)), ids=lambda page: page.name)
+def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    for language, code in BLOCK.findall(text_of(page)):
-        if language == "python":
-            exec(compile(code, str(page), "exec"), names)
-            continue
-        for line in code.replace("\\\n", " ").splitlines():
-            program, *arguments = shlex.split(line, comments=True)
-            result = CliRunner().invoke(main, arguments)
-            assert (program, result.exit_code) == ("jaxmort", 0), result.output
+    for block, printed in outputs(page):
+        shown = block[3]
+        assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split(), printed
+        now, then = (list(map(float, NUMBER.findall(each))) for each in (printed, shown))
+        assert now == pytest.approx(then, rel=2e-3), printed
 
 
-def test_links_lead_somewhere_and_the_readme_lists_every_page():
+def test_no_block_escapes_the_tests():
+    """`console` is for the repository's own scripts, which have tests of their own."""
     for page in PAGES:
-        prose = re.sub(r"```.*?```|`[^`\n]*`", "", text_of(page), flags=re.DOTALL)
-        for target in re.findall(r"\]\((?!http|#)([^)#\s]+)", prose):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text_of(PAGES[0])] == []
+        for language, code in re.findall(r"^ *```(\w*)\n(.*?)^ *```", text_of(page), re.M | re.S):
+            assert language in ("python", "sh", "text", "console"), page.name
+            assert language != "text" or not re.search(r"^jaxmort |jm\.", code, re.M), page.name
+            for line in code.splitlines() if language == "console" else ():
+                script, module = re.search(r"(scripts/\S+)|-m (experiments\S+)", line).groups()
+                assert list(ROOT.glob(script or module.replace(".", "/") + "*")), line
+
+
+def test_the_readmes_links_lead_somewhere():
+    targets = re.findall(r"\]\((?!http|#)([^)#\s]+)", text_of("README.md"))
+    assert targets and [each for each in targets if not (ROOT / each).exists()] == []
 
 
 def test_the_reference_is_complete():
-    verbs = [main.get_command(None, verb) for verb in main.list_commands(None)]
-    names = {
-        *jm.__all__,
-        *(name for name in vars(jm.Fits) if not name.startswith("_")),
-        *(status.name for status in Status),
-        *(flag for verb in verbs for option in verb.params for flag in option.opts if "--" in flag),
-    }
-    reference = text_of(ROOT / "docs/reference.md")
-    assert sorted(name for name in names if not re.search(rf"`{name}[`( ]", reference)) == []
+    assert sorted(re.findall(r"::: jaxmort\.(\w+)$", text_of("docs/api.md"), re.M)) == sorted(
+        jm.__all__
+    )
+    assert [
+        each.name for each in Status if f"`{each.name}`" not in text_of("docs/reference.md")
+    ] == []

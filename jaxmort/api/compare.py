@@ -38,8 +38,10 @@ def compare(
         options: those of `fit`, for all the models alike. `covariates` may be a list of formulas,
             where `"1"` is none. All are then fitted to the same rows, pooled alike.
 
-    A fit that reached no optimum gets no rank. Rates have no likelihood, so their criteria take
-    the residuals as normal, which `criteria_from` says.
+    Returns:
+        A row for each curve and model: the keys, `status`, `aic` and `bic` with their ranks and
+        differences, the deviance and the test. A fit that reached no optimum gets no rank. Rates
+        have no likelihood, so their criteria take the residuals as normal (`criteria_from`).
     """
     data, frames, given = read(data), [], options.pop("covariates", None)
     rivals = list(given) if isinstance(given, list | tuple) else [given]

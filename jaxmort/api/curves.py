@@ -80,10 +80,12 @@ class FittedCurves(HoldsState):
 
     @property
     def model(self) -> Specification:
+        """The model as it was asked for."""
         return self._state.job.model
 
     @property
     def status(self) -> Any:
+        """The outcome by name, such as `converged`."""
         return self._each(frames.status_names(self._state.estimates))
 
     @property
@@ -115,9 +117,13 @@ class FittedCurves(HoldsState):
         level: float = 0.95,
         uncertainty: str = "auto",
     ) -> pd.DataFrame:
-        """Hazard, survival, distribution and density, with pointwise confidence bands.
+        """Hazard, survival, distribution and density, with pointwise bands.
 
         Survival counts from age `since`, by default the youngest of `ages`.
+
+        Returns:
+            A row for each curve and `age`: those four, each with `_lower` and `_upper`, and
+            whether the age is `extrapolated`.
         """
         return prediction.predict(self._state, ages, since, level, uncertainty)
 

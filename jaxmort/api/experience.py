@@ -82,6 +82,9 @@ def experience(
         standard: a table or a fit, with one curve or with curves that the data's keys tell apart.
         classes: the age bands: a width, or the ages at which they start.
         level: that of the intervals.
+
+    Returns:
+        An `Experience`.
     """
     if not 0 < level < 1:
         raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")

@@ -63,6 +63,9 @@ def fit(
         client: a `distributed.Client`, whose workers then do the fitting.
         progress: called now and then with the number of curves done and their total.
 
+    Returns:
+        `Fits`, with one fit for each curve.
+
     Raises:
         InputError: for data or options that cannot be used. A curve that cannot be fitted raises
             nothing: see its `status`.

@@ -35,6 +35,7 @@ class Fits(FittedCurves):
 
     @property
     def method(self) -> str:
+        """The name of what was optimised."""
         return self._state.method
 
     @property
@@ -56,7 +57,7 @@ class Fits(FittedCurves):
         return knots[0] if len(self) == 1 else knots
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per curve."""
+        """One row for each curve: the keys, status, criteria, tests, parameters and their `_se`."""
         return frames.fit_frame(self._state)
 
     def trace(self) -> pd.DataFrame:
@@ -84,7 +85,9 @@ class Fits(FittedCurves):
                 free-knot spline, `"selection"`, which allows for the choice of knots. `"auto"` is
                 that where it applies, and otherwise `"scaled"`.
 
-        A Bayes fit gives posterior means and equal-tailed credible intervals.
+        Returns:
+            A row for each curve and `name`: `estimate`, `se`, `lower` and `upper`. A Bayes fit
+            gives posterior means and equal-tailed credible intervals.
         """
         return intervals(
             self._state, function, method=method, level=level, uncertainty=uncertainty,

@@ -69,6 +69,10 @@ def fit_to_file(
         out: a .csv, .tsv or .parquet file.
         restart: discard an unfinished run.
         options: those of `fit`.
+
+    Returns:
+        The `path`, the numbers of `curves`, of those `resumed` and of those `usable`, the counts
+        of `statuses` and of a spline's `selections`, and the `notes`.
     """
     path = checked_output(out, STREAMED)
     return stream(*opened(data), model, path, restart, **options)[0]

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 from jaxmort.data import Data
 from jaxmort.data.keys import listing
+from jaxmort.io.bundled import shown_name
 from jaxmort.io.log import Log, joined_places, some
 
 
 def account(data: Data, log: Log, most_rows: int | None) -> Iterator[tuple[str, str]]:
     """Each topic, and what is to be said of it."""
     if log.paths:
-        yield "Files", some([str(path) for path in dict.fromkeys(log.paths)], 4)
+        yield "Files", some([shown_name(path) for path in dict.fromkeys(log.paths)], 4)
     yield "Data", f"{len(data):,} curve(s) of {data.describe()}"
     for name, column in data.keys.items():
         yield "Key", f"{name}: {listing(column)}"

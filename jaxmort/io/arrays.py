@@ -43,6 +43,9 @@ def from_arrays(
 
     Each array is copied once, so that later changes to it do not reach the data. Where all curves
     have the same ages, a read-only float64 array (a memory map, say) is not copied at all.
+
+    Returns:
+        Data, as `read` returns them.
     """
     by_age = _numbers(
         age=age, width=width, deaths=deaths, exposure=exposure, at_risk=at_risk,

@@ -22,3 +22,9 @@ def example_path(source: str) -> Path:
         choices = ", ".join(PREFIX + known for known in _FILES)
         raise InputError(f"There is no '{source}'. Choose from: {choices}.")
     return Path(__file__).parent / "examples" / _FILES[name]
+
+
+def shown_name(path: Path) -> str:
+    """An example goes by its name, wherever the package lies."""
+    names = {example_path(name): PREFIX + name for name in _FILES}
+    return names.get(path, str(path))

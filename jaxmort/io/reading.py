@@ -63,6 +63,10 @@ def read(
         date_order: `"dmy"` or `"mdy"`, for dates such as 03/04/1950.
         study_start, study_end: The dates between which dated lives are observed. A life with no
             date of exit is censored at `study_end`.
+
+    Returns:
+        Data: their `kind`, `keys`, `columns` and `notes`, with `sel(**keys)`,
+        `between(youngest, oldest)` and `to_frame()`.
     """
     return read_with_log(
         sources, by=by, columns=columns, values=values, per=per, time_unit=time_unit,

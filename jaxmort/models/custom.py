@@ -125,6 +125,9 @@ def law(
         name: the name in results, by default the function's.
         yearly: the function gives q(x) at whole ages, and not the hazard.
 
+    Returns:
+        A `Law`, for `fit` or for a sum with others.
+
     Raises:
         InputError: if the function cannot serve as a law. The message says what to change.
     """

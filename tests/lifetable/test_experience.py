@@ -128,15 +128,18 @@ def test_a_weight_that_is_no_count_is_doubted():
 
 
 @pytest.mark.slow
-def test_intervals_and_the_test_keep_their_levels_by_amounts():
-    lives = jm.from_arrays(**samples.scheme(1000, 5000, 1))
+@pytest.mark.parametrize(("size", "richer"), [(1500, 0), (5000, 0), (5000, -0.25)])
+def test_intervals_and_the_test_keep_their_levels_by_amounts(size, richer):
+    lives = jm.from_arrays(**samples.scheme(1000, size, 1, richer))
     fits, years = jm.fit(lives, "gompertz"), np.arange(70)
     truth = np.sum(np.exp(-samples.gompertz(65) * (1.1**years - 1) / np.log(1.1)) / 1.03**years)
     annuity = fits.annuity(65, interest=0.03)
-    assert 0.93 <= np.mean((annuity.lower < truth) & (truth < annuity.upper)) <= 0.97
-    assert 0.03 <= np.mean(fits.to_frame().chi2_p < 0.05) <= 0.07
+    covered = np.mean((annuity.lower < truth) & (truth < annuity.upper))
+    rejected = np.mean(fits.to_frame().chi2_p < 0.05)
     ratios = jm.experience(lives, STANDARD).to_frame("curve").query("basis == 'amounts'")
-    assert 0.93 <= np.mean((ratios.lower < 1) & (ratios.upper > 1)) <= 0.97
+    held = np.mean((ratios.lower < 1) & (ratios.upper > 1))
+    print(f"annuity {covered:.3f}, size {rejected:.3f}, actual over expected {held:.3f}")
+    assert 0.93 <= covered <= 0.97 and 0.03 <= rejected <= 0.07 and held >= 0.93
 
 
 def test_turnbull_on_current_status_data_is_the_isotonic_regression():

@@ -13,7 +13,7 @@ from jaxmort.data.lifetimes import lived_between
 from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.classes import ClassColumns
-from jaxmort.engine.layouts.sample import Column, Masses, Sample, lives_of, on_edges
+from jaxmort.engine.layouts.sample import Column, Masses, Sample, lives_of, on_edges, relative_risks
 from jaxmort.engine.layouts.tables import class_cells
 from jaxmort.errors import InputError
 from jaxmort.models.base import with_arrays
@@ -79,6 +79,7 @@ def _divided(job: Job, curve: int, sample: Sample, in_years: bool = False) -> _D
         else np.linspace(first, last, _BINS + 1)
     )
     lives = lives_of(job.data, curve) if sample.by_amounts else None
+    lives = lives and lives | {"risk": relative_risks(lives)}
     died = deaths_by_lives(job.data, curve, sample)
     # Any other estimate takes a degree of freedom for each parameter, so it needs more cells.
     cuts = equal_cuts(died, job.test_cells, 10 if job.method == "mle" else 6)
@@ -196,7 +197,7 @@ def _one_curve(divided: _Divided, size: int, n_classes: int) -> Block:
 
 
 def _moments(lives: dict[str, Column], edges: Column) -> np.ndarray:
-    powers = (lives["count"] * lives["amounts"] ** power for power in (2, 4))
+    powers = (lives["count"] * lives["risk"] * lives["amounts"] ** power for power in (2, 4))
     lived = [lived_between(edges, lives["entry"], lives["exit"], weight) for weight in powers]
     return np.array(lived) / np.diff(edges)
 

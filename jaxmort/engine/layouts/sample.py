@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from jaxmort.data import Data, kinds
 from jaxmort.data.kinds import Kind
-from jaxmort.data.lifetimes import effective_amounts
+from jaxmort.data.lifetimes import effective_amounts, lived_between
 
 Column = Float[np.ndarray, " rows"]
 
@@ -159,6 +159,26 @@ def lives_of(data: Data, curve: int) -> dict[str, Column]:
         columns["amounts"] = effective_amounts(count, columns["amounts"])
         columns["weight"] = count * columns["amounts"]
     return columns
+
+
+def relative_risks(lives: dict[str, Column]) -> Column:
+    """Each life's hazard over that by amounts, as a power of its amount. The rich die later, so
+    the variance of weighted deaths is less than one hazard for all would give."""
+    entry, exit, count, amounts = (lives[name] for name in ("entry", "exit", "count", "amounts"))
+    dead, typical = count * lives["died"], np.median(amounts[amounts > 0]) if amounts.any() else 1.0
+    if np.count_nonzero(dead) < 50:
+        return np.ones(len(exit))
+    logs = np.log(np.maximum(amounts / typical, 0.05) / 0.05)  # not negative, as weights must be
+    edges = np.unique([entry.min(), *np.quantile(exit[dead > 0], np.arange(1, 8) / 8), exit.max()])
+    deaths, power = np.histogram(exit, edges, weights=dead)[0], 0.0
+    for _ in range(4):  # Newton's steps for a hazard that is level within each band of age
+        risk = count * np.exp(power * logs)
+        lived, first, second = (lived_between(edges, entry, exit, risk * logs**n) for n in range(3))
+        mean = first / (lived := np.maximum(lived, 1e-300))
+        information = deaths @ (second / lived - mean**2) + 25
+        power = np.clip(power + (dead @ logs - deaths @ mean - 25 * power) / information, -1, 1)
+    weight, risk = lives["weight"] * (exit - entry), np.exp(power * logs)
+    return risk * weight.sum() / max(weight @ risk, 1e-300)
 
 
 def on_edges(masses: Masses, edges: Column) -> Column:

@@ -12,7 +12,7 @@ from jaxmort.data.lifetimes import lived_between
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.lifetimes import deaths_by_lives, equal_cuts
-from jaxmort.engine.layouts.sample import Column, Sample, lives_of, on_edges
+from jaxmort.engine.layouts.sample import Column, Sample, lives_of, on_edges, relative_risks
 from jaxmort.engine.schemes import lay_out, rounds
 from jaxmort.errors import InputError
 from jaxmort.fitting.resampling import refitted
@@ -119,7 +119,10 @@ def _statistics(
     if data.by_amounts:
         lives = lives_of(data, curve)
         squares = lived_between(
-            edges, lives["entry"], lives["exit"], lives["weight"] * lives["amounts"]
+            edges,
+            lives["entry"],
+            lives["exit"],
+            lives["weight"] * lives["amounts"] * relative_risks(lives),
         )
         variance = np.bincount(group, squares / np.diff(edges) * np.diff(reached_by), len(cuts) + 1)
     size = np.where(exposure > 0, exposure, 1.0)[None]

@@ -34,7 +34,8 @@ def _fans(ax: Axes, outlook: Outlook, rates: bool, age: ArrayLike | None) -> Non
     basis, grid = outlook.basis, outlook.basis.fitted[0].grid
     grid = grid.since(grid.year[-1] - _PAST)
     if rates:
-        usual = grid.age[np.linspace(0, len(grid.age) - 1, 6)[[0, 2, 3, 4, 5]].astype(int)]
+        usual = grid.age[grid.age % 5 == 0] if np.sum(grid.age % 5 == 0) >= 5 else grid.age
+        usual = usual[np.round(np.array([0, 0.42, 0.62, 0.82, 1]) * (len(usual) - 1)).astype(int)]
         ages = np.unique(usual if age is None else age)
         if not np.isin(ages, grid.age).all():
             raise InputError(

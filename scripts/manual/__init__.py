@@ -1,0 +1,1 @@
+"""Building the manual, and running its examples."""
