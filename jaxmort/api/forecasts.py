@@ -109,11 +109,9 @@ class Forecast(Pictured):
         paid = payments.annuity(interest, term, timing, frequency, deferred, growth)
         return self._outlook.valued(paid, age, level, bool(cohort))
 
-    def plot(
-        self, kind: str = "life-expectancy", *, age: ArrayLike | None = None, ax: Any = None
-    ) -> Any:
-        """Draw fan charts of `"life-expectancy"` or of `"rates"`, at one `age` or several, after
-        the observed values. It returns matplotlib's axes; `ax` takes one for each surface."""
+    def plot(self, kind: str | None = None, *, age: ArrayLike | None = None, ax: Any = None) -> Any:
+        """Draw fan charts of `"life-expectancy"`, the default where the ages allow, or of
+        `"rates"`, at one `age` or several. It returns matplotlib's axes; `ax` takes one for each surface."""
         return self._drawn(self._panels(kind, age), ax)
 
     def save(self, path: FileName) -> None:
@@ -138,9 +136,10 @@ class Forecast(Pictured):
             source = source.take(chosen)
         return self._of(source, old.horizon, old.jump_off, old.paths, old.seed)
 
-    def _panels(self, kind: str = "life-expectancy", age: ArrayLike | None = None) -> list[Any]:
+    def _panels(self, kind: str | None = None, age: ArrayLike | None = None) -> list[Any]:
         from jaxmort.report.plots.fans import fan_panels
 
+        kind = kind or ("life-expectancy" if self._outlook.closes else "rates")
         return fan_panels([self._take([at])._outlook for at in self._outlook.made], kind, age)
 
     def _sections(self) -> Iterator[tuple[str, list[Any]]]:

@@ -191,7 +191,16 @@ class FitOptions:
         from jaxmort.models.catalogue import resolve
         from jaxmort.models.spline import Spline
 
-        models, settings = [resolve(name) for name in names], dict(self.spline)
+        try:
+            models, settings = [resolve(name) for name in names], dict(self.spline)
+        except InputError:
+            from jaxmort.surfaces.catalogue import surface_named
+
+            for name in (each for each in names if each != "p-spline" and surface_named(each)):
+                raise InputError(
+                    f"{name} spans years. Use `jaxmort surface` or `jaxmort forecast`."
+                ) from None
+            raise
         if settings and Spline() not in models:
             raise InputError(f"{flag(*settings)} applies only to the model 'spline'. Remove it.")
         if "fixed_knots" in settings:

@@ -20,7 +20,7 @@ from jaxmort.storage.files import PAGES, PICTURES, SAVED, saved_file
 
 def _years(text: str) -> tuple[int, int]:
     if not (found := re.fullmatch(r"\s*(\d{4})?\s*[-\u2013:]\s*(\d{4})?\s*", text)):
-        raise ValueError(text)
+        raise click.BadParameter(f"'{text}' is not a range of years. Write it like 1961-2011.")
     return int(found[1] or 0), int(found[2] or 9999)
 
 

@@ -16,7 +16,7 @@ from jaxmort.engine.schemes import lay_out
 from jaxmort.estimators.registry import estimator_of
 from jaxmort.runtime.devices import cores, placement, running_on
 from jaxmort.runtime.executables import job_of
-from jaxmort.runtime.notice import silenced
+from jaxmort.runtime.notice import notebook_progress, silenced
 
 Progress = Callable[[int, int], None]
 """Called with the number of curves done and their total."""
@@ -47,7 +47,7 @@ def each_block(
     """Yield each batch's curves with `work(curves, block)`. Compiled code frees the interpreter,
     so threads are enough to fill the cores."""
     done, total = 0, sum(len(batch.curves) for batch in batches)
-    report = progress or (lambda done, total: None)
+    report = progress or notebook_progress()
     report(done, total)
     # A card needs only the next block laid out while it works.
     pool = ThreadPoolExecutor(2 if placement().wide else cores(), thread_name_prefix="jaxmort")

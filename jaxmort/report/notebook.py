@@ -1,5 +1,6 @@
 """Fits as a notebook shows them: HTML with no script, so that it survives export."""
 
+from jaxmort.data.formula import written
 from jaxmort.fitting.state import FitState
 from jaxmort.report.facts import Sheet, curve_sheets, shown, text, title
 from jaxmort.report.verdict import VERDICTS, Judged, judge
@@ -17,12 +18,14 @@ def notebook_html(fits: FitState) -> str:
     tables = "".join(f"<div>{sheet.html()}</div>" for sheet in sheets)
     notes = "".join(f"<p><small>Note: {text(note)}</small></p>" for note in fits.notes)
     rule = f"border-left:4px solid {_COLOURS.get(judged.verdict, '#999')};padding-left:.6em"
+    design = fits.job.design
+    covariates = f"<br>Covariates: {text(written(design.formulas))}" if design else ""
     # The classes keep a notebook from reading a label's dollar signs as mathematics.
     return (
         '<div class="tex2jax_ignore mathjax_ignore">'
         f"<p><strong>{text(title(fits, judged.curves['label'].iloc[0]))}</strong><br>"
         f"Data: {text(fits.data.describe())}<br>"
-        f"<code>{text(fits.job.model.formula)}</code></p>"
+        f"<code>{text(fits.job.model.formula)}</code>{covariates}</p>"
         f'<p style="{rule}">{text(judged.headline)}</p>'
         f'<div style="display:flex;flex-wrap:wrap;gap:0 2em">{tables}</div>{notes}</div>'
     )

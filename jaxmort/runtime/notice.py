@@ -2,30 +2,60 @@
 
 import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 from itertools import count
+from typing import Any
 
 silenced: ContextVar[bool] = ContextVar("silenced", default=False)
 """Set by a caller that shows progress itself."""
 
 _TEXT = "jaxmort is compiling, which takes some seconds the first time: step {}"
+_PATIENCE = 2.0
 _showing, _steps = threading.Lock(), count(1)
 
 
 @contextmanager
 def compiling() -> Iterator[None]:
-    in_notebook = "ipykernel" in sys.modules
-    stream = sys.stdout if in_notebook else sys.stderr
-    watched = stream is not None and (in_notebook or stream.isatty()) and not silenced.get()
-    if not watched or not _showing.acquire(blocking=False):
+    watched = _shell() or (sys.stderr is not None and sys.stderr.isatty())
+    if not watched or silenced.get() or not _showing.acquire(blocking=False):
         yield
         return
     text = _TEXT.format(next(_steps))
     try:
-        print(text, end="", file=stream, flush=True)
+        _show(text, "")
         yield
     finally:
         _showing.release()
-        print("\r" + " " * len(text), end="\r", file=stream, flush=True)
+        _show("", text)
+
+
+def notebook_progress() -> Callable[[int, int], None]:
+    """Counts what is done in a notebook, once that has taken a while."""
+    began = time.monotonic()
+
+    def report(done: int, total: int) -> None:
+        if _shell() and not silenced.get() and time.monotonic() - began > _PATIENCE:
+            _show(f"jaxmort has done {done:,} of {total:,}" * (done < total), "")
+
+    return report
+
+
+def _show(text: str, before: str) -> None:
+    if shell := _shell():
+        _output_of_cell(shell.execution_count).update({"text/plain": text}, raw=True)
+    else:
+        print(text or f"\r{' ' * len(before)}\r", end="", file=sys.stderr, flush=True)
+
+
+def _shell() -> Any:
+    return sys.modules["IPython"].get_ipython() if "ipykernel" in sys.modules else None
+
+
+@lru_cache(1)
+def _output_of_cell(_: int) -> Any:
+    """One that is rewritten in place, so that a saved notebook keeps none of it."""
+    return sys.modules["IPython.display"].display({"text/plain": ""}, raw=True, display_id=True)

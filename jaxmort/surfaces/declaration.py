@@ -13,6 +13,8 @@ from jaxmort.surfaces.fitted import Fitted, SurfaceModel
 from jaxmort.surfaces.grid import Grid
 from jaxmort.surfaces.sums import Part, Sum
 
+_FOR_THE_OLD = "This model cannot follow childhood or youth. Fit old ages, as with --ages 55-89."
+
 
 @dataclass(frozen=True)
 class Term:
@@ -85,4 +87,11 @@ class Surface(SurfaceModel):
         return f"{left} = {' + '.join(map(written, self.terms))}"
 
     def fit(self, grids: Sequence[Grid], keys: keying.Keys) -> list[Fitted]:
-        return [Sum(g, self.link, [term.on(g) for term in self.terms]).fitted() for g in grids]
+        return [self._fitted(grid) for grid in grids]
+
+    def _fitted(self, grid: Grid) -> Fitted:
+        fit = Sum(grid, self.link, [term.on(grid) for term in self.terms]).fitted()
+        shaped = any(term.over == "age" or isinstance(term.times, str) for term in self.terms)
+        if shaped or grid.age[0] >= 30:
+            return fit
+        return fit._replace(message=f"{_FOR_THE_OLD} {fit.message}".strip())

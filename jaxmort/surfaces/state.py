@@ -17,6 +17,7 @@ from jaxmort.errors import InputError
 from jaxmort.fitting.runner import Progress, shut_down
 from jaxmort.runtime.devices import cores, running_on
 from jaxmort.runtime.executables import SMALL_JOB, job_of
+from jaxmort.runtime.notice import notebook_progress, silenced
 from jaxmort.surfaces.fitted import Fitted, SurfaceModel
 from jaxmort.surfaces.grid import Choice, Grid, chosen_data, grids_of, grouped
 from jaxmort.surfaces.likelihood import cell_by_cell
@@ -51,15 +52,16 @@ class SurfaceState:
             return model.fit([grids[at] for at in some], keying.take(keys, some))
 
         pool = ThreadPoolExecutor(cores(), thread_name_prefix="jaxmort")
+        report = progress or notebook_progress()
         try:
             # Each search calls its kernel many times, so that is compiled in full.
             with running_on("cpu", 1), job_of(SMALL_JOB + 1), BLAS.limit(limits=1, user_api="blas"):
                 context = copy_context()
+                context.run(silenced.set, silenced.get() or progress is not None)
                 results = pool.map(lambda some: context.copy().run(work, some), members)
                 for some, fits in zip(members, results, strict=True):
                     found.update(zip(some.tolist(), fits, strict=True))
-                    if progress:
-                        progress(len(found), len(grids))
+                    report(len(found), len(grids))
         finally:
             shut_down(pool)
         fitted = tuple(found[at] for at in range(len(grids)))

@@ -141,6 +141,15 @@ def test_every_gap_has_a_reason(model, kind, tmp_path):
             silent.append(name)
     assert silent == []
 
+    if fits.data.traits.counted and converged.all():
+        assert np.isfinite(
+            jm.simulate(fits).to_frame().drop(columns="width", errors="ignore").select_dtypes(float)
+        ).all(axis=None)
+        if isinstance(fits.model, jm.Law):
+            with jax.enable_x64(True):
+                again = np.array(jm.log_likelihood(fits.data, model)(fits.params))
+            assert again == pytest.approx(fits.to_frame()["loglik"].to_numpy(), abs=1e-4)
+
     fits.save(tmp_path / "fits.jaxmort")
     pd.testing.assert_frame_equal(jm.load(tmp_path / "fits.jaxmort").to_frame(), fits.to_frame())
     fits.report(tmp_path / "fits.html")

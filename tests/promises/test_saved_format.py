@@ -104,3 +104,11 @@ def test_the_hash_is_as_documented():
         arrays = [saved["offsets"], *(saved[f"data/{name}"] for name in names)]
     content = head.encode() + b"".join(array.tobytes() for array in arrays)
     assert hashlib.sha256(content).hexdigest() == data["sha256"]
+
+
+@pytest.mark.parametrize("name", ["trend", "m6", "covariates-posterior"])
+def test_other_saved_results_give_what_they_gave(name):
+    folder = KEPT.with_name("format_2")
+    then = json.loads((folder / "other_results.json").read_text())[name]
+    now = jm.load(folder / f"{name}.jaxmort").life_expectancy(65)[["estimate", "lower", "upper"]]
+    assert now.to_numpy() == pytest.approx(np.array(then), rel=1e-7)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.uncertainty import form_of
+from jaxmort.data.formula import written
 from jaxmort.data.keys import listing
 from jaxmort.fitting.state import FitState
 from jaxmort.report.facts import cells, text, title
@@ -78,6 +79,7 @@ def _what(fits: FitState, level: float, uncertainty: str) -> str:
     keys = (f"{name}: {listing(_in_order(column))}" for name, column in fits.data.keys.items())
     facts = [
         ("Model", asked["model"]["formula"]),
+        ("Covariates", written(fits.job.design.formulas) if fits.job.design else ""),
         ("Options", "; ".join(given)),
         ("Data", "; ".join([fits.data.describe(), *keys])),
         ("Bands", _bands(fits, level, uncertainty)),

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from jaxmort.analysis.frames import keyed_frame
 from jaxmort.choices import JUMP_OFFS, check_choice
 from jaxmort.data import keys as keying
-from jaxmort.engine.status import FIRST_OPTIMAL
 from jaxmort.errors import InputError
 from jaxmort.inference.payments import Payments
 from jaxmort.lifetable.chiang import in_closed_classes
@@ -126,8 +125,8 @@ class Outlook:
             if at not in self.made:
                 remarks.add(f"There is no forecast. {fit.message}", own, 0)
                 continue
-            if fit.status <= FIRST_OPTIMAL or (fit.smooth and not grid.seen[-1]):
-                remarks.add(fit.message or "The last year is left out.", own, 0)
+            if fit.message:
+                remarks.add(fit.message, own, 0)
             if shocks(grid)[1]:
                 remarks.add(_ENDS_IN_SHOCK, own, grid.year[grid.seen][-1])
             for age in grid.age[~np.isfinite(fit.eta).any(axis=1) & np.isfinite(grid.width)][:1]:
