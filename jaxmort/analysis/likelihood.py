@@ -6,14 +6,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array
 
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.job import Job
 from jaxmort.engine.schemes import lay_out
 from jaxmort.errors import InputError
 from jaxmort.families.registry import family_of
-from jaxmort.models.base import Model, Theta
+from jaxmort.models.base import Model
 from jaxmort.models.declaration import Law
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import LIKELIHOODS
@@ -26,15 +26,6 @@ def check_likelihood(job: Job, what: str) -> None:
         raise InputError(
             f"{what} needs counts of deaths, or lifetimes. Rates and amounts have no likelihood."
         )
-
-
-def in_logs(model: Model) -> Bool[np.ndarray, " theta"]:
-    return np.isin(model.names, list(model.positive))
-
-
-def plain_theta(model: Model, values: Array) -> Theta:
-    """The `theta` of `model.uncentred()`."""
-    return jnp.where(in_logs(model), jnp.log(jnp.where(in_logs(model), values, 1.0)), values)
 
 
 def log_likelihood_of(job: Job) -> Callable[[Any], Array]:
@@ -89,5 +80,5 @@ def log_likelihood_of(job: Job) -> Callable[[Any], Array]:
 @jax.vmap
 def _logliks(model: Model, values: Array, cells: Cells) -> Array:
     likelihood = LIKELIHOODS[cells.kind]
-    found = likelihood.loglik(likelihood.value(model, plain_theta(model, values), cells), cells)
+    found = likelihood.loglik(likelihood.value(model, model.theta_of(values, jnp), cells), cells)
     return jnp.where(jnp.isnan(found), -jnp.inf, found)

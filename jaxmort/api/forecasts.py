@@ -111,7 +111,7 @@ class Forecast(Pictured):
 
     def plot(self, kind: str | None = None, *, age: ArrayLike | None = None, ax: Any = None) -> Any:
         """Draw fan charts of `"life-expectancy"`, the default where the ages allow, or of
-        `"rates"`, at one `age` or several. It returns matplotlib's axes; `ax` takes one for each surface."""
+        `"rates"`, at one `age` or several. It returns matplotlib's axes, one for each surface."""
         return self._drawn(self._panels(kind, age), ax)
 
     def save(self, path: FileName) -> None:

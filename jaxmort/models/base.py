@@ -1,7 +1,8 @@
 """What the engine asks of any model."""
 
 from collections.abc import Callable
-from typing import ClassVar, TypeVar
+from types import ModuleType
+from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
 import jax
@@ -103,7 +104,15 @@ class Model(eqx.Module):
         return self
 
     def uncentred(self) -> "Model":
-        """The same curves, with `theta` as the reported parameters or their logs. Only for laws."""
+        """The same curves, with each entry of `theta` for one parameter. Only for laws."""
+        raise NotImplementedError
+
+    def theta_of(self, values: Any, xp: ModuleType = np) -> Any:
+        """The `theta` of `uncentred()`, from reported parameters along the last axis."""
+        raise NotImplementedError
+
+    def values_of(self, theta: Any, xp: ModuleType = np) -> Any:
+        """The inverse of `theta_of`."""
         raise NotImplementedError
 
     def guesses(self, crude: Crude) -> Float[Array, "starts theta"]:

@@ -43,8 +43,8 @@ class Parameter:
             return value
         return xp.where(xp.less_equal(value, 0), -xp.inf, xp.log(xp.maximum(value, 1e-300)))
 
-    def natural(self, internal: Array) -> Array:
-        return jnp.exp(internal) if self.log else internal
+    def natural(self, internal: ArrayLike, xp: ModuleType = jnp) -> Any:
+        return xp.exp(internal) if self.log else internal
 
 
 class Limit(NamedTuple):
@@ -164,6 +164,14 @@ class Law(Model, Specification):
         leaves = jax.tree.leaves(self)
         first = np.zeros(np.shape(leaves[0]) if leaves else ())
         return self.centred(first, first + 1, frozenset(self.names))
+
+    def theta_of(self, values: Any, xp: ModuleType = np) -> Any:
+        pairs = enumerate(self.parameters)
+        return xp.stack([each.internal(values[..., at], xp) for at, each in pairs], axis=-1)
+
+    def values_of(self, theta: Any, xp: ModuleType = np) -> Any:
+        pairs = enumerate(self.parameters)
+        return xp.stack([each.natural(theta[..., at], xp) for at, each in pairs], axis=-1)
 
     def limit(self, stalled: Mapping[str, np.ndarray]) -> Limit:
         """Where to finish searches that have stalled on a plateau, at these parameters."""

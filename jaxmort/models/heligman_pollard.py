@@ -35,8 +35,8 @@ class _AboveOne(Parameter):
     def internal(self, value: ArrayLike, xp: ModuleType = np) -> Any:
         return super().internal(super().internal(value, xp), xp)
 
-    def natural(self, internal: Array) -> Array:
-        return jnp.exp(jnp.exp(internal))
+    def natural(self, internal: ArrayLike, xp: ModuleType = jnp) -> Any:
+        return xp.exp(xp.exp(internal))
 
 
 def _childhood(x: Array, A: Array, B: Array, C: Array) -> Array:

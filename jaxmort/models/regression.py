@@ -1,6 +1,8 @@
 """Any model with covariates."""
 
 from dataclasses import replace
+from types import ModuleType
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -67,6 +69,14 @@ class Regressed(Model):
 
     def uncentred(self) -> "Regressed":
         return replace(self, base=self.base.uncentred())
+
+    def theta_of(self, values: Any, xp: ModuleType = np) -> Any:
+        own = self.base.theta_of(values[..., : self.size], xp)
+        return xp.concatenate([own, values[..., self.size :]], axis=-1)
+
+    def values_of(self, theta: Any, xp: ModuleType = np) -> Any:
+        own = self.base.values_of(theta[..., : self.size], xp)
+        return xp.concatenate([own, theta[..., self.size :]], axis=-1)
 
     def reported(self, theta: Theta) -> Theta:
         return jnp.append(self.base.reported(theta[: self.size]), theta[self.size :])

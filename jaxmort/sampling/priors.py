@@ -85,9 +85,9 @@ def chosen(priors: Priors, model: Model) -> dict[str, Density]:
 
 def default(log: bool, lower: float, upper: float, large: float | None) -> Density:
     """Nearly flat on the scale of the search. `large` is a large change in a coefficient."""
-    if large is None and upper - lower < np.inf:
+    if large is None and upper - lower < np.inf and (lower > 0 or not log):
         if log:
-            return Density("loguniform", text=f"loguniform:{np.exp(lower):.6g},{np.exp(upper):.6g}")
+            return Density("loguniform", text=f"loguniform:{lower:.6g},{upper:.6g}")
         return Density("uniform", text=f"uniform:{lower:.6g},{upper - lower:.6g}")
     if log:
         return Density("lognorm", shapes=(_WIDE_LOG, 0), text=f"lognorm:{_WIDE_LOG:g}")

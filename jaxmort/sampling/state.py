@@ -9,7 +9,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxmort.analysis.likelihood import check_likelihood, in_logs
+from jaxmort.analysis.likelihood import check_likelihood
 from jaxmort.analysis.uncertainty import inflation
 from jaxmort.choices import check_choice
 from jaxmort.data import keys as keying
@@ -83,7 +83,7 @@ class Sampled(FitState):
     @classmethod
     def around(cls, fit: FitState, draws: Draws, notes: tuple[str, ...]) -> "Sampled":
         own, theta = fit.estimates, draws.theta.reshape(len(fit), -1, draws.theta.shape[-1])
-        values = _reported(fit, theta)
+        values = own.model.values_of(theta)
         status = np.where(list(map(bool, draws.faults())), Status.not_converged, Status.converged)
         estimates = own._replace(
             model=own.model.uncentred(),
@@ -98,7 +98,7 @@ class Sampled(FitState):
 
     @property
     def values(self) -> Float[np.ndarray, "curves chains draws theta"]:
-        return _reported(self.fit, self.draws.theta)
+        return self.estimates.model.values_of(self.draws.theta)
 
     @property
     def estimator(self) -> Drawn:
@@ -109,11 +109,6 @@ class Sampled(FitState):
         plain, curves = super().__getitem__(index), np.atleast_1d(np.arange(len(self))[index])
         more = {"draws": take_rows(self.draws, curves), "fit": self.fit[curves]}
         return Sampled(plain.job, plain.estimates, plain.notes, **more)
-
-
-def _reported(fit: FitState, theta: np.ndarray) -> np.ndarray:
-    logs = in_logs(fit.estimates.model)
-    return np.where(logs, np.exp(np.minimum(theta * logs, 700)), theta)
 
 
 def posterior_of(
@@ -180,7 +175,7 @@ def _target(
     heat: np.ndarray,
 ) -> tuple[Target, list[list[priors.Density]]]:
     posed, own = fit.posed(curves, block), take_rows(fit.estimates, curves)
-    model, logs = own.model, in_logs(own.model)
+    model, logs = own.model, np.isin(own.model.names, list(own.model.positive))
     base = model.size if isinstance(model, Regressed) else len(logs)
     large = np.asarray(model.steps) if isinstance(model, Regressed) else np.empty((len(curves), 0))
     densities = [
@@ -189,15 +184,14 @@ def _target(
             or priors.default(logs[at], low[at], high[at], None if at < base else steps[at - base])
             for at, name in enumerate(model.names)
         ]
-        for low, high, steps in zip(own.lower, own.upper, large, strict=True)
+        for low, high, steps in zip(
+            *map(model.values_of, (own.lower, own.upper)), large, strict=True
+        )
     ]
 
-    def plain(values: np.ndarray) -> np.ndarray:
-        with np.errstate(divide="ignore"):
-            return np.where(logs, np.log(np.maximum(values, 0)), values)
-
     low, high = (
-        plain(np.array([[d.support[end] for d in row] for row in densities])) for end in (0, 1)
+        model.theta_of(np.array([[d.support[end] for d in row] for row in densities]))
+        for end in (0, 1)
     )
     varies = own.lower < own.upper
     lower, upper = (
@@ -207,7 +201,10 @@ def _target(
     for at in np.flatnonzero(np.any(varies & (lower >= upper), axis=0)):
         raise InputError(f"The prior of {model.names[at]} lies outside its bounds. Change either.")
     numbers = np.array([[[d.loc, d.scale, *d.shapes] for d in row] for row in densities], float)
-    theta, families = plain(np.nan_to_num(own.values)), tuple(d.family for d in densities[0])
+    theta, families = (
+        model.theta_of(np.nan_to_num(own.values)),
+        tuple(d.family for d in densities[0]),
+    )
     margin = np.minimum(upper - lower, 1) * 1e-3
     near = np.clip(theta, lower + margin, upper - margin)
     found = curvature((model, posed.cells, own.theta, numbers, near), 1, families=families)

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxmort.analysis.likelihood import in_logs, plain_theta
 from jaxmort.engine.kernels import Count
 from jaxmort.models.base import AnyArray, Model, Theta
 from jaxmort.objectives.cells import Cells
@@ -70,10 +69,10 @@ class Target(NamedTuple):
 
 def log_priors(model: Model, theta: Theta, priors: Any, families: tuple[str, ...]) -> Array:
     """Each parameter's, as a density of its entry in `theta`."""
-    logs = in_logs(model)
-    z = (jnp.where(logs, jnp.exp(jnp.where(logs, theta, 0.0)), theta) - priors[:, 0]) / priors[:, 1]
+    values, slopes = jax.jvp(lambda at: model.values_of(at, jnp), (theta,), (jnp.ones_like(theta),))
+    z = (values - priors[:, 0]) / priors[:, 1]
     each = [LOG_DENSITIES[name](z[at], *priors[at, 2:]) for at, name in enumerate(families)]
-    return jnp.stack(each) + jnp.where(logs, theta, 0.0)
+    return jnp.stack(each) + jnp.log(slopes)
 
 
 @Kernel
@@ -83,7 +82,7 @@ def curvature(rows: tuple[Any, ...], count: Count, families: tuple[str, ...]) ->
 
     def one(model: Model, cells: Cells, theta: Theta, priors: Array, near: Theta) -> Any:
         local = LIKELIHOODS[cells.kind].linearise(model, theta, cells)
-        jacobian = jax.jacfwd(lambda at: plain_theta(model, model.reported(at)))(theta)
+        jacobian = jax.jacfwd(lambda at: model.theta_of(model.reported(at), jnp))(theta)
         slope = jax.grad(lambda at: -log_priors(model, at, priors, families).sum())
         return (
             local.gradient(),

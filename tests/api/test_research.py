@@ -37,6 +37,7 @@ def test_the_likelihood_under_jit_grad_and_vmap(wide):
     ("data", "model", "options"),
     [
         (DANES, "log-quadratic", {}),
+        (jm.read("example:denmark").sel(year=2010), "heligman-pollard-4", {}),
         (DANES, "gompertz", {"covariates": "sex"}),
         ("example:hoel-mice", "weibull", {}),
         ("example:kimball-mice", "gompertz", {}),

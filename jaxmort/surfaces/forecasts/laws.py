@@ -52,19 +52,9 @@ def _followed(fits: FitState, curves: np.ndarray, grid: Grid) -> tuple[Fitted, P
     law = fits.job.model
     assert isinstance(law, Law)
     # Each year's own scale depends on its ages, so all are put on that of the law itself.
-    theta = np.column_stack(
-        [each.internal(estimates.values[:, at], np) for at, each in enumerate(law.parameters)]
-    )
+    theta = law.theta_of(estimates.values)
     held = np.all(theta == theta[0], axis=0)
-    lower, upper = (
-        np.array(
-            [
-                each.internal(np.array(end), np)
-                for each, end in zip(law.parameters, ends, strict=True)
-            ]
-        )
-        for ends in zip(*((each.lower, each.upper) for each in law.parameters), strict=True)
-    )
+    lower, upper = law.theta_of(np.array([(p.lower, p.upper) for p in law.parameters], float).T)
     lower, upper = np.minimum(lower, theta.min(axis=0)), np.maximum(upper, theta.max(axis=0))
     cells = lay_out(fits.job.take(last), 1).batches[0].build().cells
     real, ages = cells.weight[0] > 0, np.array(cells.age[0])
