@@ -52,7 +52,8 @@ def _show(text: str, before: str) -> None:
 
 
 def _shell() -> Any:
-    return sys.modules["IPython"].get_ipython() if "ipykernel" in sys.modules else None
+    ipython = "ipykernel" in sys.modules and sys.modules.get("IPython")
+    return ipython and ipython.get_ipython()
 
 
 @lru_cache(1)

@@ -19,6 +19,7 @@ def test_free_knots_are_recovered():
     assert fits.hazard(AGES + 0.3) == pytest.approx(two_knots(AGES + 0.3), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_errors_of_knots_and_coefficients_match_their_scatter():
     frame = jm.fit(draw(two_knots, "exposure", 300, 1), jm.Spline(knots=2)).to_frame()
     for name in ("knot_1", "knot_2", "coef_1", "coef_3"):
@@ -64,6 +65,7 @@ def test_survival_distribution_and_density():
     assert fits.density(70, since=40) == pytest.approx(survival * two_knots(70), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_bands_cover():
     fits = jm.fit(draw(two_knots, "exposure", 400, 2), jm.Spline(knots=2))
     bands = fits.predict([45.0, 65.0, 85.0], uncertainty="plain")

@@ -43,7 +43,9 @@ def assert_size(fits):
     assert 0.035 <= np.mean(p < 0.05) <= 0.065
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", [*KINDS[:3], *(pytest.param(k, marks=pytest.mark.slow) for k in KINDS[3:])]
+)
 def test_size_under_a_law(kind):
     assert_size(jm.fit(draw(gompertz, kind, 2000, 11), "gompertz"))
 

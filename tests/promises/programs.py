@@ -193,7 +193,7 @@ def surface():
 
     named = {name: getattr(jm, name) for name in jm.__all__ if name != "Fits"}
     named |= {f"models.{name}": getattr(jm.models, name) for name in jaxmort.models.__all__}
-    named |= {f"Fits.{name}": each for name, each in vars(jm.Fits).items() if name[0] != "_"}
+    named |= {f"Fits.{n}": each for n, each in inspect.getmembers_static(jm.Fits) if n[0] != "_"}
     flags = {
         f"{verb} {flag}": list(getattr(option.type, "choices", []))
         for verb in main.list_commands(None)

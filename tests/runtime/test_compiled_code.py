@@ -7,6 +7,7 @@ import subprocess
 import sys
 import weakref
 from collections import OrderedDict
+from unittest.mock import Mock
 
 import jax
 import numpy as np
@@ -36,7 +37,7 @@ def fit_in_a_new_process(**environment):
     return json.loads(done.stdout)
 
 
-@pytest.mark.parametrize("model", ["gompertz", "spline"])
+@pytest.mark.parametrize("model", ["gompertz", pytest.param("spline", marks=pytest.mark.slow)])
 def test_other_batches_ages_and_populations_reuse_the_code(model, monkeypatch):
     monkeypatch.setenv("JAXMORT_CACHE", "")
     danish = jm.read("example:denmark")
@@ -150,7 +151,9 @@ def test_quick_code_gives_way_to_full_code(monkeypatch):
     assert not is_quick(busy)
 
 
-@pytest.mark.parametrize("model", ["siler", pytest.param("spline", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "model", ["gompertz", *(pytest.param(m, marks=pytest.mark.slow) for m in ("siler", "spline"))]
+)
 def test_quick_and_full_code_agree(model, monkeypatch):
     monkeypatch.setenv("JAXMORT_CACHE", "")
     monkeypatch.setattr(executables, "_kept", OrderedDict())
@@ -174,13 +177,21 @@ def test_only_so_much_code_stays_in_memory(monkeypatch):
     assert first() is None
 
 
-@pytest.mark.parametrize("where", ["terminal", "notebook", "file"])
+def test_a_notebook_shows_compiling_in_one_output_that_ends_empty(monkeypatch):
+    monkeypatch.setenv("JAXMORT_CACHE", "")
+    ipython = Mock()
+    for name in ("ipykernel", "IPython", "IPython.display"):
+        monkeypatch.setitem(sys.modules, name, ipython)
+    Kernel(doubled)(np.ones(2), 2)
+    shown = [call.args[0]["text/plain"] for call in ipython.display.return_value.update.mock_calls]
+    assert "compiling" in shown[0] and shown[-1] == "" and ipython.display.call_count == 1
+
+
+@pytest.mark.parametrize("where", ["terminal", "file"])
 def test_compiling_is_shown_to_a_person(where, monkeypatch, capsys):
     monkeypatch.setenv("JAXMORT_CACHE", "")
     monkeypatch.setattr(sys.stderr, "isatty", lambda: where == "terminal")
-    if where == "notebook":
-        monkeypatch.setitem(sys.modules, "ipykernel", sys)
     Kernel(doubled)(np.ones(2), 2)
     out, err = capsys.readouterr()
-    assert ("compiling" in out, "compiling" in err) == (where == "notebook", where == "terminal")
+    assert ("compiling" in out, "compiling" in err) == (False, where == "terminal")
     assert where == "file" or (out + err).endswith(" \r")

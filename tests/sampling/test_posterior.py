@@ -116,6 +116,7 @@ def test_refusals(fits):
         jm.fit(rates, "gompertz").posterior()
 
 
+@pytest.mark.slow
 def test_simulation_based_calibration():
     """Each true value's rank among the draws is uniform, even beside a bound."""
     priors = {
