@@ -15,3 +15,9 @@ def test_every_export_is_a_documented_function_or_class():
     for name in jm.__all__:
         assert callable(getattr(jm, name)), name
         assert getattr(jm, name).__doc__, name
+
+
+def test_fitting_imports_nothing_that_only_other_jobs_need():
+    heavy = ("jaxmort.surfaces", "blackjax", "formulaic", "scipy.optimize", "matplotlib")
+    code = f"import sys, jaxmort; jaxmort.fit; print([n for n in {heavy} if n in sys.modules])"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

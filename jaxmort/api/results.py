@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,15 @@ from jaxmort.analysis.functionals import OfCurve
 from jaxmort.analysis.intervals import intervals
 from jaxmort.analysis.residuals import residual_frame
 from jaxmort.api.curves import FittedCurves, refusing_tracers
-from jaxmort.api.forecasts import Forecast
-from jaxmort.api.posterior import Posterior
 from jaxmort.families.spline.knot_profile import KnotProfile
 from jaxmort.fitting.runner import Progress
 from jaxmort.lifetable.agreement.api import tests_frame
 from jaxmort.report import summary
 from jaxmort.sampling.priors import Priors
-from jaxmort.sampling.state import posterior_of
+
+if TYPE_CHECKING:  # imported on use, which keeps a fit's start short
+    from jaxmort.api.forecasts import Forecast
+    from jaxmort.api.posterior import Posterior
 
 
 @refusing_tracers
@@ -125,7 +126,7 @@ class Fits(FittedCurves):
         seed: int = 0,
         uncertainty: str = "plain",
         progress: Progress | None = None,
-    ) -> Posterior:
+    ) -> "Posterior":
         """Draw from each curve's posterior with NUTS, started and scaled from its fit. For laws.
 
         Args:
@@ -137,14 +138,19 @@ class Fits(FittedCurves):
         Returns:
             A `Posterior`.
         """
+        from jaxmort.api.posterior import Posterior
+        from jaxmort.sampling.state import posterior_of
+
         return Posterior(
             posterior_of(self._state, priors, draws, chains, seed, uncertainty, progress)
         )
 
     def forecast(
         self, horizon: int, *, jump_off: str | None = None, paths: int = 1000, seed: int = 0
-    ) -> Forecast:
+    ) -> "Forecast":
         """For a law fitted year by year, the `Forecast` from random walks of its parameters."""
+        from jaxmort.api.forecasts import Forecast
+
         return Forecast._of(self._state, horizon, jump_off, paths, seed)
 
     def graduation_tests(self, *, samples: int = 499, seed: int = 0) -> pd.DataFrame:

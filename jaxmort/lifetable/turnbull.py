@@ -1,7 +1,6 @@
 """Turnbull's survival curve for deaths in intervals, with Frydman's allowance for late entry."""
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from jaxmort.lifetable.rates import ratio
 from jaxmort.lifetable.schedule import Ages
@@ -49,6 +48,8 @@ def _maximum(
     hazard: Ages, unharmed: Ages, known: Ages, first: np.ndarray, end: np.ndarray, lives: np.ndarray
 ) -> Ages:
     """EM creeps where a fall should be 0. In -ln(1 - hazard) the likelihood is concave."""
+    from scipy.optimize import Bounds, minimize
+
     (exact,), size = np.nonzero(known), len(hazard) + 1
     first, end = np.append(first, exact), np.append(end, exact + 1)
     lives = np.append(lives, known[exact])
