@@ -15,7 +15,7 @@ from jaxmort.tracing import own_settings
 
 ROUND, _WARM_UP = 50, (1, 1, 2, 3)
 """The steps of a round, and the rounds after which the coordinates are renewed."""
-_ACCEPTED, _CAREFUL, _DEEPEST = 0.85, 0.97, 8
+_ACCEPTED, _CAREFUL, _DEEPEST = 0.85, 0.98, 8
 _ROWS = 8
 
 
@@ -66,11 +66,17 @@ def sampled(
         centre = target.centre + (target.root @ mean[..., None])[..., 0]
         target = target._replace(centre=centre, root=target.root @ root)
         z = np.linalg.solve(root, (z - mean[:, None]).swapaxes(1, 2)).swapaxes(1, 2)
-    rounds(1, True)
-    accepted[rounds(1, False)[2].any(axis=(1, 2))] = _CAREFUL
-    rounds(1, True)
-    _, theta, divergent = rounds(-(-draws // ROUND), False)
-    return Chains(theta[:, :, :draws], divergent[:, :, :draws])
+
+    def kept() -> Chains:
+        rounds(2, True)
+        return Chains(*(each[:, :, :draws] for each in rounds(-(-draws // ROUND), False)[1:]))
+
+    found = kept()
+    if (again := found.divergent.any(axis=(1, 2))).any():
+        accepted[:] = _CAREFUL
+        for first, second in zip(found, kept(), strict=True):
+            first[again] = second[again]
+    return found
 
 
 @Kernel
