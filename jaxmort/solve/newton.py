@@ -84,7 +84,10 @@ def covariance_root(information: Square, rows: Rows) -> tuple[Square, int]:
     """R, where R R' is the inverse within the constraints; and the number of directions that the
     information and the constraints leave open, along which R is 0."""
     matrix, rows, scale = _balanced(information, rows)
-    factor, order, rank, _ = lapack.dpstrf(matrix, tol=_FLAT)
+    # Pivots are a last resort: rounding decides their order, and with it what a seed draws.
+    (factor, failed), order, rank = lapack.dpotrf(matrix), np.arange(len(matrix)) + 1, len(matrix)
+    if failed or np.diag(factor).min() ** 2 < 1e3 * _FLAT:
+        factor, order, rank, _ = lapack.dpstrf(matrix, tol=_FLAT)
     root = np.zeros_like(matrix)
     root[order[:rank] - 1, :rank] = solve_triangular(factor[:rank, :rank], np.eye(rank))
     along = np.linalg.qr((rows @ root).T)[0]
