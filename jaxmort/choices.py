@@ -22,3 +22,8 @@ UNCERTAINTIES = ("auto", "selection", "scaled", "plain", "expected", "observed",
 def check_choice(what: str, given: object, offered: Collection[str]) -> None:
     if given not in tuple(offered):
         raise InputError(f"There is no {what} '{given}'. Choose from: {', '.join(offered)}.")
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")

@@ -5,7 +5,7 @@ from jaxtyping import Array
 from scipy.special import ndtri, stdtrit
 
 from jaxmort import choices
-from jaxmort.choices import check_choice
+from jaxmort.choices import check_choice, check_level
 from jaxmort.engine.blocks import Block, shape_of
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.engine.schemes import lay_out
@@ -27,8 +27,7 @@ _UNDETERMINED = (
 
 def spread_of(fits: FitState, level: float, form: str, of_curve: bool = True) -> Spread:
     """Student's quantiles serve where the standard errors come from residuals."""
-    if not 0 < level < 1:
-        raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
+    check_level(level)
     columns, z = fits.estimates.columns, np.full(len(fits), ndtri((1 + level) / 2))
     if fits.estimator.errors_from == "residuals":
         z = stdtrit(columns["n_cells"] - columns["n_params"], (1 + level) / 2)

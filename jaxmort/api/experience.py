@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxmort.choices import check_level
 from jaxmort.errors import InputError
 from jaxmort.fitting.sources import state_or_data
 from jaxmort.io import read
@@ -86,7 +87,6 @@ def experience(
     Returns:
         An `Experience`.
     """
-    if not 0 < level < 1:
-        raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
+    check_level(level)
     cells, notes = experience_cells(read(data), state_or_data(standard), classes)
     return Experience(cells, level, tuple(notes))

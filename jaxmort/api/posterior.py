@@ -11,6 +11,7 @@ from jaxmort.analysis.functionals import OfCurve
 from jaxmort.analysis.intervals import intervals
 from jaxmort.api.curves import FittedCurves, refusing_tracers
 from jaxmort.api.pictured import Pictured
+from jaxmort.choices import check_level
 from jaxmort.data import keys as keying
 from jaxmort.errors import InputError
 from jaxmort.report.digest import Digest
@@ -42,8 +43,7 @@ class Posterior(FittedCurves, Pictured):
         sizes `ess` and `ess_tail`, the `prior`, and the curve's `divergences`, `status` and
         `message`. A parameter that is held has no diagnostics."""
         state, draws = self._sampled, self._sampled.draws
-        if not 0 < level < 1:
-            raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
+        check_level(level)
         own = state.estimates
         lower, upper = np.where(
             np.isnan(own.values), np.nan, state.estimator.parameter_ends(own, level)

@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import exprel, hyp1f1, ndtri
 
+from jaxmort.choices import check_level
 from jaxmort.data import Data
 from jaxmort.errors import InputError
 from jaxmort.inference.payments import Payments
@@ -23,8 +24,7 @@ _NO_COUNTS = "Rates have no sample size, so there is no interval."
 def observed_measure(
     data: Data, paid: Payments, age: ArrayLike | None, level: float, a0: str | float | None
 ) -> pd.DataFrame:
-    if not 0 < level < 1:
-        raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
+    check_level(level)
     remarks, parts, z = Remarks(data.keys), [], ndtri((1 + level) / 2)
     for rates, q, lived in with_q(data, a0, remarks):
         table, firsts = closed(rates, q, lived, a0), _classes_at(rates.age, age)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from jaxmort.choices import check_level
 from jaxmort.data import Data, kinds
-from jaxmort.errors import InputError
 from jaxmort.io import read
 from jaxmort.lifetable.observed import with_q
 from jaxmort.lifetable.rates import Remarks, ratio
@@ -32,8 +32,7 @@ def empirical(data: object, *, level: float = 0.95) -> pd.DataFrame:
     `cumulative_hazard` is Nelson-Aalen's. `hazard` is the mean hazard since the row before.
     With deaths in intervals it is Turnbull's.
     """
-    if not 0 < level < 1:
-        raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
+    check_level(level)
     curves, z = read(data), float(ndtri((1 + level) / 2))
     remarks = Remarks(curves.keys)
     parts = list(

@@ -41,7 +41,8 @@ class Trend(SurfaceModel):
             summed = Grid(
                 whole[0].age[:ages], whole[0].width[:ages], *whole[0][2:4], deaths, exposure, weight
             )
-            found = [_fitted(grid, shocks(summed)[0]) for grid in grids]
+            shocked = shocks(summed)[0]
+            found = [_fitted(grid, shocked) for grid in grids]
         for one, other in (sexes, sexes[::-1]) if len(sexes) == 2 else ():
             found[one] = _with_both_sexes(found[one], found[other])
         return found

@@ -10,11 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxmort.analysis.frames import keyed_frame
-from jaxmort.choices import JUMP_OFFS, check_choice
+from jaxmort.choices import JUMP_OFFS, check_choice, check_level
 from jaxmort.data import keys as keying
 from jaxmort.errors import InputError
 from jaxmort.inference.payments import Payments
 from jaxmort.lifetable.chiang import in_closed_classes
+from jaxmort.lifetable.classes import check_radix
 from jaxmort.lifetable.differences import differentiate
 from jaxmort.lifetable.rates import Remarks
 from jaxmort.lifetable.schedule import Schedule, survivors
@@ -154,8 +155,7 @@ class Outlook:
         return self._frame(rows, False)
 
     def tables(self, radix: float) -> pd.DataFrame:
-        if not 0 < radix < np.inf:
-            raise InputError(f"radix is {radix}. Give a positive number, such as 100000.")
+        check_radix(radix)
 
         def rows(at: int) -> Mapping[str, Any]:
             grid, years = self.basis.fitted[at].grid, self.years(at)
@@ -233,8 +233,7 @@ class Outlook:
 
 def _with_limits(paths: np.ndarray, level: float) -> np.ndarray:
     """The central path, and the lower and upper limits."""
-    if not 0 < level < 1:
-        raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")
+    check_level(level)
     ordered = np.sort(paths[..., 1:], axis=-1)
     last = ordered.shape[-1] - 1
     rank = max(round((1 - level) / 2 * (last + 2)) - 1, 0)
