@@ -153,6 +153,25 @@ def graded_quadrature(f: Callable[[Array], Array], start: Ages, width: Ages) -> 
     return width * jnp.where(start == start[youngest], first_mean, means)
 
 
+def holding(
+    breaks: Float[Array, " breaks"], start: Ages, end: Ages
+) -> tuple[Float[Array, "breaks steps"], Float[Array, " breaks"]]:
+    """Which steps each break lies inside, and where that step ends: at the break, if there is none.
+
+    A rule is exact only where the hazard is smooth. So a spline cuts a step into one part from its
+    start, and one from each break inside it.
+    """
+    inside = (start[None] < breaks[:, None]) & (breaks[:, None] < end[None])
+    inside = inside.astype(end.dtype)
+    copies = inside.sum(axis=1)
+    return inside, jnp.where(copies > 0, inside @ end / jnp.maximum(copies, 1), breaks)
+
+
+def earlier(a: Array, b: Array) -> Array:
+    # jnp.minimum would split the derivative between the two at a tie.
+    return jnp.where(a < b, a, b)
+
+
 def elementwise(f: Callable[..., Array]) -> Callable[..., Array]:
     """`f`, whose output `i` depends only on entry `i` of each argument, made cheap to linearise.
 

@@ -10,7 +10,17 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmort.linear import solve_positive
-from jaxmort.models.base import Ages, AnyArray, Flags, Model, Theta, elementwise, quadrature
+from jaxmort.models.base import (
+    Ages,
+    AnyArray,
+    Flags,
+    Model,
+    Theta,
+    earlier,
+    elementwise,
+    holding,
+    quadrature,
+)
 from jaxmort.models.special import tail_slope
 
 Knots = Float[Array, " capacity"]
@@ -69,8 +79,8 @@ class BSpline(Model):
         return on_bound.at[self.n_coefficients :].set(knots)
 
     def knots(self, theta: Theta) -> Knots:
-        earlier = jnp.tri(self.capacity, dtype=bool)
-        unspent = jnp.prod(jnp.where(earlier, 1 - theta[None, self.n_coefficients :], 1.0), axis=1)
+        so_far = jnp.tri(self.capacity, dtype=bool)
+        unspent = jnp.prod(jnp.where(so_far, 1 - theta[None, self.n_coefficients :], 1.0), axis=1)
         knots = self._packed() + self._room() * (1 - unspent)
         return jnp.where(self._in_use(), knots, self.last)
 
@@ -117,15 +127,11 @@ class BSpline(Model):
         return _horner(polynomial, x - origin)
 
     def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
-        # A step is cut at the breaks inside it: one part from its start, and one from each break.
         breaks, pieces = self._pieces(theta)
         end = start + width
-        inside = (start[None] < breaks[:, None]) & (breaks[:, None] < end[None])
-        inside = inside.astype(end.dtype)
-        copies = inside.sum(axis=1)
-        reach = jnp.where(copies > 0, inside @ end / jnp.maximum(copies, 1), breaks)
+        inside, reach = holding(breaks, start, end)
         _, following, *polynomial = pieces[:, 1:]
-        tails = _exp_integral(0 * breaks, _earlier(following, reach) - breaks, *polynomial)
+        tails = _exp_integral(0 * breaks, earlier(following, reach) - breaks, *polynomial)
         origin, following, *polynomial = self._piece_at(breaks, pieces, start)
         length = jnp.where(following < end, following - start, width)
         return _exp_integral(start - origin, length, *polynomial) + tails @ inside
@@ -192,11 +198,6 @@ def _horner(polynomial: list[Array], u: Array) -> Array:
     for coefficient in polynomial[-2::-1]:
         value = value * u + coefficient
     return value
-
-
-def _earlier(a: Array, b: Array) -> Array:
-    # jnp.minimum would split the derivative between the two at a tie.
-    return jnp.where(a < b, a, b)
 
 
 @elementwise

@@ -11,7 +11,16 @@ from jaxtyping import Array, Bool, Float
 
 from jaxmort.choices import check_choice
 from jaxmort.errors import InputError
-from jaxmort.models.base import Ages, AnyArray, Model, Specification, Theta, quadrature
+from jaxmort.models.base import (
+    Ages,
+    AnyArray,
+    Model,
+    Specification,
+    Theta,
+    earlier,
+    holding,
+    quadrature,
+)
 from jaxmort.models.bspline import BSpline
 from jaxmort.models.special import tail_slope
 from jaxmort.models.spline import check_whole
@@ -65,6 +74,10 @@ class PenalisedSpline(Model):
         return PSpline.name
 
     @property
+    def long_steps(self) -> bool:
+        return True
+
+    @property
     def names(self) -> tuple[str, ...]:
         return (*(f"coef_{i + 1}" for i in range(self.n_basis)), "infant")
 
@@ -110,7 +123,21 @@ class PenalisedSpline(Model):
         return (a * v**3 + inner + d * u**3) / 6 + beyond + infant
 
     def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
+        breaks = self._breaks()
+        inside, reach = holding(breaks, start, start + width)
+        origin = jnp.append(start, breaks)
+        following = jnp.min(jnp.where(breaks[:, None] > origin[None], breaks[:, None], 1e300), 0)
+        length = earlier(following - origin, jnp.append(width, reach - breaks))
         # In the root of age, so that the nodes crowd towards birth.
-        root = jnp.sqrt(start)
-        reach = width / (root + jnp.sqrt(start + width))
-        return quadrature(lambda t: 2 * t * jnp.exp(self.log_mu(theta, t**2)), root, reach, nodes=6)
+        root = jnp.sqrt(origin)
+        reach = length / (root + jnp.sqrt(origin + length))
+        parts = quadrature(lambda t: 2 * t * self.mu(theta, t**2), root, reach, nodes=6)
+        return parts[: len(start)] + parts[len(start) :] @ inside
+
+    def _breaks(self) -> Float[Array, " breaks"]:
+        """The knots, but for one at birth: age 1, where `infant` ends, stands in for that."""
+        share = np.linspace(0, 1, self.n_basis - 2)
+        knots = self.first + (self.last - self.first) * jnp.where(self.in_roots, share**2, share)
+        # A break that stood twice would be counted twice.
+        spare = jnp.where(jnp.any(knots == 1), self.last / 3**0.5, 1.0)
+        return jnp.where(knots > 0, knots, spare)

@@ -71,18 +71,24 @@ def _at_age_zero(subject: Subject) -> Iterator[Subject]:
 
 
 def _on_bounds(subject: Subject) -> Iterator[Subject]:
-    count = len(subject.cells.size)
-    fitted = subject.probe().predicted[:count]
-    real = (subject.cells.weight > 0) & (fitted > 0)
+    fitted = _sizes(subject)
+    real = (subject.cells.weight > 0)[None] & (fitted > 0)
     for side, bounds in zip(("lower", "upper"), subject.box, strict=True):
         for index in subject.estimated[np.isfinite(bounds[subject.estimated])]:
             theta = subject.theta.copy()
             theta[index] = bounds[index]
-            there = subject.probe(theta)
-            change = np.abs(np.log(there.predicted[:count][real] / fitted[real]))
-            if np.isfinite(there.value) and np.all(change < np.log(_FARTHEST)):
+            change = np.abs(np.log(_sizes(replace(subject, theta=theta))[real] / fitted[real]))
+            if np.isfinite(subject.probe(theta).value) and np.all(change < np.log(_FARTHEST)):
                 at = f"{subject.model.names[index]} on its {side} bound"
                 yield replace(subject, theta=theta, at=at, moving=(index,))
+
+
+def _sizes(subject: Subject) -> np.ndarray:
+    """Each class's prediction and its integrated hazard: the infants' rate has a ceiling, which
+    hides how far the hazard has gone."""
+    cells = subject.cells
+    integrals = np.sum(subject.hazards(cells.start[None]).integrals[0] * cells.live, axis=1)
+    return np.array([subject.probe().predicted[: len(cells.size)], integrals])
 
 
 def _knots_on_edges_and_nodes(subject: Subject) -> Iterator[Subject]:
