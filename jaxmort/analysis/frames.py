@@ -29,8 +29,7 @@ def keyed_frame(
     keys: keying.Keys, curves: np.ndarray, columns: Mapping[str, object]
 ) -> pd.DataFrame:
     """The keys of these curves, then the columns."""
-    for name in keys.keys() & columns.keys():
-        raise InputError(f"The key column '{name}' has the name of a result column. Rename it.")
+    keying.check_unused(keys, columns)
     frame = pd.DataFrame({**keying.take(keys, curves), **columns}, index=range(len(curves)))
     # A P-spline's effective number of parameters is not whole.
     whole = [name for name in _WHOLE if name in columns and not np.any(frame[name] % 1 > 0)]

@@ -59,7 +59,8 @@ def compare(
     signature(fit).bind(data, **{name: each for name, each in options.items() if name != "beside"})
     for (name, model), formulas in product(named.items(), rivals):
         fits = FitState.of(job_for(data, model, covariates=formulas, **options), **where)
-        frames.append(_with_criteria(fit_frame(fits), not data.traits.counted).assign(model=name))
+        frame = _with_criteria(fit_frame(fits), not data.traits.counted).assign(model=name)
+        frames.append(frame.filter([*fits.data.keys, "covariates", *_COLUMNS]))
     table = pd.concat(frames)
     ranked = table["status"].isin([status.name for status in Status if status >= FIRST_OPTIMAL])
     for name in ("aic", "bic"):

@@ -1,13 +1,12 @@
 """`jaxmort backtest`"""
 
-import re
 from pathlib import Path
 from typing import Any
 
 import click
 
 from jaxmort.cli import surface_options as shared
-from jaxmort.cli.fit_options import numbers, parsed_by
+from jaxmort.cli.fit_options import models_listed, numbers, parsed_by
 from jaxmort.cli.output import out_option, show_frame, show_notes, write_frame
 from jaxmort.cli.running import progress_bar
 from jaxmort.cli.source import Source, data_options
@@ -42,7 +41,7 @@ def command(
 
     from jaxmort.api.surfaces import backtest
 
-    names = list(filter(None, re.split(r",(?![^()]*\))", models)))
+    names = models_listed(models)
     with progress_bar() as progress:
         table = backtest(data, names, progress=progress, **how, **options, **settings)
     if out:

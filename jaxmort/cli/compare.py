@@ -1,11 +1,10 @@
 """`jaxmort compare`"""
 
-import re
 from pathlib import Path
 
 import click
 
-from jaxmort.cli.fit_options import FitOptions, fit_options
+from jaxmort.cli.fit_options import FitOptions, fit_options, models_listed
 from jaxmort.cli.output import guard, out_option, show_frame, show_notes, write_frame
 from jaxmort.cli.placement import Place, placement_options
 from jaxmort.cli.running import exit_on_failures, progress_bar
@@ -28,8 +27,7 @@ def command(
 
     from jaxmort.api.compare import compare
 
-    # A comma inside brackets belongs to a name, as in gm(1,2).
-    chosen = options.models(*filter(None, re.split(r",(?![^()]*\))", models)))
+    chosen = options.models(*models_listed(models))
     if out:
         guard(out, source.paths)
     with place.keywords() as where, progress_bar() as progress:

@@ -24,6 +24,11 @@ def numbers(text: str) -> list[float]:
         raise click.BadParameter(f"'{text}' is not a list of numbers, such as 1,15,40.") from None
 
 
+def models_listed(text: str) -> list[str]:
+    """A comma inside brackets belongs to a name, as in gm(1,2)."""
+    return list(filter(None, re.split(r",(?![^()]*\))", text)))
+
+
 def ages_listed(text: str) -> list[float]:
     whole = re.fullmatch(r"(\d{1,5})-(\d{1,5})", text)
     return list(range(int(whole[1]), int(whole[2]) + 1)) if whole else numbers(text)

@@ -45,6 +45,11 @@ def take(keys: Keys, index: np.ndarray) -> Keys:
     return {name: column[index] for name, column in keys.items()}
 
 
+def check_unused(keys: Keys, results: Iterable[str]) -> None:
+    for name in keys.keys() & results:
+        raise InputError(f"The key column '{name}' has the name of a result column. Rename it.")
+
+
 def label(keys: Keys, curve: int) -> str:
     """A curve's name in messages, such as `sex=female, year=1974`."""
     return ", ".join(f"{name}={column[curve]}" for name, column in keys.items()) or "the curve"

@@ -32,8 +32,7 @@ def experience_cells(
         raise InputError("An experience study needs deaths or lifetimes, and these are rates only.")
     if "born" in data.columns and "year" not in data.keys and data.traits.placed:
         data = by_calendar_year(data)
-    for name in data.keys.keys() & COLUMNS:
-        raise InputError(f"The key column '{name}' has the name of a result column. Rename it.")
+    keying.check_unused(data.keys, COLUMNS)
     standards = standard if isinstance(standard, Data) else standard.data
     partners = keying.partners(data.keys, len(data), standards.keys, "--standard-where")
     parts, notes = [], [*data.notes]

@@ -8,7 +8,6 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxmort.data import keys as keying
-from jaxmort.errors import InputError
 
 Ages = Float[np.ndarray, " ages"]
 Matrix = Float[np.ndarray, "curves ages"]
@@ -81,8 +80,7 @@ def long_frame(keys: keying.Keys, parts: Sequence[Part], notes: Iterable[str] = 
     curve = np.concatenate([np.repeat(p[0], s[1]) for p, s in zip(parts, shapes, strict=True)])
     order = np.argsort(curve, kind="stable")
     columns = {name: np.concatenate([part[name] for part in spread])[order] for name in spread[0]}
-    for name in keys.keys() & columns.keys():
-        raise InputError(f"The key column '{name}' has the name of a result column. Rename it.")
+    keying.check_unused(keys, columns)
     frame = pd.DataFrame({**keying.take(keys, curve[order]), **columns})
     frame.attrs["notes"] = list(dict.fromkeys(notes))
     return frame

@@ -84,7 +84,7 @@ def _fitted(grid: Grid, shocked: np.ndarray) -> Fitted:
         Part("g", "cohort", adults, penalty=of_cohorts),
     ]
     # Without the years' own swings, which the cohorts would otherwise take up.
-    plain = Sum(recent, "log", [*parts[:2], parts[2]._replace(known=0 * adults)]).fitted()
+    plain = Sum(recent, "log", parts[:2]).fitted()
     if not plain.series:
         return plain
     sums = (

@@ -5,6 +5,8 @@ from scipy import stats
 
 import jaxmort as jm
 from jaxmort.surfaces.catalogue import SURFACES
+from jaxmort.surfaces.forecasts.closing import whole_tables
+from jaxmort.surfaces.grid import Grid
 
 DANES = jm.read("example:denmark")
 WOMEN = DANES.sel(sex="female")
@@ -138,3 +140,20 @@ def test_trend_beats_lee_carter_out_of_sample(shared):
     trend, ratio = scores.loc["trend"], scores.loc["trend"] / scores.loc["lee-carter"]
     assert max(ratio.log_m_by_deaths, ratio.log_m_40_89) <= 0.86 and ratio.expectancy <= 1
     assert trend.covered_95 >= 0.9 and 0.72 <= trend.covered_80 <= 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("end", "most"), [(96, 0.02), (85, 0.1), (70, 0.6)])
+def test_closing_real_rates_early_keeps_the_expectancy(shared, end, most):
+    data = jm.read(shared / "data" / "hmd").sel(sex="female,male", year=range(1970, 2020))
+    known = jm.life_expectancy(data, 60)
+    cells = data.between(60, end - 1).to_frame()
+    deaths, exposure = (cells[n].to_numpy().reshape(len(data), -1) for n in ("deaths", "exposure"))
+    large = deaths.sum(axis=1) > 5000
+    age = np.arange(60.0, end)
+    grid = Grid(age, np.ones_like(age), *[None] * 5)
+    whole = whole_tables(grid, np.log(deaths[large] / exposure[large]), 0.5)
+    alive = np.cumprod(np.insert(1 - whole.q[:, :-1], 0, 1, axis=1), axis=1)
+    error = np.abs(np.sum(alive * whole.lived, axis=1) - known["estimate"][large].to_numpy())
+    print(f"{large.sum()} curves closed at {end}: mean {error.mean():.3f}, worst {error.max():.2f}")
+    assert error.mean() < most

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,6 +120,13 @@ class Outlook:
         return np.clip(np.nan_to_num(found, copy=False, nan=_LOG_RATES[0]), *_LOG_RATES, out=found)
 
     def notes(self, closed: bool = False) -> list[str]:
+        closing = Remarks(self.basis.keys)
+        for at in self.made if closed else ():
+            closing.add(_CLOSED, np.array([at]), last_closed(self.basis.fitted[at].grid))
+        return [*self.basis.notes, *self._doubts, *closing]
+
+    @cached_property
+    def _doubts(self) -> list[str]:
         remarks = Remarks(self.basis.keys)
         for at, fit in enumerate(self.basis.fitted):
             own, grid = np.array([at]), fit.grid
@@ -134,9 +141,7 @@ class Outlook:
                 remarks.add(_FILLED, own, age)
             if not fit.smooth and self._strays(at):
                 remarks.add(_STRAYS, own, 0)
-            if closed:
-                remarks.add(_CLOSED, own, last_closed(grid))
-        return [*self.basis.notes, *remarks]
+        return list(remarks)
 
     def _strays(self, at: int) -> bool:
         grid = self.basis.fitted[at].grid
