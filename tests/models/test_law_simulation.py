@@ -66,7 +66,8 @@ def test_five_year_classes_of_a_stationary_population_give_its_parameters(name):
     ages = ages[ages >= first]
     deaths, exposure = (np.add.reduceat(each, ages - first) for each in (deaths, deaths / rates))
     data = jm.from_arrays(ages, deaths=deaths, exposure=exposure, width=np.diff(ages, append=100))
-    assert jm.fit(data, name).params == pytest.approx(truth, rel=1e-4)
+    # These exposures are deaths over the mean hazard, in the first year too.
+    assert jm.fit(data, name, infant_rate="mean").params == pytest.approx(truth, rel=1e-4)
 
 
 def test_a_polynomial_stays_above_zero_where_nobody_died():
