@@ -1,7 +1,7 @@
 """Life tables from fitted curves."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -38,33 +38,45 @@ def fitted_table(
     youngest, oldest = checked_range(ages)
     remarks, parts, invalid = Remarks(fits.data.keys), [], 0
     fitted = fits.estimates.fitted
-    for curves, (first, last, final) in by_range(fits):
-        if fits.data.traits.individual and usual_width(last) == 1:
-            first = math.floor(first)
-        start = youngest if math.isfinite(youngest) else first
-        starts = class_starts(classes, start, oldest if math.isfinite(oldest) else final)
+    first, last, final = fitted_ranges(fits)
+    if fits.data.traits.individual:
+        first = np.where(np.vectorize(usual_width)(last) == 1, np.floor(first), first)
+
+    @cache
+    def rows(start: float, end: float) -> Ages:
+        ends = np.where(np.isfinite([youngest, oldest]), [youngest, oldest], [start, end])
+        return class_starts(classes, *ends.tolist())
+
+    for curves, starts in by_ages(map(rows, first, final)):
         _, columns = schedule_at(fits[curves], starts).part(radix)
         parts.append((curves, columns))
         empty = np.isnan(columns["ex"]) | (np.isnan(columns["mu"]) & (columns["qx"] < 1))
         invalid += np.sum(empty.any(axis=1) & fitted[curves])
         sudden = ~np.isfinite(columns["mx"] + columns["mu"]) & ~empty
         remarks.add(_INFINITE, curves[sudden.any(axis=1)], starts[sudden.argmax(1)][sudden.any(1)])
-        remarks.add(_EXTRAPOLATED, curves[fitted[curves]], last)
-        remarks.add(_BELOW, curves[fitted[curves] & (starts[0] < first)], first)
-        remarks.add(_UNFITTED, curves[~fitted[curves]], first)
+        remarks.add(_EXTRAPOLATED, curves[fitted[curves]], last[curves][fitted[curves]])
+        below = curves[fitted[curves] & (starts[0] < first[curves])]
+        remarks.add(_BELOW, below, first[below])
+        remarks.add(_UNFITTED, curves[~fitted[curves]], 0)
     warn_of_no_end(invalid)
     return long_frame(fits.data.keys, parts, (*fits.notes, *remarks, *notes_on_tail(fits)))
 
 
-def by_range(fits: FitState) -> Iterator[tuple[Curves, tuple[float, float, float]]]:
-    """The curves that share their first and last fitted age, and the age of their last row."""
+def fitted_ranges(fits: FitState) -> tuple[Ages, Ages, Ages]:
+    """Each curve's first and last fitted age, and the age of its last row."""
     columns, (*own, final) = fits.estimates.columns, scheme_of(fits.job).extent()
     first = np.where(np.isnan(columns["age_min"]), own[0], columns["age_min"])
     last = np.where(np.isnan(columns["age_max"]), own[1], columns["age_max"])
-    ranges, which = np.unique(np.column_stack([first, last, final]), axis=0, return_inverse=True)
-    for index, (low, high, top) in enumerate(ranges.tolist()):
-        top = max(top, high - 1e-6 * usual_width(high))
-        yield np.flatnonzero(which.ravel() == index), (low, high or 1.0, top)
+    final = np.maximum(final, last - 1e-6 * np.vectorize(usual_width)(last))
+    return first, np.where(last == 0, 1.0, last), final
+
+
+def by_ages(wanted: Iterable[Ages]) -> list[tuple[Curves, Ages]]:
+    """The curves that want the same ages, which are evaluated together."""
+    alike: dict[bytes, tuple[list[int], Ages]] = {}
+    for curve, ages in enumerate(wanted):
+        alike.setdefault(ages.tobytes(), ([], ages))[0].append(curve)
+    return [(np.array(curves), ages) for curves, ages in alike.values()]
 
 
 def schedule_at(fits: FitState, starts: Ages) -> Schedule:

@@ -15,7 +15,7 @@ from jaxmort.inference import payments, sums
 from jaxmort.inference.evaluator import Evaluator, Sloped
 from jaxmort.inference.quantities import POSITIVE, SURVIVAL, Link, Summary
 from jaxmort.inference.steps import PerAge
-from jaxmort.lifetable.fitted import by_range, warn_of_no_end
+from jaxmort.lifetable.fitted import by_ages, fitted_ranges, warn_of_no_end
 from jaxmort.lifetable.rates import Remarks
 from jaxmort.lifetable.schedule import long_frame
 from jaxmort.runtime.kernel import stack_rows, take_rows
@@ -62,8 +62,9 @@ def measured(
     uncertainty = form_of(fits, uncertainty)
     spread, remarks = spread_of(fits, level, uncertainty), Remarks(fits.data.keys)
     parts, summaries, invalid = [], [], 0
-    for curves, (first, last, _) in by_range(fits):
-        ages, some = checked_ages(first if age is None else age), fits[curves]
+    youngest, oldest, _ = (each[:, None] for each in fitted_ranges(fits))
+    for curves, ages in by_ages(youngest if age is None else [checked_ages(age)] * len(fits)):
+        some, first, last = fits[curves], youngest[curves], oldest[curves]
         found = some.estimator.summarise(
             partial(quantity, ages), some.estimates, take_rows(spread, curves), level
         )
@@ -74,11 +75,12 @@ def measured(
             found = Summary(*(each[:, ::2] for each in found))
         # An open class that was fitted tells how long is left to live at its start.
         unseen = (share > _MUCH) & (some.estimates.columns["open_class"] != 1)[:, None]
-        remarks.add(_RESTS_ON_TAIL, curves[unseen.any(axis=1)], last)
+        resting = curves[unseen.any(axis=1)]
+        remarks.add(_RESTS_ON_TAIL, resting, oldest[resting, 0])
         empty = curves[np.isnan(found.estimate).any(axis=1) & some.estimates.fitted]
         if measure is MODE:
             reach = found.estimate
-            remarks.add(_NO_PEAK, empty, first)
+            remarks.add(_NO_PEAK, empty, youngest[empty, 0])
         else:
             reach, invalid = ages + measure.terms.get("years", 0), invalid + len(empty)
         columns = {"age": ages, **measure.terms, **found._asdict()}

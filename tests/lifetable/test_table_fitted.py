@@ -1,6 +1,7 @@
 """Tables and measures of a fit, against Gompertz's closed forms and SciPy's quadrature."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import quad
 
@@ -140,3 +141,23 @@ def test_five_year_data_graduate_to_single_ages(model):
     assert graduated["age"].tolist() == list(range(96))
     assert graduated["ex"][0] == pytest.approx(observed["ex"][0], abs=0.15)
     assert np.abs(np.log(graduated["mx"] / observed["mx"])[50:90]).mean() < 0.05
+
+
+@pytest.mark.filterwarnings("ignore::jaxmort.ExtrapolationWarning")
+def test_curves_with_other_ranges_give_in_a_batch_what_they_give_alone():
+    random = np.random.default_rng(3)
+    entry = np.array([[50.2], [50.2], [61.0]])
+    lives = jm.from_arrays(
+        entry=entry, exit=entry + random.weibull(3, (3, 200)) * [[30], [9], [20]]
+    )
+    fits = jm.fit(lives, "gompertz")
+    for use in (
+        lambda some: some.life_expectancy(),
+        lambda some: some.life_expectancy([55, 70]),
+        lambda some: some.life_table(),
+        lambda some: some.life_table(ages=(55, 80)),
+    ):
+        alone = pd.concat([use(fits[curve]) for curve in range(3)], ignore_index=True)
+        pd.testing.assert_frame_equal(use(fits), alone, rtol=1e-9)
+    marked = fits.life_expectancy([55, 70])["extrapolated"].tolist()
+    assert marked == [False, False, False, True, True, False]
