@@ -148,13 +148,14 @@ def test_curves_with_other_ranges_give_in_a_batch_what_they_give_alone():
     random = np.random.default_rng(3)
     entry = np.array([[50.2], [50.2], [61.0]])
     lives = jm.from_arrays(
-        entry=entry, exit=entry + random.weibull(3, (3, 200)) * [[30], [9], [20]]
+        entry=entry, exit=entry + random.weibull(3, (3, 200)) * [[30], [4], [20]]
     )
     fits = jm.fit(lives, "gompertz")
     for use in (
         lambda some: some.life_expectancy(),
         lambda some: some.life_expectancy([55, 70]),
         lambda some: some.life_table(),
+        lambda some: some.residuals(),
         lambda some: some.life_table(ages=(55, 80)),
     ):
         alone = pd.concat([use(fits[curve]) for curve in range(3)], ignore_index=True)

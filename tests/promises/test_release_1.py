@@ -11,8 +11,12 @@ import jaxmort as jm
 RELEASE = Path(__file__).with_name("release_1")
 # Every other fit is made again only with --slow, since each compiles code of its own.
 QUICK = ("gompertz", "cohort", "mx", "censored", "spline", "p-spline", "bayes", "log-linear")
-# Beyond the fitted ages this mixture's hazard fell, so that some lived for centuries.
-CORRECTED = {"carriere": ("life_table", "life_expectancy", "annuity", "function")}
+CORRECTED = {
+    # Beyond the fitted ages this mixture's hazard fell, so that some lived for centuries.
+    "carriere": ("life_table", "life_expectancy", "annuity", "function"),
+    # Residuals of lives in years are by year of age, not in a hundred equal classes.
+    **dict.fromkeys(("censored", "in-intervals", "spline-censored"), ("residuals",)),
+}
 
 
 def recorded(name):
@@ -38,8 +42,9 @@ def changes(now, then, rel):
                 new, old = ([float(knot) for knot in text.split()] for text in (new, old))
             if old in (None, "inf") or new == old or (name == "extrapolated" and new):
                 continue
-            # The deviations at an optimum sum to zero, but for the solver's own error.
-            noise = 1e-9 if name == "statistic" else 1e-11
+            # The deviations at an optimum sum to zero, but for the error of the solver and of the
+            # integrals by which it was found.
+            noise = 1e-7 if name == "statistic" and abs(old) < 1e-9 else 1e-11
             if isinstance(old, str) or new != pytest.approx(old, rel=rel, abs=noise):
                 found.append(f"{name}: {old} became {new}")
     return found

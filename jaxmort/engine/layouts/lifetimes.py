@@ -43,9 +43,13 @@ class _Divided(NamedTuple):
 
 def classes_in_years(job: Job, curves: np.ndarray, block: Block) -> Cells:
     """The block's classes, but from birthday to birthday where ages look like years."""
-    if not np.all((block.last - block.first > 10) & (block.last <= 125)):
+    in_years = (block.last - block.first > 10) & (block.last <= 125)
+    if not in_years.any():
         return block.classes
-    divided = [_divided(job, curve, Sample.of(job.data, curve), True) for curve in curves]
+    divided = [
+        _divided(job, curve, Sample.of(job.data, curve), yearly)
+        for curve, yearly in zip(curves, in_years, strict=True)
+    ]
     return _block(divided, max(len(each.edges) for each in divided), 160).classes
 
 
