@@ -161,7 +161,8 @@ def test_quick_and_full_code_agree(model, monkeypatch):
     for code in ("quick", "full"):
         monkeypatch.setenv("JAXMORT_COMPILE", code)
         fits = jm.fit(data, model)
-        frames.append((fits.to_frame()["deviance"], fits.hazard(np.arange(100))))
+        # Only what is minimised is level at the optimum, and with a prior that is not the deviance.
+        frames.append((fits.to_frame()["objective"], fits.hazard(np.arange(100))))
         assert {each.quick for each in executables._kept.values()} == {code == "quick"}
     assert frames[0][0].to_numpy() == pytest.approx(frames[1][0].to_numpy(), rel=1e-9)
     assert frames[0][1] == pytest.approx(frames[1][1], rel=1e-5)
