@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -18,6 +19,7 @@ from jaxmort.models.base import (
     Specification,
     Theta,
     earlier,
+    elementwise,
     holding,
     quadrature,
 )
@@ -108,19 +110,7 @@ class PenalisedSpline(Model):
         return jnp.exp(self.log_mu(theta, x))
 
     def log_mu(self, theta: Theta, x: Array) -> Array:
-        spans, inside = self.n_basis - 3, jnp.clip(x, self.first, self.last)
-        share = (inside - self.first) / (self.last - self.first)
-        position = spans * jnp.where(self.in_roots, jnp.sqrt(share), share)
-        span = jnp.clip(jnp.floor(position), 0, spans - 1)
-        u, v = position - span, 1 + span - position
-        a, b, c, d = (theta[span.astype(int) + i] for i in range(4))
-        inner = b * (3 * u**3 - 6 * u**2 + 4) + c * (3 * v**3 - 6 * v**2 + 4)
-        pace = spans / (2 * (self.last - self.first))
-        below = pace * (theta[2] - theta[0])
-        above = pace * (theta[-2] - theta[-4]) * jnp.where(self.in_roots, 0.5, 1.0)
-        beyond = jnp.where(x < self.first, below, tail_slope(above, self.last)) * (x - inside)
-        infant = theta[-1] * self.in_roots * jnp.maximum(1 - x, 0) ** 2
-        return (a * v**3 + inner + d * u**3) / 6 + beyond + infant
+        return _log_mu(jnp.sqrt(x), x, *self._piece_at(theta, x))
 
     def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
         breaks = self._breaks()
@@ -131,8 +121,28 @@ class PenalisedSpline(Model):
         # In the root of age, so that the nodes crowd towards birth.
         root = jnp.sqrt(origin)
         reach = length / (root + jnp.sqrt(origin + length))
-        parts = quadrature(lambda t: 2 * t * self.mu(theta, t**2), root, reach, nodes=6)
+        parts = _integral(root, reach, *self._piece_at(theta, origin + length / 2))
         return parts[: len(start)] + parts[len(start) :] @ inside
+
+    def _piece_at(self, theta: Theta, x: Array) -> tuple[Array, ...]:
+        """The arguments of `_log_mu` that hold between the breaks around each age."""
+        spans, inside = self.n_basis - 3, jnp.clip(x, self.first, self.last)
+        by_root = self.in_roots * spans / jnp.sqrt(self.last)
+        by_age = ~self.in_roots * spans / (self.last - self.first)
+        position = jax.lax.stop_gradient(
+            by_root * jnp.sqrt(inside) + by_age * (inside - self.first)
+        )
+        span, within = jnp.clip(jnp.floor(position), 0, spans - 1), x == inside
+        offset = jnp.where(within, -by_age * self.first, position) - span
+        pace = spans / (2 * (self.last - self.first))
+        below = pace * (theta[2] - theta[0])
+        above = pace * (theta[-2] - theta[-4]) * jnp.where(self.in_roots, 0.5, 1.0)
+        slope = ~within * jnp.where(x < self.first, below, tail_slope(above, self.last))
+        a, b, c, d = (theta[span.astype(int) + i] for i in range(4))
+        level = (a + 4 * b + c) / 6 - slope * inside
+        cubic = level, (c - a) / 2, (a + c) / 2 - b, (d - a) / 6 + (b - c) / 2
+        infant = theta[-1] * (self.in_roots & (x < 1))
+        return offset, within * by_root, within * by_age, slope, infant, *cubic
 
     def _breaks(self) -> Float[Array, " breaks"]:
         """The knots, but for one at birth: age 1, where `infant` ends, stands in for that."""
@@ -141,3 +151,15 @@ class PenalisedSpline(Model):
         # A break that stood twice would be counted twice.
         spare = jnp.where(jnp.any(knots == 1), self.last / 3**0.5, 1.0)
         return jnp.where(knots > 0, knots, spare)
+
+
+def _log_mu(root: Array, x: Array, *piece: Array) -> Array:
+    offset, by_root, by_age, slope, infant, a, b, c, d = piece
+    u = offset + by_root * root + by_age * x
+    return a + u * (b + u * (c + u * d)) + slope * x + infant * (1 - x) ** 2
+
+
+@elementwise
+def _integral(root: Array, reach: Array, *piece: Array) -> Array:
+    rows = [each[None] for each in piece]
+    return quadrature(lambda t: 2 * t * jnp.exp(_log_mu(t, t**2, *rows)), root, reach, nodes=6)
