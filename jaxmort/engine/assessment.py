@@ -22,6 +22,7 @@ from jaxmort.engine.estimates import (
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
 from jaxmort.engine.status import Status
+from jaxmort.inference.chisquare import Misfit, chi_square
 from jaxmort.runtime.kernel import take_rows
 from jaxmort.solve.multistart import Solution
 
@@ -58,9 +59,10 @@ def estimates_of(job: Job, block: Block, assessed: Assessed) -> Estimates:
         "male_share": nothing if posed.cells.male is None else np.asarray(posed.cells.male),
         "tail_ceiling": np.full(len(status), kernels.TAIL_CEILING),
         "hazard_at_105": found["hazard_at_105"],
-        **(_test_columns(found, objective.efficient, job.kind) if "pearson" in found else {}),
         **data_columns(block),
     }
+    if "misfit" in found:
+        columns |= _test_columns(found["misfit"], objective.efficient, job.kind)
     errors = np.where(estimated & ~at_bound & ~unidentified, found["errors"], np.nan)
     estimates = Estimates(
         model=posed.model,
@@ -94,15 +96,16 @@ def _without_failures(estimates: Estimates, failed: np.ndarray) -> Estimates:
     return estimates
 
 
-def _test_columns(found: dict[str, np.ndarray], efficient: bool, kind: Kind) -> dict[str, PerCurve]:
-    # The modified statistic needs an efficient estimate; the projected one holds for any.
-    main = "modified" if efficient else "projected"
+def _test_columns(misfit: Misfit, efficient: bool, kind: Kind) -> dict[str, PerCurve]:
+    found = chi_square(misfit)
+    projected = found.projected, found.projected_df
     sources = {
-        "chi2": (found[main], found[f"{main}_df"]),
-        "pearson": (found["pearson"], found["projected_df"]),
-        "dn": (found["projected"], found["projected_df"]),
+        # The modified statistic needs an efficient estimate; the projected one holds for any.
+        "chi2": (found.modified, found.modified_df) if efficient else projected,
+        "pearson": (found.pearson, found.projected_df),
+        "dn": projected,
     }
-    columns = {"chi2_cells": found["cells"].astype(float)}
+    columns = {"chi2_cells": np.asarray(misfit.cells, float)}
     # Pearson's statistic is chi-square only if the estimate rests on the counts alone.
     from_counts = efficient and not kind.individual
     for name, (statistic, df) in sources.items():

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, Shaped
 
-from jaxmort.inference.chisquare import chi_square
+from jaxmort.inference.chisquare import misfit
 from jaxmort.inference.covariance import covariance
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Objective
@@ -85,7 +85,7 @@ def assess(
             result["deviance"] = likelihood.deviance(value)
             result["loglik"] = likelihood.loglik(value, seen)
             if cells.kind.placed:
-                result |= chi_square(likelihood, model, theta, free, cells)._asdict()
+                result["misfit"] = misfit(likelihood, model, theta, free, cells)
         return result
 
     return map_rows(one, rows, count, lanes)

@@ -2,18 +2,18 @@
 
 Scaled by the cells' standard deviations, the residuals r have covariance Sigma = 1 - A A', where
 A = V^(-1/2) B I^(-1/2) has one column per parameter. Sigma differs from 1 only on the span of A,
-so its generalised inverse needs just small matrices: `parts` is r in an orthonormal basis of it.
+so its generalised inverse needs just A'r and A'A. A kernel finds those, and NumPy does the rest.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int, Scalar
+import numpy as np
+from jaxtyping import Array, Float, Int, Scalar
 
 from jaxmort.inference.information import invert
-from jaxmort.linear import whitening
-from jaxmort.models.base import Flags, Model, Theta
+from jaxmort.models.base import AnyArray, Flags, Model, Theta
 from jaxmort.objectives.base import Counts, Likelihood
 from jaxmort.objectives.cells import Cells, PerCell
 
@@ -23,19 +23,29 @@ _NO_VARIANCE = 1e-4
 _UNSEEN = 1e-8
 
 
+class Misfit(NamedTuple):
+    """The scaled residuals r of the test cells, summed up."""
+
+    pearson: Float[AnyArray, "*curves"]
+    score: Float[AnyArray, "*curves theta"]
+    """A'r"""
+    overlap: Float[AnyArray, "*curves theta theta"]
+    """A'A"""
+    cells: Int[AnyArray, "*curves"]
+    kurtosis: Float[AnyArray, "*curves"] | None
+    """What amounts add to the variance of Pearson's statistic."""
+
+
 class ChiSquare(NamedTuple):
-    modified: Scalar
-    modified_df: Int[Array, ""]
-    pearson: Scalar
-    projected: Scalar
+    modified: Float[np.ndarray, " curves"]
+    modified_df: Int[np.ndarray, " curves"]
+    pearson: Float[np.ndarray, " curves"]
+    projected: Float[np.ndarray, " curves"]
     """The Dzhaparidze-Nikulin statistic: Pearson's, less the part that the parameters can fit."""
-    projected_df: Int[Array, ""]
-    cells: Int[Array, ""]
+    projected_df: Int[np.ndarray, " curves"]
 
 
-def chi_square(
-    likelihood: Likelihood, model: Model, theta: Theta, free: Flags, cells: Cells
-) -> ChiSquare:
+def misfit(likelihood: Likelihood, model: Model, theta: Theta, free: Flags, cells: Cells) -> Misfit:
     penalised, cells = cells.as_observed is not None, cells.without_prior()
 
     def expect(at: Theta) -> tuple[PerCell, Counts]:
@@ -64,24 +74,33 @@ def chi_square(
     used = variance > 0
     deviation = jnp.sqrt(jnp.where(used, variance, jnp.inf))
     residuals, explained = difference / deviation, explained / deviation[:, None]
-
-    overlap = explained.T @ explained
-    axes, seen = whitening(overlap, _UNSEEN)
-    axes *= seen[None]
-    parts, shares = residuals @ explained @ axes, axes.T @ overlap
-    spread, varies = whitening(jnp.diag(seen * 1.0) - shares @ shares.T, _NO_VARIANCE)
-    pearson = residuals @ residuals
-    projected = jnp.maximum(pearson - parts @ parts, 0.0)
-    modified = projected + jnp.sum(jnp.where(varies, parts @ spread, 0.0) ** 2)
-    count = used.sum()
-    spare = count - seen.sum()
+    kurtosis = None
     if counts.fourth is not None:
-        # A few large amounts give the statistic more variance than a chi-square's. Take that out.
         kurtosis = jnp.sum(jax.ops.segment_sum(counts.fourth, group, size) / deviation**4)
-        shrink = jnp.sqrt(2 * count / (2 * count + kurtosis))
+    return Misfit(
+        residuals @ residuals, residuals @ explained, explained.T @ explained, used.sum(), kurtosis
+    )
+
+
+def chi_square(found: Misfit) -> ChiSquare:
+    """The tests of a block of curves."""
+    pearson, count = np.asarray(found.pearson), np.asarray(found.cells)
+    finite = np.isfinite(np.sum(found.overlap, (1, 2)) + np.sum(found.score, 1))
+    # Sigma's own axes, since with any others rounding would choose which directions are dropped.
+    shares, axes = np.linalg.eigh(np.where(finite[:, None, None], found.overlap, 0.0))
+    seen = shares > _UNSEEN
+    varies = seen & (1 - shares > _NO_VARIANCE)
+    with np.errstate(all="ignore"):
+        parts = np.einsum("ct,cta->ca", found.score, axes) ** 2 / shares
+        projected = np.where(finite, np.maximum(pearson - parts.sum(1, where=seen), 0.0), np.nan)
+        modified = projected + np.sum(parts / (1 - shares), 1, where=varies)
+        spare = count - seen.sum(axis=1)
+        if found.kurtosis is None:
+            return ChiSquare(modified, spare + varies.sum(axis=1), pearson, projected, spare)
+        # A few large amounts give the statistic more variance than a chi-square's. Take that out.
+        shrink = np.sqrt(2 * count / (2 * count + found.kurtosis))
         pearson, projected = (spare + shrink * (each - spare) for each in (pearson, projected))
-        return ChiSquare(projected, spare, pearson, projected, spare, count)
-    return ChiSquare(modified, spare + varies.sum(), pearson, projected, spare, count)
+    return ChiSquare(projected, spare, pearson, projected, spare)
 
 
 def pearson_statistic(counts: Counts, cells: Cells) -> tuple[Scalar, Int[Array, ""]]:

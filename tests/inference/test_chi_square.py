@@ -25,6 +25,27 @@ def test_the_statistics_equal_their_definitions():
     assert (row["chi2_df"], row["dn_df"], row["chi2_cells"]) == (4, 3, 5)
 
 
+@pytest.mark.parametrize("joined", range(2, 9))
+def test_the_directions_that_are_dropped_are_those_of_small_eigenvalues(joined):
+    """Joining a few classes leaves variances on both sides of the threshold."""
+    age, deaths, exposure = denmark()
+    edges = age[joined:]
+    fits = jm.fit(jm.from_arrays(age, deaths=deaths, exposure=exposure), "makeham", cells=edges)
+    a, b, c = fits.params.values()
+    expected, senescent = (exposure * makeham_rates(each, b, c, age) for each in (a, 0))
+    slopes = np.column_stack([exposure, senescent, senescent * age])
+    pool = np.searchsorted(edges, age, side="right") == np.arange(len(edges) + 1)[:, None]
+    scaled = pool / np.sqrt(pool @ expected)[:, None]
+    deviation = np.sqrt(expected)[:, None]
+    loadings = scaled @ (deviation * np.linalg.qr(slopes / deviation)[0])
+    variances, axes = np.linalg.eigh(np.eye(len(pool)) - loadings @ loadings.T)
+    kept = variances > 1e-4
+    terms = (scaled @ (deaths - expected) @ axes[:, kept]) ** 2 / variances[kept]
+    row = fits.to_frame().iloc[0]
+    assert row["chi2"] == pytest.approx(terms.sum(), rel=1e-6)
+    assert row["chi2_df"] == len(terms)
+
+
 def test_on_the_data_s_own_classes_it_is_pearson_s():
     frame = jm.fit("example:denmark", "gompertz", ages=(40, 90)).to_frame()
     assert frame["chi2"].to_numpy() == pytest.approx(frame["pearson"].to_numpy(), rel=1e-9)

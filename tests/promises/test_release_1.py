@@ -17,6 +17,11 @@ CORRECTED = {
     # Residuals of lives in years are by year of age, not in a hundred equal classes.
     **dict.fromkeys(("censored", "in-intervals", "spline-censored"), ("residuals",)),
 }
+# Their cells are pooled, and rounding chose the directions that the modified chi-square dropped.
+# That release gave 171.35 for Carriere on one processor and 170.62 on another.
+CORRECTED_IN_NEW_FITS = dict.fromkeys(
+    ("heligman-pollard", "carriere", "spline"), ("chi2", "chi2_p")
+)
 
 
 def recorded(name):
@@ -27,7 +32,7 @@ def slow_but_for(quick):
     return [name if name in quick else pytest.param(name, marks=pytest.mark.slow) for name in FITS]
 
 
-def changes(now, then, rel):
+def changes(now, then, rel, corrected=()):
     """New columns may appear, a value that was empty or infinite may have been mended, and more
     may be marked as extrapolated."""
     if "refused" in (now, then):
@@ -36,7 +41,7 @@ def changes(now, then, rel):
     if then.get("estimate") == [None]:
         then = then | {"se": [None]}  # an empty value had an error of 0
     found = []
-    for name in then.keys() - {"message"}:
+    for name in then.keys() - {"message", *corrected}:
         for new, old in zip(now[name], then[name], strict=True):
             if name == "knots" and isinstance(old, str):
                 new, old = ([float(knot) for knot in text.split()] for text in (new, old))
@@ -50,10 +55,12 @@ def changes(now, then, rel):
     return found
 
 
-def assert_kept(fits, name, uses, rel):
+def assert_kept(fits, name, uses, rel, corrected=()):
     then = recorded(name)
     uses = {what: use for what, use in uses.items() if what not in CORRECTED.get(name, ())}
-    found = {what: changes(used(fits, use), then[what], rel) for what, use in uses.items()}
+    found = {
+        what: changes(used(fits, use), then[what], rel, corrected) for what, use in uses.items()
+    }
     assert not any(found.values()), "\n".join(f"{a} {b[:4]}" for a, b in found.items() if b)
 
 
@@ -72,7 +79,8 @@ def test_a_program_gives_what_it_gave(name):
     # A new spline's tail levels off at a hazard of 1, which a saved one's does not.
     tail = ("life_table", "life_expectancy", "annuity") if "spline" in name else ()
     fits = FITS[name]()
-    assert_kept(fits, name, {what: USES[what] for what in USES if what not in tail}, rel=1e-4)
+    rest = {what: USES[what] for what in USES if what not in tail}
+    assert_kept(fits, name, rest, rel=1e-4, corrected=CORRECTED_IN_NEW_FITS.get(name, ()))
     assert_kept(fits, name, {what: USES[what] for what in tail}, rel=1e-2)
 
 
