@@ -13,6 +13,7 @@ import jaxmort as jm
 from jaxmort.cli import main
 from jaxmort.models.catalogue import MODELS
 from jaxmort.objectives.grouped import Poisson
+from jaxmort.surfaces.catalogue import SURFACES
 from jaxmort.verification import basis, cases, information, optima, points, richardson
 
 CURVE = jm.read("example:denmark").sel(sex="male", year=2000).between(30, 89)
@@ -163,7 +164,7 @@ def test_bad_usage_exits_with_2(arguments, advice):
 def test_the_default_run_passes_for_every_built_in_model():
     result = jm.verify()
     assert result.passed, result
-    assert result.to_frame()["model"].nunique() == len(MODELS)
+    assert result.to_frame()["model"].nunique() == len(MODELS) + len(SURFACES)
 
 
 @pytest.mark.slow
