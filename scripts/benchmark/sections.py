@@ -17,11 +17,13 @@ from benchmark.scipy_loop import LAWS
 
 Row = dict[str, Any]
 
+# The models that are not laws, each with the R packages that do its job.
+_SMOOTHERS = {"spline": ("mgcv", "GeDS"), "p-spline": (), "learned": ()}
 AGES = {
     "gompertz": (40, 90),
     "makeham": (30, 90),
     "kannisto": (80, 100),
-    **dict.fromkeys(("siler", "heligman-pollard", "carriere", "spline", "p-spline"), (0, 100)),
+    **dict.fromkeys(("siler", "heligman-pollard", "carriere", *_SMOOTHERS), (0, 100)),
 }
 _LEAST_CURVES = 3000
 _MOST_SPLINES = 400
@@ -79,7 +81,7 @@ def curves(setting: Setting) -> Iterator[Row]:
             results["SciPy loop"] = contender("scipy_curves", file=file, model=model)
             referee = contender("scipy_curves", file=file, model=model, starts=_REFEREE_STARTS)
             best = np.fmin(best, referee["deviance"])
-        for package in {"spline": ("mgcv", "GeDS"), "p-spline": ()}.get(model, ["MortalityLaws"]):
+        for package in _SMOOTHERS.get(model, ["MortalityLaws"]):
             sample = str(Path(file).with_suffix(".csv"))
             for name, found in in_r("peers.R", package, model, sample).items():
                 results[name] = found | {
@@ -89,7 +91,7 @@ def curves(setting: Setting) -> Iterator[Row]:
         each = ours["wall"] / ours["curves"]
         for name, result in results.items():
             per_curve, deviance = result["wall"] / result["curves"], np.array(result["deviance"])
-            gain = per_curve - each
+            gain, at_best = per_curve - each, 100 * np.mean(deviance <= best + 0.1)
             yield {
                 "model": model,
                 "tool": name,
@@ -99,7 +101,7 @@ def curves(setting: Setting) -> Iterator[Row]:
                 "cold s": result.get("cold"),
                 "breaks even": (ours["cold"] - ours["wall"]) / gain if gain > 0 else None,
                 "peak MB": result["peak_mb"],
-                "at best %": None if "spline" in model else 100 * np.mean(deviance <= best + 0.1),
+                "at best %": None if model in _SMOOTHERS else at_best,
                 "median deviance": np.median(deviance),
             }
 
