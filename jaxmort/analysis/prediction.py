@@ -77,12 +77,12 @@ def notes_on_tail(fits: FitState, age: float = 120.0) -> list[str]:
     """Where a law is not followed as far as this age."""
     if fits.estimates.model.tail or not np.any(fits.estimates.columns["age_max"] < age):
         return []
-    turns = fits.estimates.evaluated(lambda _, curves: curves.turning_point[0])
+    turns = fits.estimates.evaluated(lambda _, curves: curves.turn.age)
     if not (turns < age).any():
         return []
     return [
-        f"For {np.sum(turns < age):,} curve(s) the formula's hazard would fall in old age, from "
-        f"{np.nanmin(turns):g} at the earliest. Beyond the fitted ages it is held level there."
+        f"For {np.sum(turns < age):,} curve(s) the formula's hazard falls in old age. Beyond the "
+        f"fitted ages, from {np.nanmin(turns):g} at the earliest, it is held level at its peak."
     ]
 
 

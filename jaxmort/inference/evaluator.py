@@ -59,6 +59,17 @@ class Along(NamedTuple):
     """The discounted time lived in the step by each life that enters it."""
 
 
+class Turn(NamedTuple):
+    """Where a curve's tail leaves its formula."""
+
+    age: Float[np.ndarray, "curves 1"]
+    """Infinite if it never does."""
+    peak: Float[np.ndarray, "curves 1"]
+    """The birthday, from old age to that one, with the highest hazard."""
+    mu: Sloped
+    """That hazard."""
+
+
 class Ends(NamedTuple):
     """What the two ends of life depend on, besides the model."""
 
@@ -80,7 +91,7 @@ class Evaluator:
     length: float
 
     def along(self, steps: Steps, interest: float = 0.0) -> Along:
-        """With the one rule for the tail. From `turning_point` on the hazard is level. A formula
+        """With the one rule for the tail. From the `turn` on the hazard is level. A formula
         that breaks down once the hazard has soared, or once hardly anyone is left, has reached its
         limiting age. Anywhere else it gives NaN."""
         mu, integral, lived = self._levelled(self._local(steps, interest), steps, interest)
@@ -93,29 +104,36 @@ class Evaluator:
         return Along(mu, integral, lived.replaced(invalid & ~ended, np.nan))
 
     @cached_property
-    def turning_point(self) -> tuple[Float[np.ndarray, "curves 1"], Sloped]:
-        """The first birthday past the data at which a hazard of old age would fall, or a spline's
-        would pass its ceiling, or else infinity; and the hazard there."""
+    def turn(self) -> Turn:
+        """At the first birthday past the data at which a hazard of old age would be below its
+        peak, or a spline's would pass its ceiling. The peak may lie within the data: a mixture's
+        hazard can have collapsed by their end."""
         xp = self.ends.oldest.__array_namespace__()
-        ages = (
-            xp.ceil(xp.nan_to_num(self.ends.oldest))[:, None]
-            + np.arange(2.0 * _STEPS_IN_A_ROW)[None]
-        )
+        last = xp.ceil(xp.nan_to_num(self.ends.oldest))[:, None]
+        back = 0 if self.model.tail else _STEPS_IN_A_ROW
+        years = np.arange(-back, 2.0 * _STEPS_IN_A_ROW)[None]
+        ages = xp.maximum(last + years, xp.minimum(last, _OLD_AGE))
         mu = self._local(Steps.at(ages), 0.0).mu
         xp, now, then = mu.value.__array_namespace__(), mu.value[:, :-1], mu.value[:, 1:]
-        turns = ~(then >= now * (1 - 1e-9)) & (now > _OLD_HAZARD) & ((then >= 0) | (now <= 0.5))
-        turns &= self.ends.oldest[:, None] >= _OLD_AGE
+        valid = xp.where(xp.isfinite(now), now, 0)
         if self.model.tail:
             turns = (then > self.ends.ceiling[:, None]) & is_adult_tail(self.ends.oldest[:, None])
-        turns &= self.length == 1
-        first = np.arange(len(ages))[:, None], xp.argmax(turns, axis=1, keepdims=True)
-        age = xp.where(turns.any(axis=1, keepdims=True), xp.asarray(ages)[first], np.inf)
-        return age, Sloped(mu.value[first], xp.asarray(mu.slopes)[first])
+        else:
+            highest = xp.maximum(valid, valid[:, :back].max(axis=1, keepdims=True))
+            turns = ~(then >= highest * (1 - 1e-9)) & (highest > _OLD_HAZARD) & (now > 0)
+            turns &= ((then >= 0) | (now <= 0.5)) & (self.ends.oldest[:, None] >= _OLD_AGE)
+        place = np.arange(now.shape[1])[None]
+        turns &= (place >= back) & (self.length == 1)
+        rows, first = np.arange(len(ages))[:, None], xp.argmax(turns, axis=1, keepdims=True)
+        peak = rows, xp.argmax(xp.where(place <= first, valid, 0), axis=1, keepdims=True)
+        ages, slopes = xp.asarray(ages), xp.asarray(mu.slopes)
+        age = xp.where(turns.any(axis=1, keepdims=True), ages[rows, first], np.inf)
+        return Turn(age, ages[peak], Sloped(mu.value[peak], slopes[peak]))
 
     def _levelled(self, along: Along, steps: Steps, interest: float) -> Along:
         if steps.start.max() < ADULT:
             return along
-        (age, mu), width = self.turning_point, np.atleast_2d(steps.width)
+        (age, _, mu), width = self.turn, np.atleast_2d(steps.width)
         xp, held = mu.value.__array_namespace__(), np.atleast_2d(steps.start) >= age
         force = xp.where(held, mu.value + interest, 1.0)
         lived = -xp.expm1(-force * width) / force
@@ -136,7 +154,7 @@ class Evaluator:
         return Sloped(values[3], slopes[3])
 
     def components(self, ages: PerAge) -> Float[np.ndarray, "curves ages causes"]:
-        steps = Steps.at(np.minimum(ages, self.turning_point[0]))
+        steps = Steps.at(np.where(ages < self.turn.age, ages, self.turn.peak))
         return self._by_curve(fetch(self.started(steps, 0.0)[2]), len(ages))
 
     def _local(self, steps: Steps, interest: float) -> Along:

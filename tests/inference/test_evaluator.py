@@ -79,3 +79,17 @@ def test_a_hazard_of_old_age_does_not_fall_beyond_the_data():
         assert other[["estimate", "se"]].to_numpy() == pytest.approx(
             found[["estimate", "se"]].to_numpy()
         )
+
+
+def test_a_hazard_that_fell_within_the_data_goes_on_from_its_peak():
+    age = np.arange(80, 100)
+    rates = np.exp(-1.5 - 0.04 * (age + 0.5 - 88.1) ** 2)
+    one = jm.fit(jm.from_arrays(age, deaths=1e4 * rates, exposure=1e4), "log-quadratic")
+    inside, peak = np.exp(np.polyval(list(one.params.values())[::-1], [99, 88]))
+    assert inside < 0.01 < 0.2 < peak
+    with pytest.warns(jm.ExtrapolationWarning, match="from 100 .* at its peak"):
+        assert one.hazard([99, 100, 130]) == pytest.approx([inside, peak, peak])
+    found = one.life_expectancy(100)
+    own = one.intervals(lambda curve: 1 / curve.hazard(88))
+    assert found["estimate"].item() == pytest.approx(1 / peak)
+    assert found["se"].item() == pytest.approx(own["se"].item())
