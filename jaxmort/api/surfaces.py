@@ -66,7 +66,7 @@ class Surfaces(Pictured):
 
     def terms(self) -> pd.DataFrame:
         """The keys, each `term`, what it runs `over`, and `at` each age, year or year of birth its
-        `estimate` and plain `se`."""
+        `estimate` and plain `se`. `attrs["notes"]` says why an `se` is empty."""
         return self._state.terms()
 
     def residuals(self) -> pd.DataFrame:

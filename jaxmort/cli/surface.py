@@ -7,7 +7,7 @@ import click
 
 from jaxmort.choices import SURFACE_PLOTS
 from jaxmort.cli import surface_options as shared
-from jaxmort.cli.output import file_option, out_option, show, write_frame
+from jaxmort.cli.output import file_option, out_option, show, show_notes, write_frame
 from jaxmort.cli.running import exit_on_failures, progress_bar
 from jaxmort.cli.source import Source, data_options
 
@@ -38,7 +38,9 @@ def command(
             surfaces = fit_surface(data, model or "lee-carter", progress=progress, **options)
     tables = {"out": surfaces.to_frame, "terms": surfaces.terms, "residuals": surfaces.residuals}
     for name in filter(outputs.__contains__, tables):
-        write_frame(tables[name](), outputs[name], source.paths)
+        table = tables[name]()
+        write_frame(table, outputs[name], source.paths)
+        show_notes(table.attrs.get("notes", ()))
     show(surfaces)
     shared.write_documents(surfaces, outputs, plot_kind)
     exit_on_failures(surfaces.to_frame())

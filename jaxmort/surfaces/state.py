@@ -25,6 +25,7 @@ from jaxmort.surfaces.likelihood import cell_by_cell
 # On matrices of a few hundred rows, BLAS's own threads only wait for each other.
 BLAS = ThreadpoolController()
 _TOO_FEW = "A surface needs at least {} years and 3 ages with data, and this has {} and {}."
+_DERIVED = "The se is empty for {}: they are worked out from the fitted terms, and not fitted."
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,11 @@ class SurfaceState:
                     "se": se,
                 }
 
-        return self._stacked([(at, row) for at, fit in enumerate(self.fitted) for row in rows(fit)])
+        parts = [(at, row) for at, fit in enumerate(self.fitted) for row in rows(fit)]
+        frame = self._stacked(parts)
+        derived = ", ".join(frame["term"][frame["se"].isna()].unique())
+        frame.attrs["notes"] = [_DERIVED.format(derived)] if derived else []
+        return frame
 
     def cells(self) -> pd.DataFrame:
         def row(fit: Fitted) -> Mapping[str, object]:

@@ -105,6 +105,27 @@ def test_a_pandemic_at_the_end_is_left_out_and_widens_the_interval():
     assert (skipped.year[0], skipped.mx[0]) == pytest.approx((2021, 2e-5 * 1.1**50 * 0.98))
 
 
+def test_a_shock_to_one_sex_gets_a_remedy_that_the_trend_can_take():
+    men = gompertz_world(shock=1.15).assign(sex="male")
+    men[["deaths", "exposure"]] /= 100
+    both = pd.concat([gompertz_world().assign(sex="female"), men])
+    [own], [other] = (
+        [note for note in jm.forecast(both, 5, model).notes if "end in a shock" in note]
+        for model in ("trend", "lee-carter")
+    )
+    assert "skip_years" in own and "'trend'" not in own and "'trend'" in other
+    skipped = jm.forecast(both, 5, skip_years=[2020])
+    assert not any("end in a shock" in note for note in skipped.notes)
+
+
+def test_terms_without_a_standard_error_say_why():
+    both, one = (jm.fit_surface(each, "trend", ages=(60, 89)).terms() for each in (DANES, WOMEN))
+    assert set(both.term[both.se.isna()]) == {"r_both", "r_sex"}
+    [note] = both.attrs["notes"]
+    assert "se is empty for r_both, r_sex" in note
+    assert one.se.notna().all() and one.attrs["notes"] == []
+
+
 @pytest.mark.parametrize("model", [*SURFACES, "makeham"])
 def test_every_model_forecasts_saves_and_draws(model, tmp_path):
     made = jm.forecast(DANES, 8, model, ages=(60, 89), years=(1990, 2012), paths=200, seed=3)

@@ -33,6 +33,7 @@ from jaxmort.surfaces.forecasts.indexes import by_indexes
 from jaxmort.surfaces.forecasts.jump_off import correction
 from jaxmort.surfaces.shocks import Level, shocks
 from jaxmort.surfaces.state import SurfaceState
+from jaxmort.surfaces.trend import Trend
 
 Projection = Callable[[Times, Draws], Paths]
 """ln m at the ages of the grid, and NaN at any of which the model says nothing."""
@@ -50,7 +51,7 @@ _STRAYS = (
 )
 _ENDS_IN_SHOCK = (
     "The data end in a shock, in {age}, which this model takes to last. Leave it out with "
-    "--skip-years (skip_years=), or use 'trend'."
+    "--skip-years (skip_years=)"
 )
 
 
@@ -136,7 +137,9 @@ class Outlook:
             if fit.message:
                 remarks.add(fit.message, own, 0)
             if shocks(grid)[1]:
-                remarks.add(_ENDS_IN_SHOCK, own, grid.year[grid.seen][-1])
+                # The trend keeps a year that is a shock to one sex, and not to both together.
+                otherwise = "." if self.basis.model == Trend.name else ", or use 'trend'."
+                remarks.add(_ENDS_IN_SHOCK + otherwise, own, grid.year[grid.seen][-1])
             for age in grid.age[~np.isfinite(fit.eta).any(axis=1) & np.isfinite(grid.width)][:1]:
                 remarks.add(_FILLED, own, age)
             if not fit.smooth and self._strays(at):
