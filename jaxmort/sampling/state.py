@@ -54,7 +54,7 @@ class Draws(NamedTuple):
         for r_hat, *sizes, divergent in zip(
             self.r_hat, self.ess, self.ess_tail, self.divergent, strict=True
         ):
-            worst, least = np.nanmax(r_hat, initial=1), np.nanmin(sizes, initial=np.inf)
+            worst, least = np.fmax.reduce(r_hat, initial=1), np.fmin.reduce(np.ravel(sizes))
             found = [f"R-hat reaches {worst:.3f}"] * bool(worst > _MOST_R_HAT)
             found += [f"an effective size is only {least:.0f}"] * bool(least < _LEAST_ESS)
             found += [f"{divergent.sum()} step(s) diverged"] * bool(divergent.any())

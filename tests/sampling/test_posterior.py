@@ -69,6 +69,16 @@ def test_a_curves_draws_do_not_depend_on_its_batch(fits, posterior):
     assert not fits[1].posterior(seed=1).draws().equals(posterior[1].draws())
 
 
+def test_a_curve_without_a_fit_keeps_its_status_and_raises_no_warning(posterior):
+    frame = MEN.to_frame()
+    frame.loc[frame.year == 2010, "deaths"] = 0
+    with warnings.catch_warnings(action="error"):
+        found = jm.fit(frame, "gompertz", ages=(60, 90)).posterior()
+    assert list(found.status) == ["converged", "no_deaths"]
+    expected = posterior.life_expectancy().estimate[0], np.nan
+    assert list(found.life_expectancy().estimate) == pytest.approx(expected, nan_ok=True)
+
+
 def test_arviz_gets_the_draws_and_agrees_on_the_diagnostics(posterior):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # ArviZ announces its next version
