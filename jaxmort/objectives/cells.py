@@ -52,6 +52,8 @@ class Cells(eqx.Module):
     """`deaths` and `size` without a prior's share of them, if they may hold one."""
     moments: Float[Array, "2 cells"] | None = None
     """For lives weighted by amounts, `size` with their squares and with their fourth powers."""
+    barrier: PerCell | None = None
+    """For lifetimes, fractions of a death that keep each cell's integrated hazard above 0."""
 
     @property
     def load(self) -> int:

@@ -27,7 +27,10 @@ class Exact(Likelihood):
 
     def loss(self, predicted: Terms, cells: Cells) -> Terms:
         integral, log_mu = jnp.split(predicted, 2)
-        return jnp.concatenate([cells.size * integral, -cells.deaths * log_mu])
+        survived = cells.size * integral
+        if cells.barrier is not None:
+            survived -= cells.barrier * jnp.log(jnp.maximum(integral, 1e-150))
+        return jnp.concatenate([survived, -cells.deaths * log_mu])
 
     def weights(self, cells: Cells) -> Terms:
         return jnp.tile(cells.weight, 2)
@@ -35,7 +38,9 @@ class Exact(Likelihood):
     def curvature(self, predicted: Terms, cells: Cells) -> Terms:
         # The information given who is at risk: that of Poisson counts in the short intervals.
         integral, log_mu = jnp.split(predicted, 2)
-        return jnp.concatenate([cells.size / jnp.maximum(integral, 1e-150), jnp.zeros_like(log_mu)])
+        integral = jnp.maximum(integral, 1e-150)
+        size = cells.size if cells.barrier is None else cells.size + cells.barrier / integral
+        return jnp.concatenate([size / integral, jnp.zeros_like(log_mu)])
 
     def counts(self, model: Model, theta: Theta, cells: Cells) -> Counts:
         expected = cells.weight * cells.size * cells.intensity(model, theta)

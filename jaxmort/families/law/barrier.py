@@ -2,6 +2,7 @@
 
 Where nobody died, the likelihood pulls the hazard down to 0, and a search that meets that wall
 sticks to it. A fraction of a death in each such class keeps the search away, and is then shrunk.
+A lifetime's death holds the hazard up at one age only, so every interval between them gets one.
 """
 
 from dataclasses import replace
@@ -15,6 +16,7 @@ from jaxmort.engine.family import Family
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
+from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
 from jaxmort.runtime.later import fetch
 from jaxmort.solve.multistart import Solution
@@ -29,7 +31,7 @@ def solve_inside(
     solution = Solution(*map(np.array, fetch(family.solve(posed, starts))))
     posed, starts = fetch((posed, starts))
     touching = np.zeros(len(starts), bool)
-    (sparse,) = np.nonzero(np.any((posed.cells.deaths == 0) & (posed.cells.weight > 0), axis=1))
+    (sparse,) = np.nonzero(np.any(_unheld(posed.cells), axis=1))
     if not len(sparse):
         return solution, touching
     rows, lanes = shape_of(posed.cells, family.most_rows)
@@ -38,15 +40,14 @@ def solve_inside(
     def clearance(curves: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _clearance((take_rows(posed, curves), theta), rows, **options)
 
-    clear = solution.optimal[sparse] & (clearance(sparse, solution.point[sparse])[1] > 1e-3)
+    margin = 1e-7 if posed.cells.kind.individual else 1e-3
+    clear = solution.optimal[sparse] & (clearance(sparse, solution.point[sparse])[1] > margin)
     stuck = sparse[~clear]
     if not len(stuck):
         return solution, touching
     part, points, least = take_rows(posed, stuck), starts[stuck], []
     for fraction in _FRACTIONS:
-        deaths = np.where(part.cells.deaths > 0, part.cells.deaths, fraction * _few(part))
-        padded = part._replace(cells=replace(part.cells, deaths=deaths))
-        found = fetch(family.solve(padded, points))
+        found = fetch(family.solve(part._replace(cells=_held(part.cells, fraction)), points))
         points = np.full_like(points, np.nan)
         points[:, 0] = found.point
         value, lowest = clearance(stuck, found.point)
@@ -58,24 +59,38 @@ def solve_inside(
     return solution, touching
 
 
-def _few(posed: Posed) -> np.ndarray:
-    """One death, or less where fewer than that are at risk."""
-    return np.minimum(posed.cells.size, 1.0)
+def _unheld(cells: Cells) -> Bool[Array, "... cells"]:
+    """The cells whose hazard no death keeps from 0."""
+    return (cells.weight > 0) & ((cells.deaths == 0) | cells.kind.individual)
+
+
+def _held(cells: Cells, fraction: float) -> Cells:
+    """With this fraction of a death in each of those, or less where fewer than one are at risk."""
+    few = fraction * np.minimum(cells.size, 1.0)
+    if not cells.kind.individual:
+        return replace(cells, deaths=np.where(cells.deaths > 0, cells.deaths, few))
+    # Thousands of intervals must not outweigh the real deaths.
+    intervals = np.sum(cells.weight > 0, axis=1, keepdims=True)
+    return replace(cells, barrier=few * np.minimum(100 / intervals, 1))
 
 
 @Kernel
 def _clearance(
     rows: tuple[Posed, Array], count: Count, *, objective: Objective, lanes: int
 ) -> tuple[Array, Array]:
-    """The objective, and the lowest hazard of a class without deaths over that of any other."""
+    """The objective, and the lowest hazard that no death holds up, over the lowest of any other
+    class or the mean of lifetimes."""
 
     def one(posed: Posed, theta: Theta) -> tuple[Array, Array]:
         model, cells = posed.model, posed.cells
         hazard = cells.intensity(model, theta) / (1.0 if cells.central else cells.span)
         empty, other = (
-            jnp.min(jnp.where((cells.weight > 0) & chosen, hazard, jnp.inf))
-            for chosen in (cells.deaths == 0, cells.deaths > 0)
+            jnp.min(jnp.where(chosen, hazard, jnp.inf))
+            for chosen in (_unheld(cells), (cells.weight > 0) & (cells.deaths > 0))
         )
+        if cells.kind.individual:
+            lived = cells.weight * cells.size * cells.span
+            other = jnp.sum(jnp.where(lived > 0, lived * hazard, 0.0)) / jnp.sum(lived)
         return objective.value(model, theta, cells), empty / other
 
     return map_rows(one, rows, count, lanes)
