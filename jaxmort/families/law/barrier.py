@@ -22,6 +22,7 @@ from jaxmort.runtime.later import fetch
 from jaxmort.solve.multistart import Solution
 
 _FRACTIONS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
+_AT_WALL = 1e-7
 
 
 def solve_inside(
@@ -40,8 +41,8 @@ def solve_inside(
     def clearance(curves: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _clearance((take_rows(posed, curves), theta), rows, **options)
 
-    margin = 1e-7 if posed.cells.kind.individual else 1e-3
-    clear = solution.optimal[sparse] & (clearance(sparse, solution.point[sparse])[1] > margin)
+    plain, room = clearance(sparse, solution.point[sparse])
+    clear = solution.optimal[sparse] & (room > (_AT_WALL if posed.cells.kind.individual else 1e-3))
     stuck = sparse[~clear]
     if not len(stuck):
         return solution, touching
@@ -52,10 +53,12 @@ def solve_inside(
         points[:, 0] = found.point
         value, lowest = clearance(stuck, found.point)
         least.append(lowest)
+    # With several optima, the barrier may lead away from the best.
+    kept = plain[~clear] < value - 0.01
     for whole, piece in zip(solution, found._replace(value=value), strict=True):
-        whole[stuck] = piece
+        whole[stuck[~kept]] = piece[~kept]
     # At the wall, the hazard shrinks along with the fraction.
-    touching[stuck] = least[-1] < least[-2] / 2
+    touching[stuck] = np.where(kept, room[~clear] < _AT_WALL, least[-1] < least[-2] / 2)
     return solution, touching
 
 
