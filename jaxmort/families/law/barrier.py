@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool
 from jaxmort.engine.blocks import shape_of
 from jaxmort.engine.family import Family
 from jaxmort.engine.kernels import Count, Posed
-from jaxmort.models.base import Theta
+from jaxmort.models.base import Theta, with_arrays
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
@@ -71,10 +71,10 @@ def _held(cells: Cells, fraction: float) -> Cells:
     """With this fraction of a death in each of those, or less where fewer than one are at risk."""
     few = fraction * np.minimum(cells.size, 1.0)
     if not cells.kind.individual:
-        return replace(cells, deaths=np.where(cells.deaths > 0, cells.deaths, few))
+        return with_arrays(replace, cells, deaths=np.where(cells.deaths > 0, cells.deaths, few))
     # Thousands of intervals must not outweigh the real deaths.
     intervals = np.sum(cells.weight > 0, axis=1, keepdims=True)
-    return replace(cells, barrier=few * np.minimum(100 / intervals, 1))
+    return with_arrays(replace, cells, barrier=few * np.minimum(100 / intervals, 1))
 
 
 @Kernel
