@@ -86,8 +86,8 @@ def messages(fits: FitState) -> list[str]:
     """For each curve, what the user should know; empty where all is well."""
     estimates = fits.estimates
     names, remarks = np.array(estimates.model.names), fits.family.remarks(estimates)
-    texts = [""] * len(estimates.status)
-    for row in np.flatnonzero(np.any([estimates.status != Status.converged, *remarks.values()], 0)):
+
+    def message(row: int) -> str:
         facts = {name: estimates.columns[name][row] for name in DATA_COLUMNS}
         parts = [statuses.MESSAGES.get(Status(estimates.status[row]), "").format(**facts)]
         for flags, text in (
@@ -96,5 +96,16 @@ def messages(fits: FitState) -> list[str]:
         ):
             parts.append(text.format(", ".join(names[flags])) if flags.any() else "")
         parts += [text for text, applies in remarks.items() if applies[row]]
-        texts[row] = " ".join(filter(None, parts))
+        return " ".join(filter(None, parts))
+
+    # A large batch has few distinct messages, so each is put together once.
+    flags = np.column_stack([estimates.at_bound, estimates.unidentified, *remarks.values()])
+    facts = [estimates.columns[name] for name in DATA_COLUMNS]
+    causes = np.column_stack([estimates.status, *facts, np.packbits(flags, axis=1)])
+    texts, known = [""] * len(causes), dict[bytes, str]()
+    told = np.any([estimates.status != Status.converged, *remarks.values()], axis=0)
+    for row in np.flatnonzero(told).tolist():
+        if (cause := causes[row].tobytes()) not in known:
+            known[cause] = message(row)
+        texts[row] = known[cause]
     return texts

@@ -135,6 +135,11 @@ def offsets_from(counts: np.ndarray) -> Int[np.ndarray, " curves+1"]:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
 
 
+def owners(offsets: np.ndarray, rows: np.ndarray | int) -> np.ndarray:
+    """The curve of each of a few rows, without the pass over all that `curve_of_row` makes."""
+    return np.searchsorted(offsets, rows, side="right") - 1
+
+
 def spans(offsets: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows that these curves own, and their offsets among those."""
     counts = offsets[chosen + 1] - offsets[chosen]

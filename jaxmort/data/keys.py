@@ -145,5 +145,7 @@ def _number(text: str) -> float:
 
 def male_share(keys: Keys, count: int) -> Float[np.ndarray, " curves"]:
     """The weight of the male rule for infants. Both count alike where the sex is not given."""
-    sex = np.char.lower(np.asarray(keys.get("sex", np.full(count, "")), str))
+    if "sex" not in keys:
+        return np.full(count, 0.5)
+    sex = np.char.lower(np.asarray(keys["sex"], str))
     return np.select([sex == "male", sex == "female"], [1.0, 0.0], 0.5)

@@ -20,7 +20,7 @@ _REMEDY = "Give a function of age, or text such as '0=0,90-110=0.5'."
 def class_weights(weights: Weights | None, age: Column) -> Column:
     """The weight of the class that starts at each age."""
     if weights is None:
-        return np.ones_like(age)
+        return np.broadcast_to(1.0, age.shape)
     if isinstance(weights, str):
         return _from_rules(weights, age)
     if not callable(weights):

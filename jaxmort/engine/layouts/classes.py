@@ -7,6 +7,7 @@ from jaxtyping import Bool, Int
 
 from jaxmort.data import Data, Table, kinds
 from jaxmort.data import keys as keying
+from jaxmort.data.curves import owners
 from jaxmort.data.kinds import Kind
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.sample import Column
@@ -25,9 +26,9 @@ _LARGE_OPEN_CLASS = 0.1
 """The share of a curve's deaths, or of its life table's, from which it is fitted by default."""
 
 
-def usable_classes(job: Job) -> tuple[ClassColumns, Int[np.ndarray, " rows"], tuple[str, ...]]:
-    """The classes that the fit uses, the curve of each, and notes on those left out."""
-    columns, kind, curve = job.data.columns, job.kind, job.data.curve_of_row
+def usable_classes(job: Job) -> tuple[ClassColumns, Int[np.ndarray, " curves+1"], tuple[str, ...]]:
+    """The classes that the fit uses, the curves' offsets among them, and notes on the others."""
+    columns, kind, offsets = job.data.columns, job.kind, job.data.offsets
     age, width = columns["age"], columns["width"]
     deaths, size = deaths_and_size(job.data, job.kind)
     keep = np.isfinite(deaths) & (size > 0)
@@ -36,7 +37,8 @@ def usable_classes(job: Job) -> tuple[ClassColumns, Int[np.ndarray, " rows"], tu
     def note(rows: Bool[np.ndarray, " rows"], what: str) -> None:
         if rows.any():
             row = int(np.argmax(rows))
-            place = f"{keying.label(job.data.keys, curve[row])}, " if job.data.keys else ""
+            curve = int(owners(offsets, row))
+            place = f"{keying.label(job.data.keys, curve)}, " if job.data.keys else ""
             notes.append(f"{rows.sum():,} class(es) {what} The first: {place}age {age[row]:g}.")
 
     is_open = np.isinf(width)
@@ -58,21 +60,26 @@ def usable_classes(job: Job) -> tuple[ClassColumns, Int[np.ndarray, " rows"], tu
     if kind == kinds.QX:
         note(keep & (deaths == 1), "with q = 1 are left out, as the close of a table.")
         keep &= deaths < 1
-    weight, zero, quasi = class_weights(job.weights, age), keep & (deaths == 0), quasi_curves(job)
+    weight, quasi = class_weights(job.weights, age), quasi_curves(job)
     if quasi.any():
-        weight = weight * np.where(quasi[curve], _implied_sizes(job.data, deaths, keep), 1.0)
-        note(zero, "have a rate of 0, so their curves are fitted by 'quasi-poisson'.")
+        implied = _implied_sizes(job.data, deaths, keep)
+        weight = weight * np.where(quasi[job.data.curve_of_row], implied, 1.0)
+        note(
+            keep & (deaths == 0), "have a rate of 0, so their curves are fitted by 'quasi-poisson'."
+        )
     elif job.objective.needs_deaths:
         note(
-            zero,
+            keep & (deaths == 0),
             f"with a rate of 0 are left out, which makes the fit too high: '{job.method_name}' "
             "cannot use them, and the default method can.",
         )
-    keep &= weight > 0
+    if job.weights is not None or quasi.any():
+        keep &= weight > 0
     classes = ClassColumns(age, width, deaths, size, weight)
     if not keep.all():
-        classes, curve = ClassColumns(*(column[keep] for column in classes)), curve[keep]
-    return classes, curve, tuple(notes)
+        classes = ClassColumns(*(column[keep] for column in classes))
+        offsets = offsets - np.searchsorted(np.flatnonzero(~keep), offsets)
+    return classes, offsets, tuple(notes)
 
 
 def fitted_open_classes(job: Job) -> Bool[np.ndarray, " rows"]:

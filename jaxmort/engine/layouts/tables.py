@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxmort.data.curves import owners
 from jaxmort.data.keys import male_share
 from jaxmort.data.kinds import Kind
 from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split
@@ -35,24 +36,25 @@ class _Shape(NamedTuple):
 
 
 def table_layout(job: Job, most_rows: int) -> Layout:
-    classes, curve, notes = usable_classes(job)
+    classes, offsets, notes = usable_classes(job)
     is_open = np.isinf(classes.width)
     n_curves = len(job.data)
-    offsets = np.searchsorted(curve, np.arange(n_curves + 1))
-    has_open = np.bincount(curve[is_open], minlength=n_curves) > 0
+    has_open = np.bincount(owners(offsets, np.flatnonzero(is_open)), minlength=n_curves) > 0
     counts = np.diff(offsets) - has_open
     (filled,) = np.nonzero(counts)
     if not len(filled):
         return Layout([], notes)
-    crosses = classes.age != np.floor(classes.age) if job.model.yearly else False
-    (long,) = np.nonzero(((classes.width > 1) | crosses) & ~is_open)
+    several_steps = classes.width > 1
+    if job.model.yearly:
+        several_steps |= classes.age != np.floor(classes.age)
+    (long,) = np.nonzero(several_steps & ~is_open)
     steps = _step_counts(classes.age[long], classes.width[long], job.model.yearly)
     if steps.max(initial=1) > _STEP_COUNTS[-1]:
         raise InputError(
             f"A class is {steps.max():g} wide, but this law takes ages in years. Convert the ages."
         )
     most_steps = np.ones(n_curves, int)
-    np.maximum.at(most_steps, curve[long], steps.astype(int))
+    np.maximum.at(most_steps, owners(offsets, long), steps.astype(int))
     distinct, which = np.unique((counts + has_open)[filled], return_inverse=True)
     sizes = np.array([padded_size(count) for count in distinct.tolist()])[which]
     head = offsets[filled]
@@ -113,7 +115,7 @@ def _block(
 ) -> Block:
     slots, kind = np.arange(shape.size), replace(job.kind, quasi=bool(shape.quasi))
     rows = firsts[:, None] + np.minimum(slots, counts[:, None] - 1)
-    padded = ClassColumns(*(column.take(rows) for column in classes))
+    padded = ClassColumns(*(column[rows] for column in classes))
     padded = padded._replace(weight=padded.weight * (slots < counts[:, None]))
     cells = closed = class_cells(padded, kind, shape.n_steps, job.model.yearly, job.test_cells)
     if shape.has_open:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxmort.engine.blocks import Block, PerCurve, shape_of
+from jaxmort.engine.blocks import Block, PerCurve, shape_of, split
 from jaxmort.engine.estimates import Arrays, Estimates, blank
 from jaxmort.engine.family import Bounded
 from jaxmort.engine.kernels import Count, Posed
@@ -19,12 +19,13 @@ from jaxmort.models.crude import Crude
 from jaxmort.models.pspline import PenalisedSpline, PSpline
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
-from jaxmort.runtime.kernel import Kernel, map_rows
+from jaxmort.runtime.kernel import Kernel, map_rows, stack_rows, take_rows
 from jaxmort.runtime.later import fetch
 from jaxmort.solve.multistart import Solution
 
 _ROUNDS = 3
 _HINT = 0.2
+_CURVES_IN_CACHE = 32
 _RELATIVE_SMOOTHING = np.logspace(-8, 6, 281)
 
 
@@ -69,7 +70,14 @@ class PSplineFamily(PenalisedFamily[PSpline]):
             posed = Posed(model, sent.cells, -upper, upper)
             solution = self.solve(posed, start)
             model, theta, near = fetch((model, solution.point, self.near(posed, solution)))
-            smoothing, edf = _best_smoothing(objective, model, block.n_cells, theta, near)
+            smoothing, edf = stack_rows(
+                [
+                    _best_smoothing(
+                        objective, *take_rows((model, block.n_cells, theta, near), some)
+                    )
+                    for some in split(np.arange(count), _CURVES_IN_CACHE)
+                ]
+            )
             start = theta[:, None]
         return posed, solution, near, edf
 
