@@ -4,12 +4,19 @@ Under `vmap`, plain elimination beats one LAPACK call per lane. JAX's batched LA
 the threads that run kernels, and so can deadlock when every core runs one.
 """
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxmort.tracing import for_card
+
 computed_once = jax.lax.optimization_barrier
 """XLA would otherwise repeat a long formula inside every loop that reads its result."""
+
+_PIVOTS_IN_A_LAUNCH = 2
+"""XLA recomputes what it fuses, so more at once cost more than the launches that they save."""
 
 
 def eliminate(
@@ -18,14 +25,21 @@ def eliminate(
     """Gauss-Jordan steps on the first `end` diagonal entries.
 
     The row of a pivot that is not above its entry in `least` is zeroed, which drops that unknown.
+    For a card the steps are written out, so `end` must be a Python number there.
     """
     rows = jnp.arange(len(matrix))[:, None]
 
-    def step(i: Array, current: Array) -> Array:
+    def step(i: Array | int, current: Array) -> Array:
         row = (current[i] * jnp.where(current[i, i] > least[i], 1 / current[i, i], 0.0))[None]
         return jnp.where(rows == i, row, current - current[:, i][:, None] * row)
 
-    return jax.lax.fori_loop(0, end, step, matrix)
+    if not for_card():
+        return jax.lax.fori_loop(0, end, step, matrix)
+    for i in range(cast(int, end)):
+        matrix = step(i, matrix)
+        if (i + 1) % _PIVOTS_IN_A_LAUNCH == 0:
+            matrix = computed_once(matrix)
+    return matrix
 
 
 def solve_positive(matrix: Float[Array, "n n"], rhs: Float[Array, " n"]) -> Float[Array, " n"]:

@@ -9,6 +9,15 @@ import jax
 
 from jaxmort.errors import InputError
 
+traced_scale = jax.make_user_context(1)
+"""How many times a CPU's rows the kernel that is being traced takes at once. JAX keeps the traces
+for each value apart."""
+
+
+def for_card() -> bool:
+    """Whether the kernel that is being traced is a GPU's, where each turn of a loop is launched."""
+    return traced_scale.value > 1
+
 
 @contextmanager
 def own_settings() -> Iterator[None]:

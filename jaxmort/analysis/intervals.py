@@ -16,13 +16,14 @@ from jaxmort.engine.schemes import scheme_of
 from jaxmort.errors import InputError
 from jaxmort.estimators.registry import estimator_of
 from jaxmort.fitting.resampling import refitted
-from jaxmort.fitting.state import FitState
+from jaxmort.fitting.state import FitState, on_its_device
 from jaxmort.inference.quantities import Summary, tails
 from jaxmort.runtime.kernel import stack_rows
 
 _LEAST_SHARE_REFITTED = 0.9
 
 
+@on_its_device
 def intervals(
     fits: FitState,
     function: OfCurve | None = None,

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from jaxmort.analysis.frames import by_curve
 from jaxmort.analysis.uncertainty import form_of, notes_on_intervals, spread_of
 from jaxmort.errors import ExtrapolationWarning, InputError
-from jaxmort.fitting.state import FitState
+from jaxmort.fitting.state import FitState, on_its_device
 from jaxmort.inference import sums
 from jaxmort.inference.evaluator import Evaluator, Sloped
 from jaxmort.inference.quantities import DISTRIBUTION, PLAIN, POSITIVE, SURVIVAL, Link, Values
@@ -38,6 +38,7 @@ def checked_ages(ages: ArrayLike, since: float = 0.0) -> PerAge:
     return flat
 
 
+@on_its_device
 def point_values(fits: FitState, name: str, ages: PerAge, since: float) -> Values:
     def one(curves: Evaluator) -> Sequence[tuple[Sloped, Link]]:
         if name == "hazard":
@@ -57,6 +58,7 @@ def point_values(fits: FitState, name: str, ages: PerAge, since: float) -> Value
     return values
 
 
+@on_its_device
 def predict(
     fits: FitState, ages: ArrayLike, since: float | None, level: float, uncertainty: str
 ) -> pd.DataFrame:
@@ -94,6 +96,7 @@ def cause_names(fits: FitState) -> list[str]:
     return names
 
 
+@on_its_device
 def components(fits: FitState, ages: ArrayLike) -> pd.DataFrame:
     at, names = checked_ages(ages), cause_names(fits)
     if not names:

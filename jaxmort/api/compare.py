@@ -53,9 +53,7 @@ def compare(
         raise InputError(
             "Give two or more models or formulas to compare, such as gompertz and makeham."
         )
-    where = {
-        name: options.pop(name) for name in ("progress", "device", "client") if name in options
-    }
+    where = {name: options.pop(name) for name in ("progress", "client") if name in options}
     signature(fit).bind(data, **{name: each for name, each in options.items() if name != "beside"})
     for (name, model), formulas in product(named.items(), rivals):
         fits = FitState.of(job_for(data, model, covariates=formulas, **options), **where)

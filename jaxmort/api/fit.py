@@ -59,7 +59,8 @@ def fit(
         percentiles: the two shares of deaths that the method `"percentile"` matches, by default
             `(0.25, 0.75)`. A third item names the rule: `"linear"`, `"weibull"` or `"hazen"`.
         solver: `"scoring"`, or L-BFGS from `"optax"` or `"jaxopt"`.
-        device: `"cpu"` or `"gpu"`; by default a GPU if JAX finds one. Several share the curves.
+        device: `"cpu"` or `"gpu"`; by default a GPU if JAX finds one and the job is large.
+            The fit's measures, bootstrap, posterior and forecast follow the same choice.
         client: a `distributed.Client`, whose workers then do the fitting.
         progress: called now and then with the number of curves done and their total.
 
@@ -73,6 +74,6 @@ def fit(
     job = job_for(
         data, model, ages=ages, method=method, fix=fix, bounds=bounds, start=start, weights=weights,
         cells=cells, open_class=open_class, prior=prior, percentiles=percentiles, solver=solver,
-        infant_rate=infant_rate, covariates=covariates,
+        infant_rate=infant_rate, covariates=covariates, device=device,
     )  # fmt: skip
-    return Fits(FitState.of(job, progress, device, client))
+    return Fits(FitState.of(job, progress, client))

@@ -31,9 +31,9 @@ from jaxmort.fitting.state import FitState
 from jaxmort.io import read
 from jaxmort.io.reading import read_with_paths
 from jaxmort.io.streaming import read_in_pieces
-from jaxmort.runtime.devices import breadth_of
+from jaxmort.runtime.devices import piece_on
 from jaxmort.storage.files import STREAMED, FileName, checked_output, refuse_overwriting
-from jaxmort.storage.parts import Parts, sole_writer
+from jaxmort.storage.parts import Parts, earlier_piece, sole_writer
 from jaxmort.version import code_digest
 
 _COUNTED_NOTE = re.compile(r"([\d,]+)( class\(es\) .*?)( The first: .*)")
@@ -104,12 +104,14 @@ def stream(
     refuse_overwriting(out, inputs)
     if options.get("covariates") is not None:
         raise InputError("Covariates pool curves, so they cannot be fitted in pieces. Use fit.")
-    resolved, total = specified(model), 0 if isinstance(data, Iterator) else len(data)
+    resolved, total = specified(model, device), 0 if isinstance(data, Iterator) else len(data)
     remote = Remote(client) if client else None
-    breadth = remote.breadth(device) if remote else breadth_of(device)
+    # An unfinished run keeps its size of piece, so that any other device can finish it.
+    size = None if restart else earlier_piece(out)
+    size = size or (remote.piece if remote else piece_on)(device, family_type(resolved).piece)
     jobs = (
-        job_for(piece, resolved, ages=ages, **options)
-        for piece in _pieces(data, family_type(resolved).piece * breadth)
+        job_for(piece, resolved, ages=ages, device=device, **options)
+        for piece in _pieces(data, size)
     )
     first = next(jobs, None)
     if first is None:
@@ -121,7 +123,7 @@ def stream(
         "options": _settings(first, ages),
     }
     tally = _Tally(progress, total)
-    fit_piece = partial(_fit_piece, device=device, of=total or sys.maxsize)
+    fit_piece = partial(_fit_piece, of=total or sys.maxsize)
 
     def unfinished() -> Iterator[tuple[int, str, Job]]:
         for number, job in enumerate(chain([first], jobs)):
@@ -142,7 +144,7 @@ def stream(
             tally.add(number, done, resumed=True)
 
     with sole_writer(out):
-        parts = Parts(out, identity, restart)
+        parts = Parts(out, identity, size, restart)
         for number, digest, frame in in_order(fit_piece, unfinished(), remote):
             parts.add(number, digest, frame)
             tally.add(number, frame, resumed=False)
@@ -150,9 +152,9 @@ def stream(
     return tally.outcome(out), head
 
 
-def _fit_piece(piece: tuple[int, str, Job], device: str, of: int) -> tuple[int, str, pd.DataFrame]:
+def _fit_piece(piece: tuple[int, str, Job], of: int) -> tuple[int, str, pd.DataFrame]:
     number, digest, job = piece
-    estimates, notes = run(job, device=device, of=of)
+    estimates, notes = run(job, of=of)
     frame = fit_frame(FitState(job, estimates, ()))
     frame.attrs["notes"] = [*job.data.notes, *notes, *estimator_of(job).notes]
     return number, digest, frame
@@ -188,7 +190,7 @@ def _fingerprints(job: Job) -> str:
 
 
 def _settings(job: Job, ages: tuple[float, float] | None) -> str:
-    settings = {name: value for name, value in vars(job).items() if name != "data"}
+    settings = {name: value for name, value in vars(job).items() if name not in ("data", "device")}
     text = repr({**settings, "ages": ages and tuple(map(float, ages))})
     return re.sub(r" at 0x[0-9a-fA-F]+", "", text)
 

@@ -130,6 +130,7 @@ def fit_surface(
     link: str | None = None,
     smoothing: tuple[float, float] | None = None,
     group_over: str | Sequence[str] | None = None,
+    device: str = "auto",
     progress: Progress | None = None,
 ) -> Surfaces:
     """Fit a model over age and year to each combination of the other keys.
@@ -147,6 +148,8 @@ def fit_surface(
         smoothing: the P-spline's penalties in age and in year. By default BIC chooses.
         group_over: the keys that tell the members of a Li-Lee group apart. By default `sex` if
             there are several, and otherwise all keys.
+        device: `"gpu"` takes the derivatives, and later values a forecast's paths, on a card. By
+            default the CPU does, which is as a rule faster.
         progress: called with the number of surfaces done and their total.
 
     Returns:
@@ -154,7 +157,7 @@ def fit_surface(
     """
     chosen = resolved(model, link=link, smoothing=smoothing, group_over=group_over)
     choice = Choice(ages, years, skip_years, clip_cohorts, weights)
-    return Surfaces(SurfaceState.of(read(data), chosen, choice, progress))
+    return Surfaces(SurfaceState.of(read(data), chosen, choice, progress, device))
 
 
 def forecast(

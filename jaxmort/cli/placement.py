@@ -17,7 +17,7 @@ _OPTIONS = (
         "--device",
         type=click.Choice(choices.DEVICES),
         default="auto",
-        help="Where to compute.  [default: a GPU if JAX finds one]",
+        help="Where to compute.  [default: a GPU, if there is one and the job is large]",
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Fit on this Dask scheduler's workers."),
 )

@@ -38,6 +38,7 @@ _OPTIONS = {
         "help": "p-spline: the two penalties.  [default: by BIC]",
     },
     "group_over": {"metavar": "KEY,KEY", "help": "li-lee: the keys of a group's members."},
+    "device": {"type": click.Choice(choices.DEVICES), "help": "Where to compute.  [default: auto]"},
 }
 _OF_FORECASTS = {
     "jump_off": {

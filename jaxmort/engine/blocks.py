@@ -64,8 +64,8 @@ def block_rows(cells: int, most: int) -> int:
 
 
 def shape_of(cells: Cells, most: int) -> tuple[int, int]:
-    """The rows of a block of such cells, and the lanes that a CPU runs side by side."""
-    rows = block_rows(cells.load, most * placement().scale)
+    """The rows of a device's block of such cells, and the lanes that a CPU runs side by side."""
+    rows = block_rows(cells.load, placement().rows(most))
     return rows, min(rows, block_rows(cells.load, max(8, most // 16)))
 
 

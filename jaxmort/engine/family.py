@@ -95,6 +95,10 @@ class Family(Generic[Asked]):
         """The curves in a block."""
         return 32
 
+    def fills_a_card(self, curves: int) -> bool:
+        """Whether the device `auto` takes a GPU for so many curves."""
+        return curves >= self.piece
+
     @property
     def least_cells(self) -> int:
         return len(self.blank(0).model.names)

@@ -43,6 +43,8 @@ class Job:
     """For a method that minimises no objective, the method whose objective assesses its result."""
     design: Design | None = None
     """The covariates. `data` then holds the units of each fit pooled."""
+    device: str = "auto"
+    """Where the fit runs, and whatever is later worked out from it. It is not saved."""
 
     @property
     def kind(self) -> Kind:

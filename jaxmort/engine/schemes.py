@@ -96,7 +96,7 @@ def scheme_of(job: Job) -> Scheme:
 
 def lay_out(job: Job, most_rows: int) -> Layout:
     """With covariates a block is one fit, as the units of each have a shape of their own."""
-    return scheme_of(job).lay_out(1 if job.design else most_rows * placement().breadth)
+    return scheme_of(job).lay_out(1 if job.design else placement().curves(most_rows))
 
 
 def rounds(samples: int, lives: int) -> list[int]:

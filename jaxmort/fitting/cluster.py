@@ -22,17 +22,17 @@ Result = TypeVar("Result")
 
 
 def run_on_cluster(
-    job: Job, client: Any, device: str, progress: Progress | None
+    job: Job, client: Any, progress: Progress | None
 ) -> tuple[Estimates, tuple[str, ...]]:
     fitter, total = family_of(job), len(job.data)
     notes = lay_out(job, fitter.most_rows).notes
     remote = Remote(client)
-    breadth = remote.breadth(device)
-    size = min(fitter.piece * breadth, max(-(-total // remote.at_once()), 16 * breadth))
+    least, most = (remote.piece(job.device, piece) for piece in (16, fitter.piece))
+    size = min(most, max(-(-total // remote.at_once()), least))
     pieces = list(split(np.arange(total), size))
 
     def parts() -> Iterator[tuple[np.ndarray, Estimates]]:
-        results = in_order(partial(run, device=device, of=total), map(job.take, pieces), remote)
+        results = in_order(partial(run, of=total), map(job.take, pieces), remote)
         for curves, (estimates, _) in zip(pieces, results, strict=True):
             if progress:
                 progress(int(curves[-1]) + 1, total)

@@ -1,9 +1,10 @@
 """From the arguments of `fit` to a job, checked."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-from jaxmort.choices import INFANT_RATES, SOLVERS, check_choice
+from jaxmort.choices import DEVICES, INFANT_RATES, SOLVERS, check_choice
 from jaxmort.data import Data
 from jaxmort.data.curves import age_range
 from jaxmort.data.design import pooled
@@ -21,6 +22,7 @@ from jaxmort.models.base import Specification
 from jaxmort.models.catalogue import resolve
 from jaxmort.objectives.losses import Loss, own_loss
 from jaxmort.objectives.methods import default_method
+from jaxmort.runtime.devices import if_present
 
 
 def job_for(
@@ -33,10 +35,11 @@ def job_for(
     percentiles: Sequence[float | str] | None = None,
     covariates: object = None,
     beside: tuple[str, ...] = (),
+    device: str = "auto",
     **options: Any,
 ) -> Job:
     """`beside` holds rival formulas, whose variables also decide what is pooled or left out."""
-    curves, resolved = within(read(data), ages), specified(model)
+    curves, resolved = within(read(data), ages), specified(model, device)
     if covariates is not None:
         curves, options["design"] = pooled(curves, formulas_of(covariates), beside)
     if resolved.keeps_open_class and options.get("open_class") is None:
@@ -44,8 +47,9 @@ def job_for(
     chosen = own_loss(method) if callable(method) else method or default_method(curves.traits)
     options |= {name: dict(options.get(name) or {}) for name in ("fix", "bounds", "start")}
     options |= {"test_cells": checked_test_cells(cells), "percentiles": Percentiles.of(percentiles)}
-    options["keep_zeros"] = method is None
+    options |= {"keep_zeros": method is None, "device": device}
     job = Job(curves, resolved, chosen, assessed_by=estimator_type(chosen).assessed_by, **options)
+    check_choice("device", job.device, DEVICES)
     check_choice("solver", job.solver, SOLVERS)
     check_choice("infant rate", job.infant_rate, INFANT_RATES)
     if job.weights is not None and job.kind.individual:
@@ -54,16 +58,17 @@ def job_for(
     return job
 
 
-def specified(model: object) -> Specification:
+def specified(model: object, device: str = "auto") -> Specification:
     resolved = resolve(model)
-    return family_type(resolved).prepared(resolved, fitted)
+    return family_type(resolved).prepared(resolved, partial(fitted, device=device))
 
 
-def fitted(source: object, model: Specification, /, *, again: bool) -> FitState:
+def fitted(source: object, model: Specification, /, *, again: bool, device: str) -> FitState:
     given = state_or_data(source)
     if isinstance(given, FitState) and not again:
         return given
-    return FitState.of(job_for(given.data if isinstance(given, FitState) else given, model))
+    data = given.data if isinstance(given, FitState) else given
+    return FitState.of(job_for(data, model, device=if_present(device)))
 
 
 def within(data: Data, ages: tuple[float, float] | None) -> Data:

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from jaxmort.errors import InputError
-from jaxmort.runtime.devices import breadth_of
+from jaxmort.runtime.devices import piece_on
 from jaxmort.version import code_digest
 
 _PATIENCE = 2.0  # seconds between looks at whether any worker is left
@@ -31,11 +31,11 @@ class Remote:
                 self.checked.update(found)
         return 3 * max(sum(threads.values()), 2)
 
-    def breadth(self, device: str) -> int:
-        """That of the widest worker's devices."""
+    def piece(self, device: str, piece: int) -> int:
+        """The curves in a piece for the widest worker's devices, where a CPU's has so many."""
         self.at_once()
         with self._explaining():
-            return max(self.client.run(breadth_of, device).values(), default=1)
+            return max(self.client.run(piece_on, device, piece).values(), default=piece)
 
     def submit(self, function: Callable[[Any], Any], item: Any) -> Any:
         with self._explaining():

@@ -9,7 +9,7 @@ from jaxmort.engine.job import Job
 from jaxmort.engine.status import Status
 from jaxmort.estimators.registry import estimator_of
 from jaxmort.fitting.runner import each_block
-from jaxmort.runtime.devices import running_on
+from jaxmort.runtime.devices import if_present, running_on
 from jaxmort.runtime.kernel import take_rows
 
 
@@ -27,7 +27,7 @@ def refitted(
     def work(curves: np.ndarray, block: Block) -> Refitted:
         return estimator.refit(curves, block.cells, take_rows(result, curves))
 
-    with running_on("auto", count):
+    with running_on(if_present(job.device), estimator.family.fills_a_card(count)):
         for curves, (theta, found) in each_block(batches, work):
             result.theta[curves] = theta
             result.status[curves] = np.where(found, Status.converged, Status.failed)

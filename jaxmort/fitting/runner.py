@@ -23,14 +23,17 @@ Progress = Callable[[int, int], None]
 
 Result = TypeVar("Result")
 
+_MOST_BLOCKS_FOR_A_CARD = 8
+"""At once. The host's part of a block takes longer than the card's, and each holds much memory."""
+
 
 def run(
-    job: Job, progress: Progress | None = None, device: str = "auto", of: int = 0
+    job: Job, progress: Progress | None = None, of: int = 0
 ) -> tuple[Estimates, tuple[str, ...]]:
     """The estimates of every curve, and notes on what was left out. The job may be a piece `of`
     more curves, whose number then decides where and on which code it runs."""
     estimator, size = estimator_of(job), max(len(job.data), of)
-    with running_on(device, size), job_of(size):
+    with running_on(job.device, estimator.family.fills_a_card(size)), job_of(size):
         layout = lay_out(job, estimator.family.most_rows)
         parts = each_block(layout.batches, estimator.fit, progress)
         estimates = gather(estimator.family.blank(len(job.data)), parts)
@@ -49,8 +52,8 @@ def each_block(
     done, total = 0, sum(len(batch.curves) for batch in batches)
     report = progress or notebook_progress()
     report(done, total)
-    # A card needs only the next block laid out while it works.
-    pool = ThreadPoolExecutor(2 if placement().wide else cores(), thread_name_prefix="jaxmort")
+    threads = min(cores(), _MOST_BLOCKS_FOR_A_CARD) if placement().wide else cores()
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxmort")
     try:
         with job_of(total):
             context = copy_context()  # threads do not inherit the choice of device or code

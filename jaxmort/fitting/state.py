@@ -1,6 +1,9 @@
 """A job with its results: all that later layers know of a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import wraps
+from typing import Concatenate, ParamSpec, TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -20,7 +23,13 @@ from jaxmort.estimators.registry import estimator_of
 from jaxmort.families.registry import family_of
 from jaxmort.fitting.cluster import run_on_cluster
 from jaxmort.fitting.runner import Progress, run
+from jaxmort.runtime.devices import if_present, running_on
 from jaxmort.runtime.kernel import take_rows
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_FEWEST_MEASURED_ON_A_CARD = 10_000
 
 
 class FitState(eqx.Module):
@@ -30,13 +39,9 @@ class FitState(eqx.Module):
     _kept: dict[str, "FitState"] = eqx.field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls, job: Job, progress: Progress | None = None, device: str = "auto", client: object = None
-    ) -> "FitState":
+    def of(cls, job: Job, progress: Progress | None = None, client: object = None) -> "FitState":
         """Run the job, here or on the workers of a `distributed.Client`."""
-        estimates, notes = (
-            run_on_cluster(job, client, device, progress) if client else run(job, progress, device)
-        )
+        estimates, notes = run_on_cluster(job, client, progress) if client else run(job, progress)
         for status in (Status.improper, Status.incomplete):
             if np.all(estimates.status == status):
                 raise InputError(
@@ -85,8 +90,12 @@ class FitState(eqx.Module):
     def companion(self) -> "FitState":
         """The fit of the family's companion to the same data. It is made when first needed."""
         if not self._kept:
-            self._kept["companion"] = FitState.of(self.family.companion_job())
+            self._kept["companion"] = self.again(self.family.companion_job())
         return self._kept["companion"]
+
+    def again(self, job: Job) -> "FitState":
+        """The fit of a job that follows from this one's, on this machine."""
+        return FitState.of(replace(job, device=if_present(job.device)))
 
     def posed(self, curves: np.ndarray, block: Block) -> Posed:
         """The problems that were solved for the curves of a block."""
@@ -95,3 +104,16 @@ class FitState(eqx.Module):
             take_rows(self.estimates, curves), block._replace(curves=curves)
         )
         return Posed(take_rows(model, curves), cells, lower[curves], upper[curves])
+
+
+def on_its_device(
+    use: Callable[Concatenate[FitState, Arguments], Result],
+) -> Callable[Concatenate[FitState, Arguments], Result]:
+    """Makes a use of fitted curves run its kernels on the device that the fit was given."""
+
+    @wraps(use)
+    def placed(fits: FitState, /, *arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+        with running_on(if_present(fits.job.device), len(fits) >= _FEWEST_MEASURED_ON_A_CARD):
+            return use(fits, *arguments, **named)
+
+    return placed

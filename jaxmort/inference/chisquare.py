@@ -16,6 +16,7 @@ from jaxmort.inference.information import invert
 from jaxmort.models.base import AnyArray, Flags, Model, Theta
 from jaxmort.objectives.base import Counts, Likelihood
 from jaxmort.objectives.cells import Cells, PerCell
+from jaxmort.tracing import for_card
 
 LEAST_EXPECTED = 5.0
 MOST_CELLS = 512
@@ -128,5 +129,6 @@ def _pooled(expected: PerCell) -> Int[Array, " cells"]:
         full = held + count >= LEAST_EXPECTED
         return (cell + full, jnp.where(full, 0.0, held + count)), cell
 
-    (filled, _), cell = jax.lax.scan(add, (jnp.zeros((), int), jnp.zeros(())), expected)
+    start = jnp.zeros((), int), jnp.zeros(())
+    (filled, _), cell = jax.lax.scan(add, start, expected, unroll=8 if for_card() else 1)
     return jnp.minimum(cell, jnp.maximum(filled - 1, 0))

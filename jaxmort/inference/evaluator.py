@@ -5,7 +5,7 @@ is added up across steps there, so an overflow far out in the tail spoils only i
 `Evaluator.along` then drops.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, Scalar
 
 from jaxmort.gauss import unit_rule
 from jaxmort.inference.steps import PerAge, Steps, step_length
 from jaxmort.models.base import Ages, Model, Theta
 from jaxmort.models.infancy import lived_from_birth, lived_in_first_year
 from jaxmort.models.special import ADULT, exprel, is_adult_tail
+from jaxmort.runtime.devices import placement
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
 from jaxmort.runtime.later import fetch
 
@@ -33,6 +34,8 @@ _OLD_AGE, _OLD_HAZARD = 80.0, 0.02
 _STEEP = 15.0
 """A step with a larger one empties before the rule's second node."""
 _STEPS_IN_A_ROW, _ROWS, _CURVES_AT_ONCE = 32, 128, 512
+_CURVES_ON_A_CARD = 4096
+"""At once. More would fill the host's memory with the Jacobians of their steps."""
 
 
 class Sloped(NamedTuple):
@@ -81,6 +84,10 @@ class Ends(NamedTuple):
     """The hazard at which a spline's tail levels off; NaN for none."""
 
 
+Sum = Callable[[Along, Steps, Ends, PyTree], Sloped]
+"""Adds up a curve's steps, given some terms, on NumPy's arrays or on JAX's."""
+
+
 @dataclass(frozen=True)
 class Evaluator:
     """Curves that share the length of their steps."""
@@ -102,6 +109,9 @@ class Evaluator:
         ended = xp.cumsum(invalid & (high | high_before | (passed > _NEGLIGIBLE)), axis=1) > 0
         integral = integral.replaced((invalid & ended) | (integral.value > DEAD), DEAD)
         return Along(mu, integral, lived.replaced(invalid & ~ended, np.nan))
+
+    def summed(self, total: Sum, steps: Steps, interest: float, terms: PyTree) -> Sloped:
+        return total(self.along(steps, interest), steps, self.ends, terms)
 
     @cached_property
     def turn(self) -> Turn:
@@ -131,10 +141,10 @@ class Evaluator:
         return Turn(age, ages[peak], Sloped(mu.value[peak], slopes[peak]))
 
     def _levelled(self, along: Along, steps: Steps, interest: float) -> Along:
-        if steps.start.max() < ADULT:
+        if isinstance(steps.start, np.ndarray) and steps.start.max() < ADULT:
             return along
-        (age, _, mu), width = self.turn, np.atleast_2d(steps.width)
-        xp, held = mu.value.__array_namespace__(), np.atleast_2d(steps.start) >= age
+        (age, _, mu), xp = self.turn, along.mu.value.__array_namespace__()
+        held, width = xp.atleast_2d(steps.start) >= age, xp.atleast_2d(steps.width)
         force = xp.where(held, mu.value + interest, 1.0)
         lived = -xp.expm1(-force * width) / force
         slope = (width * xp.exp(-force * width) - lived) / force
@@ -173,9 +183,8 @@ class Evaluator:
         )
         owner = np.arange(curves).repeat(len(start) // curves)
         model, theta, male = take_rows((self.model, self.theta, self._male(steps)), owner)
-        return evaluate.later(
-            (model, theta, start, width, np.full(len(owner), 1.0 * interest), male), _ROWS
-        )
+        rows = model, theta, start, width, np.full(len(owner), 1.0 * interest), male
+        return evaluate.later(rows, placement().rows(_ROWS))
 
     def _male(self, steps: Steps) -> Float[np.ndarray, " curves"]:
         from_birth = isinstance(steps.start, np.ndarray) and steps.start.min() == 0
@@ -196,17 +205,49 @@ class Traced(Evaluator):
         return Along(*(Sloped(each[None], np.empty((1, len(each), 0))) for each in found))
 
 
+class OnCard(Evaluator):
+    """Its sums are taken on the card too, so that only their results come back."""
+
+    def summed(self, total: Sum, steps: Steps, interest: float, terms: PyTree) -> Sloped:
+        def for_each_curve(shared: ArrayLike) -> np.ndarray:
+            return np.broadcast_to(shared, (len(self.theta), *np.shape(shared)))
+
+        ends = self.ends._replace(male=self._male(steps))
+        shared = jax.tree.map(for_each_curve, (steps, 1.0 * interest, terms))
+        rows = self.model, self.theta, ends, *shared
+        return _summed(rows, _CURVES_ON_A_CARD, total=total, length=self.length)
+
+
+class _InKernel(Evaluator):
+    """One curve as in `Traced`, but with its Jacobians. `ends.male` is NaN unless it applies."""
+
+    def _local(self, steps: Steps, interest: float) -> Along:
+        (start, width), force = map(jnp.ravel, steps), jnp.asarray(interest)
+
+        def values(theta: Theta) -> PyTree:
+            found = _in_steps(theta, self.model, start, width, force, self.ends.male[0])
+            return found, found
+
+        slopes, found = jax.jacfwd(values, has_aux=True)(self.theta)
+        return Along._make(
+            take_rows(Sloped(*each), None) for each in zip(found, slopes, strict=True)
+        )
+
+
 def evaluators(
     model: Model, theta: Float[np.ndarray, "curves theta"], ends: Ends
 ) -> Iterator[tuple[Int[np.ndarray, " some"], Evaluator]]:
     """A batch in parts of bounded size, given each curve's oldest fitted age."""
     lengths = step_length(ends.oldest, model.yearly)
+    kind, at_once = (
+        (OnCard, _CURVES_ON_A_CARD) if placement().wide else (Evaluator, _CURVES_AT_ONCE)
+    )
     for length in np.unique(lengths).tolist():
         (alike,) = np.nonzero(lengths == length)
-        for curves in np.array_split(alike, -(-len(alike) // _CURVES_AT_ONCE)):
+        for curves in np.array_split(alike, -(-len(alike) // at_once)):
             yield (
                 curves,
-                Evaluator(take_rows(model, curves), theta[curves], take_rows(ends, curves), length),
+                kind(take_rows(model, curves), theta[curves], take_rows(ends, curves), length),
             )
 
 
@@ -245,6 +286,19 @@ def evaluate(
         return found, slopes, causes.T
 
     return map_rows(one, rows, count, lanes=8)
+
+
+@Kernel
+def _summed(
+    rows: tuple[PyTree, ...], count: Int[Array, ""], *, total: Sum, length: float
+) -> Sloped:
+    def one(
+        model: Model, theta: Any, ends: Ends, steps: Steps, interest: Any, terms: PyTree
+    ) -> Sloped:
+        curve = _InKernel(model, theta, take_rows(ends, None), length)
+        return take_rows(curve.summed(total, steps, interest, terms), 0)
+
+    return map_rows(one, rows, count, lanes=2)
 
 
 _differentiable = jax.custom_jvp(_in_steps)

@@ -1,15 +1,35 @@
 """What follows from a curve's steps, whatever its model. The same code runs on NumPy's arrays,
 where it carries the kernel's derivatives along, and on JAX's."""
 
-import numpy as np
-from jaxtyping import Float
+from typing import NamedTuple
 
-from jaxmort.inference.evaluator import DEAD, NIL, Evaluator, Sloped
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxmort.inference.evaluator import DEAD, NIL, Along, Ends, Evaluator, Sloped
 from jaxmort.inference.payments import Payments
 from jaxmort.inference.steps import PerAge, Steps
+from jaxmort.runtime.devices import placement
 
 ENDLESS = 1e-6
 """The share of all time lived that the last step may hold."""
+_STEPS_ON_A_CARD = 256
+"""Steps are filled up to a multiple of this, so that other ages and terms share the code."""
+
+
+class _Due(NamedTuple):
+    """Payments to a life, laid out on the steps from its age on."""
+
+    flows: Bool[np.ndarray, " steps"]
+    rate: float
+    amounts: Float[np.ndarray, " steps"]
+    """At the start of each step."""
+    discount: Float[np.ndarray, " steps"]
+    """The force of interest, integrated up to each step."""
+    lent: float
+    for_life: bool
+    last: Int[np.ndarray, ""]
+    """Any later steps only fill up the arrays."""
 
 
 def hazard(curves: Evaluator, ages: PerAge) -> Sloped:
@@ -34,21 +54,36 @@ def present_value(curves: Evaluator, age: float, payments: Payments) -> Sloped:
     for_life = closing == np.inf
     ends = [age, age + opening, age + (0 if for_life else closing)]
     steps = Steps.through(np.append(dates, ends), curves.length, for_life)
-    along = curves.along(steps, interest)
+    count = len(steps.start)
+    spare = -count % _STEPS_ON_A_CARD if placement().wide else 0
+    steps = Steps._make(np.pad(each, (0, spare), "edge") for each in steps)
+    due = _Due(
+        flows=(steps.start >= age + opening) & (steps.start < age + closing),
+        rate=1.0 * payments.rate,
+        amounts=1.0
+        * np.bincount(np.searchsorted(steps.start, dates), payments.amounts, count + spare),
+        discount=interest * (steps.start - age),
+        lent=1.0 * payments.lent,
+        for_life=for_life,
+        last=np.array(count - 1),
+    )
+    return curves.summed(_worth, steps, interest, due)
+
+
+def _worth(along: Along, steps: Steps, ends: Ends, due: _Due) -> Sloped:
     xp, lost = along.mu.value.__array_namespace__(), _before(along.integral)
-    lost = lost._replace(value=lost.value + interest * (steps.start - age)[None])
-    nil = xp.cumsum(lost.value > NIL, axis=1) > 0
-    flows = (steps.start >= age + opening) & (steps.start < age + closing)
-    value, slopes = along.lived.replaced(nil | ~flows[None], 0.0)
-    due = np.bincount(np.searchsorted(steps.start, dates), payments.amounts, len(steps.start))
-    paid = Sloped(payments.rate * value + due[None], payments.rate * slopes)
+    lost = lost._replace(value=lost.value + due.discount[None])
+    spare = np.arange(len(steps.start))[None] > due.last
+    nil = (xp.cumsum(lost.value > NIL, axis=1) > 0) | spare
+    value, slopes = along.lived.replaced(nil | ~due.flows[None], 0.0)
+    paid = Sloped(due.rate * value + due.amounts[None], due.rate * slopes)
     worth = _times_survival(paid, lost := lost.replaced(nil, DEAD))
-    fitted = steps.start[None] < curves.ends.oldest[:, None]
+    fitted = steps.start[None] < ends.oldest[:, None]
     beyond = worth.replaced(fitted, 0.0)
-    owed = (xp.cumsum(~fitted, axis=1) == 1) & (steps.start > age)[None]
-    beyond = beyond._replace(value=beyond.value + payments.lent * owed * xp.exp(-lost.value))
+    owed = (xp.cumsum(~fitted, axis=1) == 1) & (steps.start > steps.start[0])[None]
+    beyond = beyond._replace(value=beyond.value + due.lent * owed * xp.exp(-lost.value))
     total = Sloped(*(xp.stack([a.sum(1), b.sum(1)], 1) for a, b in zip(worth, beyond, strict=True)))
-    endless = for_life & (abs(worth.value[:, -1:]) > ENDLESS * total.value[:, :1])
+    endless = due.for_life & (abs(worth.value[:, due.last, None]) > ENDLESS * total.value[:, :1])
     return total.replaced(endless | xp.isinf(total.value), np.nan)
 
 

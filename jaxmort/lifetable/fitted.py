@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxmort.analysis.prediction import notes_on_tail, warn
 from jaxmort.engine.schemes import scheme_of
-from jaxmort.fitting.state import FitState
+from jaxmort.fitting.state import FitState, on_its_device
 from jaxmort.inference.evaluator import Evaluator
 from jaxmort.inference.steps import Steps
 from jaxmort.inference.sums import ENDLESS
@@ -28,6 +28,7 @@ _INFINITE = "At age {age} the hazard is infinite, or the formula has ended all l
 _UNFITTED = "There is no fit, so the table is empty. The fit's status says why."
 
 
+@on_its_device
 def fitted_table(
     fits: FitState,
     ages: tuple[float, float] | None = None,

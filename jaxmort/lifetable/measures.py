@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxmort.analysis.prediction import checked_ages, notes_on_tail
 from jaxmort.analysis.uncertainty import form_of, notes_on_intervals, spread_of
-from jaxmort.fitting.state import FitState
+from jaxmort.fitting.state import FitState, on_its_device
 from jaxmort.inference import payments, sums
 from jaxmort.inference.evaluator import Evaluator, Sloped
 from jaxmort.inference.quantities import POSITIVE, SURVIVAL, Link, Summary
@@ -51,6 +51,7 @@ EXPECTANCY = present_value(payments.Payments())
 MODE = Measure(sums.mode, POSITIVE, {})
 
 
+@on_its_device
 def measured(
     fits: FitState, measure: Measure, age: ArrayLike | None, level: float, uncertainty: str
 ) -> pd.DataFrame:

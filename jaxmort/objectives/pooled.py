@@ -14,12 +14,15 @@ from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Likelihood, Linearised, Terms
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.grouped import Binomial, Poisson
+from jaxmort.tracing import for_card, traced_scale
 
 PerLife = Float[Array, " lives"]
 Square = Float[Array, "theta theta"]
 
 _SURVIVORS_SAY = 1e-4
 _MANY_LIVES = 100_000
+_LEAST_CHUNKS_AT_ONCE = 128
+"""On a card. A million lives then take at most 64 turns."""
 
 
 class Lives(eqx.Module):
@@ -76,6 +79,10 @@ class PooledCells(Cells):
 
     def summed(self, function: Callable[[Any], PyTree]) -> PyTree:
         function = jax.jit(function)
+        if for_card():
+            at_once = max(traced_scale.value, _LEAST_CHUNKS_AT_ONCE)
+            each = [jax.lax.map(function, part, batch_size=at_once) for part in self.parts]
+            return jax.tree.map(lambda *parts: jnp.concatenate(parts).sum(axis=0), *each)
         shapes = jax.eval_shape(function, jax.tree.map(lambda a: a[0], self.parts[0]))
         total = jax.tree.map(jnp.zeros_like, shapes)
         zeros = total

@@ -1,9 +1,12 @@
 """Where kernels run: the chosen devices, and the size of block that suits them."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
+from importlib.metadata import entry_points
 from typing import NamedTuple
 
 import jax
@@ -11,9 +14,8 @@ import jax
 from jaxmort.choices import DEVICES, check_choice
 from jaxmort.errors import InputError
 
-_FEWEST_FOR_A_CARD = 256
-_MOST_SCALE = 64
-BYTES_PER_SCALE = 2**29
+_MOST_SCALE, _MOST_ROWS = 512, 2**15
+BYTES_PER_SCALE = 2**26
 """Of a card's memory: several times what a CPU's block of any model takes."""
 
 # JAX would take three quarters of each card at its first use.
@@ -32,37 +34,75 @@ class Placement(NamedTuple):
         """On a card all rows run side by side, and the host drives any loop of unknown length."""
         return self.scale > 1
 
-    @property
-    def breadth(self) -> int:
-        """How many of a CPU's blocks make one here."""
-        return self.scale * len(self.devices)
+    def rows(self, most: int) -> int:
+        """Those of one device's block, where a CPU's has `most`."""
+        return min(most * self.scale, max(most, _MOST_ROWS))
+
+    def curves(self, most: int) -> int:
+        """Those of a block over all the devices."""
+        return self.rows(most) * len(self.devices)
 
 
 _chosen: ContextVar[Placement | None] = ContextVar("placement", default=None)
 
 
 def placement() -> Placement:
-    return _chosen.get() or placement_for("auto", curves=1)
+    return _chosen.get() or placement_for("auto", large=False)
 
 
-def placement_for(device: str, curves: float) -> Placement:
+def placement_for(device: str, large: bool) -> Placement:
+    """`large` is whether the work is enough for `auto` to take a card."""
     check_choice("device", device, DEVICES)
-    if device == "auto" and curves < _FEWEST_FOR_A_CARD:
+    failure = _failure_to_start()
+    if device == "auto" and not large:
         with suppress(RuntimeError):  # JAX_PLATFORMS may rule the CPU out
             return _on("cpu")
     try:
-        return _on(None if device == "auto" else device)
-    except RuntimeError:
-        raise InputError(
-            f"JAX finds no {device.upper()} on this machine. For an NVIDIA card, install its "
-            "driver and jaxmort's extra: pip install '.[cuda]'. Or use the device 'auto'."
-        ) from None
+        place = _on(None if device == "auto" else device)
+    except RuntimeError as error:
+        raise InputError(_why_missing(device, failure or str(error))) from error
+    if failure and device == "auto":
+        warnings.warn(f"This runs on the CPU. {_why_missing('gpu', failure)}", stacklevel=1)
+    return place
 
 
-def breadth_of(device: str) -> int:
-    """That for a long run, whose pieces should each fill every card once."""
-    place = placement_for(device, curves=_FEWEST_FOR_A_CARD)
-    return place.breadth if place.wide else 1
+@cache
+def _failure_to_start() -> str:
+    """JAX tells only its first caller why a driver did not start, and then goes on without it."""
+    try:
+        jax.devices()
+    except RuntimeError as error:
+        return str(error)
+    return ""
+
+
+def _why_missing(device: str, reason: str) -> str:
+    if platforms := jax.config.values["jax_platforms"]:
+        return (
+            f"JAX has no {device.upper()} to use, with JAX_PLATFORMS set to '{platforms}'. Unset "
+            f"that, or choose another device. JAX says: {reason}"
+        )
+    if "initialize" in reason or entry_points(group="jax_plugins"):
+        return (
+            "JAX's GPU support is installed, but it did not start. Check that nvidia-smi shows a "
+            "card, that CUDA_VISIBLE_DEVICES does not hide it, and that its driver is new enough "
+            f"for JAX's version of CUDA. Or use the device 'cpu'. JAX says: {reason}"
+        )
+    return (
+        f"JAX finds no {device.upper()} on this machine. For an NVIDIA card, install its driver "
+        "and jaxmort's extra: pip install '.[cuda]'. Or use the device 'auto'."
+    )
+
+
+def piece_on(device: str, piece: int) -> int:
+    """The curves in a piece of a long run, where a CPU's has so many. It fills every card."""
+    place = placement_for(device, large=True)
+    return place.curves(piece) if place.wide else piece
+
+
+def if_present(device: str) -> str:
+    """The device for further work on a result, which may come from another machine's card."""
+    return "auto" if device == "gpu" and not placement_for("auto", large=True).wide else device
 
 
 def _on(backend: str | None) -> Placement:
@@ -78,8 +118,8 @@ def scale_for(memory: int) -> int:
 
 
 @contextmanager
-def running_on(device: str, curves: float) -> Iterator[None]:
-    token = _chosen.set(placement_for(device, curves))
+def running_on(device: str, large: bool) -> Iterator[None]:
+    token = _chosen.set(placement_for(device, large))
     try:
         yield
     finally:

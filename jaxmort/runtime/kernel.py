@@ -13,11 +13,10 @@ from jaxtyping import Array, Int, PyTree
 
 from jaxmort import collector
 from jaxmort.runtime.compiling import lower
-from jaxmort.runtime.devices import placement
 from jaxmort.runtime.executables import executable_for
 from jaxmort.runtime.later import Padding, fetch, results_of, send
 from jaxmort.runtime.notice import compiling
-from jaxmort.tracing import own_settings
+from jaxmort.tracing import own_settings, traced_scale
 
 TRACES: Counter[str] = Counter()
 """How often each kernel has been traced and compiled."""
@@ -41,9 +40,9 @@ class Kernel:
     def later(self, rows: PyTree, block: int, **options: Hashable) -> Any:
         """The results as `Later` arrays, for another kernel or for `fetch`."""
         padding, rows = Padding.of(rows, block), send(rows, block)
-        (leaves, structure), (devices, _) = jax.tree.flatten(rows), padding.place
+        (leaves, structure), (devices, scale) = jax.tree.flatten(rows), padding.place
         shapes = tuple(((padding.size, *leaf.shape[1:]), leaf.dtype) for leaf in leaves)
-        form = (structure, shapes, padding.place.wide, *sorted(options.items()))
+        form = (structure, shapes, scale, *sorted(options.items()))
         name = self.function.__module__, self.function.__qualname__
 
         def lowered(quick: bool) -> jax.stages.Lowered:
@@ -57,7 +56,7 @@ class Kernel:
             TRACES[self.function.__name__] += 1
             # Quick code has no vector instructions to fill, and a small job no rows to fill them.
             chosen = options | {"lanes": 1} if quick and "lanes" in options else options
-            with compiling(), collector.paused(), own_settings():
+            with compiling(), collector.paused(), own_settings(), traced_scale(scale):
                 return lower(partial(self.function, **chosen), (abstract, counts), devices)
 
         counts = np.zeros(len(devices), np.int64)
@@ -87,13 +86,13 @@ def map_rows(
 ) -> PyTree:
     """`vmap(function)(*rows)` over the first `count` rows, in chunks that stay in the cache.
 
-    `lanes=None` takes one row at a time, for a function that has lanes of its own. A card takes
-    all rows at once.
+    `lanes=None` takes one row at a time, for a function that has lanes of its own. A card's chunks
+    are wider by its scale.
     """
-    if placement().wide:
-        return jax.vmap(jax.jit(function))(*rows)
     total = len(jax.tree.leaves(rows)[0])
-    size = min(lanes or 1, total)
+    size = min((lanes or 1) * traced_scale.value, total)
+    if size == total > 1 and traced_scale.value > 1:
+        return jax.vmap(jax.jit(function))(*rows)
     # JAX transforms a finished trace far sooner than it does each call of `jax.numpy`.
     mapped = jax.jit(jax.vmap(jax.jit(function)) if size > 1 else function)
 

@@ -29,8 +29,10 @@ class Padding(NamedTuple):
     @classmethod
     def of(cls, rows: object, block: int) -> "Padding":
         total, place = jax.tree.leaves(rows)[0].shape[0], placement()
-        if place.wide:  # a card computes its padding too
-            block = min(block, 1 << (-(-total // len(place.devices)) - 1).bit_length())
+        if place.wide:
+            # Each size is compiled anew, and padding is sent and fetched, so there are three.
+            each, sizes = -(-total // len(place.devices)), (block // 64, block // 8)
+            block = next((size for size in sizes if size >= each), block)
         return cls(total, block, place)
 
     @property

@@ -14,12 +14,11 @@ import tempfile
 import warnings
 from contextlib import suppress
 from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import equinox
 import jax
-import jaxlib
 import platformdirs
 from jax.experimental import serialize_executable
 from jaxtyping import PyTree
@@ -27,6 +26,8 @@ from jaxtyping import PyTree
 from jaxmort.version import code_digest
 
 _MOST_FILES = 400
+_TRACED = ("jax", "jaxlib", "equinox", "blackjax", "optax", "jaxopt")
+"""The packages whose code can end up in a kernel."""
 _OWN_CODE = ("jaxmort", "jax", "jaxlib", "equinox", "numpy", "builtins", "copyreg")
 
 
@@ -132,8 +133,16 @@ class _OwnCodeOnly(pickle.Pickler):
 @cache
 def _installation() -> bytes:
     """All that an executable depends on besides its own description."""
-    versions = sys.version, jax.__version__, jaxlib.__version__, equinox.__version__
+    versions = sys.version, *map(_version, _TRACED)
     return repr((versions, _processor(), code_digest())).encode()
+
+
+def _version(package: str) -> str | None:
+    """Without importing it, which would take longer than loading a kernel."""
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
 
 
 def _processor() -> str:

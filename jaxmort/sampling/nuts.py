@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, UInt32
 
 from jaxmort.engine.kernels import Count
+from jaxmort.runtime.devices import placement
 from jaxmort.runtime.kernel import Kernel, map_rows
 from jaxmort.sampling.target import Target
 from jaxmort.tracing import own_settings
@@ -16,7 +17,7 @@ from jaxmort.tracing import own_settings
 ROUND, _WARM_UP = 50, (1, 1, 2, 3)
 """The steps of a round, and the rounds after which the coordinates are renewed."""
 _ACCEPTED, _CAREFUL, _DEEPEST = 0.85, 0.98, 8
-_ROWS = 8
+_LANES = 8
 
 
 class Chains(NamedTuple):
@@ -36,7 +37,8 @@ def sampled(
     randoms = [np.random.default_rng(each) for each in seeds]
     z = np.array([each.normal(size=(chains, size)) for each in randoms])
     step, accepted = np.full(count, 0.5), np.full(count, _ACCEPTED)
-    rows = _ROWS if count >= _ROWS else 1
+    lanes = _LANES if count >= _LANES or placement().wide else 1
+    rows = placement().rows(lanes)
 
     def rounds(number: int, adapt: bool) -> list[np.ndarray]:
         nonlocal z, step
@@ -44,7 +46,7 @@ def sampled(
         for _ in range(number):
             keys = np.array([each.integers(2**32, size=2, dtype=np.uint32) for each in randoms])
             given = (target, z, step, accepted, np.full(count, adapt), keys)
-            *found, step = _round(given, rows, families=families, lanes=rows)
+            *found, step = _round(given, rows, families=families, lanes=lanes)
             z = found[0][:, :, -1]
             parts.append(found)
         return [np.concatenate(each, axis=2) for each in zip(*parts, strict=True)]

@@ -23,6 +23,7 @@ from jaxmort.fitting.runner import Progress, each_block
 from jaxmort.fitting.state import FitState
 from jaxmort.inference.quantities import Values, tails
 from jaxmort.models.regression import Regressed
+from jaxmort.runtime.devices import if_present, running_on
 from jaxmort.runtime.executables import SMALL_JOB, job_of
 from jaxmort.runtime.kernel import stack_rows, take_rows
 from jaxmort.sampling import nuts, priors
@@ -30,6 +31,7 @@ from jaxmort.sampling.target import Target, Walls, curvature, scaled
 
 _MOST_R_HAT, _LEAST_ESS = 1.02, 100
 _MOST_AVERAGED, _AT_ONCE = 2000, 32
+_FEWEST_FOR_A_CARD = 256
 _MEANS = "Curves, tables and measures are posterior means, with equal-tailed credible intervals."
 _OVERDISPERSED = (
     "The deaths vary up to {:.3g} times as much as the likelihood allows, so the posterior is too "
@@ -131,7 +133,7 @@ def posterior_of(
         raise InputError("Posteriors need BlackJAX. Install it: pip install '.[bayes]'.")
     if fit.job.method != "mle":
         others: dict[str, Any] = {"assessed_by": None, "prior": None, "percentiles": None}
-        fit = FitState.of(replace(fit.job, method="mle", **others))
+        fit = fit.again(replace(fit.job, method="mle", **others))
     if not fit.estimates.fitted.any():
         raise InputError("No curve has a fit to start from. See the status and message of each.")
     chosen, heat = priors.chosen(given, fit.estimates.model), inflation(fit)
@@ -157,7 +159,8 @@ def posterior_of(
         theta[curves], divergent[curves] = nuts.sampled(target, families, seeds, chains, each)
         texts[curves] = [[density.text for density in row] for row in densities]
 
-    with job_of(SMALL_JOB + 1):  # sampling is never a small job
+    place = running_on(if_present(fit.job.device), len(fit) >= _FEWEST_FOR_A_CARD)
+    with place, job_of(SMALL_JOB + 1):  # sampling is never a small job
         list(each_block(lay_out(fit.job, _AT_ONCE).batches, work, progress))
     varies = fit.estimates.lower < fit.estimates.upper
     r_hat, *sizes = np.where(varies, nuts.diagnostics(theta), np.nan)

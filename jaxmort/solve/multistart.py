@@ -8,13 +8,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxmort.runtime.devices import placement
 from jaxmort.runtime.kernel import map_rows
 from jaxmort.solve import scoring
 from jaxmort.solve.external import run_external
 from jaxmort.solve.problem import Problem, is_optimal
+from jaxmort.tracing import for_card, traced_scale
 
-_ROUND = 16
+_ROUND = 8
+"""The steps that a card takes before the host looks at which starts are done."""
+_CARD_LANES, _LAST_LANES = 32, 1
+"""For each unit of a card's scale: while many starts wait, and for the few slow ones at the end."""
 
 Pose = Callable[[PyTree], Problem]
 """Makes the problem of one row of the data."""
@@ -42,7 +45,7 @@ def minimise(
     """Solve the first `count` rows, `lanes` starts at a time. A start holding NaN is skipped."""
     rows, per_row, size = starts.shape
     starts = jnp.where(jnp.arange(rows)[:, None, None] < count, starts, jnp.nan)
-    wide = placement().wide
+    wide = for_card()
 
     @jax.jit
     def advance(row: PyTree, state: scoring.State) -> scoring.State:
@@ -58,7 +61,7 @@ def minimise(
     if solver == "scoring" and (wide or lanes > 1):
         begun, together = jax.vmap(scoring.begin)(starts.reshape(-1, size)), jax.vmap(advance)
         if wide:
-            ended = _score_all(together, data, begun, per_row)
+            ended = _score_on_card(together, data, begun, per_row)
         else:
             ended = _score(together, data, begun, per_row, min(lanes, rows * per_row))
         states = jax.tree.map(lambda a: a.reshape(rows, per_row, *a.shape[1:]), ended)
@@ -77,34 +80,59 @@ def minimise(
     return map_rows(best, (data, states), count, lanes)
 
 
-def _score_all(
-    advance: Advance, data: PyTree, states: scoring.State, per_row: int
-) -> scoring.State:
-    """Every start at once, in rounds of fixed length: the host reads one flag after each."""
-    rows = jax.tree.map(lambda a: jnp.repeat(a, per_row, axis=0), data)
-    return jax.lax.while_loop(
-        lambda now: ~now.done.all(),
-        lambda now: jax.lax.fori_loop(0, _ROUND, lambda _, at: advance(rows, at), now),
-        states,
-    )
-
-
 def _score(
     advance: Advance, data: PyTree, states: scoring.State, per_row: int, lanes: int
 ) -> scoring.State:
     """Short vmapped rounds over unfinished starts, so that no lane waits long for a slow one."""
-    total = len(states.done)
 
     def one_round(states: scoring.State) -> scoring.State:
-        (chosen,) = jnp.nonzero(~states.done, size=lanes, fill_value=total)
-        source = jnp.where(chosen < total, chosen, chosen[0])
-        rows = jax.tree.map(lambda a: a[source // per_row], data)
-        active = jax.tree.map(lambda a: a[source], states)
         # A round lasts while most of its lanes are busy, or to the end if no start is waiting.
-        enough = jnp.where(jnp.sum(~states.done) > lanes, lanes * 5 // 8, 0)
-        active = jax.lax.while_loop(
-            lambda now: jnp.sum(~now.done) > enough, lambda now: advance(rows, now), active
-        )
-        return jax.tree.map(lambda a, b: a.at[chosen].set(b, mode="drop"), states, active)
+        enough = jnp.where(_unfinished(states) > lanes, lanes * 5 // 8, 0)
+
+        def steps(rows: PyTree, active: scoring.State) -> scoring.State:
+            return jax.lax.while_loop(
+                lambda now: _unfinished(now) > enough, partial(advance, rows), active
+            )
+
+        return _in_lanes(steps, data, states, per_row, lanes)
 
     return jax.lax.while_loop(lambda states: ~states.done.all(), one_round, states)
+
+
+def _score_on_card(
+    advance: Advance, data: PyTree, states: scoring.State, per_row: int
+) -> scoring.State:
+    """Rounds of fixed length, as the host must read a flag to end a loop. A few starts take ten
+    times the usual steps, so they finish in narrow rounds that cost little more than launches."""
+
+    def steps(rows: PyTree, active: scoring.State) -> scoring.State:
+        return jax.lax.fori_loop(0, _ROUND, lambda _, now: advance(rows, now), active)
+
+    def rounds(states: scoring.State, lanes: int, left: int) -> scoring.State:
+        return jax.lax.while_loop(
+            lambda now: _unfinished(now) > left,
+            partial(_in_lanes, steps, data, per_row=per_row, lanes=lanes),
+            states,
+        )
+
+    most, last = (each * traced_scale.value for each in (_CARD_LANES, _LAST_LANES))
+    lanes = min(most, len(states.done))
+    if lanes <= 8 * last:  # a second form of the step would cost more to compile than it saves
+        return rounds(states, lanes, 0)
+    return rounds(rounds(states, lanes, last), last, 0)
+
+
+def _in_lanes(
+    steps: Advance, data: PyTree, states: scoring.State, per_row: int, lanes: int
+) -> scoring.State:
+    """The states after `steps` on the first `lanes` of those that are unfinished."""
+    total = len(states.done)
+    (chosen,) = jnp.nonzero(~states.done, size=lanes, fill_value=total)
+    source = jnp.where(chosen < total, chosen, chosen[0])
+    rows = jax.tree.map(lambda a: a[source // per_row], data)
+    active = steps(rows, jax.tree.map(lambda a: a[source], states))
+    return jax.tree.map(lambda a, b: a.at[chosen].set(b, mode="drop"), states, active)
+
+
+def _unfinished(states: scoring.State) -> Int[Array, ""]:
+    return jnp.sum(~states.done)

@@ -20,7 +20,7 @@ from jaxmort.errors import InputError
 from jaxmort.storage.files import replacing
 from jaxmort.storage.tables import WRITERS, write_text
 
-_MANIFEST = "_run.json"
+_MANIFEST, _PIECE = "_run.json", "size of piece"
 _PART = re.compile(r"(\d{6,})-([0-9a-f]{32})(?:-([0-9a-f]{16}))?\.parquet")
 _LEFT_BY_A_KILL = re.compile(r"\..*\.[0-9a-f]{8}\.partial")
 
@@ -49,22 +49,38 @@ def sole_writer(out: Path) -> Iterator[None]:
         lock.release()
 
 
+def earlier_piece(out: Path) -> int | None:
+    """The curves in each piece of an unfinished run. `Parts` reports a damaged record of it."""
+    try:
+        return max(int(_manifest(_folder_of(out))[_PIECE]), 1)
+    except (OSError, ValueError, TypeError, KeyError):
+        return None
+
+
+def _folder_of(out: Path) -> Path:
+    return out.with_name(f"{out.name}.parts")
+
+
+def _manifest(folder: Path) -> dict[str, str]:
+    return dict(json.loads((folder / _MANIFEST).read_text("utf-8")))
+
+
 class Parts:
     """A piece is a Parquet file named by its number, the digest of its data and its checksum."""
 
-    def __init__(self, out: Path, identity: dict[str, str], restart: bool) -> None:
-        self.out, self.identity = out, identity
-        self.folder = out.with_name(f"{out.name}.parts")
+    def __init__(self, out: Path, identity: dict[str, str], piece: int, restart: bool) -> None:
+        self.out, self.identity = out, identity | {_PIECE: str(piece)}
+        self.folder = _folder_of(out)
         if restart:
             self._discard()
         names = (_PART.fullmatch(path.name) for path in self.folder.glob("*.parquet"))
         self.digests = {int(name[1]): (name[2], name[3]) for name in names if name}
         if self.digests:
             try:
-                earlier = dict(json.loads((self.folder / _MANIFEST).read_text("utf-8")))
+                earlier = _manifest(self.folder)
             except (OSError, ValueError, TypeError):
                 self._refuse(f"{_MANIFEST} is missing or damaged")
-            for name, value in identity.items():
+            for name, value in self.identity.items():
                 if earlier.get(name) != value:
                     self._refuse(f"{name} differed")
 

@@ -37,10 +37,17 @@ class SurfaceState:
     """The default of its forecasts."""
     fitted: tuple[Fitted, ...]
     notes: tuple[str, ...]
+    device: str = "auto"
+    """Where it was fitted, and where its forecasts are valued. It is not saved."""
 
     @classmethod
     def of(
-        cls, data: Data, model: SurfaceModel, choice: Choice, progress: Progress | None = None
+        cls,
+        data: Data,
+        model: SurfaceModel,
+        choice: Choice,
+        progress: Progress | None = None,
+        device: str = "auto",
     ) -> "SurfaceState":
         keys, grids, notes = grids_of(data := chosen_data(data, choice), choice)
         found = {at: fit for at, grid in enumerate(grids) if (fit := _screened(grid, model))}
@@ -55,8 +62,10 @@ class SurfaceState:
         pool = ThreadPoolExecutor(cores(), thread_name_prefix="jaxmort")
         report = progress or notebook_progress()
         try:
-            # Each search calls its kernel many times, so that is compiled in full.
-            with running_on("cpu", 1), job_of(SMALL_JOB + 1), BLAS.limit(limits=1, user_api="blas"):
+            # Each search calls its kernel many times, so that is compiled in full. The host solves
+            # for a step between the calls, so `auto` takes no card.
+            place = running_on(device, large=False)
+            with place, job_of(SMALL_JOB + 1), BLAS.limit(limits=1, user_api="blas"):
                 context = copy_context()
                 context.run(silenced.set, silenced.get() or progress is not None)
                 results = pool.map(lambda some: context.copy().run(work, some), members)
@@ -66,7 +75,8 @@ class SurfaceState:
         finally:
             shut_down(pool)
         fitted = tuple(found[at] for at in range(len(grids)))
-        return cls(data, model.name, model.formula, model.jump_off, fitted, (*data.notes, *notes))
+        all_notes = (*data.notes, *notes)
+        return cls(data, model.name, model.formula, model.jump_off, fitted, all_notes, device)
 
     @property
     def keys(self) -> keying.Keys:

@@ -91,7 +91,7 @@ def test_every_option_of_a_fit_is_saved():
     saved = encode_job(kept("siler")._state.job)
     assert {"data", "test_cells", "assessed_by", "design", *saved, *saved["options"]} >= {
         field.name for field in dataclasses.fields(Job)
-    }
+    } - {"device"}  # the machine that opens it chooses its own
 
 
 def test_options_come_back():

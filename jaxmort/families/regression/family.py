@@ -28,6 +28,7 @@ from jaxmort.models.declaration import Law
 from jaxmort.models.regression import Regressed
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.pooled import Member, PooledCells
+from jaxmort.runtime.devices import placement
 from jaxmort.runtime.executables import job_of
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
 from jaxmort.runtime.later import fetch
@@ -142,7 +143,8 @@ class RegressionFamily(Family[Specification]):
         )
         with job_of(len(self.design.units_of(curve)) * len(model.names) // _UNITS_LIKE_A_CURVE):
             start = np.hstack([pooled.theta, np.zeros_like(bound)])
-            if some := cells.thinned():
+            # A card skips no chunk, so it gains nothing from a start on fewer lives.
+            if not placement().wide and (some := cells.thinned()):
                 rough = fetch(self.solve(posed._replace(cells=some), start[:, None]))
                 inside = np.abs(rough.point[:, model.size :]) <= bound / 2
                 start = rough.point if rough.optimal[0] and inside.all() else start

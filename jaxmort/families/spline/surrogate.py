@@ -17,7 +17,7 @@ from jaxmort.linear import computed_once, eliminate, solve_positive
 from jaxmort.models.bspline import BSpline, Knots
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells, PerCell
-from jaxmort.runtime.devices import placement
+from jaxmort.tracing import for_card
 
 COLLINEAR = 1e-13
 _LONGEST_STEP = 0.1
@@ -111,7 +111,7 @@ class Surrogate(eqx.Module):
         split = self.order + len(state.trial)
         rows, root = self.regression(state.trial, state.best.log_hazard)
         gram = (rows @ rows.T)[:-1]
-        pivots = split if placement().wide else self.order + self.n_knots
+        pivots = split if for_card() else self.order + self.n_knots
         reduced = eliminate(gram, pivots, COLLINEAR * jnp.diag(gram))
         coefficients = reduced[:split, -1]
         log_hazard = jnp.pad(coefficients, (0, len(rows) - split)) @ rows / root

@@ -18,6 +18,7 @@ from jaxmort.surfaces.fitted import Fitted, SurfaceModel
 from jaxmort.surfaces.forecasts.draws import Draws, Paths, Times, walked
 from jaxmort.surfaces.forecasts.outlook import Basis, Projection
 from jaxmort.surfaces.grid import Choice, Grid, grids_of, grouped, periods_of
+from jaxmort.tracing import traced_scale
 
 _AT_ONCE = 1024
 _UNSOUND = "{} year(s) without a usable fit are passed over."
@@ -40,7 +41,8 @@ def basis_of_law(fits: FitState) -> Basis:
     if not any(projections):
         raise InputError(f"Nothing can be forecast. {fitted[0].message}")
     name, formula = fits.estimates.model.label, fits.job.model.formula
-    return Basis(keys, name, formula, fitted, projections, (*fits.notes, *notes))
+    all_notes = (*fits.notes, *notes)
+    return Basis(keys, name, formula, fitted, projections, all_notes, device=fits.job.device)
 
 
 def _followed(fits: FitState, curves: np.ndarray, grid: Grid) -> tuple[Fitted, Projection | None]:
@@ -91,6 +93,6 @@ def _rates(rows: tuple[Any, ...], count: Count) -> Any:
             rate = cells.rate(cells.intensity(model, theta))
             return jnp.log(rate if cells.central else rate / (1 - rate / 2) / cells.span)
 
-        return jax.lax.map(log_rate, points, batch_size=16)
+        return jax.lax.map(log_rate, points, batch_size=16 * traced_scale.value)
 
     return map_rows(one, rows, count, None)

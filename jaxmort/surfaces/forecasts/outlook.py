@@ -19,6 +19,7 @@ from jaxmort.lifetable.classes import check_radix
 from jaxmort.lifetable.differences import differentiate
 from jaxmort.lifetable.rates import Remarks
 from jaxmort.lifetable.schedule import Schedule, survivors
+from jaxmort.runtime.devices import if_present, running_on
 from jaxmort.surfaces.fitted import Fitted
 from jaxmort.surfaces.forecasts.closing import (
     LAST_AGE,
@@ -31,6 +32,7 @@ from jaxmort.surfaces.forecasts.draws import Draws, Paths, Times, interpolation
 from jaxmort.surfaces.forecasts.improvement import by_improvement, rising
 from jaxmort.surfaces.forecasts.indexes import by_indexes
 from jaxmort.surfaces.forecasts.jump_off import correction
+from jaxmort.surfaces.forecasts.survivors import Lives, paid_to_survivors
 from jaxmort.surfaces.shocks import Level, shocks
 from jaxmort.surfaces.state import SurfaceState
 from jaxmort.surfaces.trend import Trend
@@ -65,6 +67,7 @@ class Basis(NamedTuple):
     projections: tuple[Projection | None, ...]
     notes: tuple[str, ...]
     jump_off: str = "fitted"
+    device: str = "auto"
 
     @classmethod
     def of(cls, state: SurfaceState) -> "Basis":
@@ -75,7 +78,7 @@ class Basis(NamedTuple):
         if not any(projections):
             raise InputError(f"Nothing can be forecast. {state.fitted[0].message}")
         named = state.keys, state.model, state.formula
-        return cls(*named, state.fitted, projections, state.notes, state.jump_off)
+        return cls(*named, state.fitted, projections, state.notes, state.jump_off, state.device)
 
 
 @dataclass(frozen=True)
@@ -202,13 +205,10 @@ class Outlook:
         years = np.arange(self.horizon)[:, None] + cohort * (ages - first)
         q, lived = whole.q[years, ages], whole.lived[years, ages]
         sure, lost = in_closed_classes(paid, np.arange(ages.size + 1.0), q, np.minimum(lived, 1))
-        moved = logs[years, whole.source[ages]]
-        moved = np.exp((moved - moved[..., :1]) * whole.follows[years, ages, None])
-        spared = np.exp(np.log1p(-np.minimum(q, 1 - 1e-12))[..., None] * moved)
-        alive = np.cumprod(spared, axis=1)
         # Payments to those alive at each class's start, less what its deaths forgo.
         worth = np.diff(lost, axis=1, append=0) - np.append(sure[1:], 0)
-        return sure[0] - lost[:, :1] - np.einsum("ya,yap->yp", worth, alive)
+        lives = Lives(years, whole.source[ages], q, whole.follows[years, ages], worth)
+        return sure[0] - lost[:, :1] - paid_to_survivors(logs, lives)
 
     def _whole(self, at: int, logs: Paths) -> Whole:
         male = keying.male_share(self.basis.keys, len(self.basis.fitted))[at]
@@ -224,12 +224,13 @@ class Outlook:
         return 1.0 * ages
 
     def _frame(self, rows: Callable[[int], Mapping[str, Any]], closed: bool) -> pd.DataFrame:
-        parts = [
-            pd.DataFrame(
-                dict(zip(row, map(np.ravel, np.broadcast_arrays(*row.values())), strict=True))
-            )
-            for row in map(rows, self.made)
-        ]
+        with running_on(if_present(self.basis.device), large=False):
+            parts = [
+                pd.DataFrame(
+                    dict(zip(row, map(np.ravel, np.broadcast_arrays(*row.values())), strict=True))
+                )
+                for row in map(rows, self.made)
+            ]
         whole = pd.concat(parts).assign(model=self.basis.model, jump_off=self.jump_off)
         owners = np.repeat(self.made, list(map(len, parts)))
         frame = keyed_frame(
