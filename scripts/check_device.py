@@ -13,11 +13,14 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from functools import partial
 from importlib import metadata
 from importlib.util import find_spec
+from itertools import chain, cycle
 from multiprocessing.connection import Connection
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import click
@@ -30,6 +33,7 @@ Chosen = Int[np.ndarray, " chosen"]
 Results = Float[np.ndarray, "chosen values"]
 Work = Callable[[], Results]
 Row = dict[str, Any]
+Stages = Callable[[], Iterator[Row]]
 
 ADULTS, WHOLE_LIFE = (40, 90), (0, 98)
 _LONGEST_WAIT = 600  # seconds
@@ -239,8 +243,8 @@ def _processor() -> str:
     return names[0] if names else platform.processor()
 
 
-def _serve(parent: Connection, stages: Callable[[], Iterator[Row]], core: int | None) -> None:
-    os.environ.update(JAXMORT_CACHE="", JAXMORT_COMPILE="full")
+def _serve(parent: Connection, stages: Stages, cache: str, core: int | None) -> None:
+    os.environ.update(JAXMORT_CACHE=cache, JAXMORT_COMPILE="full")
     if core is not None:
         os.environ["JAX_PLATFORMS"] = "cpu"
         if hasattr(os, "sched_setaffinity"):
@@ -258,15 +262,21 @@ def _serve(parent: Connection, stages: Callable[[], Iterator[Row]], core: int | 
 class Worker:
     """A process that starts on the first of some stages, and takes each other one when told."""
 
-    def __init__(self, stages: Callable[[], Iterator[Row]], core: int | None = None) -> None:
+    def __init__(self, stages: Stages, cache: str = "", core: int | None = None) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(theirs, stages, core), daemon=True)
+        self.process = context.Process(
+            target=_serve, args=(theirs, stages, cache, core), daemon=True
+        )
         self.process.start()
         theirs.close()
         self.found: Row = {}
+        self.busy = True
 
     def wait(self) -> Row:
+        if not self.busy:
+            return self.found
+        self.busy = False
         try:
             answered = self.pipe.poll(_LONGEST_WAIT)
             self.found |= self.pipe.recv() if answered else {"error": "The job did not end."}
@@ -280,6 +290,7 @@ class Worker:
         if "error" not in self.found:
             if self.process.is_alive():
                 self.pipe.send("go on")
+            self.busy = True
             self.wait()
         self.stop()
         return self.found
@@ -316,23 +327,26 @@ def row_of(job: Job, on_device: Row, on_cpu: Row) -> Row:
     }
 
 
-def checked(jobs: Sequence[Job], device: str, at_once: int) -> Iterator[Row]:
-    """Some jobs compile side by side. Each then has the machine to itself for its warm runs."""
-    cores = _cores()
-    for first in range(0, len(jobs), at_once):
-        wave = [
-            (
-                job,
-                Worker(partial(run, job, np.arange(job.curves), device)),
-                Worker(partial(run, job, job.sample, "cpu"), cores[number % len(cores)]),
-            )
-            for number, job in enumerate(jobs[first : first + at_once])
+def checked(jobs: Sequence[Job], device: str) -> Iterator[Row]:
+    """The jobs compile side by side. Each then has the machine to itself for its warm runs."""
+    with ExitStack() as stack:
+        caches = [stack.enter_context(TemporaryDirectory()) for _ in jobs]
+        on_device = [
+            Worker(partial(run, job, np.arange(job.curves), device), cache)
+            for job, cache in zip(jobs, caches, strict=True)
         ]
-        for _, on_device, on_cpu in wave:
-            on_device.wait()
-            on_cpu.wait()
-        for job, on_device, on_cpu in wave:
-            yield row_of(job, on_device.finish(), on_cpu.finish())
+        if device == "cpu":  # one core can then load the code that all of them compiled
+            for worker in on_device:
+                worker.wait()
+        on_cpu = [
+            Worker(partial(run, job, job.sample, "cpu"), cache, core)
+            for job, cache, core in zip(jobs, caches, cycle(_cores()))
+        ]
+        for worker in on_device + on_cpu:
+            stack.callback(worker.stop)
+            worker.wait()
+        for job, there, here in zip(jobs, on_device, on_cpu, strict=True):
+            yield row_of(job, there.finish(), here.finish())
 
 
 def _cores() -> list[int]:
@@ -373,9 +387,9 @@ def _write(report: Row, out: Path) -> None:
 @click.option(
     "--at-once",
     type=click.IntRange(1),
-    default=min(max(len(_cores()) // 2, 1), 8),
+    default=min(len(_cores()), 8),
     help="The jobs that compile side by side. Lower it if memory is short.  [default: one for "
-    "two cores, up to 8]",
+    "each core, up to 8]",
 )
 def main(device: str, quick: bool, out: Path, names: tuple[str, ...], at_once: int) -> None:
     started, offered = time.perf_counter(), all_jobs(quick)
@@ -393,7 +407,8 @@ def main(device: str, quick: bool, out: Path, names: tuple[str, ...], at_once: i
     if "error" in report:
         raise click.ClickException(report["error"])
     click.echo(f"{report['device']}, beside one core of {report['cpu']}")
-    for row in checked(jobs, device, at_once):
+    waves = (jobs[first : first + at_once] for first in range(0, len(jobs), at_once))
+    for row in chain.from_iterable(checked(wave, device) for wave in waves):
         report["jobs"].append(row)
         report["finished"] = len(report["jobs"]) == len(jobs)
         report["seconds"] = time.perf_counter() - started

@@ -21,8 +21,8 @@ Square = Float[Array, "theta theta"]
 
 _SURVIVORS_SAY = 1e-4
 _MANY_LIVES = 100_000
-_LEAST_CHUNKS_AT_ONCE = 128
-"""On a card. A million lives then take at most 64 turns."""
+_LEAST_CHUNKS_AT_ONCE = 256
+"""On a card, however small: a pass over a million lives then takes a few turns."""
 
 
 class Lives(eqx.Module):

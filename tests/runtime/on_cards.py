@@ -11,7 +11,7 @@ import numpy as np
 import jaxmort as jm
 from jaxmort.runtime import devices, kernel, later
 
-CARDS = devices.Placement(tuple(jax.devices()), devices.scale_for(2**30))
+CARDS = devices.Placement(tuple(jax.devices()), 2)
 counts, loops, scratch = {"trips": 0}, {}, {}
 
 
@@ -71,8 +71,9 @@ if __name__ == "__main__":
     counted(kernel, "lower", lowered)
     danes = jm.read("example:denmark")
     adults, five = danes.between(40, 90), danes.take(np.arange(0, 78, 16))
-    many = partial(jm.fit_to_file, adults.take(np.arange(20_000) % 78), "gompertz")
-    one = jm.fit(adults.take(np.arange(1)), "gompertz")
+    many = partial(jm.fit_to_file, adults.take(np.arange(20_000) % 78), "gompertz", device="gpu")
+    counts.update(bytes=0, calls=[])
+    one = jm.fit(adults.take(np.arange(1)), "gompertz", device="gpu")
     with tempfile.TemporaryDirectory() as folder:
         jobs = {
             "small": lambda: deviances(jm.fit(adults, "gompertz")),

@@ -42,31 +42,32 @@ def test_a_small_job_stays_on_the_cpu(run):
 
 
 @pytest.mark.parametrize(
-    ("job", "curves", "trips", "bytes_a_curve"),
+    ("job", "rows", "trips", "bytes_a_row"),
     [
-        ("law", 78, 1, 5_000),
-        ("spline", 5, 1, 20_000),
-        ("p-spline", 5, 4, 12_000),
-        ("stream", 20_000, 4, 5_000),
-        ("bootstrap", 1_000, 1, 6_000),
+        ("law", 96, 1, 3_500),
+        ("spline", 12, 1, 15_000),
+        ("p-spline", 24, 4, 8_000),
+        ("stream", 4 * 6144, 4, 3_500),
+        ("bootstrap", 6144, 4, 3_500),
     ],
 )
-def test_a_block_is_sent_once_and_fills_every_card(run, job, curves, trips, bytes_a_curve):
+def test_a_block_is_sent_once_and_dealt_over_every_card(run, job, rows, trips, bytes_a_row):
     counts = run["jobs"][job][1]
     assert 0 < counts["trips"] <= trips
-    assert 0 < counts["bytes"] <= curves * bytes_a_curve
-    assert all(real > padded / 2 and fewest > 0 for real, padded, fewest in counts["calls"])
+    assert 0 < counts["bytes"] <= rows * bytes_a_row
+    assert all(fewest == real // 3 for real, _, fewest in counts["calls"])
 
 
-def test_only_the_solver_has_a_loop_of_unknown_length(run):
+def test_only_the_solver_has_an_open_loop_besides_that_over_chunks(run):
     assert {"guess", "assess", "breed"} < run["loops"].keys()
-    assert {name: count for name, count in run["loops"].items() if count} == {"solve": 1}
+    assert {name: count for name, count in run["loops"].items() if count > 1} == {"solve": 3}
 
 
 def test_blocks_suit_the_memory(run):
-    assert [devices.scale_for(gigabytes * 2**30) for gigabytes in (1, 6, 16, 80)] == [2, 8, 32, 64]
-    a_curve = run["scratch"]["2"] / 2
-    assert 0 < 2 * a_curve * SplineFamily.most_rows < devices.BYTES_PER_SCALE
+    scales = [devices.scale_for(gigabytes * 2**30) for gigabytes in (1, 6, 16, 80)]
+    assert scales == [16, 64, 256, 512]
+    a_curve = run["scratch"]["4"] / 4
+    assert 0 < 4 * a_curve * SplineFamily.most_rows < devices.BYTES_PER_SCALE
 
 
 @pytest.mark.parametrize(("given", "expected"), [({}, "false"), ({"MEM_FRACTION": ".5"}, "None")])

@@ -13,6 +13,7 @@ from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
 from jaxmort.models.declaration import Law
+from jaxmort.runtime.devices import if_present, running_on
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
 from jaxmort.surfaces.fitted import Fitted, SurfaceModel
 from jaxmort.surfaces.forecasts.draws import Draws, Paths, Times, walked
@@ -67,9 +68,10 @@ def _followed(fits: FitState, curves: np.ndarray, grid: Grid) -> tuple[Fitted, P
 
     def log_rates(points: np.ndarray) -> np.ndarray:
         padded = np.resize(points, (-(-len(points) // _AT_ONCE), 1, _AT_ONCE, points.shape[1]))
-        found = np.vstack([_rates((model, some, cells), 1)[0] for some in padded])[: len(points)]
+        with running_on(if_present(fits.job.device), large=False):
+            found = np.vstack([_rates((model, some, cells), 1)[0] for some in padded])
         rates = np.full((len(points), len(grid.age)), np.nan)
-        rates[:, np.searchsorted(grid.age, ages[real])] = found[:, real]
+        rates[:, np.searchsorted(grid.age, ages[real])] = found[: len(points), real]
         return rates
 
     def projected(time: Times, draws: Draws) -> Paths:

@@ -208,7 +208,8 @@ class Outlook:
         # Payments to those alive at each class's start, less what its deaths forgo.
         worth = np.diff(lost, axis=1, append=0) - np.append(sure[1:], 0)
         lives = Lives(years, whole.source[ages], q, whole.follows[years, ages], worth)
-        return sure[0] - lost[:, :1] - paid_to_survivors(logs, lives)
+        with running_on(if_present(self.basis.device), large=False):
+            return sure[0] - lost[:, :1] - paid_to_survivors(logs, lives)
 
     def _whole(self, at: int, logs: Paths) -> Whole:
         male = keying.male_share(self.basis.keys, len(self.basis.fitted))[at]
@@ -224,13 +225,12 @@ class Outlook:
         return 1.0 * ages
 
     def _frame(self, rows: Callable[[int], Mapping[str, Any]], closed: bool) -> pd.DataFrame:
-        with running_on(if_present(self.basis.device), large=False):
-            parts = [
-                pd.DataFrame(
-                    dict(zip(row, map(np.ravel, np.broadcast_arrays(*row.values())), strict=True))
-                )
-                for row in map(rows, self.made)
-            ]
+        parts = [
+            pd.DataFrame(
+                dict(zip(row, map(np.ravel, np.broadcast_arrays(*row.values())), strict=True))
+            )
+            for row in map(rows, self.made)
+        ]
         whole = pd.concat(parts).assign(model=self.basis.model, jump_off=self.jump_off)
         owners = np.repeat(self.made, list(map(len, parts)))
         frame = keyed_frame(
