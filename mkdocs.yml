@@ -57,6 +57,7 @@ nav:
       - plots-and-reports.md
       - saved-fits.md
       - batches.md
+      - gpu.md
   - Methods:
       - choosing-a-model.md
       - models.md

@@ -35,7 +35,7 @@ from jaxmort.runtime.later import fetch
 
 _MOST_EFFECT, _LARGE_EFFECT = 20.0, 3.0
 """Over the range of a column, in its linear predictor."""
-_UNITS_LIKE_A_CURVE = 10_000
+_UNITS_LIKE_A_CURVE, _FEWEST_UNITS_FOR_A_CARD = 10_000, 100_000
 _TAKEN = (*COLUMNS, "model", "method", "status", "message", "usable", "covariates", "order", "age")
 _ALIASED = (
     "Left out, as it is constant or follows from earlier columns, so its coefficient is empty: {}."
@@ -107,6 +107,10 @@ class RegressionFamily(Family[Specification]):
         return estimates._replace(model=model.base, **own)
 
     # Fitting
+
+    def fills_a_card(self, curves: int) -> bool:
+        """Each fit is a block, so only the size of one counts."""
+        return len(self.design.units) >= _FEWEST_UNITS_FOR_A_CARD * len(self.job.data)
 
     def blank(self, count: int) -> Estimates:
         unknown = np.full(len(self.design.columns), np.nan)
