@@ -16,7 +16,7 @@ computed_once = jax.lax.optimization_barrier
 """XLA would otherwise repeat a long formula inside every loop that reads its result."""
 
 _PIVOTS_IN_A_LAUNCH = 2
-"""XLA recomputes what it fuses, so more at once cost more than the launches that they save."""
+"""XLA recomputes what it fuses, so each further pivot in a launch repeats more work."""
 
 
 def eliminate(

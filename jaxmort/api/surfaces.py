@@ -149,7 +149,7 @@ def fit_surface(
         group_over: the keys that tell the members of a Li-Lee group apart. By default `sex` if
             there are several, and otherwise all keys.
         device: `"gpu"` takes the derivatives, and later values a forecast's paths, on a card. By
-            default the CPU does, which is as a rule faster.
+            default the CPU does.
         progress: called with the number of surfaces done and their total.
 
     Returns:

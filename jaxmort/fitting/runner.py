@@ -24,7 +24,7 @@ Progress = Callable[[int, int], None]
 Result = TypeVar("Result")
 
 _MOST_BLOCKS_FOR_A_CARD = 8
-"""At once. The host's part of a block takes longer than the card's, and each holds much memory."""
+"""At once. Threads share out the host's part of the blocks, but each holds much memory."""
 
 
 def run(

@@ -31,7 +31,7 @@ class Placement(NamedTuple):
 
     @property
     def wide(self) -> bool:
-        """On a card all rows run side by side, and the host drives any loop of unknown length."""
+        """Whether these are cards. Inside a kernel, ask `tracing.for_card` instead."""
         return self.scale > 1
 
     def rows(self, most: int) -> int:

@@ -16,7 +16,7 @@ from jaxmort.runtime.compiling import lower
 from jaxmort.runtime.executables import executable_for
 from jaxmort.runtime.later import Padding, fetch, results_of, send
 from jaxmort.runtime.notice import compiling
-from jaxmort.tracing import own_settings, traced_scale
+from jaxmort.tracing import for_card, own_settings, traced_scale
 
 TRACES: Counter[str] = Counter()
 """How often each kernel has been traced and compiled."""
@@ -91,7 +91,7 @@ def map_rows(
     """
     total = len(jax.tree.leaves(rows)[0])
     size = min((lanes or 1) * traced_scale.value, total)
-    if size == total > 1 and traced_scale.value > 1:
+    if size == total > 1 and for_card():
         return jax.vmap(jax.jit(function))(*rows)
     # JAX transforms a finished trace far sooner than it does each call of `jax.numpy`.
     mapped = jax.jit(jax.vmap(jax.jit(function)) if size > 1 else function)

@@ -102,8 +102,8 @@ def _score(
 def _score_on_card(
     advance: Advance, data: PyTree, states: scoring.State, per_row: int
 ) -> scoring.State:
-    """Rounds of fixed length, as the host must read a flag to end a loop. A few starts take ten
-    times the usual steps, so they finish in narrow rounds that cost little more than launches."""
+    """Rounds of fixed length, as the host must read a flag to end a loop. A few starts take many
+    times the usual steps, so they finish in narrow rounds."""
 
     def steps(rows: PyTree, active: scoring.State) -> scoring.State:
         return jax.lax.fori_loop(0, _ROUND, lambda _, now: advance(rows, now), active)
@@ -117,7 +117,7 @@ def _score_on_card(
 
     most, last = (each * traced_scale.value for each in (_CARD_LANES, _LAST_LANES))
     lanes = min(most, len(states.done))
-    if lanes <= 8 * last:  # a second form of the step would cost more to compile than it saves
+    if lanes <= 8 * last:  # too few to be worth compiling a second form of the step
         return rounds(states, lanes, 0)
     return rounds(rounds(states, lanes, last), last, 0)
 
