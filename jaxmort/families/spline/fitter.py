@@ -13,9 +13,9 @@ from jaxmort.engine.family import Family
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.engine.status import Status
 from jaxmort.families.spline.held_knots import smooth_theta
-from jaxmort.families.spline.ladder import POLISHED, Ladder
 from jaxmort.families.spline.own_search import own_starts
 from jaxmort.families.spline.retry import retried
+from jaxmort.families.spline.search import POLISHED, propose, refine
 from jaxmort.families.spline.selection import TRACED, chosen_count, stops
 from jaxmort.models.bspline import BSpline
 from jaxmort.models.spline import Spline
@@ -101,7 +101,10 @@ class SplineFitter:
         sent, rows = family.sent(active), shape_of(block.cells, family.most_rows)[0]
         guide, kind, smaller = self.job.objective, block.classes.kind, None
         guide = guide if guide.by_class else objective_for(default_method(kind), kind)
-        ladder = Ladder(guide, family.blank(len(curves)).model, sent.classes, family.most_rows)
+        if search is None:
+            guided = shape_of(block.classes, family.most_rows)[0]
+            model = self._posed(active, 0, self._gaps(active)).model
+            proposed = propose.later((model, sent.classes), guided, objective=guide)
         for n_knots in range(self.spline.most_knots + 1):
             (kept,) = np.nonzero((going & self._bears(block, n_knots))[curves])
             if not len(kept):
@@ -109,11 +112,13 @@ class SplineFitter:
             if len(kept) < len(curves):
                 curves, active, smaller = take_rows((curves, active, fetch(smaller)), kept)
                 sent = family.sent(active)
-                ladder.keep(kept)
+                proposed = send(take_rows(fetch(proposed), kept), guided)
             posed = self._posed(active, n_knots, self._gaps(active))
             there = send(posed._replace(cells=sent.cells), rows)
             if search is None:
-                starts = ladder.climb(_spline_of(there), sent.classes, n_knots)
+                starts = refine.later(
+                    (there.model, sent.classes, proposed), guided, objective=guide
+                )
             else:
                 objective = self.job.objective_of(active.cells.kind)
                 previous = knots[curves, max(n_knots - 1, 0)]

@@ -15,7 +15,7 @@ from jaxtyping import Array
 from jaxmort.engine.blocks import shape_of
 from jaxmort.engine.family import Family
 from jaxmort.engine.kernels import Count, Posed
-from jaxmort.families.spline.ladder import POLISHED
+from jaxmort.families.spline.search import POLISHED
 from jaxmort.models.base import Theta
 from jaxmort.models.bspline import BSpline
 from jaxmort.runtime.kernel import Kernel

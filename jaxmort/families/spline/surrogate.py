@@ -1,4 +1,4 @@
-"""A cheap stand-in for the spline, on which thousands of knot vectors can be tried.
+"""A cheap stand-in for the spline, on which the proposed knots descend from their grid.
 
 A class's log hazard is taken as the spline's mean over the class. That is linear in the
 coefficients, so each trial of the knots solves for them in one weighted regression. Ages are scaled
@@ -13,14 +13,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
+from jaxmort.gauss import unit_rule
 from jaxmort.linear import computed_once, eliminate, solve_positive
 from jaxmort.models.bspline import BSpline, Knots
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells, PerCell
 from jaxmort.tracing import for_card
 
-COLLINEAR = 1e-13
+_COLLINEAR = 1e-13
 _LONGEST_STEP = 0.1
+_STEEP_CLASSES = 4
+
+
+class Tilt(NamedTuple):
+    """In the first classes a hazard may fall so steeply that the log of its mean is far above the
+    mean of its log. It is the mean over ages moved by `shift`, plus `offset`."""
+
+    shift: Float[Array, " steep"]
+    offset: Float[Array, " steep"]
 
 
 class Candidate(NamedTuple):
@@ -33,6 +43,7 @@ class Candidate(NamedTuple):
 
 class _Descent(NamedTuple):
     best: Candidate
+    tilt: Tilt
     normal: Float[Array, "capacity capacity+1"]
     """The Gauss-Newton equations of the knots at `best`, with the coefficients solved out."""
     trial: Knots
@@ -61,31 +72,20 @@ class Surrogate(eqx.Module):
         value = self.objective.total(self._intensity(log_hazard), self.cells)
         return jnp.where(jnp.isfinite(value), value, jnp.inf)
 
-    def kinks(self, knots: Array, whole: np.ndarray | bool = False) -> Float[Array, "knots cells"]:
-        """The class means of each knot's power, which is truncated unless `whole`."""
-        low, high = (_power(knots, edge, self.order, whole) for edge in (self.low, self.high))
-        return (high - low) * _side(knots) * (1 / (self.order * (self.high - self.low)))[None]
+    def log_mu(self, candidate: Candidate, ages: Array) -> Array:
+        centres = jnp.concatenate([_anchors(self.order), candidate.knots])
+        whole = np.arange(len(centres)) < self.order
+        return candidate.coefficients @ _power(centres, ages, self.order - 1, whole)
 
-    def regression(self, knots: Knots, log_hazard: PerCell) -> tuple[Array, PerCell]:
-        """The rows (polynomials, kinks, their derivatives in the knots, response), each times the
-        roots of the classes' weights, which come second."""
+    def linearised(self, log_hazard: PerCell) -> tuple[PerCell, PerCell]:
+        """The weights and responses of the regression that the objective is, near `log_hazard`."""
         intensity = self._intensity(log_hazard)
         slope = jax.grad(self.objective.total)(intensity, self.cells) * intensity
         curvature = self.objective.curvature(intensity, self.cells) * intensity**2
         # Far from the data a full scoring step overshoots, so it is held to 3 in the log.
         weight = jnp.maximum(self.objective.weights(self.cells) * curvature, jnp.abs(slope) / 3)
         weight = jnp.maximum(weight, 1e-100)
-        root, response = computed_once((jnp.sqrt(weight), log_hazard - slope / weight))
-        # One formula gives every row: XLA joins arrays far more slowly than it computes them.
-        row, size = np.arange(self.order + 2 * len(knots) + 1), len(knots)
-        copies = np.eye(len(row), size, -self.order) + np.eye(len(row), size, -self.order - size)
-        centres = copies @ knots + np.pad(_anchors(self.order), (0, 2 * size + 1))
-        kinks, shifts = jax.jvp(
-            lambda at: self.kinks(at, row < self.order), (centres,), (jnp.ones_like(centres),)
-        )
-        rows = jnp.where(row[:, None] < self.order + size, kinks, shifts)
-        rows = jnp.where(row[:, None] < row[-1], rows, response[None])
-        return computed_once(rows * root[None]), root
+        return weight, log_hazard - slope / weight
 
     def feasible(self, knots: Knots) -> Knots:
         """Nearby knots that keep the least gap."""
@@ -102,19 +102,64 @@ class Surrogate(eqx.Module):
         """Improve `knots`, starting with the weights that `log_hazard` implies."""
         size = len(knots)
         start = Candidate(knots, jnp.zeros(self.order + size), log_hazard, jnp.full((), jnp.inf))
-        state = _Descent(
-            start, jnp.zeros((size, size + 1)), knots, jnp.full((), 1e-2), jnp.ones(size + 1, bool)
-        )
+        tilt, normal = Tilt(*jnp.zeros((2, _STEEP_CLASSES))), jnp.zeros((size, size + 1))
+        state = _Descent(start, tilt, normal, knots, jnp.full((), 1e-2), jnp.ones(size + 1, bool))
         return jax.lax.fori_loop(0, steps, lambda _, s: self._step(s), state).best
+
+    def _regression(self, knots: Knots, log_hazard: PerCell, tilt: Tilt) -> tuple[Array, PerCell]:
+        """The rows (polynomials, kinks, their derivatives in the knots, response), each times the
+        roots of the classes' weights, which come second."""
+        weight, response = self.linearised(log_hazard)
+        shift, offset = map(self._for_all_classes, tilt)
+        root, response, low, high, scale = computed_once(
+            (
+                jnp.sqrt(weight),
+                response - offset,
+                self.low + shift,
+                self.high + shift,
+                1 / (self.order * (self.high - self.low)),
+            )
+        )
+        # One formula gives every row: XLA joins arrays far more slowly than it computes them.
+        row, size = np.arange(self.order + 2 * len(knots) + 1), len(knots)
+        copies = np.eye(len(row), size, -self.order) + np.eye(len(row), size, -self.order - size)
+        centres = copies @ knots + np.pad(_anchors(self.order), (0, 2 * size + 1))
+
+        def class_means(at: Array) -> Float[Array, "rows cells"]:
+            lower, upper = (_power(at, edge, self.order, row < self.order) for edge in (low, high))
+            return (upper - lower) * _side(at) * scale[None]
+
+        kinks, slopes = jax.jvp(class_means, (centres,), (jnp.ones_like(centres),))
+        rows = jnp.where(row[:, None] < self.order + size, kinks, slopes)
+        rows = jnp.where(row[:, None] < row[-1], rows, response[None])
+        return computed_once(rows * root[None]), root
+
+    def _tilt(self, candidate: Candidate) -> Tilt:
+        """The one that is exact at the candidate. Each class moves to its hazard's mean age."""
+        (nodes, weights), low = unit_rule(4), self.low[:_STEEP_CLASSES]
+        width = self.high[:_STEEP_CLASSES] - low
+
+        def at_nodes(start: Array) -> Float[Array, "nodes steep"]:
+            ages = start[None] + nodes[:, None] * width[None]
+            return self.log_mu(candidate, ages.ravel()).reshape(ages.shape)
+
+        parts = weights[:, None] * jnp.exp(jnp.clip(at_nodes(low), -60, 20))
+        mean = parts.sum(axis=0)
+        shift = width * ((nodes - 0.5) @ parts) / mean
+        return Tilt(shift, jnp.clip(jnp.log(mean) - weights @ at_nodes(low + shift), -3, 3))
+
+    def _for_all_classes(self, steep: Float[Array, " steep"]) -> PerCell:
+        return jnp.pad(steep, (0, len(self.low) - len(steep)))
 
     def _step(self, state: _Descent) -> _Descent:
         split = self.order + len(state.trial)
-        rows, root = self.regression(state.trial, state.best.log_hazard)
+        rows, root = self._regression(state.trial, state.best.log_hazard, state.tilt)
         gram = (rows @ rows.T)[:-1]
         pivots = split if for_card() else self.order + self.n_knots
-        reduced = eliminate(gram, pivots, COLLINEAR * jnp.diag(gram))
+        reduced = eliminate(gram, pivots, _COLLINEAR * jnp.diag(gram))
         coefficients = reduced[:split, -1]
         log_hazard = jnp.pad(coefficients, (0, len(rows) - split)) @ rows / root
+        log_hazard += self._for_all_classes(state.tilt.offset)
         log_hazard = computed_once(jnp.clip(log_hazard, -60, 20))
         tried = Candidate(state.trial, coefficients, log_hazard, self.value(log_hazard))
         jumps = coefficients[self.order :]
@@ -126,7 +171,8 @@ class Surrogate(eqx.Module):
         )
         damping = jnp.where(accepted, state.damping / 5, jnp.maximum(state.damping * 10, 0.3))
         shift, opening = self._shift(best.knots, normal, damping, state.opening)
-        return _Descent(best, normal, self.feasible(best.knots + shift), damping, opening)
+        trial = self.feasible(best.knots + shift)
+        return _Descent(best, self._tilt(best), normal, trial, damping, opening)
 
     def _shift(
         self, knots: Knots, normal: Array, damping: Scalar, opening: Array
@@ -146,12 +192,6 @@ class Surrogate(eqx.Module):
 
     def _intensity(self, log_hazard: PerCell) -> PerCell:
         return jnp.exp(log_hazard) * (1.0 if self.cells.central else self.cells.span)
-
-
-def log_mu_of(candidate: Candidate, order: int, z: Array) -> Array:
-    """A candidate's log hazard at scaled ages."""
-    centres = jnp.concatenate([_anchors(order), candidate.knots])
-    return candidate.coefficients @ _power(centres, z, order - 1, np.arange(len(centres)) < order)
 
 
 def _anchors(order: int) -> Float[np.ndarray, " order"]:
