@@ -15,26 +15,36 @@ from jaxmort.tracing import for_card
 computed_once = jax.lax.optimization_barrier
 """XLA would otherwise repeat a long formula inside every loop that reads its result."""
 
+_SMALL_SYSTEM = 10
 _PIVOTS_IN_A_LAUNCH = 2
 """XLA recomputes what it fuses, so each further pivot in a launch repeats more work."""
 
 
 def eliminate(
-    matrix: Float[Array, "rows columns"], end: ArrayLike, least: Array
+    matrix: Float[Array, "rows columns"], end: ArrayLike, least: Array | None = None
 ) -> Float[Array, "rows columns"]:
     """Gauss-Jordan steps on the first `end` diagonal entries.
 
     The row of a pivot that is not above its entry in `least` is zeroed, which drops that unknown.
+    Without `least`, a pivot that is not positive gives NaN.
     For a card the steps are written out, so `end` must be a Python number there.
     """
     rows = jnp.arange(len(matrix))[:, None]
 
     def step(i: Array | int, current: Array) -> Array:
-        row = (current[i] * jnp.where(current[i, i] > least[i], 1 / current[i, i], 0.0))[None]
+        pivot = current[i, i]
+        if least is None:
+            row = (current[i] / jnp.where(pivot > 0, pivot, jnp.nan))[None]
+        else:
+            row = (current[i] * jnp.where(pivot > least[i], 1 / pivot, 0.0))[None]
         return jnp.where(rows == i, row, current - current[:, i][:, None] * row)
 
     if not for_card():
-        return jax.lax.fori_loop(0, end, step, matrix)
+        # A small system's time goes into the turns of the loop.
+        unroll = 3 if isinstance(end, int) and end <= _SMALL_SYSTEM else None
+        return jax.lax.fori_loop(
+            0, end, lambda *at: computed_once(step(*at)), matrix, unroll=unroll
+        )
     for i in range(cast(int, end)):
         matrix = step(i, matrix)
         if (i + 1) % _PIVOTS_IN_A_LAUNCH == 0:
@@ -45,8 +55,7 @@ def eliminate(
 def solve_positive(matrix: Float[Array, "n n"], rhs: Float[Array, " n"]) -> Float[Array, " n"]:
     """The solution of a positive definite system, or NaN if the matrix is not."""
     augmented = jnp.concatenate([matrix, rhs[:, None]], axis=1)
-    reduced = eliminate(augmented, len(rhs), jnp.zeros_like(rhs))
-    return jnp.where(jnp.trace(reduced) > len(rhs) - 0.5, reduced[:, -1], jnp.nan)
+    return eliminate(augmented, len(rhs))[:, -1]
 
 
 def whitening(

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.data import keys as keying
 from jaxmort.engine import status as statuses
 from jaxmort.engine.estimates import (
     COLUMNS,
@@ -16,24 +15,12 @@ from jaxmort.engine.estimates import (
     TEST_COLUMNS,
     Estimates,
 )
+from jaxmort.engine.frames import keyed_frame
 from jaxmort.engine.layouts.classes import quasi_curves
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
-from jaxmort.families.spline.family import spaced
+from jaxmort.families.spline.selection import trace_table
 from jaxmort.fitting.state import FitState
-
-_WHOLE = ("n_params", "n_knots", "n_cells", "chi2_cells", "chi2_df", "pearson_df", "dn_df")
-
-
-def keyed_frame(
-    keys: keying.Keys, curves: np.ndarray, columns: Mapping[str, object]
-) -> pd.DataFrame:
-    """The keys of these curves, then the columns."""
-    keying.check_unused(keys, columns)
-    frame = pd.DataFrame({**keying.take(keys, curves), **columns}, index=range(len(curves)))
-    # A P-spline's effective number of parameters is not whole.
-    whole = [name for name in _WHOLE if name in columns and not np.any(frame[name] % 1 > 0)]
-    return frame.astype(dict.fromkeys(whole, "Int64"))
 
 
 def by_curve(
@@ -71,11 +58,7 @@ def trace_frame(fits: FitState) -> pd.DataFrame:
     estimates = fits.estimates
     if not estimates.trace:
         raise InputError("Only a spline with free knots has a trace. Fit one with knots='auto'.")
-    curves, counts = np.nonzero(np.isfinite(estimates.trace["objective"]))
-    columns = {name: array[curves, counts] for name, array in estimates.trace.items()}
-    chosen = counts == np.isfinite(estimates.knots).sum(axis=1)[curves]
-    leading = {"n_knots": counts, "knots": spaced(columns.pop("knots"))}
-    return keyed_frame(fits.data.keys, curves, {**leading, **columns, "chosen": chosen})
+    return trace_table(fits.data.keys, estimates.trace, np.isfinite(estimates.knots).sum(axis=1))
 
 
 def status_names(estimates: Estimates) -> np.ndarray:

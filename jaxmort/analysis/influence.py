@@ -6,9 +6,9 @@ import pandas as pd
 from jaxtyping import Array, Float, PyTree
 
 from jaxmort.analysis.differentiable import check_differentiable, rows_of, with_counts
-from jaxmort.analysis.frames import keyed_frame
 from jaxmort.analysis.functionals import OfCurve, wanted_of
 from jaxmort.engine.blocks import Block, shape_of
+from jaxmort.engine.frames import keyed_frame
 from jaxmort.engine.implicit import with_implicit_derivatives
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Count, Posed

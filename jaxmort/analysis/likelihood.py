@@ -1,4 +1,4 @@
-"""The log-likelihood of a law as a pure JAX function of its reported parameters."""
+"""The log-likelihood of a law or a spline as a pure JAX function of its reported parameters."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,13 +15,12 @@ from jaxmort.errors import InputError
 from jaxmort.families.registry import family_of
 from jaxmort.models.base import Model
 from jaxmort.models.declaration import Law
+from jaxmort.models.spline import Spline
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import LIKELIHOODS
 
 
 def check_likelihood(job: Job, what: str) -> None:
-    if not isinstance(job.model, Law):
-        raise InputError(f"{what} is for laws, and {job.model.name} is none. Fit one, as siler.")
     if not job.kind.counted or job.data.by_amounts:
         raise InputError(
             f"{what} needs counts of deaths, or lifetimes. Rates and amounts have no likelihood."
@@ -29,15 +28,20 @@ def check_likelihood(job: Job, what: str) -> None:
 
 
 def log_likelihood_of(job: Job) -> Callable[[Any], Array]:
+    if not isinstance(job.model, Law | Spline):
+        raise InputError(
+            f"The log-likelihood is for laws and the spline, and {job.model.name} is neither. "
+            "Give one, as 'siler' or Spline(knots=3)."
+        )
     check_likelihood(job, "The log-likelihood")
     family, count = family_of(job), len(job.data)
-    names = family.blank(1).model.names
 
     def posed(curves: np.ndarray, block: Block) -> tuple[np.ndarray, Model, Cells]:
         unfitted = family.unfitted(block := block._replace(curves=curves))
         return curves, unfitted.model, family.cells_as_solved(unfitted, block)
 
     parts = [posed(batch.curves, batch.build()) for batch in lay_out(job, 1024).batches]
+    names = (parts[0][1] if parts else family.blank(1).model).names
 
     def exact(values: Array) -> Array:
         found = jnp.zeros(count)
@@ -60,7 +64,7 @@ def log_likelihood_of(job: Job) -> Callable[[Any], Array]:
 
     def log_likelihood(parameters: Any) -> Array:
         if isinstance(parameters, Mapping):
-            if set(given := {**job.fix, **parameters}) != set(names):
+            if set(given := {**family.fixed, **parameters}) != set(names):
                 raise InputError(f"Give a value for each of: {', '.join(names)}; no others.")
             parameters = jnp.stack(jnp.broadcast_arrays(*(given[name] for name in names)), -1)
         values = jnp.asarray(parameters, float)
@@ -76,9 +80,10 @@ def log_likelihood_of(job: Job) -> Callable[[Any], Array]:
     return log_likelihood
 
 
-@jax.jit
-@jax.vmap
-def _logliks(model: Model, values: Array, cells: Cells) -> Array:
+def loglik_at(model: Model, values: Array, cells: Cells) -> Array:
     likelihood = LIKELIHOODS[cells.kind]
     found = likelihood.loglik(likelihood.value(model, model.theta_of(values, jnp), cells), cells)
     return jnp.where(jnp.isnan(found), -jnp.inf, found)
+
+
+_logliks = jax.jit(jax.vmap(loglik_at))

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxmort.analysis.frames import keyed_frame
 from jaxmort.engine import kernels
 from jaxmort.engine.blocks import Block, shape_of
 from jaxmort.engine.estimates import Estimates
+from jaxmort.engine.frames import keyed_frame
 from jaxmort.engine.schemes import lay_out
 from jaxmort.fitting.runner import each_block
 from jaxmort.fitting.state import FitState

@@ -1,17 +1,17 @@
 """How uncertain fitted curves are, in the form that the user asks for."""
 
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 from scipy.special import ndtri, stdtrit
 
 from jaxmort import choices
 from jaxmort.choices import check_choice, check_level
-from jaxmort.engine.blocks import Block, shape_of
+from jaxmort.engine.blocks import Block
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.engine.schemes import lay_out
 from jaxmort.errors import InputError
 from jaxmort.fitting.runner import each_block
-from jaxmort.fitting.state import FitState
+from jaxmort.fitting.state import FitState, on_its_device
 from jaxmort.inference.covariance import covariance
 from jaxmort.inference.quantities import Companion, Spread, Summary
 from jaxmort.models.base import Theta
@@ -47,6 +47,20 @@ def spread_of(fits: FitState, level: float, form: str, of_curve: bool = True) ->
         alone = np.where(loose, room, 0)[:, None] * np.eye(room.shape[1])
         covariance = np.where(loose[:, None] | loose[..., None], alone, covariance)
     return Spread(covariance, fits.estimates.inverse, z, companion)
+
+
+@on_its_device
+def parameter_covariance(fits: FitState, uncertainty: str) -> Float[np.ndarray, "curves p p"]:
+    """That of the reported parameters, with NaN for any that has no standard error."""
+    estimates, chosen = fits.estimates, list(fits.parameters.values())
+    form = form_of(fits, uncertainty, of_curve=False)
+    of_theta = _covariance_of(fits, "plain" if form == "posterior" else form)
+    with np.errstate(invalid="ignore"):
+        covariance = fits.estimator.parameter_covariance(estimates, of_theta)[:, chosen][
+            ..., chosen
+        ]
+    known = np.isfinite(estimates.errors[:, chosen])
+    return np.where(known[:, :, None] & known[:, None], (covariance + covariance.mT) / 2, np.nan)
 
 
 def form_of(fits: FitState, asked: str, of_curve: bool = True) -> str:
@@ -95,18 +109,17 @@ def _covariance_of(fits: FitState, form: str) -> np.ndarray:
             "The sandwich needs a smooth loss with one term for each age class, and no covariates. "
             "Use 'scaled'."
         )
-    most = fits.family.most_rows
 
     def work(curves: np.ndarray, block: Block) -> np.ndarray:
         posed = fits.posed(curves, block)
-        rows, lanes = shape_of(posed.cells, most)
+        rows, lanes = fits.family.shape_of(posed.cells)
         objective = job.objective_of(posed.cells.kind)
         return _covariance(
             (posed, estimates.theta[curves]), rows, objective=objective, form=form, lanes=lanes
         )
 
     result = np.full_like(estimates.covariance, np.nan)
-    for curves, part in each_block(lay_out(job, most).batches, work):
+    for curves, part in each_block(lay_out(job, fits.family.most_rows).batches, work):
         result[curves] = part
     return result
 

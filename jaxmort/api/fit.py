@@ -44,8 +44,8 @@ def fit(
         method: by default `"mle"`, or `"log"` for rates without counts (`"quasi-poisson"` for a
             curve with a rate of 0). Or a JAX function `loss(observed, fitted, size)` of each
             class's rates, whose sum is minimised.
-        fix: values at which to hold a law's parameters.
-        bounds: new `(lower, upper)` bounds for them; `None` leaves that end free.
+        fix: values at which to hold a law's parameters, or some of a spline's knots.
+        bounds: new `(lower, upper)` bounds for a law's; `None` leaves that end free.
         start: values from which the search also starts.
         weights: the classes' weights: a function of their first ages, or text such as
             `"0=0,90-110=0.5"`.

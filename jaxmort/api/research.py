@@ -1,4 +1,4 @@
-"""A law's likelihood for use in other JAX programs, and data drawn from fits."""
+"""A model's likelihood for use in other JAX programs, and data drawn from fits."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,19 +12,20 @@ from jaxmort.fitting.sources import HoldsState, state_of
 
 
 def log_likelihood(data: object, model: object, **options: Any) -> Callable[[Any], Any]:
-    """The log-likelihood of a law, as a pure JAX function of its parameters.
+    """The log-likelihood of a law or a spline, as a pure JAX function of its parameters.
 
     Args:
         data: counts or lifetimes, as `fit` takes them.
-        model: any law.
+        model: any law, or a `Spline` with the number or the positions of its knots.
         options: those of `fit` that define the likelihood: `ages`, `covariates`, `fix`, `weights`,
             `open_class` and `infant_rate`.
 
     Returns:
         A function of a dictionary like `Fits.params`, or of an array in that order. It gives the
-        `loglik` of `fit`, and minus infinity where the law has no valid hazard. With several
-        curves it gives one for each, and takes parameters that they share or one set for each.
-        It computes in float64 whatever its caller uses.
+        `loglik` of `fit`, and minus infinity where a law has no valid hazard, or knots are not
+        in order inside the fitted ages. With several curves it gives one for each, and takes
+        parameters that they share or one set for each. It computes in float64 whatever its
+        caller uses.
     """
     allowed = {"ages", "covariates", "fix", "weights", "open_class", "infant_rate"}
     for name in options.keys() - allowed:

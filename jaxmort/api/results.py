@@ -11,6 +11,7 @@ from jaxmort.analysis import differentiable, effects, frames, influence
 from jaxmort.analysis.functionals import OfCurve
 from jaxmort.analysis.intervals import intervals
 from jaxmort.analysis.residuals import residual_frame
+from jaxmort.analysis.uncertainty import parameter_covariance
 from jaxmort.api.curves import FittedCurves, refusing_tracers
 from jaxmort.families.spline.knot_profile import KnotProfile
 from jaxmort.fitting.runner import Progress
@@ -56,6 +57,16 @@ class Fits(FittedCurves):
             raise AttributeError(f"Only a spline has knots, and this model is {self.model.name}.")
         knots = [row[np.isfinite(row)] for row in self._state.estimates.knots]
         return knots[0] if len(self) == 1 else knots
+
+    def covariance(self, *, uncertainty: str = "plain") -> np.ndarray:
+        """The parameters' covariance: an array (curves, p, p), even for one curve, in the order
+        of `params`. A parameter whose `se` is NaN has NaN in its row and column.
+
+        Args:
+            uncertainty: by default the diagonal holds the squares of `se`. It also takes
+                `"scaled"`, `"expected"`, `"observed"` and `"sandwich"`, as `intervals` does.
+        """
+        return parameter_covariance(self._state, uncertainty)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each curve: the keys, status, criteria, tests, parameters and their `_se`."""

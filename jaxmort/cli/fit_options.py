@@ -127,7 +127,9 @@ _GENERAL = {
         "repeat it for each rival.",
     ),
     "method": click.option("--method", help="What to optimise.  [default: mle; log for rates]"),
-    "fix": _assignments("--fix", "NAME=VALUE", float, "Hold a law's parameter. Repeats."),
+    "fix": _assignments(
+        "--fix", "NAME=VALUE", float, "Hold a law's parameter, or a knot. Repeats."
+    ),
     "bounds": _assignments(
         "--bounds", "NAME=LOW:HIGH", _interval, "Replace its bounds; leave an end out to free it."
     ),

@@ -3,7 +3,7 @@
 A curve's padding depends on that curve alone, so its answer is the same in any batch.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 from jaxmort.errors import InputError
 from jaxmort.inference.chisquare import MOST_CELLS
 from jaxmort.objectives.cells import Cells
-from jaxmort.runtime.devices import placement
+from jaxmort.runtime.devices import cores, placement
 
 PerCurve = Float[np.ndarray, " curves"]
 
@@ -63,14 +63,24 @@ def block_rows(cells: int, most: int) -> int:
     return min(most, 1 << max((most * 160 // cells).bit_length() - 1, 0))
 
 
-def shape_of(cells: Cells, most: int) -> tuple[int, int]:
+def shape_of(cells: Cells, most_rows: int, most_lanes: int | None = None) -> tuple[int, int]:
     """The rows of a device's block of such cells, and the lanes that a CPU runs side by side."""
-    rows = block_rows(cells.load, placement().rows(most))
-    return rows, min(rows, block_rows(cells.load, max(8, most // 16)))
+    rows = block_rows(cells.load, placement().rows(most_rows))
+    return rows, min(rows, block_rows(cells.load, most_lanes or max(8, most_rows // 16)))
 
 
 def split(curves: Int[np.ndarray, " curves"], rows: int) -> Iterator[Int[np.ndarray, " rows"]]:
     return (curves[first : first + rows] for first in range(0, len(curves), rows))
+
+
+def split_for_threads(
+    curves: Int[np.ndarray, " curves"], rows: int
+) -> Iterable[Int[np.ndarray, " rows"]]:
+    """Blocks of up to `rows`. A CPU's are even and, unless they would be tiny, fill its cores."""
+    if placement().wide:
+        return split(curves, rows)
+    blocks = max(-(-len(curves) // rows), min(cores(), 8 * len(curves) // rows))
+    return np.array_split(curves, min(blocks, len(curves)))
 
 
 def checked_test_cells(cells: object) -> int | tuple[float, ...] | None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.estimates import Estimates, PerParameter
@@ -16,6 +16,7 @@ from jaxmort.inference.steps import Steps
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import take_rows
 
+Squares = Float[np.ndarray, "curves theta theta"]
 Refitted = tuple[PerParameter, Bool[np.ndarray, " curves"]]
 """`theta` for each sample, and whether it was found."""
 
@@ -69,6 +70,11 @@ class Estimator:
         return estimates.evaluated(
             lambda some, curves: by_delta_method(quantity, curves, take_rows(spread, some))
         )
+
+    def parameter_covariance(self, estimates: Estimates, of_theta: Squares) -> Squares:
+        """That of the reported parameters, given that of `theta`."""
+        slopes = estimates.evaluated(lambda _, curves: curves.parameters().slopes)
+        return slopes @ of_theta @ slopes.mT
 
     def parameter_ends(self, estimates: Estimates, level: float) -> tuple[Values, ...] | None:
         """The parameters' intervals, if it has exact ones."""

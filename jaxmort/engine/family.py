@@ -16,6 +16,7 @@ from jaxmort.engine.estimates import Arrays, Estimates, PerParameter, screen, st
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
 from jaxmort.engine.schemes import scheme_of
+from jaxmort.engine.status import ALL_AT_BOUND, SOME_UNIDENTIFIED
 from jaxmort.errors import InputError
 from jaxmort.inference.covariance import plain_form
 from jaxmort.models.base import Model, Specification
@@ -84,8 +85,8 @@ class Family(Generic[Asked]):
         """Refuse options that do not apply."""
         if self.job.fix or self.job.bounds or self.job.start:
             raise InputError(
-                "Only a law's parameters can be fixed, bounded or started. To fix a spline's "
-                "knots, give their positions."
+                "Only a law's parameters can be fixed, bounded or started, and a spline's knots "
+                "fixed. Leave that out."
             )
 
     # Fitting
@@ -94,6 +95,14 @@ class Family(Generic[Asked]):
     def most_rows(self) -> int:
         """The curves in a block."""
         return 32
+
+    @property
+    def most_lanes(self) -> int:
+        """The curves that a CPU runs side by side: as many as stay in its cache."""
+        return 8
+
+    def shape_of(self, cells: Cells) -> tuple[int, int]:
+        return shape_of(cells, self.most_rows, self.most_lanes)
 
     def fills_a_card(self, curves: int) -> bool:
         """Whether the device `auto` takes a GPU for so many curves."""
@@ -111,9 +120,14 @@ class Family(Generic[Asked]):
         raise NotImplementedError
 
     def unfitted(self, block: Block) -> Estimates:
-        """No estimates yet, but each curve's model, on its plain parameters. Only for laws."""
+        """No estimates yet, but each curve's model, on its plain parameters, if it has any."""
         found = self.blank(len(block.first))
         return found._replace(model=found.model.uncentred())
+
+    @property
+    def fixed(self) -> Mapping[str, object]:
+        """The values of the reported parameters that are not estimated."""
+        return self.job.fix
 
     def fit(self, block: Block) -> Estimates:
         result = self.blank(len(block.first))
@@ -130,7 +144,7 @@ class Family(Generic[Asked]):
 
     def solve(self, posed: Posed, starts: Float[np.ndarray, "curves starts theta"]) -> Solution:
         """The solution stays on the device, for `assess` or `fetch`."""
-        rows, lanes = shape_of(posed.cells, self.most_rows)
+        rows, lanes = self.shape_of(posed.cells)
         lanes = 1 if starts.shape[-1] > _MOST_IN_LANES else lanes
         objective, solver = self.job.objective_of(posed.cells.kind), self.job.solver
         return kernels.solve.later(
@@ -139,18 +153,18 @@ class Family(Generic[Asked]):
 
     def sent(self, block: Block) -> Block:
         """The block with its cells on the device, which spares each kernel sending them again."""
-        cells = send(block.cells, rows := shape_of(block.cells, self.most_rows)[0])
+        cells = send(block.cells, rows := self.shape_of(block.cells)[0])
         # The classes are as a rule the same arrays, but for how infants are treated.
         twins = dict(zip(map(id, leaves(block.cells)), leaves(cells), strict=True))
         classes = jax.tree.map(lambda array: twins.get(id(array), array), block.classes)
-        alike = shape_of(classes, self.most_rows)[0] == rows
+        alike = self.shape_of(classes)[0] == rows
         return block._replace(cells=cells, classes=send(classes, rows) if alike else block.classes)
 
     def assess(self, block: Block, posed: Posed, solution: Solution) -> Estimates:
         return estimates_of(self.job, block, fetch(self.assess_later(posed, solution)))
 
     def assess_later(self, posed: Posed, solution: Solution) -> Assessed:
-        rows, lanes = shape_of(posed.cells, self.most_rows)
+        rows, lanes = self.shape_of(posed.cells)
         options = {"objective": self.job.objective_of(posed.cells.kind), "form": self.errors_from}
         found = kernels.assess.later((posed, solution.point), rows, lanes=lanes, **options)
         return Assessed(posed, solution, found)
@@ -183,7 +197,9 @@ class Family(Generic[Asked]):
 
     def companion_job(self) -> Job:
         model, method = cast(Specification, self.companion), default_method(self.job.kind)
-        return replace(self.job, model=model, method=method, test_cells=None, keep_zeros=True)
+        return replace(
+            self.job, model=model, method=method, fix={}, test_cells=None, keep_zeros=True
+        )
 
     # Results and their display
 
@@ -209,10 +225,16 @@ class Family(Generic[Asked]):
         """Its own messages, with the curves to which each applies."""
         return {}
 
-    def doubtful(self, estimates: Estimates) -> Bool[np.ndarray, " curves"]:
-        """Which optima need care. A parameter on a bound leaves a sound curve, unless all are."""
+    def doubts(self, estimates: Estimates) -> dict[str, Bool[np.ndarray, " curves"]]:
+        """Why optima need care. A parameter on a bound leaves a sound curve, unless all are."""
         free = (estimates.lower < estimates.upper) & ~estimates.at_bound
-        return estimates.unidentified.any(axis=1) | (estimates.at_bound.any(axis=1) & ~free.any(1))
+        return {
+            SOME_UNIDENTIFIED: estimates.unidentified.any(axis=1),
+            ALL_AT_BOUND: estimates.at_bound.any(axis=1) & ~free.any(axis=1),
+        }
+
+    def doubtful(self, estimates: Estimates) -> Bool[np.ndarray, " curves"]:
+        return np.any(list(self.doubts(estimates).values()), axis=0)
 
     def drawn_over_years(self, estimates: Estimates) -> dict[str, list[str]]:
         """Panels by title, each of some result columns, if the parameters alone mean nothing."""

@@ -54,7 +54,6 @@ MESSAGES = {
     ),
 }
 AT_BOUND = "On a bound, so without a standard error: {}. The fit is the best within the bounds."
-SOUND_AT_BOUND = (
-    "at_bound is no failure: a parameter rests on its bound, or two knots make a sharp bend."
-)
+ALL_AT_BOUND = "The bounds hold every parameter, so there are no intervals. Try another model."
+SOME_UNIDENTIFIED = "The data do not identify every parameter. Try a smaller model."
 UNIDENTIFIED = "Not identified by the data, so without a standard error: {}. Try a smaller model."

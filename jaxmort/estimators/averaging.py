@@ -7,7 +7,7 @@ from jaxtyping import Float
 from scipy.special import softmax
 
 from jaxmort.engine.estimates import Estimates
-from jaxmort.engine.estimator import Estimator
+from jaxmort.engine.estimator import Estimator, Squares
 from jaxmort.inference.evaluator import Evaluator
 from jaxmort.inference.quantities import Quantity, Spread, Summary, Values, tails
 from jaxmort.inference.steps import Steps
@@ -60,6 +60,15 @@ class Averaging(Estimator):
                     drawn = values_at(curve, even)
                 ends = np.nanquantile(drawn[:, defined], tails(level), axis=0, method="hazen")
                 found.lower[curve, defined], found.upper[curve, defined] = ends
+        return found
+
+    def parameter_covariance(self, estimates: Estimates, of_theta: Squares) -> Squares:
+        found = np.full_like(of_theta, np.nan)
+        for curve in np.flatnonzero(estimates.fitted).tolist():
+            thetas, weights = self.nodes(curve)
+            repeated = take_rows(estimates, np.full(len(thetas), curve))._replace(theta=thetas)
+            values = repeated.evaluated(lambda _, curves: curves.parameters().value)
+            found[curve] = np.cov(values.T, aweights=weights, bias=True)
         return found
 
     def life_steps(self, some: np.ndarray, curves: Evaluator, steps: Steps) -> tuple[Values, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmort.engine.assessment import upper_tail
-from jaxmort.engine.blocks import Block, PerCurve, shape_of
+from jaxmort.engine.blocks import Block, PerCurve
 from jaxmort.engine.estimates import Arrays, Estimates
 from jaxmort.engine.family import Asked, Family
 from jaxmort.engine.kernels import Count, Posed
@@ -32,7 +32,7 @@ class PenalisedFamily(Family[Asked]):
     tests: ClassVar = {name: Family.tests[name] for name in ("pearson", "dn")}
 
     def near(self, posed: Posed, solution: Solution) -> Near:
-        rows, lanes = shape_of(posed.cells, self.most_rows)
+        rows, lanes = self.shape_of(posed.cells)
         objective = self.job.objective_of(posed.cells.kind)
         return _unpenalised.later(
             (posed.model, posed.cells, solution.point), rows, objective=objective, lanes=lanes
@@ -49,8 +49,8 @@ class PenalisedFamily(Family[Asked]):
     def remarks(self, estimates: Estimates) -> dict[str, Bool[np.ndarray, " curves"]]:
         return {ODD_OLD_AGE: odd_in_old_age(estimates)}
 
-    def doubtful(self, estimates: Estimates) -> Bool[np.ndarray, " curves"]:
-        return np.any([super().doubtful(estimates), *self.remarks(estimates).values()], axis=0)
+    def doubts(self, estimates: Estimates) -> dict[str, Bool[np.ndarray, " curves"]]:
+        return super().doubts(estimates) | self.remarks(estimates)
 
     def drawn_over_years(self, estimates: Estimates) -> dict[str, list[str]]:
         return {"effective parameters": ["n_params"]}

@@ -24,12 +24,15 @@ from jaxmort.families.registry import family_of
 from jaxmort.fitting.cluster import run_on_cluster
 from jaxmort.fitting.runner import Progress, run
 from jaxmort.runtime.devices import if_present, running_on
+from jaxmort.runtime.executables import job_of
 from jaxmort.runtime.kernel import take_rows
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _FEWEST_MEASURED_ON_A_CARD = 10_000
+_USES_LIKE_A_FIT = 8
+"""So many curves make a use as worth compiling in full as one more curve makes a fit."""
 
 
 class FitState(eqx.Module):
@@ -113,7 +116,8 @@ def on_its_device(
 
     @wraps(use)
     def placed(fits: FitState, /, *arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
-        with running_on(if_present(fits.job.device), len(fits) >= _FEWEST_MEASURED_ON_A_CARD):
+        place = running_on(if_present(fits.job.device), len(fits) >= _FEWEST_MEASURED_ON_A_CARD)
+        with place, job_of(len(fits) // _USES_LIKE_A_FIT):
             return use(fits, *arguments, **named)
 
     return placed

@@ -108,7 +108,7 @@ class Model(eqx.Module):
         raise NotImplementedError
 
     def theta_of(self, values: Any, xp: ModuleType = np) -> Any:
-        """The `theta` of `uncentred()`, from reported parameters along the last axis."""
+        """The `theta` of an unfitted model, from reported parameters along the last axis."""
         raise NotImplementedError
 
     def values_of(self, theta: Any, xp: ModuleType = np) -> Any:

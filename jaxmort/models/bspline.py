@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from types import ModuleType
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmort.elementary import polynomial
 from jaxmort.linear import solve_positive
 from jaxmort.models.base import (
     Ages,
@@ -32,7 +35,8 @@ class BSpline(Model):
 
     Arrays have room for `capacity` knots, so that one compiled kernel serves every knot count;
     spare knots sit at `last`. `theta` holds the coefficients, then for each knot the share that it
-    takes of the room left by the knots before it. Shares in [0, 1] keep every gap.
+    takes of the room left by the knots before it. Shares in [0, 1] keep every gap. A held
+    knot takes no share: it ends the room of the knots before it, and starts that of those after.
     """
 
     infant_rule = True
@@ -44,6 +48,8 @@ class BSpline(Model):
     n_knots: Int[AnyArray, ""]
     order: int = eqx.field(static=True)
     capacity: int = eqx.field(static=True)
+    held: Float[AnyArray, " capacity"] | None = None
+    """The ages of any knots that do not move, and NaN for the others."""
 
     @property
     def label(self) -> str:
@@ -79,17 +85,48 @@ class BSpline(Model):
         return on_bound.at[self.n_coefficients :].set(knots)
 
     def knots(self, theta: Theta) -> Knots:
-        so_far = jnp.tri(self.capacity, dtype=bool)
-        unspent = jnp.prod(jnp.where(so_far, 1 - theta[None, self.n_coefficients :], 1.0), axis=1)
-        knots = self._packed() + self._room() * (1 - unspent)
-        return jnp.where(self._in_use(), knots, self.last)
+        earliest, latest = self.reach()
+        same_room = jnp.tri(self.capacity, dtype=bool)
+        if self.held is not None:
+            room = jnp.cumsum(~jnp.isnan(self.held))
+            same_room &= room[:, None] == room[None]
+        unspent = jnp.prod(
+            jnp.where(same_room, 1 - theta[None, self.n_coefficients :], 1.0), axis=1
+        )
+        return jnp.where(self._in_use(), earliest + (latest - earliest) * (1 - unspent), self.last)
 
     def shares(self, knots: AnyArray) -> Knots:
         """The part of `theta` that gives these knots."""
-        taken = (knots - self._packed()) / jnp.maximum(self._room(), 1e-300)
-        before = jnp.concatenate([jnp.zeros(1), taken[:-1]])
+        earliest, latest = self.reach()
+        moves = self.moving()
+        taken = jnp.where(moves, (knots - earliest) / jnp.maximum(latest - earliest, 1e-300), 0.0)
+        before = jnp.append(0.0, taken)[:-1]
         shares = (taken - before) / jnp.maximum(1 - before, 1e-12)
-        return jnp.where(self._in_use(), jnp.clip(shares, 0, 1), 0.0)
+        return jnp.where(moves, jnp.clip(shares, 0, 1), 0.0)
+
+    def moving(self) -> Bool[Array, " capacity"]:
+        return self._in_use() if self.held is None else self._in_use() & jnp.isnan(self.held)
+
+    def reach(self) -> tuple[Knots, Knots]:
+        """The earliest and latest age that each knot can take."""
+        number = jnp.arange(1, self.capacity + 1)
+        earliest = number * self.gap + self.first
+        latest = (number - 1 - self.n_knots) * self.gap + self.last
+        if self.held is None:
+            return earliest, latest
+        later_by = number[:, None] - number[None]
+        packed = self.held[None] + later_by * self.gap  # NaN for a knot that is not held
+        after_held = jnp.nanmax(jnp.where(later_by >= 0, packed, earliest[:, None]), axis=1)
+        before_held = jnp.nanmin(jnp.where(later_by <= 0, packed, latest[:, None]), axis=1)
+        earliest, latest = jnp.fmax(earliest, after_held), jnp.fmin(latest, before_held)
+        free = jnp.isnan(self.held)
+        return jnp.where(free, earliest, self.held), jnp.where(free, latest, self.held)
+
+    def theta_of(self, values: Any, xp: ModuleType = jnp) -> Theta:
+        """Of one curve. It is NaN unless the knots are in order, inside the ages."""
+        coefficients, knots = jnp.split(values, [self.n_coefficients])
+        in_order = jnp.all(jnp.diff(self._clamped(knots, 1)) > 0)
+        return jnp.append(coefficients, self.shares(knots)) * jnp.where(in_order, 1.0, jnp.nan)
 
     def interpolating(self, knots: AnyArray, log_mu: Callable[[Ages], Ages]) -> Theta:
         """The `theta` with these knots that matches `log_mu`, exactly if it is such a spline."""
@@ -123,27 +160,21 @@ class BSpline(Model):
 
     def log_mu(self, theta: Theta, x: Ages) -> Ages:
         breaks, pieces = self._pieces(theta)
-        origin, _, *polynomial = self._piece_at(breaks, pieces, x)
-        return _horner(polynomial, x - origin)
+        origin, _, *terms = self._piece_at(breaks, pieces, x)
+        return polynomial(terms, x - origin)
 
     def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
         breaks, pieces = self._pieces(theta)
         end = start + width
         inside, reach = holding(breaks, start, end)
-        _, following, *polynomial = pieces[:, 1:]
-        tails = _exp_integral(0 * breaks, earlier(following, reach) - breaks, *polynomial)
-        origin, following, *polynomial = self._piece_at(breaks, pieces, start)
+        _, following, *terms = pieces[:, 1:]
+        tails = _exp_integral(0 * breaks, earlier(following, reach) - breaks, *terms)
+        origin, following, *terms = self._piece_at(breaks, pieces, start)
         length = jnp.where(following < end, following - start, width)
-        return _exp_integral(start - origin, length, *polynomial) + tails @ inside
+        return _exp_integral(start - origin, length, *terms) + tails @ inside
 
     def _in_use(self) -> Bool[Array, " capacity"]:
         return jnp.arange(self.capacity) < self.n_knots
-
-    def _packed(self) -> Knots:
-        return jnp.arange(1, self.capacity + 1) * self.gap + self.first
-
-    def _room(self) -> Float[AnyArray, ""]:
-        return self.last - self.first - (self.n_knots + 1) * self.gap
 
     def _clamped(self, knots: Knots, repeats: int | None = None) -> Array:
         ends = jnp.ones(repeats or self.order)
@@ -160,7 +191,7 @@ class BSpline(Model):
         spans = _de_boor(self._clamped(knots), theta[: self.n_coefficients], self.order)
         closing = spans[:, self.n_knots]
         value, slope = jax.jvp(
-            lambda u: _horner(list(closing), u), (self.last - breaks[self.n_knots],), (1.0,)
+            lambda u: polynomial(list(closing), u), (self.last - breaks[self.n_knots],), (1.0,)
         )
         degree = jnp.arange(self.order)
         before = jnp.where(degree < 2, spans[:, 0], 0.0)
@@ -193,14 +224,7 @@ def _de_boor(knots: Array, coefficients: Array, order: int) -> Float[Array, "ord
     return jnp.stack(points[-1])
 
 
-def _horner(polynomial: list[Array], u: Array) -> Array:
-    value = polynomial[-1] * jnp.ones_like(u)
-    for coefficient in polynomial[-2::-1]:
-        value = value * u + coefficient
-    return value
-
-
 @elementwise
-def _exp_integral(start: Array, width: Array, *polynomial: Array) -> Array:
-    rows = [coefficient[None] for coefficient in polynomial]
-    return quadrature(lambda u: jnp.exp(_horner(rows, u)), start, width, NODES)
+def _exp_integral(start: Array, width: Array, *terms: Array) -> Array:
+    rows = [coefficient[None] for coefficient in terms]
+    return quadrature(lambda u: jnp.exp(polynomial(rows, u)), start, width, NODES)

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxmort.elementary import log
+from jaxmort.models.base import earlier
 from jaxmort.models.classical import ModalMakeham
 from jaxmort.models.crude import Crude
 from jaxmort.models.declaration import Law, Limit, Parameter, Starts
@@ -54,13 +56,13 @@ class Carriere(Law):
         }
 
     def integral(self, start: Array, width: Array, *values: Array) -> Array:
-        before, after = jnp.asarray(sum(self._alive(jnp.stack([start, start + width]), *values)))
-        return jnp.maximum(jnp.log(before / after), 0)
+        before, after = (sum(self._alive(x, *values)) for x in (start, start + width))
+        return jnp.maximum(log(jnp.divide(before, after)), 0)
 
     def _alive(self, x: Array, *values: Array) -> tuple[Array, Array, Array]:
         phi1, m1, sigma1, phi2, m2, sigma2, m3, sigma3, lam = values
         phi3 = jnp.where(phi1 + phi2 <= 1, 1 - phi1 - phi2, jnp.nan)
-        log_childhood = jnp.minimum(m1 / sigma1 * (log_age(x) - jnp.log(m1)), 7.0)
+        log_childhood = earlier(m1 / sigma1 * (log_age(x) - jnp.log(m1)), jnp.array(7.0))
         return (
             phi1 * jnp.exp(-jnp.exp(log_childhood)),
             phi2 * self.hump.survival(x, m2, sigma2),

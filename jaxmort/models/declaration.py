@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxmort.elementary import log1p
 from jaxmort.linear import computed_once
 from jaxmort.models.base import Ages, Model, Specification, Theta, graded_quadrature, with_arrays
 from jaxmort.models.crude import Crude
@@ -237,7 +238,7 @@ class YearlyLaw(Law):
         return width * self.hazard(start, *values)
 
     def _hazard_of(self, total: ArrayLike) -> Array:
-        return jnp.log1p(total) if self.odds else -jnp.log1p(-jnp.asarray(total))
+        return log1p(jnp.asarray(total)) if self.odds else -log1p(-jnp.asarray(total))
 
 
 def _birthday(x: Array) -> Array:

@@ -36,7 +36,7 @@ _HIGHEST = 6.0
 
 
 def _bounded_exp(t: Array) -> Array:
-    return jnp.exp(jnp.minimum(t, _HIGHEST))
+    return jnp.exp(jnp.where(t > _HIGHEST, _HIGHEST, t))
 
 
 def _log_survival(t: Array) -> Array:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxmort.elementary import log
 from jaxmort.models.base import Theta
 from jaxmort.models.crude import Crude
 from jaxmort.models.declaration import Limit, Parameter, Starts, YearlyLaw
@@ -40,7 +41,7 @@ class _AboveOne(Parameter):
 
 
 def _childhood(x: Array, A: Array, B: Array, C: Array) -> Array:
-    return jnp.exp(jnp.log(A) * jnp.exp(C * jnp.log(x + B)))
+    return jnp.exp(jnp.log(A) * jnp.exp(C * log(x + B)))
 
 
 def _hump(x: Array, D: Array, E: Array, F: Array) -> Array:

@@ -121,7 +121,9 @@ class PenalisedSpline(Model):
         # In the root of age, so that the nodes crowd towards birth.
         root = jnp.sqrt(origin)
         reach = length / (root + jnp.sqrt(origin + length))
-        parts = _integral(root, reach, *self._piece_at(theta, origin + length / 2))
+        # Whatever the step's width, so that steps from the same ages share the search.
+        within = origin + earlier(following - origin, jnp.ones(())) / 2
+        parts = _integral(root, reach, *self._piece_at(theta, within))
         return parts[: len(start)] + parts[len(start) :] @ inside
 
     def _piece_at(self, theta: Theta, x: Array) -> tuple[Array, ...]:

@@ -1,5 +1,7 @@
 """Pieces of formulas, written so that they and their derivatives stay finite at the edges."""
 
+from functools import partial
+from math import factorial
 from typing import TypeVar
 
 import jax
@@ -7,19 +9,33 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxmort.models.base import AnyArray, elementwise
+from jaxmort.elementary import log, polynomial
+from jaxmort.linear import computed_once
+from jaxmort.models.base import AnyArray
 
 ADULT = 50.0
+_EXPREL_SERIES = [1 / factorial(n) for n in range(1, 12)]
 Either = TypeVar("Either", Array, np.ndarray)
 
 
-@elementwise
+@jax.jit
+def _exprel_and_slope(x: ArrayLike) -> tuple[Array, Array]:
+    # XLA's expm1 takes several times as long as its exp and this series together.
+    small = jnp.abs(x) < 0.125
+    short, long = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    near = jax.jvp(partial(polynomial, _EXPREL_SERIES), (short,), (jnp.ones_like(short),))
+    near, grown, inverse = computed_once((near, jnp.exp(long), 1 / long))
+    far = (grown - 1) * inverse
+    return jnp.where(small, near[0], far), jnp.where(small, near[1], (grown - far) * inverse)
+
+
+@jax.custom_jvp
 def exprel(x: ArrayLike) -> Array:
     """(exp(x) - 1) / x, which is 1 at 0."""
-    small = jnp.abs(x) < 1e-3
-    safe = jnp.where(small, 1.0, x)
-    series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))
-    return jnp.where(small, series, jnp.expm1(safe) / safe)
+    return _exprel_and_slope(x)[0]
+
+
+exprel.defjvps(lambda tangent, _, x: _exprel_and_slope(x)[1] * tangent)
 
 
 def log1prel(x: Array) -> Array:
@@ -32,7 +48,7 @@ def log1prel(x: Array) -> Array:
 
 def log_age(x: Array) -> Array:
     """ln x, made finite at 0 and yet so low that a positive power of x vanishes there."""
-    return jnp.where(x > 0, jnp.log(jnp.where(x > 0, x, 1.0)), -1e6)
+    return jnp.where(x > 0, log(jnp.where(x > 0, x, 1.0)), -1e6)
 
 
 def exponential_integral(start: Array, width: Array, slope: Array) -> Array:

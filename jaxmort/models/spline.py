@@ -14,6 +14,7 @@ MOST_KNOTS = 40
 HIGHEST_ORDER = 6
 
 Search = Callable[[Any, int, Any], Any]
+Rule = Callable[[Any], int]
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,12 @@ class Spline(Specification):
 
     Args:
         knots: `"auto"` chooses the number of knots and their positions; a number gives that many
-            free knots; a sequence gives fixed positions.
+            free knots, of which `fit(..., fix={"knot_1": 40})` holds some; a sequence gives fixed
+            positions.
         order: the degree plus one: 3 is quadratic, 4 cubic.
         select: how `"auto"` chooses. `"test"` adds knots until the modified chi-square test
-            accepts; `"aic"` and `"bic"` take the lowest criterion.
+            accepts; `"aic"` and `"bic"` take the lowest criterion. Or a function `rule(trace)`,
+            which gets one curve's `trace()` up to `max_knots`, and gives the number of knots.
         level: the significance level of that test.
         max_knots: the most knots that `"auto"` tries.
         min_gap: the least distance between free knots, and from the ends. By default it is the
@@ -46,7 +49,7 @@ class Spline(Specification):
     knots: Literal["auto"] | int | Sequence[float] = "auto"
     _: KW_ONLY
     order: int = 3
-    select: str = "test"
+    select: str | Rule = "test"
     level: float = 0.05
     max_knots: int = 8
     min_gap: float | None = None
@@ -61,8 +64,11 @@ class Spline(Specification):
             object.__setattr__(self, "knots", int(self.knots))
         elif not (isinstance(self.knots, str) and self.knots == "auto"):
             object.__setattr__(self, "knots", _positions(cast(Sequence[float], self.knots)))
-        if self.select not in SELECTIONS:
-            raise InputError(f"select is '{self.select}'. Choose from: {', '.join(SELECTIONS)}.")
+        if not callable(self.select) and self.select not in SELECTIONS:
+            raise InputError(
+                f"select is '{self.select}'. Choose from: {', '.join(SELECTIONS)}; or give a "
+                "function rule(trace)."
+            )
         if not 0 < self.level < 1:
             raise InputError(f"level is {self.level}. Give a number between 0 and 1, such as 0.05.")
         if self.min_gap is not None and not 0 < self.min_gap < math.inf:

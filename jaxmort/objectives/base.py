@@ -90,7 +90,7 @@ class Linearised(NamedTuple):
     curvature: Terms
     jacobian: Float[Array, "theta terms"]
     summed: tuple[Theta, Float[Array, "theta theta"]] | None = None
-    """The gradient and information of further terms, which are too many to keep."""
+    """The gradient and information of further terms, such as a penalty's, already added up."""
 
     def gradient(self) -> Theta:
         own = self.jacobian @ self.slope

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxmort.data import kinds
 from jaxmort.data.kinds import Kind
+from jaxmort.linear import computed_once
 from jaxmort.models.base import Model, Theta
 from jaxmort.models.crude import Crude
 from jaxmort.models.infancy import lived_from_birth, lived_in_first_year
@@ -53,7 +54,7 @@ class Cells(eqx.Module):
     moments: Float[Array, "2 cells"] | None = None
     """For lives weighted by amounts, `size` with their squares and with their fourth powers."""
     barrier: PerCell | None = None
-    """For lifetimes, fractions of a death that keep each cell's integrated hazard above 0."""
+    """For lifetimes, fractions of a death that keep the hazard above 0 in cells and at edges."""
 
     @property
     def load(self) -> int:
@@ -93,7 +94,7 @@ class Cells(eqx.Module):
         if not self.central:
             return jnp.sum(integrals * self.live, axis=1)
         if integrals.shape[1] == 1:
-            rates = integrals[:, 0] / self.width[:, 0]
+            rates = integrals[:, 0] * computed_once(1 / self.width[:, 0])
         else:
             lived = _person_years(integrals * self.live, self.width * self.live)
             rates = jnp.sum(lived * integrals / self.width, axis=1) / jnp.sum(lived, axis=1)

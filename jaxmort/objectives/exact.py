@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int, Scalar
 
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Counts, Likelihood, Objective, Terms, cohort_counts
-from jaxmort.objectives.cells import Cells
+from jaxmort.objectives.cells import Cells, PerCell
 
 _FATAL = 50.0
 
@@ -22,25 +22,28 @@ class Exact(Likelihood):
     one_term_per_class = False
 
     def predict(self, model: Model, theta: Theta, cells: Cells) -> Terms:
-        log_mu = model.log_mu(theta, cells.age + cells.span)
-        return jnp.concatenate([cells.intensity(model, theta), log_mu])
+        ages = _with_first(cells, cells.age + cells.span, cells.age)
+        return jnp.concatenate([cells.intensity(model, theta), model.log_mu(theta, ages)])
 
     def loss(self, predicted: Terms, cells: Cells) -> Terms:
-        integral, log_mu = jnp.split(predicted, 2)
-        survived = cells.size * integral
+        integral, log_mu = jnp.split(predicted, [len(cells.size)])
+        survived, deaths = cells.size * integral, cells.deaths
         if cells.barrier is not None:
             survived -= cells.barrier * jnp.log(jnp.maximum(integral, 1e-150))
-        return jnp.concatenate([survived, -cells.deaths * log_mu])
+            deaths = _with_first(cells, deaths + cells.barrier, cells.barrier)
+        return jnp.concatenate([survived, -deaths * log_mu])
 
     def weights(self, cells: Cells) -> Terms:
-        return jnp.tile(cells.weight, 2)
+        return jnp.concatenate([cells.weight, _with_first(cells, cells.weight, cells.weight)])
 
     def curvature(self, predicted: Terms, cells: Cells) -> Terms:
         # The information given who is at risk: that of Poisson counts in the short intervals.
-        integral, log_mu = jnp.split(predicted, 2)
+        integral, log_mu = jnp.split(predicted, [len(cells.size)])
         integral = jnp.maximum(integral, 1e-150)
-        size = cells.size if cells.barrier is None else cells.size + cells.barrier / integral
-        return jnp.concatenate([size / integral, jnp.zeros_like(log_mu)])
+        if cells.barrier is None:
+            return jnp.concatenate([cells.size / integral, jnp.zeros_like(log_mu)])
+        of_integrals = (cells.size + cells.barrier / integral) / integral
+        return jnp.concatenate([of_integrals, _with_first(cells, cells.barrier, cells.barrier)])
 
     def counts(self, model: Model, theta: Theta, cells: Cells) -> Counts:
         expected = cells.weight * cells.size * cells.intensity(model, theta)
@@ -54,6 +57,11 @@ class Exact(Likelihood):
 
     def loglik(self, value: Scalar, cells: Cells) -> Scalar:
         return -value
+
+
+def _with_first(cells: Cells, at_ends: PerCell, at_starts: PerCell) -> Terms:
+    """Terms at the intervals' ends. A barrier needs one more, at the first age."""
+    return at_ends if cells.barrier is None else jnp.append(at_ends, at_starts[0])
 
 
 class Complete(Exact):
@@ -90,7 +98,7 @@ class Bracketed(Exact):
         return jnp.concatenate([exact, reached[cells.end] - reached[cells.first]])
 
     def loss(self, predicted: Terms, cells: Cells) -> Terms:
-        exact, integral = jnp.split(predicted, [2 * len(cells.size)])
+        exact, integral = self._parted(predicted, cells)
         return jnp.concatenate([super().loss(exact, cells), -jnp.log(-jnp.expm1(-integral))])
 
     def weights(self, cells: Cells) -> Terms:
@@ -100,10 +108,13 @@ class Bracketed(Exact):
     def curvature(self, predicted: Terms, cells: Cells) -> Terms:
         # That of the loss in the log of the integral, where it is convex. It guides the solver,
         # but is no information: standard errors come from the Hessian.
-        exact, integral = jnp.split(predicted, [2 * len(cells.size)])
+        exact, integral = self._parted(predicted, cells)
         integral = jnp.clip(integral, 1e-150, 700)
         share = jnp.where(integral < 1e-4, 0.5, 1 / -jnp.expm1(-integral) - 1 / integral)
         return jnp.concatenate([super().curvature(exact, cells), share / jnp.expm1(integral)])
+
+    def _parted(self, predicted: Terms, cells: Cells) -> list[Terms]:
+        return jnp.split(predicted, [len(super().weights(cells))])
 
 
 class Midpoint(Objective):

@@ -1,23 +1,34 @@
 """Likelihoods of deaths counted by age class. Their terms are half the deviance."""
 
+import math
+
 import jax.numpy as jnp
-from jax.scipy.special import gammaln, xlogy
 from jaxtyping import Scalar
 
+from jaxmort.elementary import log, log1p, polynomial
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Counts, Likelihood, Objective, Terms, cohort_counts
 from jaxmort.objectives.cells import Cells, PerCell
+
+_RAISED_BY = 10
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 
 
 def _half_deviance(observed: PerCell, expected: PerCell) -> PerCell:
     # In the ratio, rounding error scales with the residual and not with the count.
     ratio = jnp.where(observed > 0, expected / jnp.where(observed > 0, observed, 1.0), 1.0)
-    return jnp.where(observed > 0, observed * (ratio - 1 - jnp.log(ratio)), expected)
+    return jnp.where(observed > 0, observed * (ratio - 1 - log(ratio)), expected)
 
 
 def _saturated(count: PerCell) -> PerCell:
     """The Poisson log-probability of a count at its own mean."""
-    return xlogy(count, count) - count - gammaln(count + 1)
+    # Stirling's series, at a count raised until it holds. XLA's gammaln is ten times as slow.
+    raised = count + _RAISED_BY
+    rising = math.prod((count + step) / raised for step in range(1, _RAISED_BY))
+    remainder = polynomial(_STIRLING, 1 / raised**2) / raised
+    own = count * log1p(_RAISED_BY / jnp.maximum(count, 1e-300))
+    found = _RAISED_BY - own + log(rising) - log(2 * math.pi * raised) / 2 - remainder
+    return found * (count > 0)
 
 
 class Poisson(Likelihood):

@@ -9,7 +9,7 @@ from jaxmort.objectives.cells import Cells
 
 
 class Penalised(Objective):
-    """The penalty enters as further squared terms, so the curvature is the posterior's."""
+    """Its curvature holds the penalty's, and so is the posterior's."""
 
     inner: Objective
     root: Float[Array, "terms theta"]
@@ -26,13 +26,10 @@ class Penalised(Objective):
     def linearise(self, model: Model, theta: Theta, cells: Cells) -> Linearised:
         near, root = self.inner.linearise(model, theta, cells), self.root
         roughness = root @ theta
-        return Linearised(
-            near.value + roughness @ roughness / 2,
-            jnp.concatenate([near.slope, roughness]),
-            jnp.concatenate([near.curvature, jnp.ones_like(roughness)]),
-            jnp.concatenate([near.jacobian, root.T], axis=1),
-            near.summed,
-        )
+        summed = roughness @ root, root.T @ root
+        if near.summed:
+            summed = summed[0] + near.summed[0], summed[1] + near.summed[1]
+        return near._replace(value=near.value + roughness @ roughness / 2, summed=summed)
 
 
 def as_solved(objective: Objective, model: Model) -> Objective:

@@ -61,7 +61,7 @@ def curve_sheets(fits: FitState, names: Sequence[str], row: Row) -> list[Sheet]:
         [
             name,
             shown(row[name], 7),
-            "fixed" if name in fits.job.fix else shown(row[f"{name}_se"], 3),
+            "fixed" if name in fits.family.fixed else shown(row[f"{name}_se"], 3),
         ]
         for name in names
         if shown(row[name])

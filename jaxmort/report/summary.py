@@ -1,6 +1,6 @@
 """Fits as text for a person to read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from textwrap import fill
 
 import numpy as np
@@ -9,9 +9,12 @@ import pandas as pd
 from jaxmort.analysis.effects import ratios
 from jaxmort.analysis.frames import fit_frame, trace_frame
 from jaxmort.data import keys as keying
-from jaxmort.engine.status import SOUND_AT_BOUND
 from jaxmort.fitting.state import FitState
 
+_MOST_ROWS, _MOST_NAMED = 8, 5
+_ON_BOUND = "at_bound is no failure: a parameter rests on its bound"
+_SHARP_BEND = "at_bound is no failure: two knots meet in a sharp bend"
+_NONE_ACCEPTED = "the test rejects every number of knots, so BIC chose"
 _ERRORS_FROM = {
     "expected": "Standard errors come from the expected information.",
     "observed": "Standard errors come from the observed information.",
@@ -33,7 +36,7 @@ def describe(fits: FitState) -> str:
         *(_one_curve(fits, frame.iloc[0]) if len(fits) == 1 else _many_curves(fits, frame)),
     ]
     if frame["objective"].notna().any():
-        lines += ["", *_uncertainty(fits, frame)]
+        lines += ["", *_uncertainty(fits, frame)] if len(fits) == 1 else _dispersion(frame)
     return "\n".join(lines + [_wrapped(f"Note: {note}") for note in fits.notes])
 
 
@@ -80,44 +83,56 @@ def _one_curve(fits: FitState, row: pd.Series) -> list[str]:
 
 def _many_curves(fits: FitState, frame: pd.DataFrame) -> list[str]:
     lines = [usable_line(frame["usable"].sum(), fits.estimates.optimal.sum(), len(fits))]
-    lines.append(f"Status: {_tally(frame['status'])}")
+    lines += _needing_care(fits, frame)
     measure = "deviance" if frame["deviance"].notna().any() else "objective"
-    shown = [*fits.data.keys, "status", "usable", measure, "chi2", "chi2_df", "chi2_p"]
+    shown = [*fits.data.keys, "usable", measure, "chi2_p"]
     if "knots" in frame:
-        fitted = frame[frame["n_knots"].notna()]
-        lines.append(f"Selection: {_tally(fitted['selection'])}")
-        counts = fitted["n_knots"].value_counts().sort_index()
-        lines.append("Knots (curves): " + ", ".join(f"{k} ({n:,})" for k, n in counts.items()))
         shown.append("knots")
     else:
-        shown += list(fits.parameters)[: 5 if frame["chi2"].notna().any() else 8]
+        shown += list(fits.parameters)[: 6 if frame["chi2"].notna().any() else 8]
     table = _rounded_knots(frame[shown].dropna(axis=1, how="all"))
-    lines += ["", _text(table, 5, most=14), ""]
-    for status, rows in frame[~frame["usable"]].groupby("status", sort=False):
-        first = keying.label(fits.data.keys, rows.index[0])
-        lines.append(_wrapped(f"{status}, first for {first}: {rows['message'].iloc[0]}"))
-    if (frame["usable"] & (frame["status"] == "at_bound")).any():
-        lines.append(SOUND_AT_BOUND)
-    if "selection" in frame and (frame["selection"] == "none_accepted").any():
-        lines.append(
-            "none_accepted: the test rejects every number of knots tried, so the one with the "
-            "best\n  dispersion-adjusted BIC is shown."
-        )
-    return lines if lines[-1] else lines[:-1]
+    lines += ["", _text(table, 5, most=_MOST_ROWS), ""]
+    sound = frame["usable"] & (frame["status"] == "at_bound")
+    harmless = f" ({_SHARP_BEND if 'knots' in frame else _ON_BOUND})" * bool(sound.any())
+    lines.append(_wrapped(f"Status: {_tally(frame['status'])}{harmless}"))
+    if "knots" in frame:
+        how = frame["selection"][frame["n_knots"].notna()]
+        rejected = f" ({_NONE_ACCEPTED})" * bool((how == "none_accepted").any())
+        lines.append(_wrapped(f"Selection: {_tally(how)}{rejected}"))
+    return lines
+
+
+def _needing_care(fits: FitState, frame: pd.DataFrame) -> Iterator[str]:
+    """Each reason not to use a fit as it is, under the curves to which it applies."""
+    optimal, reasons = fits.estimates.optimal, dict[str, np.ndarray]()
+    for status, rows in frame[~optimal].groupby("status", sort=False):
+        reasons[f"{status}: {rows['message'].iloc[0]}"] = rows.index.to_numpy()
+    for doubt, applies in fits.family.doubts(fits.estimates).items():
+        if np.any(applies & optimal):
+            reasons[doubt] = np.flatnonzero(applies & optimal)
+    for reason, curves in reasons.items():
+        yield from (f"  {keying.label(fits.data.keys, curve)}" for curve in curves[:_MOST_NAMED])
+        if len(curves) > _MOST_NAMED:
+            yield f"  and {len(curves) - _MOST_NAMED:,} more"
+        yield _wrapped(reason, indent="    ")
 
 
 def _uncertainty(fits: FitState, frame: pd.DataFrame) -> list[str]:
     text = _ERRORS_FROM[frame["se_from"].iloc[0]]
-    dispersion = frame["dispersion"].dropna()
-    if len(dispersion):
-        typical = "The median dispersion" if len(frame) > 1 else "The dispersion"
+    if pd.notna(dispersion := frame["dispersion"].iloc[0]):
         text += (
-            f" {typical} is {dispersion.median():.3g}; where it is above 1, bands and intervals "
-            "are widened by its square root (uncertainty 'scaled')."
+            f" The dispersion is {dispersion:.3g}; where it is above 1, bands and intervals are "
+            "widened by its square root (uncertainty 'scaled')."
         )
     if fits.family.companion and not fits.job.uncertainty:
         text += " By default they also allow for the choice of knots ('selection')."
     return [_wrapped(text)]
+
+
+def _dispersion(frame: pd.DataFrame) -> list[str]:
+    if frame["dispersion"].isna().all():
+        return []
+    return [f"The median dispersion is {frame['dispersion'].median():.3g}; intervals allow for it."]
 
 
 def _p_value(p: float) -> str:
@@ -143,5 +158,12 @@ def _text(table: pd.DataFrame, digits: int, most: int | None = None) -> str:
     )
 
 
-def _wrapped(text: str) -> str:
-    return fill(text, 100, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False)
+def _wrapped(text: str, indent: str = "") -> str:
+    return fill(
+        text,
+        100,
+        initial_indent=indent,
+        subsequent_indent=indent or "  ",
+        break_on_hyphens=False,
+        break_long_words=False,
+    )

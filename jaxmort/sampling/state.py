@@ -22,6 +22,7 @@ from jaxmort.estimators.averaging import Averaging, Thetas
 from jaxmort.fitting.runner import Progress, each_block
 from jaxmort.fitting.state import FitState
 from jaxmort.inference.quantities import Values, tails
+from jaxmort.models.declaration import Law
 from jaxmort.models.regression import Regressed
 from jaxmort.runtime.devices import if_present, running_on
 from jaxmort.runtime.executables import SMALL_JOB, job_of
@@ -122,6 +123,10 @@ def posterior_of(
     uncertainty: str,
     progress: Progress | None,
 ) -> Sampled:
+    if not isinstance(fit.job.model, Law):
+        raise InputError(
+            f"A posterior is for laws, and {fit.job.model.name} is none. Fit one, as siler."
+        )
     check_likelihood(fit.job, "A posterior")
     check_choice("uncertainty", uncertainty, ("plain", "scaled"))
     whole = all(isinstance(each, int | np.integer) for each in (draws, chains, seed))

@@ -87,7 +87,7 @@ def _score(
 
     def one_round(states: scoring.State) -> scoring.State:
         # A round lasts while most of its lanes are busy, or to the end if no start is waiting.
-        enough = jnp.where(_unfinished(states) > lanes, lanes * 5 // 8, 0)
+        enough = jnp.where(_unfinished(states) > lanes, lanes * 13 // 16, 0)
 
         def steps(rows: PyTree, active: scoring.State) -> scoring.State:
             return jax.lax.while_loop(
@@ -127,7 +127,9 @@ def _in_lanes(
 ) -> scoring.State:
     """The states after `steps` on the first `lanes` of those that are unfinished."""
     total = len(states.done)
-    (chosen,) = jnp.nonzero(~states.done, size=lanes, fill_value=total)
+    # `jnp.nonzero` scatters every start, one at a time.
+    waiting = jnp.cumsum(~states.done, dtype=jnp.int32)
+    chosen = jnp.searchsorted(waiting, jnp.arange(1, lanes + 1), method="scan_unrolled")
     source = jnp.where(chosen < total, chosen, chosen[0])
     rows = jax.tree.map(lambda a: a[source // per_row], data)
     active = steps(rows, jax.tree.map(lambda a: a[source], states))

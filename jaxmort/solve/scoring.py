@@ -14,12 +14,17 @@ from jaxmort.solve.problem import Local, Matrix, Point, Problem, most_scale, mov
 
 MOST_STEPS = 400
 _FIRST_DAMPING = 1e-4
+_SLIGHT_DAMPING = 1e-7
 _LEAST_DAMPING = 1e-11
+_LAST_STEP = 1e-6
+"""In a problem's units, the most that a step may promise and yet be taken without a check."""
 
 
 class State(NamedTuple):
     point: Point
     local: Local
+    trial: Point
+    """The next point to evaluate."""
     scale: Point
     correction: Matrix
     corrected: Bool[Array, ""]
@@ -31,26 +36,27 @@ class State(NamedTuple):
 
 
 def begin(start: Point) -> State:
-    """A state whose first step only evaluates `start`. A NaN start is skipped."""
+    """A state whose first step evaluates `start`. A NaN start is skipped."""
     flat, zero, no = jnp.zeros((len(start),) * 2), jnp.zeros_like(start), jnp.array(False)
     local = Local(jnp.full((), jnp.inf, start.dtype), zero, flat)
     damping, steps = jnp.full((), _FIRST_DAMPING, start.dtype), jnp.zeros((), int)
-    return State(start, local, zero, flat, no, damping, no, steps, jnp.isnan(start).any())
+    skipped = jnp.isnan(start).any()
+    return State(start, local, start, zero, flat, no, damping, no, steps, skipped)
 
 
 def advance(problem: Problem, state: State, branch: bool = True) -> State:
     """One step. Without `branch` it has no loop whose length depends on the data."""
-    old, first = state.local, state.steps == 0
-    matrix = old.curvature + jnp.where(state.corrected, state.correction, 0.0)
-    point = _trial(problem, state, matrix, branch)
-    new = problem.local(point)
+    judged = _judged(problem, state, problem.local(state.trial))
+    planned = _planned(problem, judged, state.local, branch)
+    return jax.tree.map(lambda a, b: jnp.where(state.done, a, b), state, planned)
 
-    step = point - state.point
-    gain = old.value - new.value
-    plain = -step @ (old.gradient + old.curvature @ step / 2)
-    amended = plain - step @ state.correction @ step / 2
-    promised = jnp.where(state.corrected, amended, plain)
-    tolerance = 1e-10 * problem.unit + 1e-13 * jnp.abs(old.value)
+
+def _judged(problem: Problem, state: State, new: Local) -> State:
+    """Accept or refuse the trial point, and learn from it."""
+    old, first, point = state.local, state.steps == 0, state.trial
+    step, gain = point - state.point, old.value - new.value
+    plain, amended = _promises(state, step)
+    promised, tolerance = jnp.where(state.corrected, amended, plain), _tolerance(problem, old)
     flat = ~first & (jnp.abs(promised) <= tolerance)
     finite = jnp.isfinite(new.value + new.gradient.sum() + jnp.trace(new.curvature))
     accepted = finite & (gain > jnp.where(flat, -tolerance, 0.0))
@@ -60,12 +66,13 @@ def advance(problem: Problem, state: State, branch: bool = True) -> State:
     factor = jnp.where(accepted & (jnp.abs(agreement - 1) < 0.02), 0.01, factor)
     damping = jnp.maximum(state.damping * factor, jnp.where(accepted, _LEAST_DAMPING, 1e-6))
     # A step may be flat only because it is damped, so one undamped step comes before stopping.
-    settled = flat & (state.probed | (state.damping <= 1e-7))
+    settled = flat & (state.probed | (state.damping <= _SLIGHT_DAMPING))
     damping = jnp.where(first, _FIRST_DAMPING, jnp.where(flat, _LEAST_DAMPING, damping))
 
     most = most_scale(problem, point, new, 1e4, 1e6)
     learn = accepted & ~first & ~flat
-    moved = State(
+    hopeless = (first & ~finite) | (state.steps >= MOST_STEPS) | (damping > 1e20)
+    return state._replace(
         point=jnp.where(accepted, point, state.point),
         local=jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, old),
         scale=jnp.where(accepted, _rescaled(state.scale, most, new), state.scale),
@@ -74,9 +81,47 @@ def advance(problem: Problem, state: State, branch: bool = True) -> State:
         damping=damping,
         probed=flat | (state.probed & ~(accepted & (gain > 1e3 * tolerance))),
         steps=state.steps + 1,
-        done=settled | (first & ~finite) | (state.steps >= MOST_STEPS) | (damping > 1e20),
+        done=state.done | settled | hopeless,
     )
-    return jax.tree.map(lambda a, b: jnp.where(state.done, a, b), state, moved)
+
+
+def _planned(problem: Problem, state: State, before: Local, branch: bool) -> State:
+    """With the next trial point. A short step that will leave nothing to gain is simply taken."""
+    matrix = state.local.curvature + jnp.where(state.corrected, state.correction, 0.0)
+    trial = _trial(problem, state, matrix, branch)
+    step = trial - state.point
+    plain, amended = _promises(state, step)
+    promised = jnp.where(state.corrected, amended, plain)
+    last_gain, diagonal = before.value - state.local.value, jnp.diag(before.curvature)
+    # Near a wall or on a plateau the curvature changes fast, and no promise can be trusted.
+    steady = jnp.all(jnp.abs(jnp.diag(state.local.curvature) - diagonal) <= 0.1 * diagonal)
+    # Gains fall at least geometrically, so the one after this is about promised^2 / last_gain.
+    last = (
+        ~state.done
+        & steady
+        & (promised >= 0)
+        & (promised < last_gain)
+        & (state.damping <= _SLIGHT_DAMPING)
+        & (promised <= _LAST_STEP * problem.unit)
+        & (promised**2 <= _tolerance(problem, state.local) * last_gain)
+        & (state.scale @ step**2 <= 1e3 * _LAST_STEP * problem.unit)
+    )
+    return state._replace(
+        point=jnp.where(last, trial, state.point),
+        local=state.local._replace(value=state.local.value - jnp.where(last, promised, 0.0)),
+        trial=trial,
+        done=state.done | last,
+    )
+
+
+def _promises(state: State, step: Point) -> tuple[Scalar, Scalar]:
+    """The gain that a step promises without the secant correction, and with it."""
+    plain = -step @ (state.local.gradient + state.local.curvature @ step / 2)
+    return plain, plain - step @ state.correction @ step / 2
+
+
+def _tolerance(problem: Problem, local: Local) -> Scalar:
+    return 1e-10 * problem.unit + 1e-13 * jnp.abs(local.value)
 
 
 def _trial(problem: Problem, state: State, matrix: Matrix, branch: bool) -> Point:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
-from jaxmort.analysis.frames import keyed_frame
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
+from jaxmort.engine.frames import keyed_frame
 from jaxmort.engine.status import FIRST_OPTIMAL, MESSAGES, Status
 from jaxmort.errors import InputError
 from jaxmort.fitting.runner import Progress, shut_down

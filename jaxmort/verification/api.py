@@ -20,6 +20,7 @@ from jaxmort.verification.cases import Case, Fitted, cases
 from jaxmort.verification.derivatives import derivative_checks
 from jaxmort.verification.information import can_simulate, information_checks
 from jaxmort.verification.integrals import integral_checks
+from jaxmort.verification.knots import knot_checks
 from jaxmort.verification.optima import optimum_checks
 from jaxmort.verification.outcome import Measured, Verification
 from jaxmort.verification.points import awkward_points, masked
@@ -136,6 +137,8 @@ def _checks(case: Case, fitted: Fitted, notes: list[str]) -> Iterator[Measured]:
         yield from basis_checks(point)
     point, ignored = masked(subject)
     yield from (*derivative_checks(point), ignored)
+    if fitted.classes is not None:
+        yield from knot_checks(subject, fitted.classes)
     if can_simulate(subject):
         yield from information_checks(subject)
     else:

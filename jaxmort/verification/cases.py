@@ -41,6 +41,7 @@ class Fitted(NamedTuple):
     subject: Subject | None
     optimal: bool
     message: str = ""
+    classes: Cells | None = None
 
 
 class Case(NamedTuple):
@@ -104,13 +105,16 @@ def _by_fit(curves: Data, model: Specification, options: dict[str, Any]) -> list
     found = []
     fits = FitState.of(job_for(curves.take(spread), model, **options))
     for one in fits:
-        job, estimates, subject = one.job, one.estimates, None
+        job, estimates, subject, classes = one.job, one.estimates, None, None
         check_smooth(job)
         if estimates.fitted[0]:
-            subject = Subject(*as_fitted(one)[:2], estimates.theta[0])
+            objective, posed, block = as_fitted(one)
+            subject, classes = Subject(objective, posed, estimates.theta[0]), block.classes
         optimal = bool(estimates.optimal[0])
         found.append(
-            Fitted(job.method_name, _described(one.data), subject, optimal, *messages(one))
+            Fitted(
+                job.method_name, _described(one.data), subject, optimal, messages(one)[0], classes
+            )
         )
     return found
 

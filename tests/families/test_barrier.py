@@ -59,3 +59,35 @@ def test_lifetimes_do_not_leave_a_polynomial_stuck_at_zero(kind):
         on_average = np.diff(integrals(edges), axis=0) / np.diff(edges)[:, None]
         least, most = (best_loglik(walls, **own) for walls in (everywhere, on_average))
         assert least - 1e-3 <= loglik <= most + 1e-3
+
+
+def best_survival_loglik(exit, died):
+    """With S(0) = 1 the log-likelihood is concave in the coefficients, so it has one optimum."""
+    last, powers = exit.max(), np.arange(1, 5)
+
+    def falls(ages):
+        return (ages[:, None] / last) ** powers
+
+    def densities(ages):
+        return powers * (ages[:, None] / last) ** (powers - 1)
+
+    def loss(c):
+        terms = np.append(densities(exit[died]) @ c, 1 - falls(exit[~died]) @ c)
+        return -np.log(np.maximum(terms, 1e-12)).sum() / len(exit)
+
+    rising = LinearConstraint(densities(np.linspace(0, last, 500)), lb=0)
+    alive = LinearConstraint(np.ones(4), ub=1 - 1e-9)
+    found = minimize(loss, np.full(4, 0.2), method="SLSQP", constraints=(rising, alive), tol=1e-12)
+    assert found.success
+    return -found.fun * len(exit) - died.sum() * np.log(last)
+
+
+def test_a_polynomial_survival_function_is_not_stuck_where_it_reaches_zero():
+    random = np.random.default_rng(0)
+    death = 80 * random.weibull(3, (12, 300))
+    end = np.where(np.arange(12)[:, None] % 2, random.uniform(40, 120, death.shape), np.inf)
+    exit, died = np.minimum(death, end), death < end
+    fits = jm.fit(jm.from_arrays(exit=exit, died=died), "polynomial-survival-4")
+    best = [best_survival_loglik(*each) for each in zip(exit, died, strict=True)]
+    assert fits.to_frame()["loglik"].to_numpy() == pytest.approx(best, abs=0.05)
+    assert set(fits.status[::2]) == {"at_bound"} and fits.to_frame()["usable"][1::2].any()

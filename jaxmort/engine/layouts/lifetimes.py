@@ -10,7 +10,7 @@ import numpy as np
 from jaxmort.data import Data, kinds
 from jaxmort.data.kinds import Kind
 from jaxmort.data.lifetimes import lived_between
-from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split
+from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split_for_threads
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.classes import ClassColumns
 from jaxmort.engine.layouts.sample import Column, Masses, Sample, lives_of, on_edges, relative_risks
@@ -67,7 +67,7 @@ def lifetime_layout(job: Job, most_rows: int) -> Layout:
             curves, partial(_block, [divided[curve] for curve in curves], size, padded_size(_BINS))
         )
         for (_, size, _), members in alike.items()
-        for curves in split(np.array(members), block_rows(size, most_rows))
+        for curves in split_for_threads(np.array(members), block_rows(size, most_rows))
     ]
     lives = job.data.columns
     at_zero = lives["weight"] * lives["died"] * (lives.get("upper", lives["exit"]) == 0)

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from jaxmort.data.curves import owners
 from jaxmort.data.keys import male_share
 from jaxmort.data.kinds import Kind
-from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split
+from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split_for_threads
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.classes import ClassColumns, quasi_curves, usable_classes
 from jaxmort.errors import InputError
@@ -71,7 +71,7 @@ def table_layout(job: Job, most_rows: int) -> Layout:
     while len(filled):
         shape, same = shapes[0].tolist(), np.all(shapes == shapes[0], axis=1)
         alike, filled, shapes = filled[same], filled[~same], shapes[~same]
-        for curves in split(alike, block_rows(shape[0] * shape[1], most_rows)):
+        for curves in split_for_threads(alike, block_rows(shape[0] * shape[1], most_rows)):
             own = offsets[curves], counts[curves], male[curves]
             build = partial(_block, job, classes, *own, _Shape(*shape))
             batches.append(Batch(curves, build))

@@ -3,6 +3,7 @@
 Where nobody died, the likelihood pulls the hazard down to 0, and a search that meets that wall
 sticks to it. A fraction of a death in each such class keeps the search away, and is then shrunk.
 A lifetime's death holds the hazard up at one age only, so every interval between them gets one.
+There a survival function may also reach 0 at the last age, so a fraction of a life survives too.
 """
 
 from dataclasses import replace
@@ -11,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from jaxmort.engine.blocks import shape_of
 from jaxmort.engine.family import Family
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.models.base import Theta, with_arrays
@@ -23,6 +23,8 @@ from jaxmort.solve.multistart import Solution
 
 _FRACTIONS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
 _AT_WALL = 1e-7
+_FEW_SURVIVE = 0.01
+"""A smaller share of lives outlives one short interval only where survival is reaching 0."""
 
 
 def solve_inside(
@@ -35,14 +37,15 @@ def solve_inside(
     (sparse,) = np.nonzero(np.any(_unheld(posed.cells), axis=1))
     if not len(sparse):
         return solution, touching
-    rows, lanes = shape_of(posed.cells, family.most_rows)
+    rows, lanes = family.shape_of(posed.cells)
     options = {"objective": family.job.objective_of(posed.cells.kind), "lanes": lanes}
 
-    def clearance(curves: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def clearance(curves: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, ...]:
         return _clearance((take_rows(posed, curves), theta), rows, **options)
 
-    plain, room = clearance(sparse, solution.point[sparse])
+    plain, room, survivors = clearance(sparse, solution.point[sparse])
     clear = solution.optimal[sparse] & (room > (_AT_WALL if posed.cells.kind.individual else 1e-3))
+    clear &= survivors > _FEW_SURVIVE
     stuck = sparse[~clear]
     if not len(stuck):
         return solution, touching
@@ -51,14 +54,15 @@ def solve_inside(
         found = fetch(family.solve(part._replace(cells=_held(part.cells, fraction)), points))
         points = np.full_like(points, np.nan)
         points[:, 0] = found.point
-        value, lowest = clearance(stuck, found.point)
+        value, lowest, surviving = clearance(stuck, found.point)
         least.append(lowest)
     # With several optima, the barrier may lead away from the best.
-    kept = plain[~clear] < value - 0.01
+    kept = (plain[~clear] < value - 0.01) & (room[~clear] >= 0)
     for whole, piece in zip(solution, found._replace(value=value), strict=True):
         whole[stuck[~kept]] = piece[~kept]
     # At the wall, the hazard shrinks along with the fraction.
     touching[stuck] = np.where(kept, room[~clear] < _AT_WALL, least[-1] < least[-2] / 2)
+    touching[stuck] |= np.where(kept, survivors[~clear], surviving) < _FEW_SURVIVE
     return solution, touching
 
 
@@ -74,26 +78,32 @@ def _held(cells: Cells, fraction: float) -> Cells:
         return with_arrays(replace, cells, deaths=np.where(cells.deaths > 0, cells.deaths, few))
     # Thousands of intervals must not outweigh the real deaths.
     intervals = np.sum(cells.weight > 0, axis=1, keepdims=True)
-    return with_arrays(replace, cells, barrier=few * np.minimum(100 / intervals, 1))
+    barrier = few * np.minimum(100 / intervals, 1)
+    return with_arrays(replace, cells, barrier=barrier, size=cells.size + few)
 
 
 @Kernel
 def _clearance(
     rows: tuple[Posed, Array], count: Count, *, objective: Objective, lanes: int
-) -> tuple[Array, Array]:
-    """The objective, and the lowest hazard that no death holds up, over the lowest of any other
-    class or the mean of lifetimes."""
+) -> tuple[Array, Array, Array]:
+    """The objective; the lowest hazard that no death holds up, over the lowest of any other class
+    or the mean of lifetimes; and the least share of lifetimes that outlive an interval."""
 
-    def one(posed: Posed, theta: Theta) -> tuple[Array, Array]:
+    def one(posed: Posed, theta: Theta) -> tuple[Array, Array, Array]:
         model, cells = posed.model, posed.cells
         hazard = cells.intensity(model, theta) / (1.0 if cells.central else cells.span)
         empty, other = (
             jnp.min(jnp.where(chosen, hazard, jnp.inf))
             for chosen in (_unheld(cells), (cells.weight > 0) & (cells.deaths > 0))
         )
+        surviving = jnp.ones(())
         if cells.kind.individual:
+            surviving = jnp.exp(-jnp.max(cells.weight * hazard * cells.span))
+            edges = jnp.append(cells.age, cells.age + cells.span)
+            real = jnp.tile(cells.weight > 0, 2)
+            empty = jnp.min(model.mu(theta, edges), where=real, initial=jnp.inf).clip(max=empty)
             lived = cells.weight * cells.size * cells.span
             other = jnp.sum(jnp.where(lived > 0, lived * hazard, 0.0)) / jnp.sum(lived)
-        return objective.value(model, theta, cells), empty / other
+        return objective.value(model, theta, cells), empty / other, surviving
 
     return map_rows(one, rows, count, lanes)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxmort.engine.blocks import Block, shape_of
+from jaxmort.engine.blocks import Block
 from jaxmort.engine.estimates import Arrays, Estimates, blank, store
 from jaxmort.engine.family import Bounded, Family, Json
 from jaxmort.engine.kernels import Count, Posed
@@ -21,11 +21,14 @@ from jaxmort.models.declaration import Law, Parameter
 from jaxmort.models.polynomial import PolynomialSurvival
 from jaxmort.models.settings import constrained
 from jaxmort.objectives.cells import Cells
+from jaxmort.runtime.devices import placement
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
 from jaxmort.runtime.later import fetch
 from jaxmort.tracing import own_settings
 
 _STALLED = (Status.not_converged, Status.not_identified)
+_SMALL_LAW = 5
+"""In parameters."""
 
 
 class LawFamily(Family[Law]):
@@ -61,9 +64,13 @@ class LawFamily(Family[Law]):
 
     @property
     def most_rows(self) -> int:
-        # A small law's time goes mostly into calling the kernels.
-        size = len(self.model.parameters)
-        return 1024 if size < 5 else 512 if size == 5 else 256
+        # Each block ends with idle lanes, so few and large ones are quickest. But a card's memory
+        # must hold all the starts of its far wider block.
+        return 256 if placement().wide and len(self.model.parameters) > _SMALL_LAW else 1024
+
+    @property
+    def most_lanes(self) -> int:
+        return 16 if len(self.model.parameters) > _SMALL_LAW else 64
 
     @property
     def least_cells(self) -> int:
@@ -129,7 +136,7 @@ class LawFamily(Family[Law]):
 
     def _starts(self, law: Law, block: Block) -> np.ndarray:
         """The law's own starts, and one more in which the user's values replace the first's."""
-        rows, lanes = shape_of(block.classes, self.most_rows)
+        rows, lanes = self.shape_of(block.classes)
         starts = guess.later((law, block.classes), rows, lanes=lanes)
         if not (given := self._constrained[1]):
             return starts

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxmort.engine.blocks import Block, PerCurve, shape_of, split
+from jaxmort.engine.blocks import Block, PerCurve, split
 from jaxmort.engine.estimates import Arrays, Estimates, blank
 from jaxmort.engine.family import Bounded
 from jaxmort.engine.kernels import Count, Posed
@@ -33,6 +33,7 @@ class PSplineFamily(PenalisedFamily[PSpline]):
     specification = PSpline
     settings = ("n_basis", "smoothing", "scale")
     least_cells = 3
+    most_rows = 64
 
     def blank(self, count: int) -> Estimates:
         unknown = np.full((), np.nan)
@@ -60,7 +61,7 @@ class PSplineFamily(PenalisedFamily[PSpline]):
         model = PenalisedSpline(
             block.first, block.last, in_roots, np.ones(count), self.model.n_basis
         )
-        rows, lanes = shape_of(block.classes, self.most_rows)
+        rows, lanes = self.shape_of(block.classes)
         start, smoothing = _start.later((model, sent.classes), rows, lanes=lanes)
         upper = np.full((count, len(model.names)), np.inf)
         upper[~in_roots, -1] = 0

@@ -18,7 +18,7 @@ from jaxmort.engine.estimates import COLUMNS, Arrays, Estimates, blank
 from jaxmort.engine.family import Bounded, Family, Json
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.engine.layouts.pooled import pooled_cells
-from jaxmort.engine.status import Status
+from jaxmort.engine.status import SOME_UNIDENTIFIED, Status
 from jaxmort.errors import InputError
 from jaxmort.families.regression.columns import Columns
 from jaxmort.families.regression.expected import expected_by_class
@@ -121,8 +121,13 @@ class RegressionFamily(Family[Specification]):
         return found
 
     def unfitted(self, block: Block) -> Estimates:
-        found, row = super().unfitted(block), self.row(cast(np.ndarray, block.curves)[0])
-        return found._replace(model=found.model.at(row[None]))
+        row = self.row(cast(np.ndarray, block.curves)[0])[None]
+        model = self._regressed(self.base.unfitted(block).model, row, np.full(row.shape, np.nan))
+        return self.blank(1)._replace(model=model)
+
+    @property
+    def fixed(self) -> Mapping[str, object]:
+        return self.base.fixed
 
     def fit(self, block: Block) -> Estimates:
         pooled = self.base.fit(block)
@@ -235,9 +240,11 @@ class RegressionFamily(Family[Specification]):
         own = self.base.remarks(self._of_base(estimates)._replace(columns=accepted))
         return own | self._remarks_on_columns(estimates)
 
-    def doubtful(self, estimates: Estimates) -> Bool[np.ndarray, " curves"]:
-        own = self.base.doubtful(self._of_base(estimates)) | estimates.unidentified.any(axis=1)
-        return own | self._remarks_on_columns(estimates)[_NO_DEATHS]
+    def doubts(self, estimates: Estimates) -> dict[str, Bool[np.ndarray, " curves"]]:
+        return self.base.doubts(self._of_base(estimates)) | {
+            SOME_UNIDENTIFIED: np.any(estimates.unidentified, axis=1),
+            _NO_DEATHS: self._remarks_on_columns(estimates)[_NO_DEATHS],
+        }
 
     # Saved fits
 

@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 from numpy.typing import ArrayLike
 
-from jaxmort.engine.implicit import optimum, require_float64, with_implicit_derivatives
+from jaxmort.engine.implicit import optimum, polished, require_float64, with_implicit_derivatives
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.errors import InputError
 from jaxmort.families.spline.held_knots import HeldKnots, smooth_theta
-from jaxmort.models.base import Theta
+from jaxmort.models.base import Model, Theta
 from jaxmort.models.bspline import BSpline, Knots
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
@@ -55,14 +55,21 @@ class KnotProfile(eqx.Module):
 
     def __call__(self, knots: Array) -> Scalar:
         """The objective at one vector of knots, as a pure JAX function. It needs float64."""
-        require_float64()
-        knots = jnp.asarray(knots, float)
-        if knots.ndim != 1:
-            raise InputError(
-                f"The knots have shape {knots.shape}. Give one vector; for several, use jax.vmap "
-                "or value_and_grad."
-            )
-        return jax.jit(_differentiable)(self, knots)
+        return jax.jit(_differentiable)(self, _one_vector(knots))
+
+    def curve(self, knots: Array) -> Callable[[Array], Array]:
+        """ln mu as a function of ages, with the best coefficients for these knots.
+
+        It is a pure JAX function of both, and its derivatives in the knots allow for the
+        coefficients' moving with them. It needs float64.
+        """
+        spline, coefficients = jax.jit(_best_curve)(self, _one_vector(knots))
+
+        def log_mu(ages: Array) -> Array:
+            ages = jnp.asarray(ages, float)
+            return spline.log_mu(coefficients, ages.ravel()).reshape(ages.shape)
+
+        return log_mu
 
     def value_and_grad(self, knots: ArrayLike) -> tuple[Any, np.ndarray]:
         """The objective and its gradient in NumPy, for knots along the last axis of any array.
@@ -130,6 +137,26 @@ def _envelope(
         lambda at: _value(profile, _held(profile, at, n_knots)[0], theta)
     )(knots)
     return Profiled(value, jnp.where(jnp.isnan(value), jnp.nan, gradient), theta)
+
+
+def _best_curve(profile: KnotProfile, knots: Array) -> tuple[Model, Theta]:
+    objective, (posed, ordered) = (
+        profile._objective,
+        _held(profile, _room_for_one(knots), len(knots)),
+    )
+    best = polished(objective, posed, _coefficients(profile, posed, ordered))
+    return posed.model, with_implicit_derivatives(objective, posed, best)
+
+
+def _one_vector(knots: Array) -> Array:
+    require_float64()
+    knots = jnp.asarray(knots, float)
+    if knots.ndim != 1:
+        raise InputError(
+            f"The knots have shape {knots.shape}. Give one vector; for several, use jax.vmap or "
+            "value_and_grad."
+        )
+    return knots
 
 
 def _room_for_one(knots: Array) -> Knots:

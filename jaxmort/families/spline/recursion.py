@@ -21,6 +21,8 @@ _LONGEST_RUN = 5
 """Knots at their least gap fit a spike only together, so the recursion would drop the first few."""
 _DISTINCT = 40.0
 """In grid steps, over the number of knots. Two proposals differ if some knot does by more."""
+_IMPOSSIBLE = 2.0**1000
+"""A cost. Unlike infinity it has bits to spare, for `_lowest`."""
 
 
 class Grid(NamedTuple):
@@ -56,13 +58,21 @@ class Side(NamedTuple):
     """Their points, from the farthest to the nearest, and then zeros."""
 
 
-def best_knots(grid: Grid, capacity: int, kept: int) -> Int[Array, "capacity kept capacity"]:
+class Allowed(NamedTuple):
+    """The points that each knot may take, where some are held."""
+
+    from_youngest: Bool[Array, "capacity points"]
+    from_oldest: Bool[Array, "capacity points"]
+
+
+def best_knots(grid: Grid, allowed: Allowed, kept: int) -> Int[Array, "capacity kept capacity"]:
     """For 1, 2, ... knots, the points of the best distinct sets, or -1 where there are no more.
 
     Entries past a set's number of knots mean nothing.
     """
-    below, above = _swept(grid, capacity)
-    below = _with_runs(grid, below)
+    capacity = len(allowed.from_youngest)
+    below, above = _swept(grid, allowed)
+    below = _with_runs(grid, below, allowed.from_youngest)
 
     def best(n_knots: Int[Array, ""]) -> Array:
         cost, sets = _profile(below, above, n_knots)
@@ -71,16 +81,16 @@ def best_knots(grid: Grid, capacity: int, kept: int) -> Int[Array, "capacity kep
     return jax.vmap(jax.jit(best))(jnp.arange(1, capacity + 1))
 
 
-def _swept(grid: Grid, capacity: int) -> tuple[Side, Side]:
+def _swept(grid: Grid, allowed: Allowed) -> tuple[Side, Side]:
     """Below and above each point, with a first axis of 0 to `capacity - 1` knots.
 
     One triangle of a square looks down and the other up, so one pass serves both sides.
     """
-    size, downward = len(grid.points), grid.downward
+    (capacity, size), downward = allowed.from_youngest.shape, grid.downward
     reach = np.array([-1, 1])[:, None, None] * _LOOK_BEHIND
-    nearby = without_highest(grid.reaching(_lowest(jnp.abs(grid.length[None] - reach))[0])[0])
+    nearby = without_highest(grid.reaching(_lowest(1 + jnp.abs(grid.length[None] - reach))[0])[0])
     behind = jax.tree.map(lambda pair: jnp.where(downward, pair[1][None], pair[0][None]), nearby)
-    inside = jnp.tile(grid.may_hold_a_knot, (2, 1))
+    inside = jnp.stack(allowed, axis=1) & grid.may_hold_a_knot[None, None]
 
     def one_more(sides: Side, n_knots: Array) -> tuple[Side, Side]:
         beyond, possible = jax.tree.map(
@@ -89,26 +99,26 @@ def _swept(grid: Grid, capacity: int) -> tuple[Side, Side]:
         )
         cost = least(added(extended(grid.segments, grid.length, beyond), behind))
         cost = _where_possible(possible & grid.long_enough, cost)
-        far, lowest = _lowest(jnp.where(np.array([downward, downward.T]), cost[None], jnp.inf))
+        far, lowest = _lowest(jnp.where(np.array([downward, downward.T]), cost[None], _IMPOSSIBLE))
         there = jax.vmap(lambda side, at: jax.tree.map(lambda a: a[..., at], side))(sides, far)
         slot = jnp.arange(capacity)[None, :, None] == n_knots
         form, knots = extended(*grid.reaching(far), there.form), there.knots + slot * far[:, None]
-        return Side(form, inside & (lowest < jnp.inf), knots), sides
+        return Side(form, inside[n_knots + 1] & (lowest < _IMPOSSIBLE), knots), sides
 
     ends = np.array([[0], [size - 1]]).repeat(size, axis=1)
     no_knots = jnp.zeros((2, capacity, size), int)
-    start = Side(without_highest(grid.reaching(ends)[0]), inside, no_knots)
+    start = Side(without_highest(grid.reaching(ends)[0]), inside[0], no_knots)
     last, earlier = jax.lax.scan(one_more, start, jnp.arange(capacity - 1))
     both = jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), earlier, last)
     return jax.tree.map(lambda a: a[:, 0], both), jax.tree.map(lambda a: a[:, 1], both)
 
 
-def _with_runs(grid: Grid, below: Side) -> Side:
+def _with_runs(grid: Grid, below: Side, allowed: Bool[Array, "capacity points"]) -> Side:
     """With a further first axis: the point ends a run of at least 1, 2, ... adjacent knots."""
     capacity = len(below.possible)
     adjacent = jnp.max(jnp.where(grid.downward & grid.long_enough, grid.points[:, None], 0), axis=0)
     step = grid.reaching(jnp.tile(adjacent, (capacity, 1)))
-    allowed = (np.arange(capacity) > 0)[:, None] & grid.may_hold_a_knot[None]
+    allowed &= (np.arange(capacity) > 0)[:, None] & grid.may_hold_a_knot[None]
     new_knot = np.eye(capacity, k=-1, dtype=int)[..., None] * adjacent[None, None]
 
     def one_longer(side: Side, _: None) -> tuple[Side, Side]:
@@ -142,18 +152,23 @@ def _lowest_distinct(
     def pick(cost: Array, _: None) -> tuple[Array, Array]:
         (best,), (lowest,) = _lowest(cost[:, None])
         differs = jnp.abs(sets - sets[:, best, None]).max(axis=0) > apart
-        return jnp.where(differs, cost, jnp.inf), jnp.where(lowest < jnp.inf, sets[:, best], -1)
+        return jnp.where(differs, cost, _IMPOSSIBLE), jnp.where(
+            lowest < _IMPOSSIBLE, sets[:, best], -1
+        )
 
     return jax.lax.scan(pick, cost, length=kept)[1]
 
 
 def _where_possible(possible: Array, cost: Array) -> Array:
-    return computed_once(jnp.where(possible & ~jnp.isnan(cost), cost, jnp.inf))
+    """A cost is at most 0. The 1 keeps it normal, as XLA reads the smallest numbers as 0."""
+    return computed_once(jnp.where(possible & (jnp.abs(cost) < _IMPOSSIBLE), cost - 1, _IMPOSSIBLE))
 
 
 def _lowest(cost: Float[Array, "... rows columns"]) -> tuple[Array, Array]:
-    """Each column's first least row, and its cost. XLA's `argmin` is several times slower."""
-    lowest, rows = cost.min(axis=-2, keepdims=True), np.arange(cost.shape[-2], dtype=float)
-    rows = np.broadcast_to(rows[:, None], (*[1] * (cost.ndim - 2), len(rows), 1))
-    first = jnp.where(cost == lowest, rows, np.inf).min(axis=-2)
-    return first.astype(int), lowest[..., 0, :]
+    """Each column's least row, and its cost. XLA's `argmin` is several times slower than `min`,
+    so a row's number rides in the last bits of its costs."""
+    mask = (1 << (cost.shape[-2] - 1).bit_length()) - 1
+    rows = jax.lax.broadcasted_iota(np.int64, cost.shape, cost.ndim - 2)
+    numbered = computed_once(((cost.view(np.int64) & ~mask) | rows).view(np.float64))
+    lowest = numbered.min(axis=-2).view(np.int64)
+    return lowest & mask, (lowest & ~mask).view(np.float64)

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmort.engine.blocks import shape_of
 from jaxmort.engine.family import Family
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.families.spline.search import POLISHED
@@ -26,7 +25,7 @@ _HAIR = 0.02
 
 
 def retried(family: Family, posed: Posed, first: Solution, smaller: Solution | None) -> Solution:
-    rows, smaller = shape_of(posed.cells, family.most_rows)[0], smaller or first
+    rows, smaller = family.shape_of(posed.cells)[0], smaller or first
     box = posed.lower, posed.upper
     starts, lower, upper = _second_starts.later((posed.model, *box, first, smaller), rows)
     second = family.solve(posed._replace(lower=lower, upper=upper), starts)

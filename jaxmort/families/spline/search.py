@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxmort.engine.kernels import Count
 from jaxmort.families.spline.forms import Regression, segments
-from jaxmort.families.spline.recursion import Grid, best_knots
+from jaxmort.families.spline.recursion import Allowed, Grid, best_knots
 from jaxmort.families.spline.surrogate import Candidate, Surrogate
 from jaxmort.linear import computed_once
 from jaxmort.models.base import Theta
@@ -44,7 +44,7 @@ def propose(rows: tuple[BSpline, Cells], count: Count, *, objective: Objective) 
         size = int(np.clip(len(pilot) + 2 * _HALVED, _FEWEST_POINTS, _MOST_POINTS))
         ages, step = _points(surrogate.gap, size)
         grid = _grid(surrogate, pilot, ages, step)
-        points = best_knots(grid, spline.capacity, _PROPOSED)
+        points = best_knots(grid, _allowed(spline, ages), _PROPOSED)
         return Proposed(pilot, jnp.where(points < 0, jnp.nan, ages[points]))
 
     return map_rows(one, rows, count, lanes=None)  # one curve's squares fill a CPU's cache
@@ -98,6 +98,17 @@ def _points(gap: Scalar, size: int) -> tuple[Float[Array, " points"], Scalar]:
     halves = jnp.minimum(2 * (size - 1 - jnp.ceil(1 / step - 1e-6)), size - 1)
     ages = step * jnp.where(index < halves, index / 2, index - halves / 2)
     return jnp.minimum(ages, 1.0), step
+
+
+def _allowed(spline: BSpline, ages: Float[Array, " points"]) -> Allowed:
+    """A held knot takes its nearest point. The number of knots is then known."""
+    anywhere = jnp.ones((spline.capacity, len(ages)), bool)
+    if spline.held is None:
+        return Allowed(anywhere, anywhere)
+    held = (spline.held[:, None] - spline.first) / (spline.last - spline.first)
+    nearest = jnp.argmin(jnp.abs(ages[None] - held), axis=1, keepdims=True)
+    points = jnp.isnan(held) | (np.arange(len(ages))[None] == nearest)
+    return Allowed(points, points[(spline.n_knots - 1 - np.arange(spline.capacity)) % len(points)])
 
 
 def _grid(surrogate: Surrogate, pilot: PerCell, ages: Array, step: Scalar) -> Grid:

@@ -58,6 +58,9 @@ class Surrogate(eqx.Module):
     high: PerCell
     gap: Scalar
     n_knots: Int[Array, ""]
+    earliest: Knots
+    latest: Knots
+    moving: Bool[Array, " capacity"]
     order: int = eqx.field(static=True)
 
     @classmethod
@@ -65,8 +68,9 @@ class Surrogate(eqx.Module):
         length = spline.last - spline.first
         low, gap = (cells.age - spline.first) / length, spline.gap / length
         high = low + cells.span / length
-        n_knots = jnp.asarray(spline.n_knots)
-        return cls(objective, cells, low, high, jnp.asarray(gap), n_knots, spline.order)
+        earliest, latest = ((ages - spline.first) / length for ages in spline.reach())
+        knots = jnp.asarray(gap), jnp.asarray(spline.n_knots), earliest, latest, spline.moving()
+        return cls(objective, cells, low, high, *knots, spline.order)
 
     def value(self, log_hazard: PerCell) -> Scalar:
         value = self.objective.total(self._intensity(log_hazard), self.cells)
@@ -88,11 +92,11 @@ class Surrogate(eqx.Module):
         return weight, log_hazard - slope / weight
 
     def feasible(self, knots: Knots) -> Knots:
-        """Nearby knots that keep the least gap."""
+        """Nearby knots that keep the least gap, and any that are held."""
         index = jnp.arange(len(knots))
         packed, in_use = self.gap * (index + 1), index < self.n_knots
         room = 1 - self.gap * (self.n_knots + 1)
-        slack = jnp.where(in_use, jnp.clip(knots - packed, 0, room), room)
+        slack = jnp.where(in_use, jnp.clip(knots, self.earliest, self.latest) - packed, room)
         earlier = index[None] <= index[:, None]
         highest = jnp.max(jnp.where(earlier, slack[None], 0.0), axis=1)
         lowest = jnp.min(jnp.where(earlier.T, slack[None], 1.0), axis=1)
@@ -162,7 +166,7 @@ class Surrogate(eqx.Module):
         log_hazard += self._for_all_classes(state.tilt.offset)
         log_hazard = computed_once(jnp.clip(log_hazard, -60, 20))
         tried = Candidate(state.trial, coefficients, log_hazard, self.value(log_hazard))
-        jumps = coefficients[self.order :]
+        jumps = coefficients[self.order :] * self.moving
         normal = reduced[split:, split:] * jnp.outer(jumps, jnp.append(jumps, 1.0))
 
         accepted = tried.value <= state.best.value
@@ -179,12 +183,11 @@ class Surrogate(eqx.Module):
     ) -> tuple[Knots, Bool[Array, " capacity+1"]]:
         """The damped step. A stiff spring holds each least gap that the last step would close."""
         size = len(knots)
-        in_use = jnp.arange(size) < self.n_knots
-        widening = (jnp.eye(size + 1, size) - jnp.eye(size + 1, size, -1)) * in_use[None]
+        widening = (jnp.eye(size + 1, size) - jnp.eye(size + 1, size, -1)) * self.moving[None]
         gaps = jnp.diff(knots, prepend=jnp.zeros(1), append=jnp.ones(1))
-        held = (gaps <= self.gap * (1 + 1e-6)) & ~opening
+        closed = (gaps <= self.gap * (1 + 1e-6)) & ~opening
         diagonal = jnp.abs(jnp.diag(normal)) + 1e-12 * jnp.abs(jnp.diag(normal)).max() + 1e-200
-        springs = 1e5 * held * (jnp.abs(widening) @ diagonal)
+        springs = 1e5 * closed * (jnp.abs(widening) @ diagonal)
         system = normal[:, :-1] + widening.T @ (springs[:, None] * widening)
         shift = solve_positive(system + jnp.diag((damping + 1e-7) * diagonal), normal[:, -1])
         shift = jnp.clip(jnp.nan_to_num(shift), -_LONGEST_STEP, _LONGEST_STEP)

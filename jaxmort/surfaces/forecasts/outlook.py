@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.analysis.frames import keyed_frame
 from jaxmort.choices import JUMP_OFFS, check_choice, check_level
 from jaxmort.data import keys as keying
+from jaxmort.engine.frames import keyed_frame
 from jaxmort.errors import InputError
 from jaxmort.inference.payments import Payments
 from jaxmort.lifetable.chiang import in_closed_classes

@@ -1,0 +1,21 @@
+"""Columns of results, beside their curves' keys."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data import keys as keying
+
+_WHOLE = ("n_params", "n_knots", "n_cells", "chi2_cells", "chi2_df", "pearson_df", "dn_df")
+
+
+def keyed_frame(
+    keys: keying.Keys, curves: np.ndarray, columns: Mapping[str, object]
+) -> pd.DataFrame:
+    """The keys of these curves, then the columns."""
+    keying.check_unused(keys, columns)
+    frame = pd.DataFrame({**keying.take(keys, curves), **columns}, index=range(len(curves)))
+    # A P-spline's effective number of parameters is not whole.
+    whole = [name for name in _WHOLE if name in columns and not np.any(frame[name] % 1 > 0)]
+    return frame.astype(dict.fromkeys(whole, "Int64"))
