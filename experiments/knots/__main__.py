@@ -18,8 +18,8 @@ _AGES = (0, 98)
 _POPULATIONS = ("ISL", "LUX", "SWE", "BEL", "JPN", "USA")
 _SIZES = {"small": 0, "medium": 10_000, "large": 200_000}
 """The least deaths in a curve, before it is split."""
-_BASELINE = "default search, test"
-_SEARCHES = ("uniform", "quantile", "greedy insertion", "Optax descent", "default search")
+_BASELINE = "recursion, test"
+_SEARCHES = ("uniform", "quantile", "greedy insertion", "Optax descent", "recursion")
 
 
 @experiment("knots")
@@ -140,7 +140,7 @@ def _draw_surface(axes: Any, curve: Any, quick: bool) -> None:
     excess = np.maximum(surface - fit.to_frame()["deviance"].item(), 1)
     shown = axes.pcolormesh(grid, grid, excess, norm="log")
     axes.set(xscale="log", yscale="log")
-    axes.plot(*fit.knots, "r*", label="the default search")
+    axes.plot(*fit.knots, "r*", label="the recursion")
     axes.figure.colorbar(shown, label="deviance above the optimum")
     axes.set(title=f"Two knots: {_label(curve)}", xlabel="first knot", ylabel="second knot")
     axes.legend(fontsize=7, loc="lower right")

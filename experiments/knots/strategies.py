@@ -26,14 +26,14 @@ def strategies(random: np.random.Generator, quick: bool) -> dict[str, Callable[[
         "quantile": partial(_fixed, _quantiles),
         "greedy insertion": partial(_free, select="aic", search=greedy_insertion),
         "Optax descent": partial(_free, select="aic", search=descent),
-        "default search": partial(_free, select="aic"),
-        "default search, BIC": partial(_free, select="bic"),
-        "default search, test": _free,
+        "recursion": partial(_free, select="aic"),
+        "recursion, BIC": partial(_free, select="bic"),
+        "recursion, test": _free,
         "P-spline": lambda curve: Placed(jm.fit(curve, "p-spline"), {}),
     }
     if not quick:
-        found["default search, test on 5 years"] = partial(_free, cells=range(5, 99, 5))
-        found["default search, test, 16 knots"] = partial(_free, max_knots=16)
+        found["recursion, test on 5 years"] = partial(_free, cells=range(5, 99, 5))
+        found["recursion, test, 16 knots"] = partial(_free, max_knots=16)
     return found
 
 

@@ -19,6 +19,7 @@ _SECTIONS = {
     for each in (
         *(
             sections.curves,
+            sections.knots,
             sections.lifetimes,
             sections.regression,
             sections.surfaces,

@@ -35,9 +35,20 @@ def jaxmort_curves(file: str, model: str, device: str) -> Result:
     # The peers take the rate at age 0 as the mean hazard, and deviances are compared.
     same_rule = {"infant_rate": "mean"} if "infant_rate" in signature(jm.fit).parameters else {}
     cold, _ = timed(fit)
-    warm, fits = timed(fit, 7 if cold["wall"] < 15 else 1)
+    warm, fits = timed(fit, 7 if cold["wall"] < 15 else 2)
     deviance = fits.to_frame()["deviance"][shared].tolist()
     return {**warm, "cold": cold["wall"], "curves": len(data), "deviance": deviance}
+
+
+def jaxmort_knots(source: str) -> Result:
+    """Each curve's objective at 0 to 8 knots."""
+    import jaxmort as jm
+
+    data = jm.read(source)
+    data = data.take(np.flatnonzero(data.keys["year"] >= 1950))
+    trace = jm.fit(data, jm.Spline(select="aic")).trace()
+    by_count = trace.pivot(index=list(data.keys), columns="n_knots", values="objective")
+    return {"objective": by_count.to_numpy().tolist()}
 
 
 def scipy_curves(file: str, model: str, starts: int = 0) -> Result:

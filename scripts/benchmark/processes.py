@@ -3,7 +3,10 @@
 import compileall
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import product
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -28,28 +31,28 @@ def _row(run: Row, **labels: str) -> Row:
     return {**labels, "wall s": run["wall"], "CPU s": run["cpu"], "peak MB": run["peak_mb"]}
 
 
-def _fastest(command: list[str], repeats: int, **environment: str) -> Row:
-    return min(
-        (process(command, **environment)[0] for _ in range(repeats)), key=lambda r: r["wall"]
-    )
-
-
 def startup(setting: Setting) -> Iterator[Row]:
     """Import, fit one curve, and ask for its expectancy, band and life table."""
     for folder in filter(None, (Path(jm.__file__).parent, setting.beside)):
         compileall.compile_dir(folder, quiet=1)
-    unit = _fastest([*_PYTHON, "-c", "import jax"], 5)
-    yield _row(unit, job="import jax", tool="") | {"ratio": 1}
-    for model in ("heligman-pollard", "spline"):
+    runs: dict[tuple[str, str], list[Row]] = defaultdict(list)
+    # All take turns, since a shared machine's speed drifts.
+    for _, model, (tool, environment) in product(
+        range(3), ("heligman-pollard", "spline"), setting.versions.items()
+    ):
+        runs["import jax", ""].append(process([*_PYTHON, "-c", "import jax"])[0])
         command = [*_PYTHON, "-c", _FIRST_MINUTE.format(model, setting.device)]
-        for tool, environment in setting.versions.items():
-            with tempfile.TemporaryDirectory() as home:
-                # The cache is where the default puts it on Linux, in a home of its own.
-                settings = environment | {"XDG_CACHE_HOME": home, "HOME": home}
-                for when, repeats in (("first", 1), ("later", 1 if environment else 3)):
-                    run = _fastest(command, repeats, **settings)
-                    ratio = run["wall"] / unit["wall"]
-                    yield _row(run, job=f"{model}, {when}", tool=tool) | {"ratio": ratio}
+        with tempfile.TemporaryDirectory() as home:
+            # The cache is where the default puts it on Linux, in a home of its own.
+            settings = environment | {"XDG_CACHE_HOME": home, "HOME": home}
+            for when in ("first", "later"):
+                runs[f"{model}, {when}", tool].append(process(command, **settings)[0])
+    medians = {
+        key: sorted(each, key=itemgetter("wall"))[len(each) // 2] for key, each in runs.items()
+    }
+    for (job, tool), run in medians.items():
+        ratio = run["wall"] / medians["import jax", ""]["wall"]
+        yield _row(run, job=job, tool=tool) | {"ratio": ratio}
 
 
 def files(setting: Setting) -> Iterator[Row]:
@@ -94,4 +97,10 @@ def database(setting: Setting) -> Iterator[Row]:
         "--out",
         str(setting.folder / "all.csv"),
     ]
-    yield _row(process(command, JAXMORT_CACHE="")[0], curves=f"{len(setting.data):,}")
+    runs = {
+        tool: process(command, JAXMORT_CACHE="", **environment)[0]
+        for tool, environment in setting.versions.items()
+    }
+    for tool, run in runs.items():
+        ratio = run["wall"] / runs["jaxmort"]["wall"]
+        yield _row(run, curves=f"{len(setting.data):,}", tool=tool) | {"ratio": ratio}

@@ -28,6 +28,9 @@ AGES = {
 _LEAST_CURVES = 3000
 _MOST_SPLINES = 400
 _REFEREE_STARTS = 6
+_TURNS = 3
+_AS_GOOD = 0.5
+"""In deviance."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,20 @@ class Setting:
         """The environment that runs each version of jaxmort."""
         path = os.pathsep.join([str(self.beside), os.environ.get("PYTHONPATH", "")])
         return {"jaxmort": {}} | ({self.beside.name: {"PYTHONPATH": path}} if self.beside else {})
+
+    def alternated(self, name: str, **arguments: Any) -> dict[str, Row]:
+        """Each version's least CPU time. They take turns, since a shared machine's speed drifts."""
+        turns = [
+            {
+                tool: contender(name, settings, **arguments)
+                for tool, settings in self.versions.items()
+            }
+            for _ in range(_TURNS if self.beside else 1)
+        ]
+        return {
+            tool: min((turn[tool] for turn in turns), key=lambda run: run["cpu"])
+            for tool in self.versions
+        }
 
     def curves(self, model: str) -> str:
         """Write the curves of a model's ages, repeated to thousands, and the peers' sample."""
@@ -72,11 +89,10 @@ class Setting:
 def curves(setting: Setting) -> Iterator[Row]:
     for model in setting.models:
         file = setting.curves(model)
-        ours = contender("jaxmort_curves", file=file, model=model, device=setting.device)
-        results, best = {"jaxmort": ours}, np.array(ours["deviance"])
-        for name, environment in list(setting.versions.items())[1:]:
-            job = {"file": file, "model": model, "device": setting.device}
-            results[name] = contender("jaxmort_curves", environment, **job)
+        results = setting.alternated(
+            "jaxmort_curves", file=file, model=model, device=setting.device
+        )
+        ours, best = results["jaxmort"], np.array(results["jaxmort"]["deviance"])
         if model in LAWS:
             results["SciPy loop"] = contender("scipy_curves", file=file, model=model)
             referee = contender("scipy_curves", file=file, model=model, starts=_REFEREE_STARTS)
@@ -97,13 +113,31 @@ def curves(setting: Setting) -> Iterator[Row]:
                 "tool": name,
                 "wall ms": 1e3 * per_curve,
                 "CPU ms": 1e3 * result["cpu"] / result["curves"],
-                "ratio": per_curve / each,
+                "CPU ratio": result["cpu"] / result["curves"] / (ours["cpu"] / ours["curves"]),
                 "cold s": result.get("cold"),
                 "breaks even": (ours["cold"] - ours["wall"]) / gain if gain > 0 else None,
                 "peak MB": result["peak_mb"],
                 "at best %": None if model in _SMOOTHERS else at_best,
                 "median deviance": np.median(deviance),
             }
+
+
+def knots(setting: Setting) -> Iterator[Row]:
+    """The spline's optima on every curve since 1950, against those of the other version."""
+    if not setting.beside:
+        return
+    ours, theirs = (
+        np.array(contender("jaxmort_knots", settings, source=setting.source)["objective"])
+        for settings in setting.versions.values()
+    )
+    for n_knots, excess in list(enumerate((ours - theirs).T))[1:]:
+        excess = excess[np.isfinite(theirs[:, n_knots])]
+        yield {
+            "knots": n_knots,
+            "curves": len(excess),
+            "as good %": 100 * np.mean(excess <= _AS_GOOD),
+            "better %": 100 * np.mean(excess < -_AS_GOOD),
+        }
 
 
 def lifetimes(setting: Setting) -> Iterator[Row]:
@@ -140,7 +174,7 @@ def _beside_ours(model: str, results: dict[str, Row]) -> Iterator[Row]:
             "tool": name,
             "wall s": result["wall"],
             "CPU s": result["cpu"],
-            "ratio": result["wall"] / results["jaxmort"]["wall"],
+            "CPU ratio": result["cpu"] / results["jaxmort"]["cpu"],
             "cold s": result.get("cold"),
             "peak MB": result["peak_mb"],
             "log-likelihood": f"{result['loglik']:.1f}",
@@ -163,7 +197,8 @@ def surfaces(setting: Setting) -> Iterator[Row]:
                 "model": model,
                 "tool": name,
                 "wall s": result["wall"],
-                "ratio": result["wall"] / results["jaxmort"]["wall"],
+                "CPU s": result["cpu"],
+                "CPU ratio": result["cpu"] / results["jaxmort"]["cpu"],
                 "cold s": result.get("cold"),
                 "deviance": f"{result['numbers'][0]:.2f}",
                 "converged": "yes" if result["numbers"][1] else "no",

@@ -62,7 +62,7 @@ def test_papers_in_full(quick):
 def test_knots(quick):
     tables = quick("knots.__main__")
     excess = tables["searches"].groupby("strategy")["excess_percent"].mean()
-    assert excess["default search"] < 1
+    assert excess["recursion"] < 1
     assert min(excess["uniform"], excess["quantile"]) > 10
     held_out = tables["summary"].set_index("strategy")["held_out"]
     assert len(held_out) == 8

@@ -66,7 +66,8 @@ def test_a_step_of_the_solver_has_no_loop(model, monkeypatch):
     assert a_round == 8 <= TURNS_WITH_LOOPED_PIVOTS[model] / 4
     assert turns(solve) == a_round + 1
     if model == "spline":
-        assert turns(traced_for_card(*calls["breed"], block=256).jaxpr.jaxpr) <= 145 / 4
+        search = (traced_for_card(*calls[name], block=256) for name in ("propose", "refine"))
+        assert sum(turns(each.jaxpr.jaxpr) for each in search) <= 145 / 4
 
 
 @pytest.mark.parametrize("gigabytes", [2, 80])

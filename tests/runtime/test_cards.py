@@ -59,7 +59,7 @@ def test_a_block_is_sent_once_and_dealt_over_every_card(run, job, rows, trips, b
 
 
 def test_only_the_solver_has_an_open_loop_besides_that_over_chunks(run):
-    assert {"guess", "assess", "breed"} < run["loops"].keys()
+    assert {"guess", "assess", "propose", "refine"} < run["loops"].keys()
     assert {name: count for name, count in run["loops"].items() if count > 1} == {"solve": 3}
 
 

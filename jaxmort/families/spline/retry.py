@@ -10,7 +10,7 @@ from dataclasses import replace
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Scalar
 
 from jaxmort.engine.family import Family
 from jaxmort.engine.kernels import Count, Posed
@@ -20,8 +20,8 @@ from jaxmort.models.bspline import BSpline
 from jaxmort.runtime.kernel import Kernel
 from jaxmort.solve.multistart import Solution
 
-_HAIR = 0.02
-"""In least gaps."""
+_HAIR, _NEAR = 0.02, 0.25
+"""In least gaps: how far a gap is closed after an optimum, and after a search that stalled."""
 
 
 def retried(family: Family, posed: Posed, first: Solution, smaller: Solution | None) -> Solution:
@@ -39,22 +39,23 @@ def _second_starts(
     def one(
         spline: BSpline, lower: Theta, upper: Theta, first: Solution, smaller: Solution
     ) -> tuple[Array, Theta, Theta]:
-        worse, closed = first.value > smaller.value, _with_gaps_closed(spline, first.point)
-        moved = (closed != first.point) & first.optimal & ~worse
+        worse = first.value > smaller.value
+        closed = _with_gaps_closed(spline, first.point, jnp.where(first.optimal, _HAIR, _NEAR))
+        moved = (closed != first.point) & ~worse
         fewer = replace(spline, n_knots=spline.n_knots - 1)
         start = jnp.where(worse, fewer.with_one_more_knot(smaller.point), closed)
         # As many starts as at first, for the same compiled solver, which skips those of NaN.
-        tried = (np.arange(POLISHED) == 0) & (worse | moved.any())
+        tried = (np.arange(POLISHED) == 0) & (worse | moved.any() | ~first.optimal)
         starts = jnp.where(tried[:, None], start[None], jnp.nan)
         return starts, jnp.where(moved, closed, lower), jnp.where(moved, closed, upper)
 
     return jax.vmap(one)(*rows)
 
 
-def _with_gaps_closed(spline: BSpline, theta: Theta) -> Theta:
+def _with_gaps_closed(spline: BSpline, theta: Theta, within: Scalar) -> Theta:
     shares, index = theta[spline.n_coefficients :], np.arange(spline.capacity)
     gaps = jnp.diff(spline.knots(theta), prepend=spline.first[None], append=spline.last[None])
-    tight = gaps < spline.gap * (1 + _HAIR)
+    tight = gaps < spline.gap * (1 + within)
     shares = jnp.where(tight[:-1] & (index < spline.n_knots), 0.0, shares)
     shares = jnp.where(tight[1:] & (index == spline.n_knots - 1), 1.0, shares)
     return jnp.append(theta[: spline.n_coefficients], shares)
@@ -63,8 +64,10 @@ def _with_gaps_closed(spline: BSpline, theta: Theta) -> Theta:
 @Kernel
 def _better(rows: tuple[Solution, Solution, Array], count: Count) -> Solution:
     def one(first: Solution, second: Solution, smaller: Array) -> Solution:
-        as_good = second.optimal & (second.value <= first.value + 1e-7 * jnp.abs(first.value))
-        taken = jnp.where(first.value > smaller, second.value < first.value, as_good)
+        slack = jnp.where(first.optimal, 1e-7, 1e-5)
+        as_good = second.optimal & (second.value <= first.value + slack * jnp.abs(first.value))
+        lacking = (first.value > smaller) | ~first.optimal
+        taken = (lacking & (second.value < first.value)) | (as_good & (first.value <= smaller))
         return jax.tree.map(lambda a, b: jnp.where(taken, a, b), second, first)
 
     return jax.vmap(one)(*rows)

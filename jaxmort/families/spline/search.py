@@ -19,9 +19,10 @@ from jaxmort.objectives.cells import Cells, PerCell
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
 
 POLISHED = 3
-"""The most starts that are fitted exactly, if their value is within `_MARGIN` of the best."""
-_MARGIN = 0.003
-_PROPOSED, _STEPS = 5, 5
+"""The most starts that are fitted exactly, if their value is within a margin of the best."""
+_MARGIN, _MARGIN_AT_ONE_KNOT = 0.003, 0.3
+"""Shares of that value. With few knots the fit is poor, and the surrogate ranks it less well."""
+_PROPOSED, _STEPS = 5, 6
 """The sets of knots that descend for each number of knots, and the steps that they take."""
 _FEWEST_POINTS, _MOST_POINTS = 120, 248
 _HALVED = 4
@@ -73,7 +74,8 @@ def refine(
             )
 
         best = _best_distinct(jax.vmap(jax.jit(descended))(sets), surrogate.gap)
-        hopeful = best.value - best.value[0] <= _MARGIN * jnp.abs(best.value[0])
+        margin = _MARGIN + _MARGIN_AT_ONE_KNOT / jnp.maximum(spline.n_knots, 1) ** 3
+        hopeful = best.value - best.value[0] <= margin * jnp.abs(best.value[0])
         return jnp.where(hopeful[:, None], jax.vmap(jax.jit(start))(best), jnp.nan)
 
     return map_rows(one, rows, count, lanes=None)
