@@ -15,7 +15,9 @@ from jaxmort.tracing import for_card
 computed_once = jax.lax.optimization_barrier
 """XLA would otherwise repeat a long formula inside every loop that reads its result."""
 
-_SMALL_SYSTEM = 10
+_UNROLLED_SIZES = range(7, 11)
+"""Their time goes into the turns of the loop. XLA compiles a smaller system's loop whole, and
+fails there on `computed_once`."""
 _PIVOTS_IN_A_LAUNCH = 2
 """XLA recomputes what it fuses, so each further pivot in a launch repeats more work."""
 
@@ -40,11 +42,9 @@ def eliminate(
         return jnp.where(rows == i, row, current - current[:, i][:, None] * row)
 
     if not for_card():
-        # A small system's time goes into the turns of the loop.
-        unroll = 3 if isinstance(end, int) and end <= _SMALL_SYSTEM else None
-        return jax.lax.fori_loop(
-            0, end, lambda *at: computed_once(step(*at)), matrix, unroll=unroll
-        )
+        if isinstance(end, int) and end in _UNROLLED_SIZES:
+            return jax.lax.fori_loop(0, end, lambda *at: computed_once(step(*at)), matrix, unroll=3)
+        return jax.lax.fori_loop(0, end, step, matrix)
     for i in range(cast(int, end)):
         matrix = step(i, matrix)
         if (i + 1) % _PIVOTS_IN_A_LAUNCH == 0:

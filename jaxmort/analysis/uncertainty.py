@@ -10,6 +10,7 @@ from jaxmort.engine.blocks import Block
 from jaxmort.engine.kernels import Count, Posed
 from jaxmort.engine.schemes import lay_out
 from jaxmort.errors import InputError
+from jaxmort.families.registry import family_of
 from jaxmort.fitting.runner import each_block
 from jaxmort.fitting.state import FitState, on_its_device
 from jaxmort.inference.covariance import covariance
@@ -33,8 +34,9 @@ def spread_of(fits: FitState, level: float, form: str, of_curve: bool = True) ->
         z = stdtrit(columns["n_cells"] - columns["n_params"], (1 + level) / 2)
     companion = None
     if form == "selection":
-        # The evaluator can then compile while the companion is fitted.
+        # Both evaluators can then compile while the companion is fitted.
         fits.estimates.prepare_evaluator()
+        family_of(fits.family.companion_job()).blank(1).prepare_evaluator()
         smooth, form = fits.companion(), "scaled"
         companion = Companion(
             smooth.estimates.model, smooth.estimates.theta, _covariance_of(smooth, form)

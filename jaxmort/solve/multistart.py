@@ -127,13 +127,20 @@ def _in_lanes(
 ) -> scoring.State:
     """The states after `steps` on the first `lanes` of those that are unfinished."""
     total = len(states.done)
-    # `jnp.nonzero` scatters every start, one at a time.
-    waiting = jnp.cumsum(~states.done, dtype=jnp.int32)
-    chosen = jnp.searchsorted(waiting, jnp.arange(1, lanes + 1), method="scan_unrolled")
+    chosen = _first_places(~states.done, lanes)
     source = jnp.where(chosen < total, chosen, chosen[0])
     rows = jax.tree.map(lambda a: a[source // per_row], data)
     active = steps(rows, jax.tree.map(lambda a: a[source], states))
     return jax.tree.map(lambda a, b: a.at[chosen].set(b, mode="drop"), states, active)
+
+
+def _first_places(flags: Bool[Array, " starts"], count: int) -> Int[Array, " count"]:
+    """Those of the first true flags, and then the number of flags."""
+    if for_card():
+        return jnp.nonzero(flags, size=count, fill_value=len(flags))[0]
+    # On a CPU `nonzero` would scatter every flag, one at a time.
+    so_far = jnp.cumsum(flags, dtype=jnp.int32)
+    return jnp.searchsorted(so_far, jnp.arange(1, count + 1), method="scan_unrolled")
 
 
 def _unfinished(states: scoring.State) -> Int[Array, ""]:

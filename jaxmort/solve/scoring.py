@@ -103,7 +103,7 @@ def _planned(problem: Problem, state: State, before: Local, branch: bool) -> Sta
         & (promised < last_gain)
         & (state.damping <= _SLIGHT_DAMPING)
         & (promised <= _LAST_STEP * problem.unit)
-        & (promised**2 <= _tolerance(problem, state.local) * last_gain)
+        & (promised**2 <= 0.1 * _tolerance(problem, state.local) * last_gain)
         & (state.scale @ step**2 <= 1e3 * _LAST_STEP * problem.unit)
     )
     return state._replace(

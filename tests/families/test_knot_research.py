@@ -8,6 +8,7 @@ from samples import AGES, KNOTS, draw, log_spline, poisson_deviance, two_knots
 from scipy import optimize, stats
 
 import jaxmort as jm
+from jaxmort.verification.compiling import quick_jit
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(40)
 
@@ -150,9 +151,8 @@ def test_the_curve_follows_the_knots(curve):
     profile = jm.fit(curve, jm.Spline(knots=0)).knot_profile()
     knots, ages = np.array([55.2, 72.9]), np.array([[45.0, 60.0], [75.0, 88.0]])
     differences = [by_scipy(knots + h) - by_scipy(knots - h) for h in 1e-2 * np.eye(2)]
-    with jax.enable_x64(True):
-        both = jax.jacrev(lambda at: (profile.curve(at)(ages),) * 2, has_aux=True)
-        slopes, log_mu = map(np.array, jax.jit(both)(knots))
+    both = jax.jacrev(lambda at: (profile.curve(at)(ages),) * 2, has_aux=True)
+    slopes, log_mu = quick_jit(both)(knots)
     assert log_mu == pytest.approx(by_scipy(knots), abs=1e-6)
     assert slopes == pytest.approx(np.stack(differences, axis=-1) / 2e-2, abs=1e-5)
     with pytest.raises(jm.InputError, match="needs float64"):
