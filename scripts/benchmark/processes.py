@@ -2,6 +2,7 @@
 
 import compileall
 import sys
+import sysconfig
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
@@ -33,8 +34,10 @@ def _row(run: Row, **labels: str) -> Row:
 
 def startup(setting: Setting) -> Iterator[Row]:
     """Import, fit one curve, and ask for its expectancy, band and life table."""
-    for folder in filter(None, (Path(jm.__file__).parent, setting.beside)):
-        compileall.compile_dir(folder, quiet=1)
+    # Without bytecode JAX takes twice as long to import, which would flatter every ratio.
+    for folder in (sysconfig.get_path("purelib"), Path(jm.__file__).parent, setting.beside):
+        if folder:
+            compileall.compile_dir(folder, quiet=2)
     runs: dict[tuple[str, str], list[Row]] = defaultdict(list)
     # All take turns, since a shared machine's speed drifts.
     for _, model, (tool, environment) in product(
