@@ -35,7 +35,7 @@ def jaxmort_curves(file: str, model: str, device: str) -> Result:
     # The peers take the rate at age 0 as the mean hazard, and deviances are compared.
     same_rule = {"infant_rate": "mean"} if "infant_rate" in signature(jm.fit).parameters else {}
     cold, _ = timed(fit)
-    warm, fits = timed(fit, 7 if cold["wall"] < 15 else 2)
+    warm, fits = timed(fit, 2 if model == "spline" else 7)
     deviance = fits.to_frame()["deviance"][shared].tolist()
     return {**warm, "cold": cold["wall"], "curves": len(data), "deviance": deviance}
 
