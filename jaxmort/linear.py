@@ -58,6 +58,14 @@ def solve_positive(matrix: Float[Array, "n n"], rhs: Float[Array, " n"]) -> Floa
     return eliminate(augmented, len(rhs))[:, -1]
 
 
+def running_sums(rows: Float[Array, "n ..."], reverse: bool = False) -> Float[Array, "n ..."]:
+    """Over long rows. On a CPU `cumsum` would turn the array round, and take five times as long."""
+    if for_card():
+        return jax.lax.cumsum(rows, reverse=reverse)
+    start = jnp.zeros_like(rows[0])
+    return jax.lax.scan(lambda total, row: (total + row,) * 2, start, rows, reverse=reverse)[1]
+
+
 def whitening(
     matrix: Float[Array, "n n"], least: float
 ) -> tuple[Float[Array, "n n"], Bool[Array, " n"]]:

@@ -17,7 +17,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, Scalar
 
 from jaxmort.gauss import unit_rule
 from jaxmort.inference.steps import PerAge, Steps, step_length
-from jaxmort.models.base import Ages, Model, Theta
+from jaxmort.models.base import Ages, Model, Theta, elementwise
 from jaxmort.models.infancy import lived_from_birth, lived_in_first_year
 from jaxmort.models.special import ADULT, exprel, is_adult_tail
 from jaxmort.runtime.devices import placement
@@ -33,6 +33,8 @@ _NEGLIGIBLE = 18.0
 _OLD_AGE, _OLD_HAZARD = 80.0, 0.02
 _STEEP = 15.0
 """A step with a larger one empties before the rule's second node."""
+_NODES, _WEIGHTS = unit_rule(4)
+_SHARES = np.append(_NODES, 1.0)
 _STEPS_IN_A_ROW, _ROWS, _CURVES_AT_ONCE = 32, 128, 512
 _CURVES_ON_A_CARD = 4096
 """At once. More would fill the host's memory with the Jacobians of their steps."""
@@ -255,21 +257,30 @@ def _in_steps(
     theta: Theta, model: Model, start: Ages, width: Ages, interest: Scalar, male: Scalar
 ) -> tuple[Ages, Ages, Ages]:
     """The fields of `Along`. The integral is NaN where the formula gives no valid hazard."""
-    nodes, weights = unit_rule(4)
-    share = jnp.append(nodes, 1.0)[:, None]
     mu = model.mu(theta, start)
-    parts = jax.vmap(jax.jit(lambda part: model.step_integrals(theta, start, part * width)))(share)
+    integrals_to = jax.jit(lambda share: model.step_integrals(theta, start, share * width))
+    parts = jax.vmap(integrals_to)(_SHARES[:, None])
     valid = (parts >= 0) & ~(mu < 0)[None]
-    lost = jnp.where(valid, parts, jnp.inf) + interest * share * width[None]
-    plain = weights @ jnp.exp(-lost[:-1])
-    # The rule only corrects the exact time lived under a constant hazard.
-    corrected = plain * exprel(-lost[-1]) / (weights @ jnp.exp(-share[:-1] * lost[-1:]))
-    lived = jnp.where(valid[-1], jnp.where(lost[-1] < _STEEP, corrected, nodes[0] / lost[0]), plain)
+    lived = _share_lived(interest * width, jax.lax.stop_gradient(mu), *parts)
     if model.yearly or model.infant_rule:
         first = model.step_integrals(theta, jnp.zeros(1), jnp.ones(1))
         by_rule = lived_in_first_year(first, male) / lived_from_birth(model, theta, jnp.ones(()))
         lived = jnp.where((start < 1) & (male >= 0), lived * by_rule, lived)
     return mu, jnp.where(valid[-1], parts[-1], jnp.nan), width * lived
+
+
+@elementwise
+def _share_lived(discount: Ages, mu: Ages, *parts: Ages) -> Ages:
+    """Of each step, given the integrated hazards from its start to each of `_SHARES`."""
+    valid = [(part >= 0) & ~(mu < 0) for part in parts]
+    *at_nodes, lost = (
+        jnp.where(ok, part, jnp.inf) + discount * share
+        for ok, part, share in zip(valid, parts, _SHARES, strict=True)
+    )
+    plain = _WEIGHTS @ jnp.exp(-jnp.stack(at_nodes))
+    # The rule only corrects the exact time lived under a constant hazard.
+    corrected = plain * exprel(-lost) / (_WEIGHTS @ jnp.exp(-_NODES[:, None] * lost[None]))
+    return jnp.where(valid[-1], jnp.where(lost < _STEEP, corrected, _NODES[0] / at_nodes[0]), plain)
 
 
 @Kernel

@@ -165,13 +165,9 @@ class BSpline(Model):
 
     def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
         breaks, pieces = self._pieces(theta)
-        end = start + width
-        inside, reach = holding(breaks, start, end)
-        _, following, *terms = pieces[:, 1:]
-        tails = _exp_integral(0 * breaks, earlier(following, reach) - breaks, *terms)
-        origin, following, *terms = self._piece_at(breaks, pieces, start)
-        length = jnp.where(following < end, following - start, width)
-        return _exp_integral(start - origin, length, *terms) + tails @ inside
+        inside, reach = holding(jax.lax.stop_gradient(breaks), start, start + width)
+        from_starts = _from_start(start, width, *self._piece_at(breaks, pieces, start))
+        return from_starts + _from_break(reach, *pieces[:, 1:]) @ inside
 
     def _in_use(self) -> Bool[Array, " capacity"]:
         return jnp.arange(self.capacity) < self.n_knots
@@ -189,10 +185,10 @@ class BSpline(Model):
         knots = self.knots(theta)
         breaks = jnp.concatenate([self.first[None], knots, self.last[None]])
         spans = _de_boor(self._clamped(knots), theta[: self.n_coefficients], self.order)
-        closing = spans[:, self.n_knots]
-        value, slope = jax.jvp(
-            lambda u: polynomial(list(closing), u), (self.last - breaks[self.n_knots],), (1.0,)
-        )
+        is_closing = jnp.arange(self.capacity + 1) == self.n_knots
+        closing = jnp.sum(spans * is_closing[None], axis=1)
+        length = self.last - jnp.sum(breaks[:-1] * is_closing)
+        value, slope = jax.jvp(lambda u: polynomial(list(closing), u), (length,), (1.0,))
         degree = jnp.arange(self.order)
         before = jnp.where(degree < 2, spans[:, 0], 0.0)
         slope = tail_slope(slope, self.last)
@@ -225,6 +221,18 @@ def _de_boor(knots: Array, coefficients: Array, order: int) -> Float[Array, "ord
 
 
 @elementwise
+def _from_start(start: Ages, width: Ages, origin: Ages, following: Ages, *terms: Ages) -> Ages:
+    """The part of each step that lies in the piece where it starts."""
+    length = jnp.where(following < start + width, following - start, width)
+    return _exp_integral(start - origin, length, *terms)
+
+
+@elementwise
+def _from_break(reach: Array, origin: Array, following: Array, *terms: Array) -> Array:
+    """The part of each piece that lies in the step which holds its origin."""
+    return _exp_integral(jnp.zeros_like(origin), earlier(following, reach) - origin, *terms)
+
+
 def _exp_integral(start: Array, width: Array, *terms: Array) -> Array:
     rows = [coefficient[None] for coefficient in terms]
     return quadrature(lambda u: jnp.exp(polynomial(rows, u)), start, width, NODES)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmort.choices import check_choice
+from jaxmort.elementary import polynomial
 from jaxmort.errors import InputError
 from jaxmort.models.base import (
     Ages,
@@ -139,12 +140,10 @@ class PenalisedSpline(Model):
         pace = spans / (2 * (self.last - self.first))
         below = pace * (theta[2] - theta[0])
         above = pace * (theta[-2] - theta[-4]) * jnp.where(self.in_roots, 0.5, 1.0)
-        slope = ~within * jnp.where(x < self.first, below, tail_slope(above, self.last))
+        slope = (x < self.first) * below + (x > self.last) * tail_slope(above, self.last)
         a, b, c, d = (theta[span.astype(int) + i] for i in range(4))
-        level = (a + 4 * b + c) / 6 - slope * inside
-        cubic = level, (c - a) / 2, (a + c) / 2 - b, (d - a) / 6 + (b - c) / 2
         infant = theta[-1] * (self.in_roots & (x < 1))
-        return offset, within * by_root, within * by_age, slope, infant, *cubic
+        return offset, within * by_root, within * by_age, inside, slope, infant, a, b, c, d
 
     def _breaks(self) -> Float[Array, " breaks"]:
         """The knots, but for one at birth: age 1, where `infant` ends, stands in for that."""
@@ -156,9 +155,10 @@ class PenalisedSpline(Model):
 
 
 def _log_mu(root: Array, x: Array, *piece: Array) -> Array:
-    offset, by_root, by_age, slope, infant, a, b, c, d = piece
-    u = offset + by_root * root + by_age * x
-    return a + u * (b + u * (c + u * d)) + slope * x + infant * (1 - x) ** 2
+    offset, by_root, by_age, inside, slope, infant, a, b, c, d = piece
+    cubic = (a + 4 * b + c) / 6, (c - a) / 2, (a + c) / 2 - b, (d - a) / 6 + (b - c) / 2
+    spline = polynomial(cubic, offset + by_root * root + by_age * x)
+    return spline + slope * (x - inside) + infant * (1 - x) ** 2
 
 
 @elementwise

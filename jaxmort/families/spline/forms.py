@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxmort.linear import computed_once, running_sums
 from jaxmort.objectives.cells import PerCell
 
 _RIDGE = 1e-7
@@ -47,11 +48,11 @@ def segments(regression: Regression, grid: Float[Array, " points"], order: int) 
     moments = [weight[:, None] * distance**power for power in range(2 * order - 1)]
     terms = jnp.stack(moments + [each * log_hazard[:, None] for each in moments[:order]], axis=1)
     # Each sum starts at its own point. Differences of sums from one origin would lose all digits.
-    upward = jnp.cumsum(terms * (distance >= 0)[:, None], axis=0)
-    downward = jax.lax.cumsum(terms * (distance < 0)[:, None], axis=0, reverse=True)
+    upward = running_sums(terms * (distance >= 0)[:, None])
+    downward = running_sums(terms * (distance < 0)[:, None], reverse=True)
     younger = jnp.sum(age[None] < grid[:, None], axis=1)
-    sums = jnp.where((younger > 0)[:, None, None], upward[younger - 1], 0.0)
-    sums += jnp.where((younger < len(age))[:, None, None], downward[younger], 0.0)
+    upward, downward = computed_once((upward[younger - 1], downward[younger]))
+    sums = (younger > 0)[:, None, None] * upward + (younger < len(age))[:, None, None] * downward
     square = [[sums[:, i + j] + _RIDGE * (i == j) for j in range(i + 1)] for i in range(order)]
     linear = [sums[:, len(moments) + i] for i in range(order)]
     return Form(square, linear, jnp.zeros_like(linear[0]))

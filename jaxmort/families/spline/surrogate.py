@@ -5,6 +5,7 @@ coefficients, so each trial of the knots solves for them in one weighted regress
 to [0, 1]. The best candidates go on to the exact objective.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import equinox as eqx
@@ -126,8 +127,7 @@ class Surrogate(eqx.Module):
         )
         # One formula gives every row: XLA joins arrays far more slowly than it computes them.
         row, size = np.arange(self.order + 2 * len(knots) + 1), len(knots)
-        copies = np.eye(len(row), size, -self.order) + np.eye(len(row), size, -self.order - size)
-        centres = copies @ knots + np.pad(_anchors(self.order), (0, 2 * size + 1))
+        centres = computed_once(jnp.concatenate([_anchors(self.order), knots, knots, np.zeros(1)]))
 
         def class_means(at: Array) -> Float[Array, "rows cells"]:
             lower, upper = (_power(at, edge, self.order, row < self.order) for edge in (low, high))
@@ -153,7 +153,8 @@ class Surrogate(eqx.Module):
         return Tilt(shift, jnp.clip(jnp.log(mean) - weights @ at_nodes(low + shift), -3, 3))
 
     def _for_all_classes(self, steep: Float[Array, " steep"]) -> PerCell:
-        return jnp.pad(steep, (0, len(self.low) - len(steep)))
+        places = np.eye(len(steep), len(self.low))  # XLA pads one number at a time
+        return reduce(jnp.add, map(jnp.multiply, steep, places))
 
     def _step(self, state: _Descent) -> _Descent:
         split = self.order + len(state.trial)
@@ -187,11 +188,11 @@ class Surrogate(eqx.Module):
         gaps = jnp.diff(knots, prepend=jnp.zeros(1), append=jnp.ones(1))
         closed = (gaps <= self.gap * (1 + 1e-6)) & ~opening
         diagonal = jnp.abs(jnp.diag(normal)) + 1e-12 * jnp.abs(jnp.diag(normal)).max() + 1e-200
-        springs = 1e5 * closed * (jnp.abs(widening) @ diagonal)
+        springs = 1e5 * closed * jnp.sum(jnp.abs(widening) * diagonal[None], axis=1)
         system = normal[:, :-1] + widening.T @ (springs[:, None] * widening)
         shift = solve_positive(system + jnp.diag((damping + 1e-7) * diagonal), normal[:, -1])
         shift = jnp.clip(jnp.nan_to_num(shift), -_LONGEST_STEP, _LONGEST_STEP)
-        return shift, widening @ shift > 0
+        return shift, jnp.sum(widening * shift[None], axis=1) > 0
 
     def _intensity(self, log_hazard: PerCell) -> PerCell:
         return jnp.exp(log_hazard) * (1.0 if self.cells.central else self.cells.span)
