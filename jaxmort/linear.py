@@ -4,7 +4,7 @@ Under `vmap`, plain elimination beats one LAPACK call per lane. JAX's batched LA
 the threads that run kernels, and so can deadlock when every core runs one.
 """
 
-from typing import cast
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,14 +12,23 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxmort.tracing import for_card
 
-computed_once = jax.lax.optimization_barrier
-"""XLA would otherwise repeat a long formula inside every loop that reads its result."""
+Tree = TypeVar("Tree")
 
 _UNROLLED_SIZES = range(7, 11)
 """Their time goes into the turns of the loop. XLA compiles a smaller system's loop whole, and
 fails there on `computed_once`."""
 _PIVOTS_IN_A_LAUNCH = 2
 """XLA recomputes what it fuses, so each further pivot in a launch repeats more work."""
+
+
+def computed_once(arrays: Tree) -> Tree:
+    """XLA would otherwise repeat a long formula inside every loop that reads its result.
+
+    The extra axis keeps XLA from writing a result over an operand of the same shape. Such a loop
+    fails LLVM's check for overlap, and runs one number at a time.
+    """
+    widened = jax.tree.map(lambda array: jnp.expand_dims(array, 0), arrays)
+    return jax.tree.map(lambda array: array[0], jax.lax.optimization_barrier(widened))
 
 
 def eliminate(

@@ -1,6 +1,7 @@
 """What the engine asks of any model."""
 
 from collections.abc import Callable
+from functools import partial, reduce
 from types import ModuleType
 from typing import Any, ClassVar, TypeVar
 
@@ -8,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
 from jaxmort.gauss import unit_rule
@@ -180,11 +182,13 @@ def elementwise(f: Callable[..., Array]) -> Callable[..., Array]:
     """
     wrapped = jax.custom_jvp(f)
 
-    @wrapped.defjvp
+    @partial(wrapped.defjvp, symbolic_zeros=True)
     def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         value, pull_back = jax.vjp(f, *primals)
-        value, partials = computed_once((value, pull_back(jnp.ones_like(value))))
-        return value, jnp.asarray(sum(p * t for p, t in zip(partials, tangents, strict=True)))
+        pairs = zip(pull_back(jnp.ones_like(value)), tangents, strict=True)
+        moving = [(slope, move) for slope, move in pairs if not isinstance(move, SymbolicZero)]
+        value, slopes = computed_once((value, [slope for slope, _ in moving]))
+        return value, reduce(jnp.add, map(jnp.multiply, slopes, [move for _, move in moving]))
 
     return wrapped
 

@@ -57,7 +57,7 @@ class Carriere(Law):
 
     def integral(self, start: Array, width: Array, *values: Array) -> Array:
         before, after = (sum(self._alive(x, *values)) for x in (start, start + width))
-        return jnp.maximum(log(jnp.divide(before, after)), 0)
+        return log(jnp.maximum(jnp.divide(before, after), 1))
 
     def _alive(self, x: Array, *values: Array) -> tuple[Array, Array, Array]:
         phi1, m1, sigma1, phi2, m2, sigma2, m3, sigma3, lam = values

@@ -19,7 +19,7 @@ from jaxmort.models.crude import Crude
 from jaxmort.models.pspline import PenalisedSpline, PSpline
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
-from jaxmort.runtime.kernel import Kernel, map_rows, stack_rows, take_rows
+from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
 from jaxmort.runtime.later import fetch
 from jaxmort.solve.multistart import Solution
 
@@ -43,7 +43,9 @@ class PSplineFamily(PenalisedFamily[PSpline]):
         return estimates
 
     def fit_usable(self, block: Block) -> Estimates:
-        found = self.assess_penalised(block, *self._smoothed(block))
+        posed, solution, near = self._smoothed(block)
+        edf = _effective_parameters(cast(PenalisedSpline, fetch(posed.model)), near)
+        found = self.assess_penalised(block, posed, solution, near, edf)
         model = cast(PenalisedSpline, found.model)
         found.columns["smoothing"] = np.asarray(model.smoothing)
         found.values[~np.asarray(model.in_roots), -1] = np.nan
@@ -54,8 +56,8 @@ class PSplineFamily(PenalisedFamily[PSpline]):
         # With no rule for infants, as in a fit of its own, whose compiled code it then shares.
         return self._smoothed(block._replace(cells=replace(block.cells, male=None)))[2].rates
 
-    def _smoothed(self, block: Block) -> tuple[Posed, Solution, Near, PerCurve]:
-        """The optimum, the objective near it without the penalty, and its effective parameters."""
+    def _smoothed(self, block: Block) -> tuple[Posed, Solution, Near]:
+        """The optimum, and the objective near it without the penalty."""
         count, given, sent = len(block.first), self.model.smoothing, self.sent(block)
         in_roots = (block.first == 0) & (self.model.scale == "auto")
         model = PenalisedSpline(
@@ -66,21 +68,17 @@ class PSplineFamily(PenalisedFamily[PSpline]):
         upper = np.full((count, len(model.names)), np.inf)
         upper[~in_roots, -1] = 0
         objective = self.job.objective_of(block.cells.kind)
-        for _ in range(1 if given else _ROUNDS):
+        for rounds_left in reversed(range(1 if given else _ROUNDS)):
             model = replace(model, smoothing=np.full(count, given) if given else smoothing)
             posed = Posed(model, sent.cells, -upper, upper)
             solution = self.solve(posed, start)
             model, theta, near = fetch((model, solution.point, self.near(posed, solution)))
-            smoothing, edf = stack_rows(
-                [
-                    _best_smoothing(
-                        objective, *take_rows((model, block.n_cells, theta, near), some)
-                    )
-                    for some in split(np.arange(count), _CURVES_IN_CACHE)
-                ]
-            )
-            start = theta[:, None]
-        return posed, solution, near, edf
+            if rounds_left:
+                curves = model, block.n_cells, theta, near
+                chunks = split(np.arange(count), _CURVES_IN_CACHE)
+                best = [_best_smoothing(objective, *take_rows(curves, some)) for some in chunks]
+                start, smoothing = theta[:, None], np.concatenate(best)
+        return posed, solution, near
 
     def parameters(self, estimates: Estimates) -> dict[str, int]:
         found = super().parameters(estimates)
@@ -124,9 +122,8 @@ def _start(rows: tuple[PenalisedSpline, Cells], count: Count, *, lanes: int) -> 
 
 def _best_smoothing(
     objective: Objective, spline: PenalisedSpline, n_cells: PerCurve, theta: np.ndarray, near: Near
-) -> tuple[PerCurve, PerCurve]:
-    """The best smoothing for the objective's quadratic model at `theta`, and the effective number
-    of parameters at the present smoothing."""
+) -> PerCurve:
+    """The best smoothing for the objective's quadratic model at `theta`."""
     value, gradient, information = (np.nan_to_num(part, posinf=0, neginf=0) for part in near[:3])
     penalty, faint = spline.differences.T @ spline.differences, np.asarray(spline.faint_penalty)
     pulled = np.einsum("cij,cj->ci", faint.mT @ faint, theta)
@@ -150,6 +147,13 @@ def _best_smoothing(
         dispersion = np.ones_like(misfit)
     criterion = misfit / dispersion + spare * np.log(dispersion) + np.log(diagonal).sum(axis=2)
     criterion -= (spline.n_basis - 2) * np.log(_RELATIVE_SMOOTHING)
-    present = (np.asarray(spline.smoothing) / unit)[:, None]
-    edf = np.sum(informed / (informed + present * (1 - informed)), axis=1)
-    return unit * _RELATIVE_SMOOTHING[np.argmin(criterion, axis=1)], edf - ~spline.in_roots
+    return unit * _RELATIVE_SMOOTHING[np.argmin(criterion, axis=1)]
+
+
+def _effective_parameters(spline: PenalisedSpline, near: Near) -> PerCurve:
+    faint, penalty = np.asarray(spline.faint_penalty), spline.differences.T @ spline.differences
+    information = np.nan_to_num(near.information, posinf=0, neginf=0) + faint.mT @ faint
+    penalised = information + np.nan_to_num(spline.smoothing)[:, None, None] * penalty
+    # A direction that neither informs would make this singular.
+    penalised += np.eye(len(penalty)) * (1e-15 * penalised + 1e-100)
+    return np.trace(np.linalg.solve(penalised, information), axis1=1, axis2=2) - ~spline.in_roots
