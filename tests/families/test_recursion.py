@@ -29,7 +29,7 @@ def test_the_proposals_hold_the_best_knots(order):
         length = jnp.asarray(POINTS[:, None] - POINTS[None])
         regression = Regression(jnp.asarray(AGES), jnp.asarray(WEIGHTS), log_hazard)
         grid = Grid(segments(regression, jnp.asarray(POINTS), order), length, abs(length) >= 2)
-        return best_knots(grid, Allowed(*jnp.ones((2, CAPACITY, len(POINTS)), bool)), kept=2)
+        return best_knots(grid, Allowed(*jnp.ones((2, CAPACITY, len(POINTS)), bool)), 2, apart=40)
 
     random = np.random.default_rng(order)
     truth = log_spline(random.normal(size=order + 3), [5, 11, 18], 0, 24, order)(AGES)

@@ -74,6 +74,14 @@ def test_a_laxer_level_stops_sooner(danish):
     assert lax["n_knots"].mean() < danish.to_frame()["n_knots"].mean()
 
 
+def test_a_knot_goes_near_an_open_class_that_asks_for_one():
+    rows = jm.read("example:denmark").sel(sex="female", year=1995).to_frame()
+    classes = rows.groupby(np.minimum(rows["age"], 80))[["deaths", "exposure"]].sum()
+    data = jm.read(classes.reset_index(drop=True).assign(age=[*map(str, range(80)), "80+"]))
+    free, given = (jm.fit(data, jm.Spline(knots=knots)).to_frame() for knots in (3, [3, 41, 76]))
+    assert free["objective"][0] <= given["objective"][0]
+
+
 def test_the_reference_optima(shared):
     listed = pd.read_csv(shared / "reference/spline_optima.csv").dropna(subset="year")
     reached = []

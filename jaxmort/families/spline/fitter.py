@@ -16,7 +16,7 @@ from jaxmort.engine.status import Status
 from jaxmort.families.spline.held_knots import smooth_theta
 from jaxmort.families.spline.own_search import own_starts
 from jaxmort.families.spline.retry import retried
-from jaxmort.families.spline.search import POLISHED, propose, refine
+from jaxmort.families.spline.search import POLISHED, open_class_matters, propose, refine
 from jaxmort.families.spline.selection import TRACED, Trace, chosen_count, counts_by_rule, stops
 from jaxmort.models.bspline import BSpline
 from jaxmort.models.spline import Spline
@@ -126,7 +126,8 @@ class SplineFitter:
             posed = self._posed(active, n_knots, self._gaps(active))
             there = send(posed._replace(cells=sent.cells), rows)
             if search is None:
-                asked = there.model, sent.classes, proposed
+                opened = open_class_matters(active.cells) & (self.model.held is None)
+                asked = there.model, sent.classes, proposed, opened
                 starts = refine.later(asked, class_rows, objective=guide)
             else:
                 objective = self.job.objective_of(active.cells.kind)

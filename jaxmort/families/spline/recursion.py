@@ -19,8 +19,6 @@ _LOOK_BEHIND = 3.3
 """In grid steps. A point's rival forms are ranked with this much of the other side added."""
 _LONGEST_RUN = 5
 """Knots at their least gap fit a spike only together, so the recursion would drop the first few."""
-_DISTINCT = 40.0
-"""In grid steps, over the number of knots. Two proposals differ if some knot does by more."""
 _IMPOSSIBLE = 2.0**1000
 """A cost. Unlike infinity it has bits to spare, for `_lowest`."""
 
@@ -65,9 +63,12 @@ class Allowed(NamedTuple):
     from_oldest: Bool[Array, "capacity points"]
 
 
-def best_knots(grid: Grid, allowed: Allowed, kept: int) -> Int[Array, "capacity kept capacity"]:
+def best_knots(
+    grid: Grid, allowed: Allowed, kept: int, apart: float
+) -> Int[Array, "capacity kept capacity"]:
     """For 1, 2, ... knots, the points of the best distinct sets, or -1 where there are no more.
 
+    Two sets of k knots are distinct if some knot differs by over `apart / k` points.
     Entries past a set's number of knots mean nothing.
     """
     capacity = len(allowed.from_youngest)
@@ -76,7 +77,7 @@ def best_knots(grid: Grid, allowed: Allowed, kept: int) -> Int[Array, "capacity 
 
     def best(n_knots: Int[Array, ""]) -> Array:
         cost, sets = _profile(below, above, n_knots)
-        return _lowest_distinct(cost, sets, _DISTINCT / n_knots, kept)
+        return _lowest_distinct(cost, sets, apart / n_knots, kept)
 
     return jax.vmap(jax.jit(best))(jnp.arange(1, capacity + 1))
 

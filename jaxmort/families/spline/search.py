@@ -1,11 +1,12 @@
 """The search for free knots: the recursion proposes, and its best sets descend to starts."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxmort.engine.kernels import Count
 from jaxmort.families.spline.forms import Regression, segments
@@ -13,23 +14,40 @@ from jaxmort.families.spline.recursion import Allowed, Grid, best_knots
 from jaxmort.families.spline.surrogate import Candidate, Surrogate
 from jaxmort.linear import computed_once
 from jaxmort.models.base import Theta
-from jaxmort.models.bspline import BSpline
+from jaxmort.models.bspline import BSpline, Knots
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells, PerCell
 from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
 
 POLISHED = 3
 """The most starts that are fitted exactly, if their value is within a margin of the best."""
-_MARGIN, _MARGIN_AT_ONE_KNOT = 0.003, 0.3
-"""Shares of that value. With few knots the fit is poor, and the surrogate ranks it less well."""
-_PROPOSED, _STEPS = 5, 6
-"""The sets of knots that descend for each number of knots, and the steps that they take."""
+_MARGIN_AT_ONE_KNOT = 0.3
+"""It is wider with few knots: the fit is then poor, and the surrogate ranks it less well."""
+_STEPS = 6
+_FEW_CLASSES = 32
 _FEWEST_POINTS, _MOST_POINTS = 120, 248
 _HALVED = 4
 """The grid's first steps are halved: at least this many, and more if there are points to spare."""
+_OPEN_SHARE, _LATE = 0.001, 0.93
+"""An open class with this share of the deaths is offered a knot at this share of the ages."""
 _POOLED_DEATHS = 5.0
 _MIDDLE_OF_INFANCY = 0.35
 """The share of a class from birth at which its hazard is about the class's mean."""
+
+
+class _Effort(NamedTuple):
+    sets: int
+    """The sets of knots that descend, for each number of knots."""
+    apart: float
+    """In grid steps, over the number of knots. Two sets differ if some knot does by more."""
+    margin: float
+    """The share of the best value within which a start is fitted exactly."""
+
+    @classmethod
+    def of(cls, spline: BSpline, classes: Cells) -> "_Effort":
+        """More where the search's view of a class is rough: it is wide, or may hold a corner."""
+        rough = len(classes.deaths) <= _FEW_CLASSES or spline.order < 3
+        return cls(10, 25.0, 0.1) if rough else cls(5, 40.0, 0.003)
 
 
 class Proposed(NamedTuple):
@@ -45,26 +63,40 @@ def propose(rows: tuple[BSpline, Cells], count: Count, *, objective: Objective) 
         size = int(np.clip(len(pilot) + 2 * _HALVED, _FEWEST_POINTS, _MOST_POINTS))
         ages, step = _points(surrogate.gap, size)
         grid = _grid(surrogate, pilot, ages, step)
-        points = best_knots(grid, _allowed(spline, ages), _PROPOSED)
+        effort = _Effort.of(spline, classes)
+        points = best_knots(grid, _allowed(spline, ages), effort.sets, effort.apart)
         return Proposed(pilot, jnp.where(points < 0, jnp.nan, ages[points]))
 
     return map_rows(one, rows, count, lanes=None)  # one curve's squares fill a CPU's cache
 
 
+def open_class_matters(cells: Cells) -> Bool[np.ndarray, " curves"]:
+    deaths = np.asarray(cells.weight * cells.deaths)
+    return (cells.tail is not None) & (deaths[:, -1] > _OPEN_SHARE * deaths.sum(axis=1))
+
+
 @Kernel
 def refine(
-    rows: tuple[BSpline, Cells, Proposed], count: Count, *, objective: Objective
+    rows: tuple[BSpline, Cells, Proposed, Array], count: Count, *, objective: Objective
 ) -> Float[Array, "curves starts theta"]:
-    """Starts for the exact fit at each spline's number of knots. Those not worth trying are NaN."""
+    """Starts for the exact fit at each spline's number of knots. Those not worth trying are NaN.
 
-    def one(spline: BSpline, classes: Cells, proposed: Proposed) -> Array:
+    The surrogate sees only closed classes. So where an open one matters, the last set and the last
+    start keep a knot near the end, with which the exact fit can bend the tail.
+    """
+
+    def one(spline: BSpline, classes: Cells, proposed: Proposed, opened: Array) -> Array:
         surrogate = Surrogate.of(objective, spline, classes)
         sets = proposed.knots[jnp.maximum(spline.n_knots - 1, 0)]
         even = jnp.arange(1, spline.capacity + 1) / (spline.n_knots + 1)
+        opened &= spline.n_knots > 0
+        for_tail = opened & (np.arange(len(sets)) == len(sets) - 1)
+        sets = jnp.where(for_tail[:, None], _with_late_knot(proposed, spline.n_knots)[None], sets)
 
-        def descended(knots: Array) -> Candidate:
+        def descended(knots: Array, for_tail: Array) -> Candidate:
+            moving = surrogate.moving & ~(for_tail & (knots == _LATE))
             knots = surrogate.feasible(jnp.where(jnp.isnan(knots), even, knots))
-            return surrogate.descend(knots, proposed.pilot, _STEPS)
+            return replace(surrogate, moving=moving).descend(knots, proposed.pilot, _STEPS)
 
         def start(candidate: Candidate) -> Theta:
             length = spline.last - spline.first
@@ -73,12 +105,24 @@ def refine(
                 lambda x: surrogate.log_mu(candidate, (x - spline.first) / length),
             )
 
-        best = _best_distinct(jax.vmap(jax.jit(descended))(sets), surrogate.gap)
-        margin = _MARGIN + _MARGIN_AT_ONE_KNOT / jnp.maximum(spline.n_knots, 1) ** 3
-        hopeful = best.value - best.value[0] <= margin * jnp.abs(best.value[0])
+        rivals = jax.vmap(jax.jit(descended))(sets, for_tail)
+        chosen, values = _best_distinct(rivals, surrogate.gap)
+        forced = opened & (np.arange(POLISHED) == POLISHED - 1) & (chosen != len(sets) - 1).all()
+        best = take_rows(rivals, jnp.where(forced, len(sets) - 1, chosen))
+        margin = _MARGIN_AT_ONE_KNOT / jnp.maximum(spline.n_knots, 1) ** 3
+        margin += _Effort.of(spline, classes).margin
+        hopeful = values - values[0] <= margin * jnp.abs(values[0])
+        hopeful |= forced | for_tail[chosen]
         return jnp.where(hopeful[:, None], jax.vmap(jax.jit(start))(best), jnp.nan)
 
     return map_rows(one, rows, count, lanes=None)
+
+
+def _with_late_knot(proposed: Proposed, n_knots: Int[Array, ""]) -> Knots:
+    """The best set of one knot fewer, and one at `_LATE`."""
+    fewer = proposed.knots[jnp.maximum(n_knots - 2, 0), 0]
+    index = np.arange(len(fewer))
+    return jnp.sort(jnp.where(index < n_knots - 1, fewer, jnp.where(index < n_knots, _LATE, 1.0)))
 
 
 def _pilot(classes: Cells) -> PerCell:
@@ -128,8 +172,8 @@ def _grid(surrogate: Surrogate, pilot: PerCell, ages: Array, step: Scalar) -> Gr
     return Grid(segments(regression, ages, surrogate.order), length, long_enough & (length != 0))
 
 
-def _best_distinct(rivals: Candidate, gap: Scalar) -> Candidate:
-    """The best candidates, leaving out any that is close to a better one."""
+def _best_distinct(rivals: Candidate, gap: Scalar) -> tuple[Array, Array]:
+    """The places and values of the best candidates, without any close to a better one."""
     distance = jnp.max(jnp.abs(rivals.knots[:, None] - rivals.knots[None]), axis=2)
     close = distance < jnp.clip(gap, 0.009, 0.02)
 
@@ -137,5 +181,4 @@ def _best_distinct(rivals: Candidate, gap: Scalar) -> Candidate:
         index = jnp.argmin(values)
         return jnp.where(close[index], jnp.inf, values), (index, values[index])
 
-    _, (chosen, values) = jax.lax.scan(pick, rivals.value, length=POLISHED)
-    return take_rows(rivals, chosen)._replace(value=values)
+    return jax.lax.scan(pick, rivals.value, length=POLISHED)[1]
