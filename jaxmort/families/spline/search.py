@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, Scalar
+from jaxtyping import Array, Bool, Float, Scalar
 
 from jaxmort.engine.kernels import Count
 from jaxmort.families.spline.forms import Regression, segments
@@ -91,7 +91,7 @@ def refine(
         even = jnp.arange(1, spline.capacity + 1) / (spline.n_knots + 1)
         opened &= spline.n_knots > 0
         for_tail = opened & (np.arange(len(sets)) == len(sets) - 1)
-        sets = jnp.where(for_tail[:, None], _with_late_knot(proposed, spline.n_knots)[None], sets)
+        sets = jnp.where(for_tail[:, None], _with_late_knot(proposed, surrogate)[None], sets)
 
         def descended(knots: Array, for_tail: Array) -> Candidate:
             moving = surrogate.moving & ~(for_tail & (knots == _LATE))
@@ -118,8 +118,9 @@ def refine(
     return map_rows(one, rows, count, lanes=None)
 
 
-def _with_late_knot(proposed: Proposed, n_knots: Int[Array, ""]) -> Knots:
+def _with_late_knot(proposed: Proposed, surrogate: Surrogate) -> Knots:
     """The best set of one knot fewer, and one at `_LATE`."""
+    n_knots = surrogate.n_knots
     fewer = proposed.knots[jnp.maximum(n_knots - 2, 0), 0]
     index = np.arange(len(fewer))
     return jnp.sort(jnp.where(index < n_knots - 1, fewer, jnp.where(index < n_knots, _LATE, 1.0)))
