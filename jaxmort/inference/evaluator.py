@@ -261,7 +261,8 @@ def _in_steps(
     integrals_to = jax.jit(lambda share: model.step_integrals(theta, start, share * width))
     parts = jax.vmap(integrals_to)(_SHARES[:, None])
     valid = (parts >= 0) & ~(mu < 0)[None]
-    lived = _share_lived(interest * width, jax.lax.stop_gradient(mu), *parts)
+    lost = jnp.where(valid & (parts < jnp.inf), parts, jnp.inf)
+    lived = _share_lived(1.0 * valid[-1], *(lost + interest * _SHARES[:, None] * width[None]))
     if model.yearly or model.infant_rule:
         first = model.step_integrals(theta, jnp.zeros(1), jnp.ones(1))
         by_rule = lived_in_first_year(first, male) / lived_from_birth(model, theta, jnp.ones(()))
@@ -270,17 +271,16 @@ def _in_steps(
 
 
 @elementwise
-def _share_lived(discount: Ages, mu: Ages, *parts: Ages) -> Ages:
-    """Of each step, given the integrated hazards from its start to each of `_SHARES`."""
-    valid = [(part >= 0) & ~(mu < 0) for part in parts]
-    *at_nodes, lost = (
-        jnp.where(ok, part, jnp.inf) + discount * share
-        for ok, part, share in zip(valid, parts, _SHARES, strict=True)
-    )
-    plain = _WEIGHTS @ jnp.exp(-jnp.stack(at_nodes))
+def _share_lived(valid: Ages, *lost: Ages) -> Ages:
+    """Of each step, given the integrated force from its start to each of `_SHARES`."""
+    *at_nodes, whole = lost
+    plain, gentle = _WEIGHTS @ jnp.exp(-jnp.stack(at_nodes)), whole < _STEEP
+    # Reverse mode needs finite numbers in the formula that is not chosen too.
+    whole = jnp.where(gentle, whole, 0.0)
+    first = jnp.where(gentle | (valid == 0), 1.0, at_nodes[0])
     # The rule only corrects the exact time lived under a constant hazard.
-    corrected = plain * exprel(-lost) / (_WEIGHTS @ jnp.exp(-_NODES[:, None] * lost[None]))
-    return jnp.where(valid[-1], jnp.where(lost < _STEEP, corrected, _NODES[0] / at_nodes[0]), plain)
+    corrected = plain * exprel(-whole) / (_WEIGHTS @ jnp.exp(-_NODES[:, None] * whole[None]))
+    return jnp.where(valid > 0, jnp.where(gentle, corrected, _NODES[0] / first), plain)
 
 
 @Kernel
