@@ -124,11 +124,11 @@ def _best_smoothing(
     objective: Objective, spline: PenalisedSpline, n_cells: PerCurve, theta: np.ndarray, near: Near
 ) -> PerCurve:
     """The best smoothing for the objective's quadratic model at `theta`."""
-    value, gradient, information = (np.nan_to_num(part, posinf=0, neginf=0) for part in near[:3])
+    value, gradient = (np.nan_to_num(part, posinf=0, neginf=0) for part in near[:2])
     penalty, faint = spline.differences.T @ spline.differences, np.asarray(spline.faint_penalty)
     pulled = np.einsum("cij,cj->ci", faint.mT @ faint, theta)
     value, gradient = value + np.sum(pulled * theta, axis=1) / 2, gradient + pulled
-    information = information + faint.mT @ faint
+    information = _information(spline, near)
     unit = np.maximum(np.trace(information, axis1=1, axis2=2), 1e-100) / np.trace(penalty)
     # In this basis the information and the penalty are both diagonal, and add up to one.
     sizes, axes = np.linalg.eigh(information + unit[:, None, None] * penalty)
@@ -150,9 +150,14 @@ def _best_smoothing(
     return unit * _RELATIVE_SMOOTHING[np.argmin(criterion, axis=1)]
 
 
+def _information(spline: PenalisedSpline, near: Near) -> Float[np.ndarray, "curves theta theta"]:
+    """With the faint penalty, which the smoothing does not scale."""
+    faint = np.asarray(spline.faint_penalty)
+    return np.nan_to_num(near.information, posinf=0, neginf=0) + faint.mT @ faint
+
+
 def _effective_parameters(spline: PenalisedSpline, near: Near) -> PerCurve:
-    faint, penalty = np.asarray(spline.faint_penalty), spline.differences.T @ spline.differences
-    information = np.nan_to_num(near.information, posinf=0, neginf=0) + faint.mT @ faint
+    information, penalty = _information(spline, near), spline.differences.T @ spline.differences
     penalised = information + np.nan_to_num(spline.smoothing)[:, None, None] * penalty
     # A direction that neither informs would make this singular.
     penalised += np.eye(len(penalty)) * (1e-15 * penalised + 1e-100)

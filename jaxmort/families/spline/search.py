@@ -22,8 +22,9 @@ from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
 POLISHED = 3
 """The most starts that are fitted exactly, if their value is within a margin of the best."""
 _MARGIN_AT_ONE_KNOT = 0.3
-"""It is wider with few knots: the fit is then poor, and the surrogate ranks it less well."""
+"""Widens that margin for few knots, where the fit is poor and the surrogate ranks it less well."""
 _STEPS = 6
+"""Those that each proposed set of knots takes on the surrogate."""
 _FEW_CLASSES = 32
 _FEWEST_POINTS, _MOST_POINTS = 120, 248
 _HALVED = 4
