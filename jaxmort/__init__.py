@@ -10,12 +10,18 @@ if TYPE_CHECKING:
     from jaxmort.api.compare import compare
     from jaxmort.api.experience import Experience, experience
     from jaxmort.api.fit import fit
+    from jaxmort.api.fits import Fits
     from jaxmort.api.forecasts import Forecast
     from jaxmort.api.loading import load
-    from jaxmort.api.measures import annuity, assurance, life_expectancy, survival_probability
+    from jaxmort.api.measures import (
+        annuity,
+        assurance,
+        life_expectancy,
+        modal_age,
+        survival_probability,
+    )
     from jaxmort.api.posterior import Posterior
     from jaxmort.api.research import log_likelihood, simulate
-    from jaxmort.api.results import Fits
     from jaxmort.api.streaming import fit_to_file
     from jaxmort.api.surfaces import Surfaces, backtest, fit_surface, forecast
     from jaxmort.api.tables import graduation_tests, mu_from_lx, table
@@ -79,6 +85,7 @@ __all__ = [
     "life_expectancy",
     "load",
     "log_likelihood",
+    "modal_age",
     "mu_from_lx",
     "read",
     "simulate",
@@ -98,10 +105,16 @@ _HOMES = {
     "api.loading": ("load",),
     "api.surfaces": ("Surfaces", "backtest", "fit_surface", "forecast"),
     "surfaces.declaration": ("Surface", "Term"),
-    "api.measures": ("annuity", "assurance", "life_expectancy", "survival_probability"),
+    "api.measures": (
+        "annuity",
+        "assurance",
+        "life_expectancy",
+        "modal_age",
+        "survival_probability",
+    ),
     "api.posterior": ("Posterior",),
     "api.research": ("log_likelihood", "simulate"),
-    "api.results": ("Fits",),
+    "api.fits": ("Fits",),
     "api.streaming": ("fit_to_file",),
     "api.tables": ("graduation_tests", "mu_from_lx", "table"),
     "engine.options": ("Prior",),

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
-from jaxmort.analysis.functionals import Curve, OfCurve, wanted_of
+from jaxmort.analysis.functionals import OfCurve, TracedFit, wanted_of
 from jaxmort.data import Data
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.implicit import optimum, polished, require_float64, with_implicit_derivatives
@@ -72,7 +72,7 @@ def differentiable(fits: FitState, function: OfCurve | None) -> Callable[..., An
         theta = _refitted(
             objective, posed, estimates.theta[0], given[rows] + lent[0], size + lent[1]
         )
-        curve = Curve.of(posed.model, theta, estimates.ends, estimates)
+        curve = TracedFit.of(posed.model, theta, estimates.ends, estimates)
         return function(curve) if function else {name: curve.params[name] for name in names}
 
     return refit

@@ -50,6 +50,12 @@ def given(fits: FitState, values: Mapping[str, Any]) -> FitState:
     )
 
 
+def given_like(fits: FitState, other: FitState) -> FitState:
+    """At any covariates that were given to the other."""
+    design = other.job.design
+    return given(fits, design.given) if design and design.given else fits
+
+
 def ratios(fits: FitState, level: float) -> pd.DataFrame:
     (_, model), spread = _parts(fits), spread_of(fits, level, "scaled", of_curve=False)
     value = fits.estimates.values[:, model.size :]
@@ -61,7 +67,7 @@ def ratios(fits: FitState, level: float) -> pd.DataFrame:
         for name, side in (("ratio", 0), ("lower", -1), ("upper", 1)):
             moved = value + side * spread.z[:, None] * se if side else value
             columns[name] = np.where(in_logs, np.exp(moved), np.nan)
-    columns["p"] = 2 * ndtr(-np.abs(value / se))
+    columns |= {"p": 2 * ndtr(-np.abs(value / se)), "parameter": model.coefficients}
     notes = [_EMPTY] * bool(np.isnan(se).any()) + [_LINEAR] * (not in_logs.all())
     return by_curve(fits, columns, notes)
 

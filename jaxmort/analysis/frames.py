@@ -51,6 +51,8 @@ def fit_frame(fits: FitState) -> pd.DataFrame:
     }
     columns |= {"se_from": fits.estimator.errors_from, "message": messages(fits)}
     columns["usable"] = fits.usable
+    statistic = "pearson" if job.objective.efficient else "dn"
+    columns["dispersion_from"] = np.where(np.isnan(estimates.columns["dispersion"]), "", statistic)
     return keyed_frame(job.data.keys, np.arange(len(job.data)), columns)
 
 

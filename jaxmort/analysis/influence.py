@@ -11,13 +11,13 @@ from jaxmort.engine.blocks import Block, shape_of
 from jaxmort.engine.frames import keyed_frame
 from jaxmort.engine.implicit import with_implicit_derivatives
 from jaxmort.engine.job import Job
-from jaxmort.engine.kernels import Count, Posed
+from jaxmort.engine.kernels import Posed
 from jaxmort.engine.schemes import lay_out
 from jaxmort.fitting.runner import each_block
 from jaxmort.fitting.state import FitState
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
-from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 
 _ROWS = 16
 _EMPTY = "An age that a fit leaves out has no influence, nor has a value that is not identified."
@@ -27,8 +27,7 @@ def influence_frame(fits: FitState, function: OfCurve | None) -> pd.DataFrame:
     job, estimates, data = fits.job, fits.estimates, fits.data
     check_differentiable(job)
     wanted = wanted_of(fits, function)
-    parts = estimates.evaluated(lambda _, curves: [part for part, _ in wanted.quantity(curves)])
-    found, gradients = (np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
+    found, gradients = estimates.evaluated(lambda _, curves: wanted.linearised(curves))
     with np.errstate(all="ignore"):
         unknown = estimates.inverse.unidentified(gradients) | np.isnan(found)
     gradients[unknown | ~estimates.optimal[:, None]] = np.nan

@@ -9,7 +9,13 @@ from jaxmort.analysis.frames import by_curve
 from jaxmort.analysis.functionals import OfCurve, Wanted, wanted_of
 from jaxmort.analysis.profile import profiled_ends
 from jaxmort.analysis.residuals import fitted_rates
-from jaxmort.analysis.uncertainty import form_of, inflation, notes_on_intervals, spread_of
+from jaxmort.analysis.uncertainty import (
+    form_of,
+    inflation,
+    notes_on_form,
+    notes_on_intervals,
+    spread_of,
+)
 from jaxmort.choices import INTERVALS, check_choice
 from jaxmort.engine.job import Job
 from jaxmort.engine.schemes import scheme_of
@@ -17,6 +23,7 @@ from jaxmort.errors import InputError
 from jaxmort.estimators.registry import estimator_of
 from jaxmort.fitting.resampling import refitted
 from jaxmort.fitting.state import FitState, on_its_device
+from jaxmort.inference.doubt import Doubt
 from jaxmort.inference.quantities import Summary, tails
 from jaxmort.runtime.kernel import stack_rows
 
@@ -36,12 +43,15 @@ def intervals(
 ) -> pd.DataFrame:
     estimates, estimator = fits.estimates, fits.estimator
     wanted = wanted_of(fits, function)
+    notes = notes_on_form(fits, uncertainty)
     uncertainty = form_of(fits, uncertainty, method == "delta" and not wanted.reads_parameters)
     _check(fits.job, method, uncertainty, samples)
     spread = spread_of(fits, level, uncertainty, bool(function))
     dispersion = inflation(fits) if uncertainty == "scaled" else np.ones(len(fits))
     if method == "bootstrap":  # the covariance serves only to tell what is identified
-        spread = spread._replace(covariance=np.nan_to_num(spread.covariance))
+        spread = spread._replace(
+            doubt=Doubt(np.nan_to_num(spread.doubt.covariance), estimates.inverse)
+        )
     if function:
         found = estimator.summarise(wanted.quantity, estimates, spread, level)
     elif exact := estimator.parameter_ends(estimates, level):
@@ -60,8 +70,8 @@ def intervals(
         found = profiled_ends(fits, wanted, found, spread.z, np.sqrt(dispersion))
     how = {"level": level, "interval": "credible" if estimator.credible else method}
     columns = {"name": wanted.names, **found._asdict(), **how}
-    columns["uncertainty"] = uncertainty
-    notes = notes_on_intervals(fits, found)
+    columns |= {"uncertainty": uncertainty, "parameter": wanted.names}
+    notes += notes_on_intervals(fits, found)
     if not function and (count := np.isnan(found.estimate[estimates.fitted]).any(axis=1).sum()):
         notes.append(f"For {count:,} curve(s) a row is empty: only others have that parameter.")
     return by_curve(fits, columns, notes)

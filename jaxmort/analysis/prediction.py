@@ -1,7 +1,6 @@
 """Hazard, survival, distribution and density at any ages, with confidence bands."""
 
 import warnings
-from collections.abc import Sequence
 from functools import partial
 from inspect import currentframe
 from itertools import takewhile
@@ -15,13 +14,13 @@ from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
 from jaxmort.analysis.frames import by_curve
-from jaxmort.analysis.uncertainty import form_of, notes_on_intervals, spread_of
+from jaxmort.analysis.uncertainty import form_of, notes_on_form, notes_on_intervals, spread_of
+from jaxmort.curves.steps import PerAge
 from jaxmort.errors import ExtrapolationWarning, InputError
 from jaxmort.fitting.state import FitState, on_its_device
-from jaxmort.inference import sums
-from jaxmort.inference.evaluator import Evaluator, Sloped
-from jaxmort.inference.quantities import DISTRIBUTION, PLAIN, POSITIVE, SURVIVAL, Link, Values
-from jaxmort.inference.steps import PerAge
+from jaxmort.inference import at_ages
+from jaxmort.inference.evaluator import Evaluator, Measured
+from jaxmort.inference.quantities import DISTRIBUTION, PLAIN, POSITIVE, SURVIVAL, Parts, Values
 from jaxmort.runtime.kernel import take_rows
 from jaxmort.tracing import own_settings
 
@@ -40,9 +39,9 @@ def checked_ages(ages: ArrayLike, since: float = 0.0) -> PerAge:
 
 @on_its_device
 def point_values(fits: FitState, name: str, ages: PerAge, since: float) -> Values:
-    def one(curves: Evaluator) -> Sequence[tuple[Sloped, Link]]:
+    def one(curves: Evaluator) -> Parts:
         if name == "hazard":
-            return [(sums.hazard(curves, ages), POSITIVE)]
+            return [(at_ages.hazard(curves, ages), POSITIVE)]
         return [_all_four(ages, since, curves)[_NAMES.index(name)]]
 
     estimates = fits.estimates
@@ -63,6 +62,7 @@ def predict(
     fits: FitState, ages: ArrayLike, since: float | None, level: float, uncertainty: str
 ) -> pd.DataFrame:
     at = checked_ages(ages, since or 0.0)
+    notes = notes_on_form(fits, uncertainty)
     since, uncertainty = at.min() if since is None else since, form_of(fits, uncertainty)
     spread, quantity = spread_of(fits, level, uncertainty), partial(_all_four, at, since)
     found = fits.estimator.summarise(quantity, fits.estimates, spread, level)
@@ -72,14 +72,15 @@ def predict(
     _warn_of_invalid(fits, np.isnan(found.estimate).reshape(len(fits), 4, -1).any(axis=1), at)
     columns |= {"extrapolated": _extrapolated(fits, at), "since": since}
     columns["uncertainty"] = uncertainty
-    return by_curve(fits, columns, notes_on_tail(fits, at.max()) + notes_on_intervals(fits, found))
+    notes += notes_on_tail(fits, at.max()) + notes_on_intervals(fits, found)
+    return by_curve(fits, columns, notes)
 
 
 def notes_on_tail(fits: FitState, age: float = 120.0) -> list[str]:
     """Where a law is not followed as far as this age."""
     if fits.estimates.model.tail or not np.any(fits.estimates.columns["age_max"] < age):
         return []
-    turns = fits.estimates.evaluated(lambda _, curves: curves.turn.age)
+    turns = fits.estimates.evaluated(lambda _, curves: curves.turn().age)
     if not (turns < age).any():
         return []
     return [
@@ -102,10 +103,10 @@ def components(fits: FitState, ages: ArrayLike) -> pd.DataFrame:
     if not names:
         raise InputError(f"A {fits.job.model.name} has no components. Fit a law, such as siler.")
 
-    def causes(curves: Evaluator) -> Sequence[tuple[Sloped, Link]]:
+    def causes(curves: Evaluator) -> Parts:
         parts = curves.components(at)
         parts = np.where(parts.sum(axis=2, keepdims=True) >= 0, parts, np.nan)
-        return [(Sloped(each, np.empty(0)), PLAIN) for each in np.moveaxis(parts, 2, 0)]
+        return [(Measured(each, None), PLAIN) for each in np.moveaxis(parts, 2, 0)]
 
     found = np.split(fits.estimator.central(causes, fits.estimates), len(names), axis=1)
     _warn_of_invalid(fits, np.isnan(found[0]), at)
@@ -113,8 +114,8 @@ def components(fits: FitState, ages: ArrayLike) -> pd.DataFrame:
     return by_curve(fits, {"age": at, **dict(zip(names, found, strict=True))}, notes)
 
 
-def _all_four(ages: PerAge, since: float, curves: Evaluator) -> Sequence[tuple[Sloped, Link]]:
-    mu, integral, density = sums.distribution(curves, ages, since)
+def _all_four(ages: PerAge, since: float, curves: Evaluator) -> Parts:
+    mu, integral, density = at_ages.distribution(curves, ages, since)
     return (mu, POSITIVE), (integral, SURVIVAL), (integral, DISTRIBUTION), (density, POSITIVE)
 
 

@@ -9,18 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmort.analysis.functionals import Function, Wanted
+from jaxmort.analysis.functionals import Wanted
+from jaxmort.curves.from_formula import Ends
 from jaxmort.engine.blocks import Block, PerCurve, shape_of
 from jaxmort.engine.job import Job
-from jaxmort.engine.kernels import Count, Posed, problem_of
+from jaxmort.engine.kernels import Posed, problem_of
 from jaxmort.engine.schemes import lay_out
 from jaxmort.fitting.runner import each_block
 from jaxmort.fitting.state import FitState
-from jaxmort.inference.evaluator import Ends
+from jaxmort.inference.evaluator import Function
 from jaxmort.inference.quantities import Summary
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
-from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 from jaxmort.solve.multistart import minimise
 from jaxmort.solve.problem import Local, Problem
 

@@ -15,7 +15,7 @@ from jaxmort.engine.layouts.sample import Column
 from jaxmort.engine.schemes import draw_counts, lay_out
 from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
-from jaxmort.inference import sums
+from jaxmort.inference import at_ages
 from jaxmort.inference.quantities import PLAIN
 from jaxmort.runtime.kernel import take_rows
 
@@ -128,7 +128,7 @@ def _lives(one: FitState, count: int, random: Generator) -> list[Columns]:
     death = random.exponential(size=end.shape)
     for first in range(0, len(rows), _ROWS_AT_ONCE):
         integrals = _at_rows(one, rows[first : first + _ROWS_AT_ONCE]).values_of(
-            lambda curves: [(sums.distribution(curves, ages, ages[0])[1], PLAIN)]
+            lambda curves: [(at_ages.cumulative_hazard(curves, ages, ages[0]), PLAIN)]
         )
         for integral, own in zip(integrals, members[first:], strict=False):
             sound = np.isfinite(integral)

@@ -7,19 +7,24 @@ from scipy.special import ndtri, stdtrit
 from jaxmort import choices
 from jaxmort.choices import check_choice, check_level
 from jaxmort.engine.blocks import Block
-from jaxmort.engine.kernels import Count, Posed
+from jaxmort.engine.kernels import Posed
 from jaxmort.engine.schemes import lay_out
 from jaxmort.errors import InputError
 from jaxmort.families.registry import family_of
 from jaxmort.fitting.runner import each_block
 from jaxmort.fitting.state import FitState, on_its_device
 from jaxmort.inference.covariance import covariance
+from jaxmort.inference.doubt import Doubt
 from jaxmort.inference.quantities import Companion, Spread, Summary
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
-from jaxmort.runtime.kernel import Kernel, map_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows
 
 _NO_ERRORS = "this method gives no standard errors."
+_OF_POSTERIOR = (
+    "These are the posterior's own limits, which uncertainty='scaled' does not widen. To allow "
+    "for overdispersion, draw it so: fits.posterior(uncertainty='scaled')."
+)
 _UNDETERMINED = (
     "the value is fixed, on a bound or infinite, or the data do not determine it. Try a smaller "
     "model, or stay inside the fitted ages."
@@ -34,13 +39,13 @@ def spread_of(fits: FitState, level: float, form: str, of_curve: bool = True) ->
         z = stdtrit(columns["n_cells"] - columns["n_params"], (1 + level) / 2)
     companion = None
     if form == "selection":
-        # Both evaluators can then compile while the companion is fitted.
-        fits.estimates.prepare_evaluator()
-        family_of(fits.family.companion_job()).blank(1).prepare_evaluator()
+        if not fits.has_companion:
+            # Both evaluators can then compile while the companion is fitted.
+            fits.estimates.prepare_evaluator()
+            family_of(fits.family.companion_job()).blank(len(fits)).prepare_evaluator()
         smooth, form = fits.companion(), "scaled"
-        companion = Companion(
-            smooth.estimates.model, smooth.estimates.theta, _covariance_of(smooth, form)
-        )
+        doubt = Doubt(_covariance_of(smooth, form), smooth.estimates.inverse)
+        companion = Companion(smooth.estimates.model, smooth.estimates.theta, doubt)
     covariance = _covariance_of(fits, form)
     if of_curve:
         # A parameter that data hardly touch moves the curve only as far as its bounds allow.
@@ -48,7 +53,7 @@ def spread_of(fits: FitState, level: float, form: str, of_curve: bool = True) ->
         loose = np.diagonal(covariance, axis1=1, axis2=2) > 1e4 * room
         alone = np.where(loose, room, 0)[:, None] * np.eye(room.shape[1])
         covariance = np.where(loose[:, None] | loose[..., None], alone, covariance)
-    return Spread(covariance, fits.estimates.inverse, z, companion)
+    return Spread(Doubt(covariance, fits.estimates.inverse), z, companion)
 
 
 @on_its_device
@@ -80,6 +85,10 @@ def form_of(fits: FitState, asked: str, of_curve: bool = True) -> str:
         else asked
     )
     return "posterior" if fits.estimator.credible and form in ("scaled", "plain") else form
+
+
+def notes_on_form(fits: FitState, asked: str) -> list[str]:
+    return [_OF_POSTERIOR] if asked == "scaled" and fits.estimator.credible else []
 
 
 def notes_on_intervals(fits: FitState, found: Summary) -> list[str]:

@@ -2,30 +2,45 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from jaxmort.choices import check_level
+from jaxmort.api.result import Chosen, Result, Sections
+from jaxmort.choices import check_choice, check_level
+from jaxmort.data import keys as keying
 from jaxmort.errors import InputError
 from jaxmort.fitting.sources import state_or_data
 from jaxmort.io import read
 from jaxmort.lifetable.classes import ClassChoice
-from jaxmort.lifetable.experience import COLUMNS, experience_cells, summed
+from jaxmort.lifetable.experience import Study, experience_cells, summed
+from jaxmort.storage.files import FileName
+
+if TYPE_CHECKING:
+    from jaxmort.report.digest import Digest
+    from jaxmort.report.plots.canvas import Panel
+
+_NONE_EXPECTED = "The standard expects no deaths here, so there is no ratio."
 
 
-@dataclass(frozen=True, repr=False)
-class Experience:
-    """Actual over expected deaths. `write` puts all its `tables` in one workbook."""
+@dataclass(frozen=True, repr=False, eq=False)
+class Experience(Result):
+    """Actual over expected deaths. `write` puts all its `tables` in one workbook.
 
-    _cells: pd.DataFrame
-    _level: float
-    notes: tuple[str, ...]
-    """What was assumed or left out."""
+    It has an entry for each combination of the keys, whose `status` is `converged` if it has a
+    ratio, and otherwise `no_data`.
+    """
+
+    _study: Study
+
+    def __len__(self) -> int:
+        return int(self._study.groups[0].max()) + 1
 
     @property
-    def _groupings(self) -> list[str]:
-        return ["age", *(name for name in self._cells.columns if name not in COLUMNS)]
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or left out."""
+        return self._study.notes
 
     def to_frame(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """The sums for each value of `by`: any of `"age"` and the keys, by default all together.
@@ -39,7 +54,7 @@ class Experience:
             raise InputError(
                 f"The study has no '{name}'. Choose from: {', '.join(self._groupings)}."
             )
-        return summed(self._cells, names, self._level)
+        return summed(self._study.cells, names, self._study.level)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -47,16 +62,54 @@ class Experience:
         each = {f"by {name}": self.to_frame(name) for name in self._groupings}
         return {"total": self.to_frame([]), **each, "all": self.to_frame()}
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, kind: str = "ratios", *, ax: Any = None) -> Any:
         """Draw the ratios and their intervals, in a panel for age and for each key."""
-        from jaxmort.report.plots.canvas import drawn
+        return self._drawn(self._panels(kind), ax)
 
-        return drawn(self._panels(), ax)
+    def save(self, path: FileName) -> None:
+        """Write the sums, but not the lives, to a `.jaxmort` file, which `load` reads back."""
+        from jaxmort.storage.saved.experience import save_study
 
-    def _panels(self) -> list[Any]:
+        save_study(self._study, path)
+
+    @property
+    def _groupings(self) -> list[str]:
+        return ["age", *self._keys]
+
+    @property
+    def _keys(self) -> keying.Keys:
+        return self._study.groups[1]
+
+    def _take(self, chosen: Chosen) -> "Experience":
+        return Experience(self._study.take(chosen))
+
+    def _statuses(self) -> np.ndarray:
+        return np.where(self._study.expected() > 0, "converged", "no_data")
+
+    def _messages(self) -> np.ndarray:
+        return np.where(self._study.expected() > 0, "", _NONE_EXPECTED)
+
+    def _panels(self, kind: str | None = None) -> list["Panel"]:
         from jaxmort.report.plots.experience import ratio_panels
 
+        check_choice("plot", kind or "ratios", ["ratios"])
         return ratio_panels({name: self.to_frame(name) for name in self._groupings})
+
+    def _digest(self) -> "Digest":
+        from jaxmort.report.digest import Digest
+
+        parts = [self.to_frame([]).assign(by="total", value="")]
+        for name in self._groupings:
+            frame = self.to_frame(name)
+            labels = [_number(each) if name == "age" else str(each) for each in frame.pop(name)]
+            parts.append(frame.assign(by=name, value=labels))
+        table = pd.concat(parts, ignore_index=True)
+        line = f"With {100 * self._study.level:g}% limits"
+        shown = table[["by", "value", *table.columns[:-2]]]
+        return Digest("Actual over expected deaths", line, shown, self.notes)
+
+    def _sections(self) -> Sections:
+        yield "Ratios", self._panels()
 
     def __repr__(self) -> str:
         shown = [
@@ -89,4 +142,4 @@ def experience(
     """
     check_level(level)
     cells, notes = experience_cells(read(data), state_or_data(standard), classes)
-    return Experience(cells, level, tuple(notes))
+    return Experience(Study(cells, level, tuple(notes)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from jaxmort.api.results import Fits
+from jaxmort.api.fits import Fits
 from jaxmort.engine.options import Prior
 from jaxmort.engine.weights import Weights
 from jaxmort.fitting.jobs import job_for

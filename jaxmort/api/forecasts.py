@@ -1,35 +1,57 @@
 """What `forecast` returns."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from operator import index
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.api.pictured import Pictured
+from jaxmort.api.measurable import How, Measurable
+from jaxmort.api.result import Chosen, Result, Sections
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.fitting.state import FitState
-from jaxmort.inference import payments
+from jaxmort.inference.questions import Question
+from jaxmort.lifetable.classes import ClassChoice
 from jaxmort.report.digest import Digest
 from jaxmort.storage.files import FileName
-from jaxmort.surfaces.forecasts.laws import basis_of_law
-from jaxmort.surfaces.forecasts.outlook import Basis, Outlook
+from jaxmort.surfaces.forecasts.laws import basis_of
+from jaxmort.surfaces.forecasts.outlook import Outlook, Settings
 from jaxmort.surfaces.grid import grouped
 from jaxmort.surfaces.state import SurfaceState
+
+if TYPE_CHECKING:
+    from jaxmort.report.plots.canvas import Panel
 
 _MOST_SHOWN = 12
 
 
-@dataclass(frozen=True, repr=False)
-class Forecast(Pictured):
+class OverYears(Result, Measurable):
+    """What surfaces and forecasts share: a table for each year, and a fit for each population."""
+
+    @property
+    def _years(self) -> Outlook:
+        raise NotImplementedError
+
+    def _measured(self, question: Question, age: ArrayLike | None, how: How) -> pd.DataFrame:
+        how.refuse_uncertainty("from sample paths")
+        return self._years.measured(question, age, how.level, bool(how.cohort))
+
+    def _life_table(
+        self, ages: tuple[float, float] | None, classes: ClassChoice, radix: float
+    ) -> pd.DataFrame:
+        return self._years.tables(ages, classes, radix)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Forecast(OverYears):
     """Future mortality: estimates on the central path, and limits from sample paths.
 
-    Every table has the keys and `year` first and `model` and `jump_off` last, and notes in
-    `attrs["notes"]`.
+    It has an entry for each population, whose `status` is that of its fit. Every table has the keys
+    and `year` first and `model` and `jump_off` last, and notes in `attrs["notes"]`.
     """
 
     _source: SurfaceState | FitState
@@ -44,20 +66,15 @@ class Forecast(Pictured):
         paths: int,
         seed: int,
     ) -> "Forecast":
-        basis = basis_of_law(source) if isinstance(source, FitState) else Basis.of(source)
+        basis = basis_of(source)
         horizon, paths, seed = (
             index(each) if isinstance(each, np.integer) else each for each in (horizon, paths, seed)
         )
-        return cls(source, Outlook(basis, horizon, jump_off or basis.jump_off, paths, seed))
+        settings = Settings(horizon, jump_off or basis.jump_off, paths, seed)
+        return cls(source, Outlook.of_future(basis, settings))
 
     def __len__(self) -> int:
-        return len(self._outlook.basis.fitted)
-
-    def sel(self, /, **where: object) -> "Forecast":
-        """The forecasts whose keys match: `sel(sex="female")`."""
-        return self._take(
-            np.flatnonzero(keying.matching(self._outlook.basis.keys, len(self), where))
-        )
+        return len(self._outlook.projections)
 
     @property
     def data(self) -> Data:
@@ -67,7 +84,7 @@ class Forecast(Pictured):
     @property
     def jump_off(self) -> str:
         """`"fitted"`, `"actual"` or `"smoothed"`."""
-        return self._outlook.jump_off
+        return self._outlook.settings.jump_off
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -78,79 +95,67 @@ class Forecast(Pictured):
         """For each year and fitted `age`, the central rate `mx`, `mx_lower` and `mx_upper`."""
         return self._outlook.rates(level)
 
-    def life_table(self, *, radix: float = 100_000) -> pd.DataFrame:
-        """Each year's period table on the central path, to age 110, with the columns of `table`."""
-        return self._outlook.tables(radix)
-
-    def life_expectancy(
-        self, age: ArrayLike | None = None, *, level: float = 0.95, cohort: bool = False
-    ) -> pd.DataFrame:
-        """For each year and `age`, by default the youngest: `estimate`, `lower`, `upper`, `basis`.
-
-        A `cohort` is of that age at the start of that year, and is followed beyond the horizon.
-        """
-        return self._outlook.valued(payments.Payments(), age, level, bool(cohort))
-
-    def annuity(
-        self,
-        age: ArrayLike | None = None,
-        *,
-        interest: float,
-        term: float | None = None,
-        timing: str = "due",
-        frequency: int = 1,
-        deferred: float = 0.0,
-        growth: float = 0.0,
-        level: float = 0.95,
-        cohort: bool = False,
-    ) -> pd.DataFrame:
-        """The present value of 1 a year, on the terms of `Fits.annuity`, laid out as
-        `life_expectancy` is."""
-        paid = payments.annuity(interest, term, timing, frequency, deferred, growth)
-        return self._outlook.valued(paid, age, level, bool(cohort))
-
     def plot(self, kind: str | None = None, *, age: ArrayLike | None = None, ax: Any = None) -> Any:
         """Draw fan charts of `"life-expectancy"`, the default where the ages allow, or of
         `"rates"`, at one `age` or several. It returns matplotlib's axes, one for each surface."""
         return self._drawn(self._panels(kind, age), ax)
 
     def save(self, path: FileName) -> None:
-        """Write the fit, its data and the settings to a `.jaxmort` file, for `load`."""
-        from jaxmort.storage.saved.api import FORECAST, save
-        from jaxmort.storage.saved.surfaces import save_surfaces
+        """Write the projection as numbers, with its fit and data, to a `.jaxmort` file."""
+        from jaxmort.storage.saved.api import save_forecast
 
-        more = {"forecast": {name: getattr(self._outlook, name) for name in FORECAST}}
-        if isinstance(self._source, FitState):
-            save(self._source, path, more)
-        else:
-            save_surfaces(self._source, path, more)
+        save_forecast(self._source, self._outlook, path)
 
-    def _with(self, **settings: Any) -> "Forecast":
-        return replace(self, _outlook=replace(self._outlook, **settings))
+    def _with(self, **changed: Any) -> "Forecast":
+        settings = self._outlook.settings._replace(**changed)
+        return Forecast(self._source, self._outlook.with_settings(settings))
 
-    def _take(self, chosen: Any) -> "Forecast":
-        source, old = self._source, self._outlook
+    @property
+    def _years(self) -> Outlook:
+        return self._outlook
+
+    @property
+    def _keys(self) -> keying.Keys:
+        return self._outlook.basis.keys
+
+    def _take(self, chosen: Chosen) -> "Forecast":
+        source = self._source
         if isinstance(source, FitState):
-            source = source[np.concatenate([grouped(source.data)[0][at] for at in chosen])]
+            members = grouped(source.data)[0]
+            source = source[np.concatenate([members[at] for at in chosen])]
         else:
             source = source.take(chosen)
-        return self._of(source, old.horizon, old.jump_off, old.paths, old.seed)
+        return Forecast(source, self._outlook.take(chosen))
 
-    def _panels(self, kind: str | None = None, age: ArrayLike | None = None) -> list[Any]:
+    def _statuses(self) -> list[str]:
+        return [fit.status.name for fit in self._outlook.basis.fitted]
+
+    def _messages(self) -> list[str]:
+        return self._outlook.messages()
+
+    def _panels(self, kind: str | None = None, age: ArrayLike | None = None) -> Sequence["Panel"]:
         from jaxmort.report.plots.fans import fan_panels
 
+        self._outlook.basis.check()
         kind = kind or ("life-expectancy" if self._outlook.closes else "rates")
-        return fan_panels([self._take([at])._outlook for at in self._outlook.made], kind, age)
+        return fan_panels([self[at]._outlook for at in self._outlook.made], kind, age)
 
-    def _sections(self) -> Iterator[tuple[str, list[Any]]]:
-        for at in self._outlook.made:
-            one = self._take([at])
+    def _sections(self) -> Sections:
+        for one in (self[at] for at in self._outlook.made):
             kinds = ["life-expectancy"] * one._outlook.closes + ["rates"]
-            yield keying.label(self._outlook.basis.keys, at), [one._panels(k)[0] for k in kinds]
+            yield keying.label(one._keys, 0), [one._panels(kind)[0] for kind in kinds]
 
     def _digest(self) -> Digest:
-        outlook, keys = self._outlook, list(self._outlook.basis.keys)
-        some = self._take(outlook.made[:_MOST_SHOWN])
+        outlook, keys = self._outlook, list(self._keys)
+        horizon, jump_off, paths, _ = outlook.settings
+        title = (
+            f"{outlook.basis.model}: {horizon} years for {len(self):,} surface(s), from "
+            f"the {jump_off} jump-off"
+        )
+        if not outlook.made:
+            table = pd.DataFrame({**self._keys, "status": self._statuses()})
+            return Digest(title, "", table, outlook.notes())
+        some = self[outlook.made[:_MOST_SHOWN]]
         if outlook.closes:
             table, what = some.life_expectancy(), "Period life expectancy"
             table = table[[*keys, "year", "age", "estimate", "lower", "upper"]]
@@ -158,11 +163,7 @@ class Forecast(Pictured):
             table, what = some.to_frame().iloc[:, :-2], "The rate at the oldest age"
             table = table[table["age"] == table["age"].max()]
         step = table.groupby(keys).cumcount() if keys else np.arange(len(table))
-        table = table[np.isin(step, [0, outlook.horizon // 2 - 1, outlook.horizon - 1])]
-        title = (
-            f"{outlook.basis.model}: {outlook.horizon} years for {len(self):,} surface(s), from "
-            f"the {outlook.jump_off} jump-off"
-        )
+        table = table[np.isin(step, [0, horizon // 2 - 1, horizon - 1])]
         shown = f", for the first {len(some)}" * (len(some) < len(outlook.made))
-        line = f"{what} with 95% limits from {outlook.paths:,} paths{shown}"
+        line = f"{what} with 95% limits from {paths:,} paths{shown}"
         return Digest(title, line, table, outlook.notes(outlook.closes))

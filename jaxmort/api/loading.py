@@ -2,16 +2,18 @@
 
 from typing import Any
 
+from jaxmort.api.experience import Experience
+from jaxmort.api.fits import Fits
 from jaxmort.api.forecasts import Forecast
 from jaxmort.api.posterior import Posterior
-from jaxmort.api.results import Fits
 from jaxmort.api.surfaces import Surfaces
 from jaxmort.engine.options import Prior
 from jaxmort.fitting.state import FitState
+from jaxmort.lifetable.experience import Study
 from jaxmort.objectives.losses import Loss
-from jaxmort.sampling.state import Sampled
+from jaxmort.sampling.state import PosteriorState
 from jaxmort.storage.files import FileName
-from jaxmort.storage.saved.api import restored
+from jaxmort.storage.saved.api import opened_result
 
 
 def load(
@@ -32,14 +34,16 @@ def load(
         prior: a prior whose shape is your own function. It must give the saved posterior means.
 
     Returns:
-        The `Fits`, `Posterior`, `Surfaces` or `Forecast` that was saved.
+        The `Fits`, `Posterior`, `Surfaces`, `Forecast` or `Experience` that was saved.
 
     Raises:
         InputError: if the file is damaged, comes from a newer jaxmort, or needs code of yours.
     """
-    state, forecast = restored(path, model, method, prior)
-    if forecast:
-        return Forecast._of(state, **forecast)
-    if isinstance(state, Sampled):
+    state, outlook = opened_result(path, model, method, prior)
+    if isinstance(state, Study):
+        return Experience(state)
+    if outlook:
+        return Forecast(state, outlook)
+    if isinstance(state, PosteriorState):
         return Posterior(state)
     return Fits(state) if isinstance(state, FitState) else Surfaces(state)

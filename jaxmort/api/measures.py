@@ -1,14 +1,16 @@
-"""Life expectancy, survival, annuities and assurances, of observed tables and fits alike."""
+"""The measures as functions, of observed tables and of any result alike."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxmort.api.measurable import How, Measurable
 from jaxmort.data import Data
 from jaxmort.errors import InputError
-from jaxmort.fitting.sources import state_or_data
-from jaxmort.inference import payments
+from jaxmort.inference.questions import Question
+from jaxmort.io import read
 from jaxmort.lifetable.chiang import observed_measure
 from jaxmort.lifetable.tabulation import by_age
 
@@ -19,20 +21,23 @@ def life_expectancy(
     *,
     level: float = 0.95,
     a0: str | float | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """The mean time left to live in each curve's observed table, with Chiang's interval.
 
     Args:
-        data: observed data, as `read` returns or takes them. Fits give their own measure.
+        data: observed data, as `read` returns or takes them. Fits, posteriors, surfaces and
+            forecasts give their own measure.
         age: one or more ages at which classes start; by default the first.
         level: that of the interval.
         a0: the rule for infants, as in `table`.
+        options: `uncertainty` or `cohort`, as in `Fits.life_expectancy`.
 
     Returns:
         The keys, `age`, `estimate`, `se`, `lower`, `upper`, `uncertainty` and `extrapolated`, and
         a `message` that says why any value is empty.
     """
-    return _measured(data, payments.Payments(), age, level, a0)
+    return _measurable(data, a0).life_expectancy(age, level=level, **options)
 
 
 def survival_probability(
@@ -42,9 +47,10 @@ def survival_probability(
     years: float,
     level: float = 0.95,
     a0: str | float | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """The probability of living this many more years. It returns what `life_expectancy` does."""
-    return _measured(data, payments.survival(years), age, level, a0)
+    return _measurable(data, a0).survival_probability(age, years=years, level=level, **options)
 
 
 def annuity(
@@ -58,7 +64,7 @@ def annuity(
 ) -> pd.DataFrame:
     """The value of 1 a year, on the `terms` of `Fits.annuity`. It returns what `life_expectancy`
     does."""
-    return _measured(data, payments.annuity(interest, **terms), age, level, a0)
+    return _measurable(data, a0).annuity(age, interest=interest, level=level, **terms)
 
 
 def assurance(
@@ -72,23 +78,34 @@ def assurance(
 ) -> pd.DataFrame:
     """The value of 1 on death, on the `terms` of `Fits.assurance`. It returns what
     `life_expectancy` does."""
-    return _measured(data, payments.assurance(interest, **terms), age, level, a0)
+    return _measurable(data, a0).assurance(age, interest=interest, level=level, **terms)
 
 
-def _measured(
-    data: object,
-    paid: payments.Payments,
-    age: ArrayLike | None,
-    level: float,
-    a0: str | float | None,
+def modal_age(
+    data: object, *, level: float = 0.95, a0: str | float | None = None, **options: Any
 ) -> pd.DataFrame:
-    given = state_or_data(data)
-    if isinstance(given, Data):
-        return observed_measure(by_age(given, None), paid, age, level, a0)
+    """The commonest age at death, infancy aside, with the columns of `life_expectancy`.
+
+    In an observed table it is the top of the parabola through the class with the most deaths and
+    its neighbours. That is noisy: a fit gives a far narrower interval.
+    """
+    return _measurable(data, a0).modal_age(level=level, **options)
+
+
+@dataclass(frozen=True)
+class _Observed(Measurable):
+    data: Data
+    a0: str | float | None
+
+    def _measured(self, question: Question, age: ArrayLike | None, how: How) -> pd.DataFrame:
+        how.refuse_cohort()
+        how.refuse_uncertainty("Chiang's")
+        return observed_measure(self.data, question, age, how.level, self.a0)
+
+
+def _measurable(data: object, a0: str | float | None) -> Measurable:
+    if not isinstance(data, Measurable):
+        return _Observed(by_age(read(data), None), a0)
     if a0 is not None:
         raise InputError("a0 applies to observed rates: a model gives its own. Leave it out.")
-    from jaxmort.lifetable import measures
-
-    years = paid.dates[0] if "years" in paid.terms else None
-    measure = measures.survival_probability(years) if years else measures.present_value(paid)
-    return measures.measured(given, measure, age, level, "auto")
+    return data

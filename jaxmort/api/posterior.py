@@ -1,7 +1,6 @@
 """What `Fits.posterior` returns."""
 
-from collections.abc import Iterator
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -9,34 +8,34 @@ import pandas as pd
 from jaxmort.analysis.frames import by_curve, messages, status_names
 from jaxmort.analysis.functionals import OfCurve
 from jaxmort.analysis.intervals import intervals
-from jaxmort.api.curves import FittedCurves, refusing_tracers
-from jaxmort.api.pictured import Pictured
+from jaxmort.api.curves import FittedCurves
+from jaxmort.api.result import Sections
+from jaxmort.api.tracers import refusing_tracers
 from jaxmort.choices import check_level
 from jaxmort.data import keys as keying
 from jaxmort.errors import InputError
 from jaxmort.report.digest import Digest
-from jaxmort.sampling.state import Sampled
+from jaxmort.sampling.state import PosteriorState
 from jaxmort.storage.files import FileName
+
+if TYPE_CHECKING:
+    from jaxmort.report.plots.canvas import Panel
 
 _SHOWN = ["parameter", "mean", "sd", "lower", "upper", "r_hat", "ess", "prior"]
 
 
 @refusing_tracers
-class Posterior(FittedCurves, Pictured):
+class Posterior(FittedCurves):
     """Draws from the posterior of a law, for one or more curves.
 
     Curves, tables and measures are posterior means, and their limits are equal-tailed credible
-    intervals. `status` is `not_converged` where the diagnostics are bad.
+    intervals. Their width is set when they are drawn: `uncertainty=` changes nothing later, and a
+    note says so. `status` is `not_converged` where the diagnostics are bad.
     """
 
     @property
-    def _sampled(self) -> Sampled:
-        return cast(Sampled, self._state)
-
-    @property
-    def message(self) -> Any:
-        """What is wrong with the draws and the remedy, or an empty text."""
-        return self._each(self._messages())
+    def _sampled(self) -> PosteriorState:
+        return cast(PosteriorState, self._state)
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
         """For each curve and `parameter`: `mean`, `sd`, `lower`, `upper`, `r_hat`, the effective
@@ -107,23 +106,20 @@ class Posterior(FittedCurves, Pictured):
 
     def save(self, path: FileName) -> None:
         """Write the fit, its data and the draws to a `.jaxmort` file, which `load` reads back."""
-        from jaxmort.storage.saved.api import save_sampled
+        from jaxmort.storage.saved.api import save_posterior
 
-        save_sampled(self._sampled, path)
-
-    def __repr__(self) -> str:
-        return self._digest().text()
+        save_posterior(self._sampled, path)
 
     def _messages(self) -> np.ndarray:
         state = self._sampled
         return np.where(state.estimates.fitted, state.draws.faults(), messages(state.fit))
 
-    def _panels(self, kind: str, level: float = 0.95) -> list[Any]:
+    def _panels(self, kind: str | None = None, level: float = 0.95) -> list["Panel"]:
         from jaxmort.report.plots.chains import posterior_panels
 
-        return posterior_panels(self._sampled, kind, level)
+        return posterior_panels(self._sampled, kind or "hazard", level)
 
-    def _sections(self) -> Iterator[tuple[str, list[Any]]]:
+    def _sections(self) -> Sections:
         for one in (each for each in self if each._state.estimates.fitted[0]):
             yield keying.label(one.data.keys, 0), one._panels("hazard") + one._panels("chains")
 
@@ -135,10 +131,5 @@ class Posterior(FittedCurves, Pictured):
             f"Posterior of {state.estimates.model.label}, {chains} chains of {each:,} draws: "
             + ", ".join(f"{count:,} {name}" for name, count in statuses.items())
         )
-        faults = [
-            f"{keying.label(keys, at)}: " * bool(keys) + text
-            for at, text in enumerate(self._messages())
-            if text
-        ]
         table = self.to_frame()[[*keys, *_SHOWN]].round({"r_hat": 3, "ess": 0})
-        return Digest(title, self.model.formula, table, [*faults[:8], *state.notes])
+        return Digest(title, self.model.formula, table, [*self._labelled_messages(), *state.notes])

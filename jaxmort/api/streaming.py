@@ -5,7 +5,7 @@ import os
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -17,6 +17,7 @@ import pandas as pd
 
 from jaxmort.analysis.frames import fit_frame
 from jaxmort.data import Data
+from jaxmort.data import keys as keying
 from jaxmort.engine.blocks import split
 from jaxmort.engine.job import Job
 from jaxmort.engine.weights import Weights, class_weights
@@ -24,13 +25,14 @@ from jaxmort.errors import InputError
 from jaxmort.estimators.registry import estimator_of
 from jaxmort.families.registry import family_type
 from jaxmort.fitting.cluster import in_order
-from jaxmort.fitting.jobs import job_for, specified
+from jaxmort.fitting.jobs import job_for, keys_named, specified
 from jaxmort.fitting.remote import Remote
 from jaxmort.fitting.runner import Progress, run
 from jaxmort.fitting.state import FitState
 from jaxmort.io import read
 from jaxmort.io.reading import read_with_paths
 from jaxmort.io.streaming import read_in_pieces
+from jaxmort.models.base import Specification
 from jaxmort.runtime.devices import piece_on
 from jaxmort.storage.files import STREAMED, FileName, checked_output, refuse_overwriting
 from jaxmort.storage.parts import Parts, earlier_piece, sole_writer
@@ -65,7 +67,8 @@ def fit_to_file(
     stopped, the same call resumes it; a call with other data or options is refused.
 
     Args:
-        data: anything that `fit` takes, or an iterator of such pieces, each of whole curves.
+        data: anything that `fit` takes, or an iterator of such pieces, each of whole fits.
+            With covariates, a file is read whole, since a fit's units may lie anywhere in it.
         out: a .csv, .tsv or .parquet file.
         restart: discard an unfinished run.
         options: those of `fit`.
@@ -75,14 +78,25 @@ def fit_to_file(
         of `statuses` and of a spline's `selections`, and the `notes`.
     """
     path = checked_output(out, STREAMED)
-    return stream(*opened(data), model, path, restart, **options)[0]
+    return stream(
+        *opened(data, whole=options.get("covariates") is not None), model, path, restart, **options
+    )[0]
 
 
-def opened(data: object) -> tuple[Data | Iterator[object], list[Path]]:
+def is_long(data: Data | Iterator[object], model: Specification, options: dict[str, Any]) -> bool:
+    """Whether there are more fits than one piece holds."""
+    if isinstance(data, Iterator):
+        return True
+    named = keys_named(data, options.get("covariates"))
+    owner, _ = keying.group_rows({n: k for n, k in data.keys.items() if n not in named}, len(data))
+    return bool(owner.max(initial=0) >= family_type(model).piece)
+
+
+def opened(data: object, whole: bool) -> tuple[Data | Iterator[object], list[Path]]:
     """The data, whole or as pieces, and the files that they come from."""
     if isinstance(data, Iterator):
         return data, []
-    if isinstance(data, str | os.PathLike) and (pieces := read_in_pieces([data])) is not None:
+    if not whole and isinstance(data, str | os.PathLike) and (pieces := read_in_pieces([data])):
         return pieces, [Path(data)]
     return read_with_paths([data])
 
@@ -102,16 +116,13 @@ def stream(
 ) -> tuple[Streamed, pd.DataFrame]:
     """The outcome, and the rows of the first piece. `progress` gets a total of 0 if unknown."""
     refuse_overwriting(out, inputs)
-    if options.get("covariates") is not None:
-        raise InputError("Covariates pool curves, so they cannot be fitted in pieces. Use fit.")
-    resolved, total = specified(model, device), 0 if isinstance(data, Iterator) else len(data)
+    resolved = specified(model, device)
     remote = Remote(client) if client else None
     # An unfinished run keeps its size of piece, so that any other device can finish it.
     size = None if restart else earlier_piece(out)
     size = size or (remote.piece if remote else piece_on)(device, family_type(resolved).piece)
-    jobs = (
-        job_for(piece, resolved, ages=ages, device=device, **options)
-        for piece in _pieces(data, size)
+    jobs, total = _jobs(
+        data, size, partial(job_for, model=resolved, ages=ages, device=device, **options)
     )
     first = next(jobs, None)
     if first is None:
@@ -127,12 +138,8 @@ def stream(
 
     def unfinished() -> Iterator[tuple[int, str, Job]]:
         for number, job in enumerate(chain([first], jobs)):
-            if (list(job.data.keys), job.kind) != (list(first.data.keys), first.kind):
-                raise InputError(
-                    f"Piece {number + 1} has other keys or another kind of data than the first. "
-                    "Give every piece the same columns."
-                )
-            digest = _digest(job.data, job.weights)
+            _check_alike(job, first, number)
+            digest = _digest(job.data, job.weights) + _digest_of_units(job)
             done = parts.finished(number, digest)
             if done is None:
                 yield number, digest, job
@@ -160,9 +167,50 @@ def _fit_piece(piece: tuple[int, str, Job], of: int) -> tuple[int, str, pd.DataF
     return number, digest, frame
 
 
-def _pieces(data: Data | Iterator[object], size: int) -> Iterator[Data]:
-    for whole in map(read, data) if isinstance(data, Iterator) else [data]:
-        yield from map(whole.take, split(np.arange(len(whole)), size))
+def _jobs(
+    data: Data | Iterator[object], size: int, job_of: Callable[[Data], Job]
+) -> tuple[Iterator[Job], int]:
+    """The pieces, and the number of fits if it is known."""
+
+    def in_pieces(job: Job) -> Iterator[Job]:
+        return map(job.take, split(np.arange(len(job.data)), size))
+
+    if not isinstance(data, Iterator):
+        whole = job_of(data)
+        return in_pieces(whole), len(whole.data)
+    return chain.from_iterable(map(in_pieces, _kept_apart(map(job_of, map(read, data))))), 0
+
+
+def _kept_apart(jobs: Iterator[Job]) -> Iterator[Job]:
+    """Units that a formula pools must come in one piece, or each part would get its own fit."""
+    seen: set[str] = set()
+    for job in jobs:
+        labels = {keying.label(job.data.keys, at) for at in range(len(job.data)) if job.formulas}
+        for label in labels & seen:
+            raise InputError(
+                f"The formula pools the units of {label}, but they lie in several pieces. Give "
+                "each fit's units in one piece, or give the data whole."
+            )
+        seen |= labels
+        yield job
+
+
+def _check_alike(job: Job, first: Job, number: int) -> None:
+    def columns(each: Job) -> tuple[object, ...]:
+        return list(each.data.keys), each.kind, each.design and each.design.columns
+
+    if columns(job) != columns(first):
+        raise InputError(
+            f"Piece {number + 1} has other keys or another kind of data than the first, or other "
+            "levels of a covariate. Give every piece the same columns, or give the data whole."
+        )
+
+
+def _digest_of_units(job: Job) -> str:
+    if not job.formulas:
+        return ""
+    units, rows = job.units()
+    return _digest(units.data) + hashlib.sha256(np.ascontiguousarray(rows).data).hexdigest()[:32]
 
 
 def _digest(data: Data, weights: Weights | None = None) -> str:
@@ -191,7 +239,9 @@ def _fingerprints(job: Job) -> str:
 
 def _settings(job: Job, ages: tuple[float, float] | None) -> str:
     settings = {name: value for name, value in vars(job).items() if name not in ("data", "device")}
-    text = repr({**settings, "ages": ages and tuple(map(float, ages))})
+    text = repr(
+        {**settings, "design": dict(job.formulas), "ages": ages and tuple(map(float, ages))}
+    )
     return re.sub(r" at 0x[0-9a-fA-F]+", "", text)
 
 

@@ -1,53 +1,53 @@
 """`fit_surface`, what it returns, and the verbs that rest on it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.api.forecasts import Forecast
-from jaxmort.api.pictured import Pictured
+from jaxmort.api.forecasts import Forecast, OverYears
+from jaxmort.api.measurable import How
+from jaxmort.api.result import Chosen, Sections
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.errors import InputError
 from jaxmort.fitting.jobs import job_for
 from jaxmort.fitting.runner import Progress
 from jaxmort.fitting.state import FitState
+from jaxmort.inference.questions import Question
 from jaxmort.io import read
 from jaxmort.report.digest import Digest
 from jaxmort.storage.files import FileName
 from jaxmort.storage.saved.surfaces import save_surfaces
 from jaxmort.surfaces.backtest import SCORES, scored, windows
 from jaxmort.surfaces.catalogue import SURFACES, resolved, surface_named
+from jaxmort.surfaces.forecasts.basis import Basis
+from jaxmort.surfaces.forecasts.outlook import Outlook
 from jaxmort.surfaces.grid import Choice, Years, chosen_data, listed_years, periods_of
 from jaxmort.surfaces.state import SurfaceState
+
+if TYPE_CHECKING:
+    from jaxmort.report.plots.canvas import Panel
 
 _SHOWN = ["status", "deviance", "n_params", "aic", "bic", "dispersion"]
 
 
-@dataclass(frozen=True, repr=False)
-class Surfaces(Pictured):
-    """The fits of one model over age and year, one for each combination of the other keys."""
+@dataclass(frozen=True, repr=False, eq=False)
+class Surfaces(OverYears):
+    """The fits of one model over age and year, one for each combination of the other keys.
+
+    Its tables and measures are those of the fitted years, closed as a forecast's are. Their limits
+    come from the errors of the parameters.
+    """
 
     _state: SurfaceState
 
     def __len__(self) -> int:
         return len(self._state.fitted)
-
-    def __getitem__(self, index: int | slice | ArrayLike) -> "Surfaces":
-        if not len(chosen := np.atleast_1d(np.arange(len(self))[index])):  # type: ignore[index]
-            raise IndexError("The selection holds no surface.")
-        return Surfaces(self._state.take(chosen))
-
-    def __iter__(self) -> Iterator["Surfaces"]:
-        return (self[at] for at in range(len(self)))
-
-    def sel(self, /, **where: object) -> "Surfaces":
-        """The surfaces whose keys match: `sel(sex="female")`."""
-        return self[keying.matching(self._state.keys, len(self), where)]
 
     @property
     def data(self) -> Data:
@@ -61,12 +61,13 @@ class Surfaces(Pictured):
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each surface: the keys, `model`, `status`, `deviance`, `loglik`, `n_params`,
-        `aic`, `bic`, `dispersion`, `n_cells`, the range of ages and years, `message`, `usable`."""
+        `aic`, `bic`, `dispersion`, `n_cells`, the range of ages and years, `message`, `usable`,
+        `pearson` and `pearson_df`. `dispersion` is the deviance's, as `dispersion_from` says."""
         return self._state.frame()
 
     def terms(self) -> pd.DataFrame:
-        """The keys, each `term`, what it runs `over`, and `at` each age, year or year of birth its
-        `estimate` and plain `se`. `attrs["notes"]` says why an `se` is empty."""
+        """The keys, each `parameter` (also as `term`), what it runs `over`, and `at` each age, year
+        or year of birth its `estimate` and plain `se`. A note says why an `se` is empty."""
         return self._state.terms()
 
     def residuals(self) -> pd.DataFrame:
@@ -90,14 +91,35 @@ class Surfaces(Pictured):
 
     def save(self, path: FileName) -> None:
         """Write the surfaces and their data to a `.jaxmort` file, which `load` reads back."""
-        save_surfaces(self._state, path, {})
+        save_surfaces(self._state, path)
 
-    def _panels(self, kind: str = "terms") -> list[Any]:
+    @cached_property
+    def _years(self) -> Outlook:
+        return Outlook.of_past(Basis.of(self._state))
+
+    def _measured(self, question: Question, age: ArrayLike | None, how: How) -> pd.DataFrame:
+        how.refuse_cohort()
+        return super()._measured(question, age, how)
+
+    @property
+    def _keys(self) -> keying.Keys:
+        return self._state.keys
+
+    def _take(self, chosen: Chosen) -> "Surfaces":
+        return Surfaces(self._state.take(chosen))
+
+    def _statuses(self) -> list[str]:
+        return [fit.status.name for fit in self._state.fitted]
+
+    def _messages(self) -> list[str]:
+        return [fit.message for fit in self._state.fitted]
+
+    def _panels(self, kind: str | None = None) -> list["Panel"]:
         from jaxmort.report.plots.surfaces import surface_panels
 
-        return surface_panels(self._state, kind)
+        return surface_panels(self._state, kind or "terms")
 
-    def _sections(self) -> Iterator[tuple[str, list[Any]]]:
+    def _sections(self) -> Sections:
         for one in (each for each in self if each._state.fitted[0].series):
             maps = [*one._panels("residuals"), *one._panels("improvement")]
             yield keying.label(one._state.keys, 0), one._panels() + maps
@@ -108,14 +130,8 @@ class Surfaces(Pictured):
         years = f"years {frame['year_min'].min()} to {frame['year_max'].max()}"
         title = f"{state.model} fitted to {len(self):,} surface(s): {ages}, {years}"
         worst = frame.sort_values("usable", kind="stable")
-        messages = [
-            f"{keying.label(state.keys, at)}: " * bool(state.keys) + message
-            for at, message in zip(worst.index, worst["message"], strict=True)
-            if message
-        ]
-        return Digest(
-            title, state.formula, worst[[*state.keys, *_SHOWN]], [*messages[:8], *state.notes]
-        )
+        notes = [*self._labelled_messages(worst.index.tolist()), *state.notes]
+        return Digest(title, state.formula, worst[[*state.keys, *_SHOWN]], notes)
 
 
 def fit_surface(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.data import Data
+from jaxmort.api.result import Result
 from jaxmort.errors import InputError
 from jaxmort.fitting.sources import state_or_data
 from jaxmort.io import read
@@ -36,7 +36,8 @@ def table(
     The last row of each curve is an open class. What was assumed is in `attrs["notes"]`.
 
     Args:
-        data: what `fit` returns; or observed data, as `read` returns or takes them.
+        data: fits, a posterior, surfaces or a forecast; or observed data, as `read` returns or
+            takes them.
         model: a model to fit to the observed data first, on these `ages`.
         ages: the ages of the first and last rows. Older data still count in the last row. Rows
             past the data's last class need `close` or a model.
@@ -58,23 +59,14 @@ def table(
     closing = Closing(close, close_from, close_to, replace_from)
     closing.check()
     youngest, oldest = checked_range(ages)
-    given = state_or_data(data)
-    if model is not None or not isinstance(given, Data):
-        from jaxmort.fitting.jobs import job_for
-        from jaxmort.fitting.state import FitState
-        from jaxmort.lifetable.fitted import fitted_table
-
+    if model is not None or isinstance(data, Result):
         if a0 is not None or close is not None:
             raise InputError(
                 "a0 and close apply to observed rates: a model gives its own. Drop them, or drop "
                 "the model to keep the observed rates and take only the oldest ages from a law."
             )
-        if isinstance(given, Data):
-            given = FitState.of(job_for(given, model, ages=ages))
-        elif model is not None:
-            raise InputError("These data are fitted already. Leave out the model.")
-        return fitted_table(given, ages, classes, radix)
-    curves = by_age(given, classes)
+        return _of_model(data, model, ages, classes, radix)
+    curves = by_age(read(data), classes)
     if ages is not None:
         # Refuses a range that holds no class. A closing law has classes past the data's.
         curves.between(youngest if close is None else 0, oldest)
@@ -90,6 +82,22 @@ def table(
             + " Choose other ages."
         )
     return long_frame(curves.keys, parts, (*curves.notes, *remarks))
+
+
+def _of_model(
+    data: object,
+    model: object,
+    ages: tuple[float, float] | None,
+    classes: ClassChoice,
+    radix: float,
+) -> pd.DataFrame:
+    from jaxmort.api.fit import fit
+    from jaxmort.api.measurable import Measurable
+
+    if isinstance(data, Measurable) and model is not None:
+        raise InputError("These data are fitted already. Leave out the model.")
+    fitted = data if isinstance(data, Measurable) else fit(data, model, ages=ages)
+    return fitted.life_table(ages=ages, classes=classes, radix=radix)
 
 
 def mu_from_lx(

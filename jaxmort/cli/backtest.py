@@ -7,7 +7,7 @@ import click
 
 from jaxmort.cli import surface_options as shared
 from jaxmort.cli.fit_options import models_listed, numbers, parsed_by
-from jaxmort.cli.output import out_option, show_frame, show_notes, write_frame
+from jaxmort.cli.output import guard, out_option, show_frame, show_notes, write_frame
 from jaxmort.cli.running import progress_bar
 from jaxmort.cli.source import Source, data_options
 
@@ -37,7 +37,8 @@ def command(
 ) -> None:
     """Forecast from past years of DATA, and score each model against what then happened."""
     _, data = shared.loaded(source, models, options)
-    shared.checked_outputs({"out": out}, source, None)
+    if out:
+        guard(out, source.paths)
 
     from jaxmort.api.surfaces import backtest
 

@@ -1,16 +1,15 @@
 """`jaxmort experience`"""
 
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
-from jaxmort.cli.documents import write_plot
+from jaxmort.cli.delivery import Delivery, delivery_options
 from jaxmort.cli.fit_options import classes_listed, parsed_by
-from jaxmort.cli.output import file_option, guard, out_option, show
 from jaxmort.cli.source import Source, data_options, other_data
-from jaxmort.storage.files import PICTURES
-from jaxmort.storage.tables import write
+
+if TYPE_CHECKING:
+    from jaxmort.lifetable.classes import ClassChoice
 
 
 @click.command("experience")
@@ -28,16 +27,14 @@ from jaxmort.storage.tables import write
     help="The age bands.",
 )
 @click.option("--confidence", default=0.95, show_default=True, help="The level of intervals.")
-@out_option
-@file_option("--plot", "Draw the ratios", PICTURES)
+@delivery_options(["ratios"], "ratios")
 def command(
     source: Source,
     standard: str,
     standard_where: tuple[str, ...],
-    classes: Any,
+    classes: "ClassChoice",
     confidence: float,
-    out: Path | None,
-    plot: Path | None,
+    delivery: Delivery,
 ) -> None:
     """Set the deaths in DATA beside those that a standard expects.
 
@@ -47,12 +44,6 @@ def command(
     from jaxmort.api.experience import experience
 
     data, against = source.load(), other_data(standard, standard_where)
-    for path in filter(None, (out, plot)):
-        guard(path, source.paths)
+    delivery.guard(source.paths)
     study = experience(data, against, classes=classes, level=confidence)
-    show(study)
-    if out:
-        write(study, out, overwrite_input=True)
-        show(f"Wrote the study to {out}.", err=True)
-    if plot:
-        write_plot(study._panels(), plot)
+    delivery.deliver(study, {"out": lambda: study})

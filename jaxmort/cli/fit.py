@@ -1,24 +1,28 @@
 """`jaxmort fit`"""
 
 import math
-from collections.abc import Sized
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from jaxmort import choices
-from jaxmort.cli.documents import document_options, write_pictures, write_saved
+from jaxmort.cli.delivery import Delivery, delivery_options
 from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, given_option, parsed_by
-from jaxmort.cli.output import distinct_outputs, file_option, guard, out_option, show, write_frame
+from jaxmort.cli.output import show
 from jaxmort.cli.placement import Place, placement_options
-from jaxmort.cli.running import exit_on_failures, progress_bar
+from jaxmort.cli.running import progress_bar
 from jaxmort.cli.saved import saved_fits
 from jaxmort.cli.source import Source, data_options
 from jaxmort.cli.streamed import fit_in_pieces, restart_option
 from jaxmort.collector import paused
 from jaxmort.errors import InputError
+from jaxmort.report.plots import PLOTS
 from jaxmort.storage.files import STREAMED
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxmort.api.fits import Fits
 
 
 @click.command("fit")
@@ -26,21 +30,24 @@ from jaxmort.storage.files import STREAMED
 @click.option("--model", help="A name from `jaxmort models`.  [default: spline]")
 @fit_options
 @placement_options
-@out_option
 @restart_option
-@document_options
-@file_option("--trace", "Write the spline's fit at each number of knots")
-@file_option("--ratios", "Write the covariates' hazard ratios")
-@file_option("--term-tests", "Write the likelihood-ratio and Wald tests of their terms")
+@delivery_options(
+    PLOTS,
+    "overview",
+    trace="Write the spline's fit at each number of knots",
+    ratios="Write the covariates' hazard ratios",
+    term_tests="Write the likelihood-ratio and Wald tests of their terms",
+    predict="Write hazard, survival, distribution and density with bands",
+    intervals="Write confidence intervals for the parameters",
+    posterior="Write a summary of a law's posterior, drawn by NUTS",
+)
 @given_option
-@file_option("--predict", "Write hazard, survival, distribution and density with bands")
 @click.option(
     "--at",
     metavar="FROM-TO|AGE,AGE",
     callback=parsed_by(ages_listed),
     help="The ages of --predict.  [default: the fitted ages]",
 )
-@file_option("--intervals", "Write confidence intervals for the parameters")
 @click.option(
     "--interval-method",
     type=click.Choice(choices.INTERVALS),
@@ -61,7 +68,6 @@ from jaxmort.storage.files import STREAMED
     show_default=True,
     help="The level of bands and intervals.",
 )
-@file_option("--posterior", "Write a summary of a law's posterior, drawn by NUTS")
 @click.option(
     "--prior",
     "priors",
@@ -81,67 +87,55 @@ def command(
     interval_method: str,
     uncertainty: str,
     confidence: float,
-    plot_kind: str | None,
     place: Place,
     restart: bool,
-    **files: Path | None,
+    delivery: Delivery,
 ) -> None:
     """Fit a model to every curve in DATA.
 
     DATA is files, a folder, or bundled data such as example:denmark. It may also be a file that
     --save wrote, whose fits are used as they are unless --model is given.
     """
-    outputs = distinct_outputs(files, plot_kind)
+    outputs = delivery.files
     if at is not None and "predict" not in outputs:
         raise InputError("--at gives the ages for --predict. Add --predict FILE.")
     if (priors or draws) and "posterior" not in outputs:
         raise InputError("--prior and --draws are for --posterior. Add --posterior FILE.")
     fits = saved_fits(source, model, options)
     only_rows = outputs.keys() == {"out"} and outputs["out"].suffix.lower() in STREAMED
-    only_rows &= "covariates" not in options.keywords
-    pieces = source.pieces() if only_rows and fits is None else None
+    pieces = source.pieces() if only_rows and fits is None and not options.pools else None
     data = pieces or (source.load() if fits is None else fits.data)
 
     with paused():
         from jaxmort.api.fit import fit
-        from jaxmort.families.registry import family_type
+        from jaxmort.api.streaming import is_long
 
     (chosen,) = options.models(model or "spline")
-    for path in outputs.values():
-        guard(path, source.paths)
+    delivery.guard(source.paths)
     if fits is None:
         with place.keywords() as where:
             keywords = options.keywords | where
-            if only_rows and (not isinstance(data, Sized) or len(data) > family_type(chosen).piece):
+            if only_rows and is_long(data, chosen, options.keywords):
                 return fit_in_pieces(data, source.paths, chosen, outputs["out"], restart, keywords)
             with progress_bar() as progress:
                 fits = fit(data, chosen, progress=progress, **keywords)
-    write_saved(fits, outputs)
-    fits = fits.given(**given) if given else fits
-    frame = fits.to_frame()
+    saved, fits = fits, fits.given(**given) if given else fits
     bands: dict[str, Any] = {"level": confidence, "uncertainty": uncertainty}
     tables = {
-        "out": lambda: frame,
+        "out": fits.to_frame,
         "trace": fits.trace,
         "ratios": lambda: fits.hazard_ratios(level=confidence),
         "term_tests": fits.term_tests,
-        "predict": lambda: fits.predict(
-            at or _spanning(frame["age_min"].min(), frame["age_max"].max()), **bands
-        ),
+        "predict": lambda: fits.predict(at or _fitted_ages(fits.to_frame()), **bands),
         "posterior": lambda: _posterior(fits, priors, draws, **bands),
         "intervals": lambda: fits.intervals(method=interval_method, **bands),
     }
-    for name, table in tables.items():
-        if name in outputs:
-            write_frame(table(), outputs[name], source.paths)
-    show(fits)
-    write_pictures(fits, outputs, plot_kind, confidence, uncertainty)
-    exit_on_failures(frame)
+    delivery.deliver(fits, tables, for_plot=bands, for_report=bands, saved=saved)
 
 
 def _posterior(
-    fits: Any, priors: tuple[str, ...], draws: int | None, level: float, uncertainty: str
-) -> Any:
+    fits: "Fits", priors: tuple[str, ...], draws: int | None, level: float, uncertainty: str
+) -> "pd.DataFrame":
     with progress_bar() as progress:
         posterior = fits.posterior(
             priors=dict(each.rpartition("=")[::2] for each in priors),
@@ -153,8 +147,9 @@ def _posterior(
     return posterior.to_frame(level=level)
 
 
-def _spanning(first: float, last: float) -> list[float]:
+def _fitted_ages(frame: "pd.DataFrame") -> list[float]:
     """Whole ages where they are about as many as a life has years, and otherwise 101 even steps."""
+    first, last = frame["age_min"].min(), frame["age_max"].max()
     if 10 <= last - first <= 200:
         return list(range(math.ceil(first), math.floor(last) + 1))
     return [first + (last - first) * step / 100 for step in range(101)] if last > first else [0]

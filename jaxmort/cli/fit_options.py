@@ -193,6 +193,11 @@ class FitOptions:
     def given(self) -> list[str]:
         return [*self.spline, *self.borrowed, *self.keywords]
 
+    @property
+    def pools(self) -> bool:
+        """Whether one fit may take curves from anywhere in the data."""
+        return "covariates" in self.keywords
+
     def models(self, *names: str) -> "list[Specification]":
         """The models of these names, with the flags for their settings applied."""
         from jaxmort.models.catalogue import resolve

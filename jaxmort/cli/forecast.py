@@ -1,52 +1,51 @@
 """`jaxmort forecast`"""
 
-from pathlib import Path
-from typing import Any
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from jaxmort import choices
-from jaxmort.cli import surface_options as shared
-from jaxmort.cli.fit_options import ages_listed, flag, parsed_by
-from jaxmort.cli.output import out_option, show, show_frame, show_notes, write_frame
+from jaxmort.cli.delivery import Delivery, delivery_options
+from jaxmort.cli.fit_options import flag
+from jaxmort.cli.measures import KEYWORDS, MEASURES, Shown, measure_options
+from jaxmort.cli.output import show_frame, show_notes
 from jaxmort.cli.running import progress_bar
 from jaxmort.cli.source import Source, data_options
+from jaxmort.cli.surface_options import forecast_options, loaded, surface_options
 from jaxmort.errors import InputError
 
-_TERMS = ("interest", "term", "timing", "frequency", "deferred", "growth")
+if TYPE_CHECKING:
+    import pandas as pd
+
 _SHOWN = {
-    "rates": ("to_frame", ("level",)),
-    "expectancy": ("life_expectancy", ("age", "level", "cohort")),
-    "table": ("life_table", ()),
-    "annuity": ("annuity", ("age", "level", "cohort", *_TERMS)),
+    "rates": Shown("to_frame", ("confidence",)),
+    "table": Shown("life_table", ()),
+    **{
+        n: each._replace(flags=(*each.flags, "confidence", "cohort"))
+        for n, each in MEASURES.items()
+    },
+    # Here --years names those that are fitted.
+    "survival": Shown("survival_probability", ("at", "term", "confidence", "cohort"), "term"),
 }
-_FLAGS = {"age": "at", "level": "confidence"}
+_EXAMPLES = {"interest": "0.03", "term": "10"}
 
 
 @click.command("forecast")
 @data_options
 @click.option("--horizon", type=int, help="The number of years.  [default: 20]")
 @click.option("--model", help="A surface, or a law to fit year by year.  [default: trend]")
-@shared.surface_options
-@shared.forecast_options
-@click.option("--show", "what", type=click.Choice(list(_SHOWN)), help="[default: rates]")
+@surface_options
+@forecast_options
 @click.option(
-    "--at",
-    "age",
-    metavar="FROM-TO|AGE,AGE",
-    callback=parsed_by(ages_listed),
-    help="The ages of a measure.",
+    "--show",
+    "what",
+    type=click.Choice(list(_SHOWN)),
+    metavar="WHAT",
+    help=f"{', '.join(_SHOWN)}. Survival is over --term years.  [default: rates]",
 )
-@click.option("--cohort", is_flag=True, default=None, help="Follow each life through later years.")
-@click.option("--confidence", "level", type=float, help="The level of intervals.  [default: 0.95]")
-@click.option("--interest", type=float, help="annuity: the yearly rate, 0.03 for 3%.")
-@click.option("--term", type=float, help="annuity: the most years.  [default: for life]")
-@click.option("--timing", type=click.Choice(choices.TIMINGS), help="annuity.  [default: due]")
-@click.option("--frequency", type=int, help="annuity: the payments in a year.  [default: 1]")
-@click.option("--deferred", type=float, help="annuity: the years until it starts.")
-@click.option("--growth", type=float, help="annuity: its yearly rise.")
-@out_option
-@shared.picture_options(choices.FORECAST_PLOTS)
+@measure_options
+@delivery_options(choices.FORECAST_PLOTS, choices.FORECAST_PLOTS[0])
 def command(
     source: Source,
     horizon: int | None,
@@ -54,24 +53,16 @@ def command(
     options: dict[str, Any],
     settings: dict[str, Any],
     what: str | None,
-    plot_kind: str | None,
-    **flags: Any,
+    delivery: Delivery,
+    **flags: object,
 ) -> None:
     """Forecast the mortality of each population in DATA.
 
     DATA may also be saved surfaces, a saved forecast, or the saved fits of a law.
     """
-    files: dict[str, Path | None] = {n: flags.pop(n) for n in ("out", "save", "plot", "report")}
-    method, takes = _SHOWN[what or "rates"]
-    asked = {name: value for name, value in flags.items() if value is not None}
-    for name in asked.keys() - {*takes, *["age"] * bool(files["plot"])}:
-        raise InputError(
-            f"{flag(_FLAGS.get(name, name))} does not apply to --show {what or 'rates'}."
-        )
-    if what == "annuity" and "interest" not in asked:
-        raise InputError("--show annuity needs --interest, as in --interest 0.03.")
-    saved, data = shared.loaded(source, model, options)
-    outputs = shared.checked_outputs(files, source, plot_kind)
+    keywords = _keywords(what or "rates", flags, "plot" in delivery)
+    saved, data = loaded(source, model, options)
+    delivery.guard(source.paths)
 
     from jaxmort.api.forecasts import Forecast
     from jaxmort.api.surfaces import forecast
@@ -86,13 +77,24 @@ def command(
             future = forecast(
                 data, years, model or "trend", progress=progress, **options, **settings
             )
-    if what or "out" in outputs:
-        table = getattr(future, method)(**{n: v for n, v in asked.items() if n in takes})
-    if "out" in outputs:
-        write_frame(table, outputs["out"], source.paths)
-    if what:
-        show_frame(table)
-        show_notes(table.attrs["notes"])
-    else:
-        show(future)
-    shared.write_documents(future, outputs, plot_kind, age=asked.get("age"))
+
+    @cache
+    def table() -> "pd.DataFrame":
+        return getattr(future, _SHOWN[what or "rates"].function)(**keywords)
+
+    def show_table() -> None:
+        show_frame(table())
+        show_notes(table().attrs["notes"])
+
+    delivery.deliver(future, {"out": table}, show_table if what else None, {"age": flags["at"]})
+
+
+def _keywords(what: str, flags: dict[str, object], plotted: bool) -> dict[str, object]:
+    shown, given = _SHOWN[what], {name: value for name, value in flags.items() if value is not None}
+    for name in given.keys() - {*shown.flags, *["at"] * plotted}:
+        raise InputError(f"{flag(name)} does not apply to --show {what}.")
+    if shown.needed and shown.needed not in given:
+        needed = flag(shown.needed)
+        raise InputError(f"--show {what} needs {needed}, as in {needed} {_EXAMPLES[shown.needed]}.")
+    renamed = KEYWORDS | ({"term": "years"} if what == "survival" else {})
+    return {renamed.get(name, name): given[name] for name in shown.flags if name in given}

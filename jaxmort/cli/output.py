@@ -1,6 +1,6 @@
 """Results on their way out: to a file whose extension picks the format, or to the terminal."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,8 @@ from jaxmort.storage.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from jaxmort.api.result import Result
 
 OTHER_INPUTS = "jaxmort.other_inputs"
 
@@ -36,19 +38,13 @@ def guard(out: Path, inputs: Iterable[Path | str]) -> None:
     refuse_overwriting(out, [*inputs, *click.get_current_context().meta.get(OTHER_INPUTS, ())])
 
 
-def distinct_outputs(files: Mapping[str, Path | None], plot_kind: str | None) -> dict[str, Path]:
-    outputs = {name: path for name, path in files.items() if path}
-    if len({path.resolve() for path in outputs.values()}) < len(outputs):
-        raise InputError("Two outputs name the same file. Give each a name of its own.")
-    if plot_kind is not None and "plot" not in outputs:
-        raise InputError("--plot-kind says what --plot draws. Add --plot FILE.")
-    return outputs
-
-
-def write_frame(frame: "pd.DataFrame", out: Path, inputs: Iterable[Path | str] = ()) -> None:
+def write_frame(
+    table: "pd.DataFrame | Result", out: Path, inputs: Iterable[Path | str] = ()
+) -> None:
     guard(out, inputs)
-    write(frame, out, overwrite_input=True)  # only this run's inputs count
-    show(f"Wrote {len(frame):,} row(s) to {out}.", err=True)
+    write(table, out, overwrite_input=True)  # only this run's inputs count
+    what = f"{len(table):,} row(s)" if hasattr(table, "columns") else "the study"
+    show(f"Wrote {what} to {out}.", err=True)
 
 
 def show(text: object, err: bool = False) -> None:

@@ -45,6 +45,8 @@ def exit_on_failures(frame: "pd.DataFrame") -> None:
 
 def count_failures(statuses: Mapping[Any, int], first_rows: "pd.DataFrame") -> None:
     """Count the fits that reached no optimum on stderr, and exit with 1 if that is all of them."""
+    import numpy as np
+
     from jaxmort.engine.status import FIRST_OPTIMAL, Status
 
     failed = {name: n for name, n in statuses.items() if Status[name] < FIRST_OPTIMAL}
@@ -54,7 +56,7 @@ def count_failures(statuses: Mapping[Any, int], first_rows: "pd.DataFrame") -> N
         show(f"{n_failed:,} of {total:,} fit(s) failed: {counts}.", err=True)
     if n_failed == total:
         row = first_rows.iloc[0]
-        keys = row.iloc[: list(first_rows).index("model")]
+        keys = row.iloc[: np.isin(first_rows.columns, ["model", "status"]).argmax()]
         which = ", ".join(f"{name}={value}" for name, value in keys.items()) or "the curve"
         show(f"Error: nothing could be fitted. For {which}: {row['message']}", err=True)
         sys.exit(1)

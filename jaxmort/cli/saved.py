@@ -1,5 +1,6 @@
 """Saved fits in the place of DATA."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxmort.cli.fit_options import FitOptions, flag
@@ -8,11 +9,16 @@ from jaxmort.errors import InputError
 from jaxmort.storage.files import saved_file
 
 if TYPE_CHECKING:
-    from jaxmort.api.results import Fits
+    from jaxmort.api.fits import Fits
 
 
 def saved_fits(source: Source, model: str | None, options: FitOptions) -> "Fits | None":
-    """The fits that DATA names. None if it names data, or if a model is to be fitted anew."""
+    path = saved_as_it_is(source, model, options)
+    return source.fits(path) if path else None
+
+
+def saved_as_it_is(source: Source, model: str | None, options: FitOptions) -> Path | None:
+    """The result that DATA names. None if it names data, or if a model is to be fitted anew."""
     path = saved_file(source.names)
     if path is None or model is not None:
         return None
@@ -22,4 +28,4 @@ def saved_fits(source: Source, model: str | None, options: FitOptions) -> "Fits 
             f"{path} is fitted already, so {flag(*given)} does not apply. Leave it out, or add "
             "--model to fit the saved data again."
         )
-    return source.fits(path)
+    return path

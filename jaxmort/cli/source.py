@@ -14,8 +14,10 @@ from jaxmort.errors import InputError
 from jaxmort.storage.files import saved_file
 
 if TYPE_CHECKING:
-    from jaxmort.api.results import Fits
+    from jaxmort.api.fits import Fits
+    from jaxmort.api.result import Result
     from jaxmort.data import Data
+    from jaxmort.data.keys import Keys
     from jaxmort.io.log import Log
 
 _AGE = r"\s*(\d+(?:\.\d*)?)?\s*"
@@ -47,21 +49,29 @@ class Source:
         return self._chosen(data)
 
     def fits(self, path: Path) -> "Fits":
-        from jaxmort.api.results import Fits
+        from jaxmort.api.fits import Fits
 
         if not isinstance(found := self.results(path), Fits):
             raise InputError(
-                f"{path} holds surfaces, a forecast or a posterior. Give it to `jaxmort surface`, "
-                "`jaxmort forecast` or jaxmort.load, or add --model to fit its data again."
+                f"{path} holds surfaces, a forecast, a posterior or a study. Give it to `jaxmort "
+                "table`, `jaxmort surface`, `jaxmort forecast` or jaxmort.load, or add "
+                "--model to fit its data again."
             )
         return found
 
-    def results(self, path: Path) -> Any:
+    def with_curves(self, path: Path) -> Any:
+        from jaxmort.api.measurable import Measurable
+
+        if not isinstance(found := self.results(path), Measurable):
+            raise InputError(f"{path} holds the sums of a study, and no curves. Use jaxmort.load.")
+        return found
+
+    def results(self, path: Path) -> "Result":
         from jaxmort.api.loading import load
 
         found, self.paths = load(path), [path]
         for key, wanted in self.where:
-            found = found.sel(**as_read(found.data, key, wanted))
+            found = found.sel(**as_read(found._keys, key, wanted))
         return found
 
     def pieces(self) -> "Iterator[Data] | None":
@@ -92,7 +102,7 @@ class Source:
         from jaxmort.data.keys import matching
 
         for key, wanted in self.where:
-            met = matching(data.keys, len(data), as_read(data, key, wanted), strict)
+            met = matching(data.keys, len(data), as_read(data.keys, key, wanted), strict)
             data = data.take(met.nonzero()[0])
         return data.between(*self.ages) if self.ages else data
 
@@ -115,12 +125,12 @@ def _saved(path: Path, options: dict[str, Any]) -> "Data":
     return saved_data(path)
 
 
-def as_read(data: "Data", key: str, wanted: str) -> dict[str, str]:
+def as_read(keys: "Keys", key: str, wanted: str) -> dict[str, str]:
     """A condition in the file's own words, such as `Gender=F`, in those of the keys."""
     from jaxmort.io.labels.headings import key_name, sex_of_label
 
-    key = key_name(key) if key_name(key) in data.keys else key
-    if key == "sex" and {"female", "male", "total"} & set(data.keys.get("sex", ())):
+    key = key_name(key) if key_name(key) in keys else key
+    if key == "sex" and {"female", "male", "total"} & set(keys.get("sex", ())):
         wanted = ",".join(sex_of_label(label) or label for label in wanted.split(","))
     return {key: wanted}
 

@@ -1,35 +1,30 @@
 """`jaxmort surface`"""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
 from jaxmort.choices import SURFACE_PLOTS
-from jaxmort.cli import surface_options as shared
-from jaxmort.cli.output import file_option, out_option, show, show_notes, write_frame
-from jaxmort.cli.running import exit_on_failures, progress_bar
+from jaxmort.cli.delivery import Delivery, delivery_options
+from jaxmort.cli.running import progress_bar
 from jaxmort.cli.source import Source, data_options
+from jaxmort.cli.surface_options import loaded, surface_options
 
 
 @click.command("surface")
 @data_options
 @click.option("--model", help="A surface from `jaxmort models`.  [default: lee-carter]")
-@shared.surface_options
-@out_option
-@file_option("--terms", "Write the terms over age, year and cohort")
-@file_option("--residuals", "Write each cell's fitted rate and residual")
-@shared.picture_options(SURFACE_PLOTS)
-def command(
-    source: Source,
-    model: str | None,
-    options: dict[str, Any],
-    plot_kind: str | None,
-    **files: Path | None,
-) -> None:
+@surface_options
+@delivery_options(
+    SURFACE_PLOTS,
+    SURFACE_PLOTS[0],
+    terms="Write the terms over age, year and cohort",
+    residuals="Write each cell's fitted rate and residual",
+)
+def command(source: Source, model: str | None, options: dict[str, Any], delivery: Delivery) -> None:
     """Fit a model over age and year to each population in DATA."""
-    surfaces, data = shared.loaded(source, model, options)
-    outputs = shared.checked_outputs(files, source, plot_kind)
+    surfaces, data = loaded(source, model, options)
+    delivery.guard(source.paths)
 
     from jaxmort.api.surfaces import Surfaces, fit_surface
 
@@ -37,10 +32,4 @@ def command(
         with progress_bar() as progress:
             surfaces = fit_surface(data, model or "lee-carter", progress=progress, **options)
     tables = {"out": surfaces.to_frame, "terms": surfaces.terms, "residuals": surfaces.residuals}
-    for name in filter(outputs.__contains__, tables):
-        table = tables[name]()
-        write_frame(table, outputs[name], source.paths)
-        show_notes(table.attrs.get("notes", ()))
-    show(surfaces)
-    shared.write_documents(surfaces, outputs, plot_kind)
-    exit_on_failures(surfaces.to_frame())
+    delivery.deliver(surfaces, tables)

@@ -4,18 +4,16 @@ import functools
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import click
 
 from jaxmort import choices
-from jaxmort.cli.documents import write_plot, write_saved
+from jaxmort.cli.delivery import Command
 from jaxmort.cli.fit_options import flag, numbers, parsed_by
-from jaxmort.cli.output import distinct_outputs, file_option, guard, show
 from jaxmort.cli.source import Source
 from jaxmort.errors import InputError
-from jaxmort.storage.files import PAGES, PICTURES, SAVED, saved_file
+from jaxmort.storage.files import saved_file
 
 
 def _years(text: str) -> tuple[int, int]:
@@ -48,7 +46,6 @@ _OF_FORECASTS = {
     "paths": {"type": int, "help": "The sample paths behind the intervals.  [default: 1000]"},
     "seed": {"type": int, "help": "That of the paths.  [default: 0]"},
 }
-Command = Callable[..., Any]
 
 
 def _gathered(argument: str, options: Mapping[str, Any]) -> Callable[[Command], Command]:
@@ -71,16 +68,6 @@ surface_options = _gathered("options", _OPTIONS)
 forecast_options = _gathered("settings", _OF_FORECASTS)
 
 
-def picture_options(kinds: tuple[str, ...]) -> Callable[[Command], Command]:
-    options = (
-        file_option("--save", "Save the result, for these verbs or jaxmort.load", [SAVED]),
-        click.option("--plot-kind", type=click.Choice(kinds), help=f"[default: {kinds[0]}]"),
-        file_option("--plot", "Draw the result", PICTURES),
-        file_option("--report", "Write a page with the summary and plots", PAGES),
-    )
-    return lambda command: functools.reduce(lambda inner, add: add(inner), options, command)
-
-
 def loaded(source: Source, model: str | None, options: dict[str, Any]) -> tuple[Any, Any]:
     """What a saved file holds, if it is to be used as it is; and the data, at all their ages."""
     if source.ages:
@@ -94,23 +81,4 @@ def loaded(source: Source, model: str | None, options: dict[str, Any]) -> tuple[
             f"{path} is fitted already, so {flag(*options)} does not apply. Leave it out, or add "
             "--model to fit the saved data again."
         )
-    return (saved := source.results(path)), saved.data
-
-
-def checked_outputs(
-    files: Mapping[str, Path | None], source: Source, kind: str | None
-) -> dict[str, Path]:
-    for path in (outputs := distinct_outputs(files, kind)).values():
-        guard(path, source.paths)
-    return outputs
-
-
-def write_documents(
-    result: Any, outputs: Mapping[str, Path], kind: str | None, **more: Any
-) -> None:
-    write_saved(result, outputs)
-    if "report" in outputs:
-        result.report(outputs["report"])
-        show(f"Wrote the report to {outputs['report']}.", err=True)
-    if "plot" in outputs:
-        write_plot(result._panels(*filter(None, [kind]), **more), outputs["plot"])
+    return (saved := source.with_curves(path)), saved.data

@@ -8,23 +8,23 @@ import click
 from jaxmort import choices
 from jaxmort.cli.fit_options import (
     FitOptions,
-    ages_listed,
     classes_listed,
     fit_options,
     flag,
     given_option,
     parsed_by,
 )
+from jaxmort.cli.measures import KEYWORDS, MEASURES, measure_options
 from jaxmort.cli.output import guard, out_option, show_frame, show_notes, write_frame
 from jaxmort.cli.running import exit_on_failures, progress_bar
-from jaxmort.cli.saved import saved_fits
+from jaxmort.cli.saved import saved_as_it_is
 from jaxmort.cli.source import Source, data_options, other_data
 from jaxmort.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_BANDS = ("confidence", "uncertainty")
+_OF_ANY_MEASURE = ("a0", "confidence", "uncertainty", "cohort")
 # What can be shown, and the flags that each takes.
 _FLAGS = {
     "life-table": (
@@ -40,32 +40,10 @@ _FLAGS = {
     "mu": ("at", "formula", "degree", "log"),
     "empirical": ("confidence",),
     "counts": ("classes", "by_year"),
-    "expectancy": ("at", "a0", *_BANDS),
-    "survival": ("at", "years", "a0", *_BANDS),
-    "annuity": (
-        "at",
-        "interest",
-        "term",
-        "timing",
-        "frequency",
-        "deferred",
-        "growth",
-        "a0",
-        *_BANDS,
-    ),
-    "assurance": ("at", "interest", "term", "timing", "a0", *_BANDS),
-    "mode": _BANDS,
+    **{name: (*each.flags, *_OF_ANY_MEASURE) for name, each in MEASURES.items()},
     "tests": ("against", "against_where", "samples", "seed"),
 }
 _OF_DATA = {"mu": "mu_from_lx", "empirical": "empirical", "counts": "tabulate"}
-_MEASURES = {
-    "expectancy": "life_expectancy",
-    "survival": "survival_probability",
-    "annuity": "annuity",
-    "assurance": "assurance",
-    "mode": "modal_age",
-}
-_NEEDED = {"survival": "years", "annuity": "interest", "assurance": "interest"}
 _MOST_SHOWN = 130
 _DECIMALS = {"mx": 6, "qx": 6, "mu": 6, "ax": 3, "ex": 3, "lx": 1, "dx": 1, "Lx": 1, "Tx": 1}
 
@@ -116,12 +94,6 @@ def _a0(text: str) -> str | float:
 @click.option("--close-to", type=float, metavar="AGE", help="Fit it up to here.")
 @click.option("--replace-from", type=float, metavar="AGE", help="Take its rates from here on.")
 @click.option(
-    "--at",
-    metavar="FROM-TO|AGE,AGE",
-    callback=parsed_by(ages_listed),
-    help="mu and the measures: the ages.",
-)
-@click.option(
     "--formula",
     type=click.Choice(choices.FORMULAS),
     help="mu: which differences.  [default: auto]",
@@ -129,17 +101,7 @@ def _a0(text: str) -> str | float:
 @click.option("--degree", type=int, help="mu: the polynomial's degree.  [default: 4]")
 @click.option("--log", is_flag=True, default=None, help="mu: take differences of ln l.")
 @click.option("--years", type=float, help="survival: the length of time to be survived.")
-@click.option("--interest", type=float, help="annuity, assurance: the yearly rate, 0.03 for 3%.")
-@click.option("--term", type=float, help="annuity, assurance: the most years.  [default: for life]")
-@click.option(
-    "--timing",
-    type=click.Choice((*choices.TIMINGS, "year-end")),
-    help="annuity, assurance: when it is paid.  [default: due; year-end]",
-)
-@click.option("--frequency", type=int, help="annuity: payments in a year.  [default: 1]")
-@click.option("--deferred", type=float, help="annuity: years until it starts.  [default: 0]")
-@click.option("--growth", type=float, help="annuity: its yearly rise, 0.02 for 2%.  [default: 0]")
-@click.option("--confidence", type=float, help="The level of intervals.  [default: 0.95]")
+@measure_options
 @click.option("--uncertainty", metavar="FORM", help="As for `jaxmort fit`.  [default: auto]")
 @click.option("--against", metavar="DATA", help="tests: a standard table, or a saved fit.")
 @click.option(
@@ -160,13 +122,15 @@ def command(
 ) -> None:
     """Make the life table of every curve in DATA, observed or from a model.
 
+    DATA may also be any result that --save wrote.
+
     \b
     --show picks something else:
       mu          the force of mortality from differences of the survivors
       empirical   Kaplan-Meier or Turnbull, Nelson-Aalen and the empirical hazard
       counts      lifetimes as deaths and exposures by age
       expectancy, survival, annuity, assurance, mode
-                  these measures with intervals; the mode needs a model
+                  these measures with intervals
       tests       the graduation tests of a model, or against a standard table
     """  # fmt: skip
     from jaxmort.fitting.sources import HoldsState
@@ -178,7 +142,8 @@ def command(
     if show == "life-table" and model is None:
         source.ages = None  # the older classes count in the last row
     of_data = show in _OF_DATA or "against" in given
-    data: Any = (not of_data and saved_fits(source, model, options)) or source.load()
+    saved = None if of_data else saved_as_it_is(source, model, options)
+    data: Any = source.with_curves(saved) if saved else source.load()
     inputs = source.paths
     if "against" in given:
         given["against"] = other_data(given["against"], given.pop("against_where", ()))
@@ -205,8 +170,8 @@ def _check(show: str, model: str | None, options: FitOptions, given: dict[str, A
     for name in given.keys() - _FLAGS[show]:
         takers = " or ".join(what for what, names in _FLAGS.items() if name in names)
         raise InputError(f"{flag(name)} does not apply to '{show}'. It goes with --show {takers}.")
-    if show in _NEEDED and _NEEDED[show] not in given:
-        raise InputError(f"--show {show} needs {flag(_NEEDED[show])}. Add it.")
+    if show in MEASURES and (needed := MEASURES[show].needed) and needed not in given:
+        raise InputError(f"--show {show} needs {flag(needed)}. Add it.")
     if model and (show in _OF_DATA or "against" in given):
         raise InputError(f"Here --show {show} describes the observed data. Leave out --model.")
     if "against_where" in given and "against" not in given:
@@ -226,11 +191,13 @@ def _as_printed(frame: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def _result(show: str, data: Any, ages: Any, given: dict[str, Any]) -> "pd.DataFrame":
-    import jaxmort
-    from jaxmort.fitting.sources import HoldsState
+    import numpy as np
 
-    fitted = isinstance(data, HoldsState)
-    renamed = {"confidence": "level", "at": "at" if show == "mu" else "age"}
+    import jaxmort
+    from jaxmort.api.result import Result
+    from jaxmort.fitting.sources import HoldsState, state_of
+
+    fitted, renamed = isinstance(data, Result), KEYWORDS | ({"at": "at"} if show == "mu" else {})
     keywords = {renamed.get(name, name): value for name, value in given.items()}
     if "to" in keywords:
         if not fitted and "close" not in keywords:
@@ -238,21 +205,20 @@ def _result(show: str, data: Any, ages: Any, given: dict[str, Any]) -> "pd.DataF
                 "--to extends a table by a law. Add --model, or keep the observed rates and add, "
                 "say, --close gompertz --close-from 60. To cut a table, use --ages."
             )
-        first = data.to_frame()["age_min"].min() if fitted else 0
+        first = (
+            np.nanmin(state_of(data).estimates.columns["age_min"])
+            if isinstance(data, HoldsState)
+            else 0
+        )
         ages = (ages[0] if ages else first, keywords.pop("to"))
     if show == "life-table":
         return jaxmort.table(data, ages=ages, **keywords)
     if show == "tests":
         return jaxmort.graduation_tests(data, **keywords)
-    if show in _MEASURES:
-        if not fitted and (show == "mode" or "uncertainty" in keywords):
-            what = "--show mode" if show == "mode" else "--uncertainty"
-            raise InputError(f"{what} needs a fitted curve. Add --model, such as spline.")
+    if show in MEASURES:
         if fitted and "a0" in keywords:
             raise InputError("--a0 applies to observed rates: a model gives its own. Leave it out.")
-        if fitted:
-            return getattr(data, _MEASURES[show])(**keywords)
-        return getattr(jaxmort, _MEASURES[show])(data, **keywords)
+        return getattr(jaxmort, MEASURES[show].function)(data, **keywords)
     found = getattr(jaxmort, _OF_DATA[show])(data, **keywords)
     if show != "counts":
         return found

@@ -8,11 +8,10 @@ from jaxtyping import Array, Int
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
-from jaxmort.engine.kernels import Count
 from jaxmort.engine.layouts.pooled import pooled_cells
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.pooled import PooledCells, PooledLives
-from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 
 
 def with_sandwich(

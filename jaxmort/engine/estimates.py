@@ -7,12 +7,13 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 
+from jaxmort.curves.from_formula import Ends
+from jaxmort.curves.steps import step_length
 from jaxmort.engine.blocks import Block, PerCurve
 from jaxmort.engine.status import FIRST_OPTIMAL, FIRST_WITH_ESTIMATES, Status
-from jaxmort.inference.evaluator import Ends, Evaluator, evaluators
+from jaxmort.inference.evaluator import Evaluator, evaluators, prepare
 from jaxmort.inference.information import Inverse
 from jaxmort.inference.quantities import Quantity, Values, shown_values
-from jaxmort.inference.steps import Steps
 from jaxmort.models.base import Model
 from jaxmort.runtime.kernel import stack_rows, take_rows
 
@@ -59,7 +60,9 @@ class Estimates(NamedTuple):
 
     @property
     def ends(self) -> Ends:
-        return Ends(*(self.columns[name] for name in ("male_share", "age_max", "tail_ceiling")))
+        model, oldest = self.model, self.columns["age_max"]
+        male = self.columns["male_share"] if model.yearly or model.infant_rule else None
+        return Ends(male, oldest, self.columns["tail_ceiling"], step_length(oldest, model.yearly))
 
     def evaluated(self, work: Callable[[np.ndarray, Evaluator], PyTree]) -> PyTree:
         """`work(curves, evaluator)` part by part, joined. A curve that was not fitted gives NaN."""
@@ -70,8 +73,8 @@ class Estimates(NamedTuple):
         return jax.tree.map(lambda each: np.where(self.fitted, each.T, np.nan).T, joined)
 
     def prepare_evaluator(self) -> None:
-        model, theta, ends = take_rows((self.model, self.theta, self.ends), slice(1))
-        Evaluator(model, theta, ends, 1.0).started(Steps.at(np.ones(1)), 0.0)
+        """Start to compile what the measures of few curves need."""
+        prepare(self.model, self.theta, self.ends)
 
     def values_of(self, quantity: Quantity) -> Values:
         """At `theta` itself, whatever the estimator."""

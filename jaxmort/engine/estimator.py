@@ -6,13 +6,14 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxmort.curves.measures import StepByStep
+from jaxmort.curves.steps import Steps
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.estimates import Estimates, PerParameter
 from jaxmort.engine.family import Family
 from jaxmort.engine.job import Job
 from jaxmort.inference.evaluator import Evaluator
 from jaxmort.inference.quantities import Quantity, Spread, Summary, Values, by_delta_method
-from jaxmort.inference.steps import Steps
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import take_rows
 
@@ -81,8 +82,8 @@ class Estimator:
         return None
 
     def life_steps(self, some: np.ndarray, curves: Evaluator, steps: Steps) -> tuple[Values, ...]:
-        """The fields of `Along`, for the life table of these curves of the job."""
-        return tuple(each.value for each in curves.along(steps))
+        """`StepByStep`, for the life table of these curves of the job."""
+        return tuple(curves.measured(StepByStep(steps)).value.swapaxes(0, 1))
 
     def confirms(self, estimates: Estimates) -> bool:
         """Whether saved estimates agree with the options that a user has given again."""

@@ -8,12 +8,15 @@ import pandas as pd
 from jaxmort.data import keys as keying
 
 _WHOLE = ("n_params", "n_knots", "n_cells", "chi2_cells", "chi2_df", "pearson_df", "dn_df")
+_YIELDING = ("parameter", "dispersion_from")
+"""Keys have always been free to bear these names, so a key takes the place of such a column."""
 
 
 def keyed_frame(
     keys: keying.Keys, curves: np.ndarray, columns: Mapping[str, object]
 ) -> pd.DataFrame:
     """The keys of these curves, then the columns."""
+    columns = {n: each for n, each in columns.items() if not (n in _YIELDING and n in keys)}
     keying.check_unused(keys, columns)
     frame = pd.DataFrame({**keying.take(keys, curves), **columns}, index=range(len(curves)))
     # A P-spline's effective number of parameters is not whole.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jaxmort.data import Data, kinds
 from jaxmort.data.design import Design
@@ -65,6 +65,22 @@ class Job:
         return objective_for(
             self.assessed_by or self.method, kind, pooled=self.test_cells is not None
         )
+
+    @property
+    def formulas(self) -> Mapping[str, str]:
+        """Those of the covariates, by what they act on."""
+        return self.design.formulas if self.design else {}
+
+    def units(self) -> tuple[Self, Float[np.ndarray, "units columns"]]:
+        """The job without its covariates, and each unit's row of them.
+
+        The units are the lives, or the curves of a table. Without covariates the rows are empty.
+        """
+        if not (design := self.design):
+            count = self.data.offsets[-1] if self.kind.individual else len(self.data)
+            return self, np.empty((count, 0))
+        data = self.data if design.tables is None else design.tables.take(design.units)
+        return replace(self, data=data, design=None), design.matrix[design.units]
 
     def take(self, curves: Int[np.ndarray, " chosen"]) -> Self:
         design = self.design and self.design.take(curves)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int, Shaped
+from jaxtyping import Array, Shaped
 
 from jaxmort.inference.chisquare import misfit
 from jaxmort.inference.covariance import covariance
@@ -13,14 +13,12 @@ from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import LIKELIHOODS
 from jaxmort.objectives.penalised import as_solved
-from jaxmort.runtime.kernel import Kernel, map_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows
 from jaxmort.solve.multistart import Solution, minimise
 from jaxmort.solve.problem import Local, Problem
 
 TAIL_CEILING = 1.0
 """No human population has a yearly hazard much above this."""
-
-Count = Int[Array, ""]
 
 
 class Posed(NamedTuple):

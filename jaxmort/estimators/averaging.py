@@ -1,17 +1,15 @@
 """What any posterior gives: means and credible intervals of functions of the curve."""
 
-from dataclasses import replace
-
 import numpy as np
 from jaxtyping import Float
 from scipy.special import softmax
 
+from jaxmort.curves.steps import Steps
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.estimator import Estimator, Squares
-from jaxmort.inference.evaluator import Evaluator
+from jaxmort.inference.evaluator import Evaluator, evaluators
 from jaxmort.inference.quantities import Quantity, Spread, Summary, Values, tails
-from jaxmort.inference.steps import Steps
-from jaxmort.runtime.kernel import take_rows
+from jaxmort.runtime.kernel import stack_rows, take_rows
 
 Thetas = Float[np.ndarray, "points theta"]
 _NEGLIGIBLE = 1e-4
@@ -77,8 +75,10 @@ class Averaging(Estimator):
         for row in np.flatnonzero(np.isfinite(curves.theta).all(axis=1)):
             thetas, weights = self.nodes(some[row])
             model, ends = take_rows((curves.model, curves.ends), np.full(len(thetas), row))
-            each = replace(curves, model=model, theta=thetas, ends=ends)
-            mu, integral, lived = super().life_steps(some, each, steps)
+            parts = [
+                Estimator.life_steps(self, *part, steps) for part in evaluators(model, thetas, ends)
+            ]
+            mu, integral, lived = stack_rows(parts)
             before = np.pad(np.cumsum(integral[:, :-1], axis=1), ((0, 0), (1, 0)))
             shares = softmax(np.log(weights + 1e-300)[:, None] - before, axis=0)
             mu, q, lived = (np.sum(shares * a, axis=0) for a in (mu, -np.expm1(-integral), lived))

@@ -10,12 +10,12 @@ from jaxmort.engine.assessment import upper_tail
 from jaxmort.engine.blocks import Block, PerCurve
 from jaxmort.engine.estimates import Arrays, Estimates
 from jaxmort.engine.family import Asked, Family
-from jaxmort.engine.kernels import Count, Posed
+from jaxmort.engine.kernels import Posed
 from jaxmort.families.old_age import ODD_OLD_AGE, odd_in_old_age
 from jaxmort.models.base import Model, Theta, with_arrays
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
-from jaxmort.runtime.kernel import Kernel, map_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows
 from jaxmort.solve.multistart import Solution
 
 

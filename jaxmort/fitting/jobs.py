@@ -8,7 +8,7 @@ from jaxmort.choices import DEVICES, INFANT_RATES, SOLVERS, check_choice
 from jaxmort.data import Data
 from jaxmort.data.curves import age_range
 from jaxmort.data.design import pooled
-from jaxmort.data.formula import formulas_of
+from jaxmort.data.formula import formulas_of, variables_in
 from jaxmort.engine.blocks import checked_test_cells
 from jaxmort.engine.job import Job
 from jaxmort.engine.options import Percentiles
@@ -56,6 +56,13 @@ def job_for(
         raise InputError("Weights by age apply to tables. Give lifetimes a column of weights.")
     check_job(job)
     return job
+
+
+def keys_named(data: Data, covariates: object) -> set[str]:
+    """Those over which the formulas pool."""
+    formulas = {} if covariates is None else formulas_of(covariates)
+    known = [*data.keys, *data.covariates]
+    return {name for text in formulas.values() for name in variables_in(text, known)}
 
 
 def specified(model: object, device: str = "auto") -> Specification:

@@ -90,9 +90,13 @@ class FitState(eqx.Module):
     def usable(self) -> Bool[np.ndarray, " curves"]:
         return self.estimates.optimal & ~self.family.doubtful(self.estimates)
 
+    @property
+    def has_companion(self) -> bool:
+        return bool(self._kept)
+
     def companion(self) -> "FitState":
         """The fit of the family's companion to the same data. It is made when first needed."""
-        if not self._kept:
+        if not self.has_companion:
             self._kept["companion"] = self.again(self.family.companion_job())
         return self._kept["companion"]
 

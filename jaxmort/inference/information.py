@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxmort.linear import whitening
@@ -32,11 +31,11 @@ class Inverse(NamedTuple):
         scaled = gradients * self.scale[..., None, :]
         return ((scaled @ self.flat) ** 2).sum(axis=-1) > 1e-8 * (scaled**2).sum(axis=-1)
 
-    def drift(self, gradients: Float[np.ndarray, "curves values theta"]) -> np.ndarray:
+    def drift(self, gradients: Float[AnyArray, "*curves values theta"]) -> AnyArray:
         """How far each function moves as `theta` moves by 1 along the flat directions."""
-        flat = np.asarray(self.scale)[..., None] * np.asarray(self.flat)
-        flat /= np.maximum(np.linalg.norm(flat, axis=-2, keepdims=True), 1e-300)
-        return np.linalg.norm(gradients @ flat, axis=-1)
+        flat = self.scale[..., None] * self.flat
+        squared_lengths = (flat**2).sum(axis=-2, keepdims=True) + 1e-300
+        return ((gradients @ flat) ** 2 / squared_lengths).sum(axis=-1) ** 0.5
 
 
 def invert(information: Square, free: Flags) -> Inverse:

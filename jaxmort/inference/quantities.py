@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxmort.inference.evaluator import Evaluator, Sloped
-from jaxmort.inference.information import Inverse
+from jaxmort.inference.doubt import Doubt
+from jaxmort.inference.evaluator import Evaluator, Measured
 from jaxmort.models.base import Model
 
 Values = Float[np.ndarray, "curves values"]
@@ -31,7 +31,8 @@ PLAIN, POSITIVE = Link(False), Link(True)
 SURVIVAL = Link(True, lambda integral: np.exp(-integral), lambda integral: np.exp(-integral))
 DISTRIBUTION = SURVIVAL._replace(shown=lambda integral: -np.expm1(-integral))
 
-Quantity = Callable[[Evaluator], Sequence[tuple[Sloped, Link]]]
+Parts = Sequence[tuple[Measured, Link]]
+Quantity = Callable[[Evaluator], Parts]
 """Its parts are joined along the axis of values."""
 
 
@@ -40,14 +41,13 @@ class Companion(NamedTuple):
 
     model: Model
     theta: Float[np.ndarray, "curves theta"]
-    covariance: Float[np.ndarray, "curves theta theta"]
+    doubt: Doubt
 
 
 class Spread(NamedTuple):
     """How uncertain each curve is."""
 
-    covariance: Float[np.ndarray, "curves theta theta"]
-    inverse: Inverse
+    doubt: Doubt
     z: Float[np.ndarray, " curves"]
     """The half-width of an interval, in standard errors."""
     companion: Companion | None = None
@@ -65,36 +65,50 @@ def shown_values(quantity: Quantity, curves: Evaluator) -> Values:
 
 
 def by_delta_method(quantity: Quantity, curves: Evaluator, spread: Spread) -> Summary:
-    """A value that the data do not identify has no interval, unless the doubt is slight: when
-    infants die within their first year hardly matters to the expectation of life."""
-    parts, own, companion = [], quantity(curves), spread.companion
-    others = companion and quantity(replace(curves, model=companion.model, theta=companion.theta))
-    for index, ((value, slopes), link) in enumerate(own):
-        in_logs = link.in_logs & (value > 0)
-        size = np.where(in_logs, value, 1.0)
-        slopes = slopes / size[..., None]
-        variance = _variance(slopes, spread.covariance)
-        drift = spread.inverse.drift(slopes)
-        slight = in_logs & (drift < _SLIGHT)
-        unknown = (spread.inverse.unidentified(slopes) & ~slight) | np.isnan(value)
-        se = np.sqrt(np.where(unknown, np.nan, variance + slight * drift**2))
-        if companion and others:
-            # The larger of the two fits' variances, and the distance between them as a bias.
-            other, slopes = others[index][0]
-            gap = np.where(in_logs, np.log(other / size), other - value)
-            slopes = slopes / np.where(in_logs, other, 1.0)[..., None]
-            wider = np.sqrt(np.fmax(_variance(slopes, companion.covariance), se**2) + gap**2)
-            se = np.where(np.isfinite(wider), _BOTH_SMOOTH * wider, se)
-        margins = (side * spread.z[:, None] * se for side in (-1, 1))
-        ends = [link.shown(np.where(in_logs, value * np.exp(by), value + by)) for by in margins]
-        se *= size * link.slope(value)
-        parts.append((link.shown(value), se, np.minimum(*ends), np.maximum(*ends)))
-    return Summary(*map(np.hstack, zip(*parts, strict=True)))
-
-
-def _variance(slopes: np.ndarray, covariance: np.ndarray) -> Values:
-    return np.maximum(np.sum(slopes @ covariance * slopes, axis=2), 0)
+    parts = quantity(replace(curves, doubt=spread.doubt))
+    errors = [_standard_error(*part) for part in parts]
+    if spread.companion:
+        smoother = quantity(replace(curves, **spread.companion._asdict()))
+        errors = [
+            _allowing_for(other, *part, se)
+            for (other, _), part, se in zip(smoother, parts, errors, strict=True)
+        ]
+    summaries = [_summary(*part, se, spread.z) for part, se in zip(parts, errors, strict=True)]
+    return Summary(*map(np.hstack, zip(*summaries, strict=True)))
 
 
 def tails(level: float) -> list[float]:
     return [(1 - level) / 2, (1 + level) / 2]
+
+
+def _standard_error(part: Measured, link: Link) -> Values:
+    """Of the value or its log. One that the data do not identify has none, unless the doubt is
+    slight: when infants die within their first year hardly matters to the expectation of life."""
+    if part.errors is None:
+        return np.full_like(part.value, np.nan)
+    variance, drift, unidentified = part.errors
+    slight = link.in_logs & (part.value > 0) & (drift < _SLIGHT)
+    unknown = (unidentified & ~slight) | np.isnan(part.value)
+    return np.sqrt(np.where(unknown, np.nan, variance + slight * drift**2))
+
+
+def _allowing_for(other: Measured, part: Measured, link: Link, se: Values) -> Values:
+    """The larger of the two fits' variances, and the distance between them as a bias."""
+    if other.errors is None:
+        return se
+    in_logs = link.in_logs & (part.value > 0)
+    gap = np.where(in_logs, np.log(other.value / part.value), other.value - part.value)
+    # The other's variance is of its log if it is positive, even where this value is not.
+    only_its_log = link.in_logs & (other.value > 0) & ~in_logs
+    variance = other.errors.variance * np.where(only_its_log, other.value**2, 1.0)
+    wider = np.sqrt(np.fmax(variance, se**2) + gap**2)
+    return np.where(np.isfinite(wider), _BOTH_SMOOTH * wider, se)
+
+
+def _summary(part: Measured, link: Link, se: Values, z: Float[np.ndarray, " curves"]) -> Summary:
+    value, margin = part.value, z[:, None] * se
+    in_logs, factor = link.in_logs & (value > 0), np.exp(margin)
+    below = link.shown(np.where(in_logs, value / factor, value - margin))
+    above = link.shown(np.where(in_logs, value * factor, value + margin))
+    shown_se = se * np.where(in_logs, value, 1.0) * link.slope(value)
+    return Summary(link.shown(value), shown_se, np.minimum(below, above), np.maximum(below, above))

@@ -1,19 +1,33 @@
 """Measures of observed tables, with Chiang's variance: each class's q is binomial, on its own."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
-from scipy.special import exprel, hyp1f1, ndtri
+from scipy.special import ndtri
 
 from jaxmort.choices import check_level
+from jaxmort.curves.from_table import DRAWS_AT_ONCE, Tables
+from jaxmort.curves.measures import Measure
+from jaxmort.curves.steps import AGE_TOLERANCE
 from jaxmort.data import Data
 from jaxmort.errors import InputError
-from jaxmort.inference.payments import Payments
+from jaxmort.inference.quantities import SURVIVAL, Summary, Values, tails
+from jaxmort.inference.questions import Question
 from jaxmort.lifetable.closing import FEW_ALIVE, Closed, closed, remark_on
 from jaxmort.lifetable.observed import with_q
-from jaxmort.lifetable.rates import Rates, Remarks, ratio
-from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages, Matrix, long_frame, survivors
+from jaxmort.lifetable.rates import Rates, Remarks
+from jaxmort.lifetable.schedule import Ages, Matrix, long_frame, survivors
+from jaxmort.runtime.executables import job_of
 
+PerCurve = Float[np.ndarray, " curves"]
+
+_MUCH = 0.1
+_ROUNDS_OF_DRAWS, _CURVES_DRAWN_AT_ONCE = 8, 256
+_MEASURES_LIKE_A_FIT = 100
+"""So many measures of tables are as worth compiling in full as one more curve makes a fit."""
 _BORROW = "Pool years or areas, or borrow strength with --model learned (model='learned')."
 _NO_OPEN_DEATHS = f"Nobody died in the open class, so its time to live is unknown. {_BORROW}"
 _NO_RATE = f"A class has no rate, or the oldest ages cannot be closed: see the notes. {_BORROW}"
@@ -21,30 +35,59 @@ _NO_DEATHS = f"Nobody died at these ages, so there is no interval. {_BORROW}"
 _NO_COUNTS = "Rates have no sample size, so there is no interval."
 
 
+class _Doubt(NamedTuple):
+    """The standard deviations of independent shifts in the classes' log integrated hazards."""
+
+    own: Matrix
+    shared: Matrix
+    """Of the one shift that the oldest classes share, where they share one rate."""
+
+    @classmethod
+    def of(cls, rates: Rates, table: Closed) -> "_Doubt":
+        deaths, classes = np.nan_to_num(rates.deaths), len(rates.age)
+        in_tail = np.arange(classes) >= np.minimum(table.start, classes - 1)[:, None]
+        # Chiang's variance of q is q^2 (1 - q) / deaths.
+        q = np.where(~in_tail & (deaths > 0) & (table.q > 0) & (table.q < 1), table.q, np.nan)
+        own = np.nan_to_num(q / -np.log1p(-q) / np.sqrt((1 - q) * deaths))
+        # Everyone dies in the last class of a cohort, so it has no rate to be unsure of.
+        has_rate = np.isfinite(rates.exposure).any(axis=1) | (table.start < classes)
+        shared = has_rate / np.sqrt(np.maximum(np.sum(deaths * in_tail, axis=1), 1))
+        return cls(own, in_tail * shared[:, None])
+
+    def standard_error(self, slopes: Matrix) -> PerCurve:
+        of_own = np.sum((slopes * self.own) ** 2, axis=1)
+        return np.sqrt(of_own + np.sum(slopes * self.shared, axis=1) ** 2)
+
+    def drawn(self, random: np.random.Generator) -> Float[np.ndarray, "curves classes draws"]:
+        """The same for each curve, so that its limits do not depend on its batch."""
+        normal = random.standard_normal((1 + self.own.shape[1], DRAWS_AT_ONCE))
+        return self.own[..., None] * normal[1:] + self.shared[..., None] * normal[0]
+
+
 def observed_measure(
-    data: Data, paid: Payments, age: ArrayLike | None, level: float, a0: str | float | None
+    data: Data, question: Question, age: ArrayLike | None, level: float, a0: str | float | None
 ) -> pd.DataFrame:
     check_level(level)
-    remarks, parts, z = Remarks(data.keys), [], ndtri((1 + level) / 2)
+    remarks, parts = Remarks(data.keys), []
     for rates, q, lived in with_q(data, a0, remarks):
         table, firsts = closed(rates, q, lived, a0), _classes_at(rates.age, age)
         remark_on(table, rates, rates.age[firsts].min(), remarks)
-        with np.errstate(all="ignore"):
-            each = [_valued(rates, table, paid, first) for first in firsts]
-            value, se, on_tail, empty_tail = np.stack(each, axis=2)
-            value = np.where(empty_tail, np.nan, value)
-            se = np.where((se > 0) & np.isfinite(value) & data.traits.counted, se, np.nan)
-            ends = [np.maximum(value + side * z * se, 0) for side in (-1, 1)]
-            if "years" in paid.terms:  # on the log-log scale, to stay inside 0 to 1
-                ends = [value ** np.exp(side * z * se / value / np.log(value)) for side in (-1, 1)]
+        with np.errstate(all="ignore"), job_of(len(data) * len(firsts) // _MEASURES_LIKE_A_FIT):
+            each = [_at_class(rates, table, question, first, level) for first in firsts]
+        value, *interval, on_trend, empty_tail = np.stack(each, axis=2)
+        value = np.where(empty_tail, np.nan, value)
+        has_interval = (interval[0] > 0) & np.isfinite(value) & data.traits.counted
+        found = Summary(value, *np.where(has_interval, interval, np.nan))
+        no_value = question.if_empty.replace("{age}", f"{rates.age[firsts[0]]:g}") or _NO_RATE
+        no_interval = _NO_DEATHS if data.traits.counted else _NO_COUNTS
         message = np.select(
-            [empty_tail > 0, np.isnan(value), np.isnan(se)],
-            [_NO_OPEN_DEATHS, _NO_RATE, _NO_DEATHS if data.traits.counted else _NO_COUNTS],
+            [empty_tail > 0, np.isnan(value), ~has_interval],
+            [_NO_OPEN_DEATHS, no_value, no_interval],
             "",
         )
-        columns = {"age": rates.age[firsts], **paid.terms, "estimate": value, "se": se}
-        columns |= {"lower": ends[0], "upper": ends[1], "uncertainty": "chiang"}
-        parts.append((rates.curves, columns | {"extrapolated": on_tail > 0, "message": message}))
+        columns = {"age": rates.age[firsts], **question.terms, **found._asdict()}
+        columns |= {"uncertainty": "chiang", "extrapolated": on_trend > 0, "message": message}
+        parts.append((rates.curves, columns))
         for text in filter(None, np.unique(message)):
             remarks.add(text, rates.curves[(message == text).any(axis=1)], 0)
     return long_frame(data.keys, parts, (*data.notes, *remarks))
@@ -66,78 +109,52 @@ def _classes_at(starts: Ages, age: ArrayLike | None) -> np.ndarray:
     return firsts
 
 
-def _valued(rates: Rates, table: Closed, paid: Payments, first: int) -> Matrix:
-    """For each curve: the value, its standard error, whether a tenth of it rests on a trend, and
-    whether it rests on an open class without deaths."""
-    time, q, lived = (
-        rates.age[first:] - rates.age[first],
-        table.q[:, first:],
-        table.lived[:, first:],
-    )
-    sure, lost = in_closed_classes(paid, time, q[:, :-1], lived[:, :-1])
-    hazard, step = 1 / lived[:, -1:], 1e-6
-    last, moved = (_in_open_class(paid, time[-1], hazard * by) for by in (1, 1 + step))
-    alive = survivors(q)
-    needed = (time <= max(paid.dates.max(initial=0), paid.flow[1]) - AGE_TOLERANCE) & (alive != 0)
-    reached = np.isin(np.arange(len(time)), np.searchsorted(time, paid.dates + AGE_TOLERANCE) - 1)
-    each = np.column_stack([sure - np.where(needed[:, :-1], q[:, :-1] * lost, 0), last])
-    worth = np.where((needed | reached) & (alive != 0), alive * each, 0)
-    later = np.cumsum(worth[:, ::-1], axis=1)[:, -2::-1]
-    # The derivatives in the logs of the classes' rates, each of variance 1 / deaths.
-    by_q = -(alive[:, :-1] * lost + np.nan_to_num(ratio(later, 1 - q[:, :-1])))
-    slopes = np.column_stack([by_q * q[:, :-1], alive[:, -1:] * (moved - last) / step])
-    slopes = np.where(needed, slopes, 0)
-    deaths = np.nan_to_num(rates.deaths[:, first:])
-    tail = np.arange(first, len(rates.age)) >= np.minimum(table.start, len(rates.age) - 1)[:, None]
-    variance = np.sum(np.where(tail | (deaths == 0), 0, slopes**2 * (1 - q) / deaths), axis=1)
-    # The oldest classes may share one rate. Everyone dies in the last class of a cohort.
-    slopes[:, :-1] *= np.nan_to_num(ratio(-(1 - q) * np.log1p(-q), q))[:, :-1]
-    shared = np.sum(slopes * tail, axis=1) ** 2 / np.maximum(np.sum(deaths * tail, axis=1), 1)
-    has_rate = np.isfinite(rates.exposure).any(axis=1) | (table.start < len(rates.age))
-    value, trended = (
-        worth.sum(axis=1),
-        table.trended & (np.sum(abs(worth) * tail, axis=1) > 0.1 * worth.sum(axis=1)),
-    )
-    none_died = np.isinf(rates.width[-1]) & (rates.deaths[:, -1] == 0) & needed[:, -1]
-    se = np.sqrt(variance + np.where(has_rate, shared, 0))
-    return np.array([value, se, trended, none_died & ~(alive[:, -1] < FEW_ALIVE)])
+def _at_class(rates: Rates, table: Closed, question: Question, first: int, level: float) -> Values:
+    """For each curve: its `Summary`, whether that rests on a trend, and whether it rests on an open
+    class without deaths."""
+    age, tail_age = rates.age[first], np.append(rates.age, np.inf)[table.start]
+    tables = Tables(np.append(rates.age, np.inf), table.q, table.lived, tail_age)
+    measure, doubt = question.at_age(age, tables.steps), _Doubt.of(rates, table)
+    value, extrapolated, slopes = tables.slopes(measure)
+    if question.locates_age:
+        found, reach = _from_draws(value, tables, measure, doubt, level), value
+    else:
+        found = _from_slopes(value, doubt.standard_error(slopes), question, level)
+        reach = age + question.years_ahead
+    on_trend = table.trended & ((extrapolated > _MUCH * value) | (reach > tail_age))
+    return np.array([*found, on_trend, _rests_on_no_deaths(rates, table, measure, first)])
 
 
-def in_closed_classes(paid: Payments, time: Ages, q: Matrix, lived: Matrix) -> tuple[Ages, Matrix]:
-    """What a life that enters each class gets there if it survives, and what it loses by dying.
-
-    The share of a class's deaths by time t is (t / width) ** power, which gives the table's ax.
-    """
-    start, width, force = time[:-1], np.diff(time), paid.force_of_interest
-    ax = np.clip(
-        np.where(q > 1e-9, (lived - width * (1 - q)) / q, width / 2), 0, width * (1 - 1e-9)
-    )
-    power = ax / (width - ax)
-
-    def flow(power: np.ndarray) -> np.ndarray:
-        opening, closing = (
-            t * (t / width) ** power / (power + 1) * hyp1f1(power + 1, power + 2, -force * t)
-            for t in (np.clip(end - start, 0, width) for end in paid.flow)
-        )
-        return paid.rate * np.exp(-force * start) * (closing - opening)
-
-    sure, lost = flow(0 * width), flow(power)
-    within = np.searchsorted(time, paid.dates + AGE_TOLERANCE) - 1
-    for date, amount, at in zip(paid.dates, paid.amounts, within, strict=True):
-        if at < len(start):
-            sure[at] += (worth := amount * np.exp(-force * date))
-            if date - start[at] > AGE_TOLERANCE:
-                lost[:, at] += worth * ((date - start[at]) / width[at]) ** power[:, at]
-    return sure, lost
+def _from_slopes(value: PerCurve, se: PerCurve, question: Question, level: float) -> Summary:
+    """Symmetric, as Chiang's are; but for a chance, on the log-log scale."""
+    margin, link = ndtri((1 + level) / 2) * se, question.link
+    if link is SURVIVAL:
+        lower, upper = (link.shown(value * np.exp(side * margin / value)) for side in (1, -1))
+    else:
+        lower, upper = (link.shown(np.maximum(value + side * margin, 0)) for side in (-1, 1))
+    return Summary(link.shown(value), se * link.slope(value), lower, upper)
 
 
-def _in_open_class(paid: Payments, start: float, hazard: Matrix) -> Matrix:
-    force, after = hazard + paid.force_of_interest, paid.dates - start
-    chosen = after > -AGE_TOLERANCE
-    left = np.where(after[chosen] > AGE_TOLERANCE, np.exp(-force * after[chosen]), 1.0)
-    value = left @ paid.amounts[chosen, None]
-    opening, closing = (max(end - start, 0) for end in paid.flow)
-    if (span := closing - opening) > 0:
-        lived = ratio(1.0, force) if np.isinf(span) else span * exprel(-force * span)
-        value = value + paid.rate * np.exp(-force * opening) * lived
-    return np.exp(-paid.force_of_interest * start) * value
+def _from_draws(
+    value: PerCurve, tables: Tables, measure: Measure, doubt: _Doubt, level: float
+) -> Summary:
+    """Chance may move the peak of a table to another class, which no derivative shows."""
+    found = Summary(value, *np.full((3, len(value)), np.nan))
+    for first in range(0, len(value), _CURVES_DRAWN_AT_ONCE):
+        some, random = slice(first, first + _CURVES_DRAWN_AT_ONCE), np.random.default_rng(0)
+        sampler, own = tables.take(some).sampler(measure), _Doubt(*(each[some] for each in doubt))
+        drawn = np.hstack([sampler(own.drawn(random)) for _ in range(_ROUNDS_OF_DRAWS)])
+        mostly_found = np.isfinite(drawn).mean(axis=1) > level
+        if len(drawn := drawn[mostly_found]):
+            found.se[some][mostly_found] = np.nanstd(drawn, axis=1)
+            lower, upper = np.nanquantile(drawn, tails(level), axis=1)
+            found.lower[some][mostly_found], found.upper[some][mostly_found] = lower, upper
+    return found
+
+
+def _rests_on_no_deaths(
+    rates: Rates, table: Closed, measure: Measure, first: int
+) -> Bool[np.ndarray, " curves"]:
+    reaches_it = measure.steps.start[-1] + measure.steps.width[-1] > rates.age[-1] + AGE_TOLERANCE
+    few_reach_it = survivors(table.q[:, first:])[:, -1] < FEW_ALIVE
+    return np.isinf(rates.width[-1]) & (rates.deaths[:, -1] == 0) & reaches_it & ~few_reach_it

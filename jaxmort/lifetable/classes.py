@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxmort.curves.steps import AGE_TOLERANCE
 from jaxmort.data.curves import age_range
 from jaxmort.errors import InputError
-from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages
+from jaxmort.lifetable.schedule import Ages
 
 ClassChoice = str | float | Sequence[float] | None
 """`"complete"`, `"abridged"`, a common width, or the age at which each class starts."""

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
+from jaxmort.curves.steps import AGE_TOLERANCE
 from jaxmort.data import Data, kinds
 from jaxmort.data import keys as keying
 from jaxmort.data.curves import offsets_from
 from jaxmort.errors import InputError
 from jaxmort.lifetable.closing import Closed
 from jaxmort.lifetable.rates import Rates, Remarks
-from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages, Schedule
+from jaxmort.lifetable.schedule import Ages, Schedule
 
 if TYPE_CHECKING:
     from jaxmort.fitting.state import FitState
@@ -146,6 +147,6 @@ def _fit(data: Data, law: object, since: float, until: float) -> "FitState":
 
 
 def _hazards(fits: "FitState", ages: Ages) -> np.ndarray:
-    from jaxmort.inference import sums
+    from jaxmort.inference import at_ages
 
-    return fits.estimates.evaluated(lambda _, curves: sums.hazard(curves, ages).value)
+    return fits.estimates.evaluated(lambda _, curves: at_ages.hazard(curves, ages).value)

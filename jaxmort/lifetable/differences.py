@@ -6,9 +6,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxmort.choices import FORMULAS, check_choice
+from jaxmort.curves.steps import AGE_TOLERANCE
 from jaxmort.errors import InputError
 from jaxmort.lifetable.rates import ratio
-from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages, Matrix
+from jaxmort.lifetable.schedule import Ages, Matrix
 
 _HIGHEST_DEGREE = 12
 

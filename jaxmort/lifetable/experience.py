@@ -1,12 +1,15 @@
 """Actual deaths over those that a standard expects, by lives and by amounts."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
+from jaxmort.curves.steps import AGE_TOLERANCE
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.data.calendar import by_calendar_year
@@ -14,14 +17,37 @@ from jaxmort.errors import InputError
 from jaxmort.lifetable.agreement.standard import Curve, curve_of
 from jaxmort.lifetable.classes import ClassChoice, class_starts
 from jaxmort.lifetable.rates import ratio
-from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages
+from jaxmort.lifetable.schedule import Ages
 from jaxmort.lifetable.tabulation import weighted_counts
 
 if TYPE_CHECKING:
     from jaxmort.fitting.state import FitState
 
-_SUMS = ["exposure", "actual", "expected", "variance"]
-COLUMNS = ("age", "basis", *_SUMS, "ratio", "lower", "upper")
+SUMS = ["exposure", "actual", "expected", "variance"]
+COLUMNS = ("age", "basis", *SUMS, "ratio", "lower", "upper")
+BASES = ("lives", "amounts")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    cells: pd.DataFrame
+    """As `experience_cells` gives them."""
+    level: float
+    notes: tuple[str, ...]
+
+    @cached_property
+    def groups(self) -> tuple[np.ndarray, keying.Keys]:
+        """The number of each cell's combination of the keys, and those combinations."""
+        keys = {str(n): each.to_numpy() for n, each in self.cells.items() if n not in COLUMNS}
+        return keying.group_rows(keys, len(self.cells))
+
+    def take(self, groups: np.ndarray) -> "Study":
+        rows = np.concatenate([np.flatnonzero(self.groups[0] == each) for each in groups])
+        return replace(self, cells=self.cells.iloc[pd.unique(rows)])
+
+    def expected(self) -> np.ndarray:
+        """For each group."""
+        return np.bincount(self.groups[0], self.cells["expected"])
 
 
 def experience_cells(
@@ -50,14 +76,14 @@ def experience_cells(
             f"{lost['exposure'].sum():,.6g} of the exposure, at ages {lost['exact'].min():g} to "
             f"{lost['exact'].max():g}. They are left out."
         )
-    return cells_found[~outside][[*data.keys, "age", "basis", *_SUMS]], notes
+    return cells_found[~outside][[*data.keys, "age", "basis", *SUMS]], notes
 
 
 def summed(cells: pd.DataFrame, by: Sequence[str], level: float) -> pd.DataFrame:
     """The interval is the exact one for the Poisson count that would be as precise."""
-    sums = cells.groupby([*by, "basis"], as_index=False)[_SUMS].sum()
+    sums = cells.groupby([*by, "basis"], as_index=False)[SUMS].sum()
     sums = sums.sort_values("basis", ascending=False, kind="stable", ignore_index=True)
-    actual, expected, variance = (sums[name].to_numpy() for name in _SUMS[1:])
+    actual, expected, variance = (sums[name].to_numpy() for name in SUMS[1:])
     unit = ratio(variance, expected)
     lower = np.where(actual > 0, gammaincinv(actual / unit, (1 - level) / 2), 0)
     upper = gammaincinv(actual / unit + 1, (1 + level) / 2)
@@ -93,11 +119,11 @@ def _of_lives(
     hazard = hazard[np.searchsorted(rates.edges, age + AGE_TOLERANCE)]
     shared = keying.take(lives.keys, counts[0].curve_of_row)
     frames = []
-    for power, basis in enumerate(("lives", "amounts")[: len(counts)]):
+    for power, basis in enumerate(BASES[: len(counts)]):
         exposure, deaths = (counts[power].columns[name] for name in ("exposure", "deaths"))
         sums = exposure, deaths, hazard * exposure, hazard * counts[2 * power].columns["exposure"]
         columns = {"exact": age, "age": _bands(classes, age), "basis": basis}
-        frames.append(pd.DataFrame({**shared, **columns, **dict(zip(_SUMS, sums, strict=True))}))
+        frames.append(pd.DataFrame({**shared, **columns, **dict(zip(SUMS, sums, strict=True))}))
     return pd.concat(frames)
 
 
@@ -122,4 +148,4 @@ def _of_table(
     sums = np.where(known, size, 0), np.where(known, deaths, 0), rate * size, variance
     columns = {"exact": age, "age": _bands(classes, age), "basis": "lives"}
     keys = keying.take(data.keys, data.curve_of_row)
-    return pd.DataFrame({**keys, **columns, **dict(zip(_SUMS, sums, strict=True))})
+    return pd.DataFrame({**keys, **columns, **dict(zip(SUMS, sums, strict=True))})

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.prediction import notes_on_tail, warn
+from jaxmort.curves.measures import ENDLESS
 from jaxmort.engine.schemes import scheme_of
 from jaxmort.fitting.state import FitState, on_its_device
 from jaxmort.inference.evaluator import Evaluator
-from jaxmort.inference.steps import Steps
-from jaxmort.inference.sums import ENDLESS
 from jaxmort.lifetable.classes import (
     ClassChoice,
     check_radix,
@@ -41,7 +40,7 @@ def fitted_table(
     fitted = fits.estimates.fitted
     first, last, final = fitted_ranges(fits)
     if fits.data.traits.individual:
-        first = np.where(np.vectorize(usual_width)(last) == 1, np.floor(first), first)
+        first = np.where(_usual_widths(last) == 1, np.floor(first), first)
 
     @cache
     def rows(start: float, end: float) -> Ages:
@@ -49,7 +48,7 @@ def fitted_table(
         return class_starts(classes, *ends.tolist())
 
     for curves, starts in by_ages(map(rows, first, final)):
-        _, columns = schedule_at(fits[curves], starts).part(radix)
+        _, columns = schedule_at(some_of(fits, curves), starts).part(radix)
         parts.append((curves, columns))
         empty = np.isnan(columns["ex"]) | (np.isnan(columns["mu"]) & (columns["qx"] < 1))
         invalid += np.sum(empty.any(axis=1) & fitted[curves])
@@ -68,8 +67,18 @@ def fitted_ranges(fits: FitState) -> tuple[Ages, Ages, Ages]:
     columns, (*own, final) = fits.estimates.columns, scheme_of(fits.job).extent()
     first = np.where(np.isnan(columns["age_min"]), own[0], columns["age_min"])
     last = np.where(np.isnan(columns["age_max"]), own[1], columns["age_max"])
-    final = np.maximum(final, last - 1e-6 * np.vectorize(usual_width)(last))
+    final = np.maximum(final, last - 1e-6 * _usual_widths(last))
     return first, np.where(last == 0, 1.0, last), final
+
+
+def _usual_widths(oldest: Ages) -> Ages:
+    distinct, place = np.unique(oldest, return_inverse=True)
+    return np.array([usual_width(age) for age in distinct])[place]
+
+
+def some_of(fits: FitState, curves: Curves) -> FitState:
+    """These curves, which are in order, with no copy if they are all."""
+    return fits if len(curves) == len(fits) else fits[curves]
 
 
 def by_ages(wanted: Iterable[Ages]) -> list[tuple[Curves, Ages]]:
@@ -84,9 +93,9 @@ def schedule_at(fits: FitState, starts: Ages) -> Schedule:
     """The curves in the classes that begin at `starts`."""
 
     def classes(some: Curves, curves: Evaluator) -> tuple[Matrix, Matrix, Matrix]:
-        steps = Steps.through(starts, curves.length, to_the_end=True)
+        steps = curves.steps(starts, to_the_end=True)
         mu, integral, lived = fits.estimator.life_steps(some, curves, steps)
-        q, mu = -np.expm1(-integral), np.where(mu >= 0, mu, np.nan)
+        q = -np.expm1(-integral)
         found = Schedule(some, steps.start, q, lived, mu).regrouped(starts)
         last = survivors(q[:, steps.start >= starts[-1]])[:, -1] * lived[:, -1]
         found.lived[last > ENDLESS * found.lived[:, -1], -1] = np.nan

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxmort.curves.steps import AGE_TOLERANCE
 from jaxmort.data import Data
 from jaxmort.data.keys import male_share
 from jaxmort.errors import InputError
@@ -12,7 +13,7 @@ from jaxmort.lifetable.closing import closed, remark_on
 from jaxmort.lifetable.closing_law import Closing, closed_by_law, smoothed_as_by_hmd
 from jaxmort.lifetable.differences import differentiate
 from jaxmort.lifetable.rates import Rates, Remarks, rates_of
-from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages, Matrix, Schedule, survivors
+from jaxmort.lifetable.schedule import Ages, Matrix, Schedule, survivors
 from jaxmort.lifetable.separation import separated
 
 _STOPS = (

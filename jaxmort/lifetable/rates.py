@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmort.curves.steps import AGE_TOLERANCE
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
-from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages, Curves, Matrix
+from jaxmort.lifetable.schedule import Ages, Curves, Matrix
 
 
 class Rates(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from jaxmort.curves.steps import AGE_TOLERANCE
 from jaxmort.data import keys as keying
 
 Ages = Float[np.ndarray, " ages"]
@@ -14,8 +15,6 @@ Matrix = Float[np.ndarray, "curves ages"]
 Curves = Int[np.ndarray, " curves"]
 Part = tuple[Curves, Mapping[str, np.ndarray]]
 """Some curves, and columns that broadcast to (curves, ages). The first has an entry per age."""
-
-AGE_TOLERANCE = 1e-9
 
 
 class Schedule(NamedTuple):
@@ -31,8 +30,9 @@ class Schedule(NamedTuple):
     def regrouped(self, starts: Ages) -> "Schedule":
         """Wider classes that begin at these of the present ages."""
         first = np.searchsorted(self.age, starts - AGE_TOLERANCE)
-        q, lived = np.empty((2, len(self.curves), len(starts)))
-        for column, rows in enumerate(map(slice, first, [*first[1:], None])):
+        q, lived, ends = self.q[:, first], self.lived[:, first], np.append(first[1:], len(self.age))
+        for column in np.flatnonzero(ends - first != 1):
+            rows = slice(first[column], ends[column])
             alive = survivors(self.q[:, rows])
             q[:, column] = _total(alive, self.q[:, rows])
             lived[:, column] = _total(alive, self.lived[:, rows])

@@ -10,7 +10,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 
@@ -67,6 +67,11 @@ def job_of(curves: int) -> Iterator[None]:
         yield
     finally:
         _curves.reset(token)
+
+
+def in_full() -> AbstractContextManager[None]:
+    """For work that is never a small job, however few its curves."""
+    return job_of(SMALL_JOB + 1)
 
 
 def executable_for(

@@ -18,6 +18,9 @@ from jaxmort.runtime.later import Padding, fetch, results_of, send
 from jaxmort.runtime.notice import compiling
 from jaxmort.tracing import for_card, own_settings, traced_scale
 
+Count = Int[Array, ""]
+"""How many of a block's rows are real."""
+
 TRACES: Counter[str] = Counter()
 """How often each kernel has been traced and compiled."""
 
@@ -36,6 +39,10 @@ class Kernel:
 
     def __call__(self, rows: PyTree, block: int, **options: Hashable) -> Any:
         return fetch(self.later(rows, block, **options))
+
+    def prepare(self, rows: PyTree, block: int, **options: Hashable) -> None:
+        """Start to compile it for rows like these, without waiting."""
+        self.later(rows, block, **options)
 
     def later(self, rows: PyTree, block: int, **options: Hashable) -> Any:
         """The results as `Later` arrays, for another kernel or for `fetch`."""
@@ -70,7 +77,7 @@ def _may_change(part: object) -> bool:
     return hasattr(part, "confirm")
 
 
-def take_rows(rows: PyTree, index: np.ndarray | Array | slice | int | None) -> PyTree:
+def take_rows(rows: PyTree, index: np.ndarray | Array | slice | tuple | int | None) -> PyTree:
     return jax.tree.map(lambda array: array[index], rows)
 
 
@@ -81,7 +88,7 @@ def stack_rows(parts: Sequence[PyTree]) -> PyTree:
 def map_rows(
     function: Callable[..., PyTree],
     rows: tuple[PyTree, ...],
-    count: Int[Array, ""],
+    count: Count,
     lanes: int | None,
 ) -> PyTree:
     """`vmap(function)(*rows)` over the first `count` rows, in chunks that stay in the cache.

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, UInt32
 
-from jaxmort.engine.kernels import Count
 from jaxmort.runtime.devices import placement
-from jaxmort.runtime.kernel import Kernel, map_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows
 from jaxmort.sampling.target import Target
 from jaxmort.tracing import own_settings
 
@@ -62,7 +61,7 @@ def sampled(
             weight * covariance + (1 - weight) * spread[:, None] * np.eye(size)
         )
         # A held parameter keeps its own coordinate, as its density is written in that.
-        varies = np.asarray(target.walls.lower < target.walls.upper)
+        varies = np.asarray(target.bounds.lower < target.bounds.upper)
         root = np.where(varies[:, None] & varies[..., None], root, np.eye(size))
         mean *= varies
         centre = target.centre + (target.root @ mean[..., None])[..., 0]
@@ -109,7 +108,7 @@ def _round(rows: tuple[Any, ...], count: Count, families: tuple[str, ...], lanes
         keys = jax.random.split(jax.random.wrap_key_data(key, impl="threefry2x32"), ROUND)
         (_, tuning), (drawn, divergent) = jax.lax.scan(advance, start, keys)
         drawn = drawn.swapaxes(0, 1)
-        theta = jax.vmap(jax.vmap(lambda at: target.walls.theta(target.free(at))[0]))(drawn)
+        theta = jax.vmap(jax.vmap(lambda at: target.bounds.theta(target.free(at))[0]))(drawn)
         return drawn, theta, divergent.T, jnp.where(adapt, jnp.exp(tuning.log_step_size_avg), step)
 
     return map_rows(one, rows, count, lanes)

@@ -28,7 +28,7 @@ from jaxmort.runtime.devices import if_present, running_on
 from jaxmort.runtime.executables import SMALL_JOB, job_of
 from jaxmort.runtime.kernel import stack_rows, take_rows
 from jaxmort.sampling import nuts, priors
-from jaxmort.sampling.target import Target, Walls, curvature, scaled
+from jaxmort.sampling.target import SoftBounds, Target, curvature, scaled
 
 _MOST_R_HAT, _LEAST_ESS = 1.02, 100
 _MOST_AVERAGED, _AT_ONCE = 2000, 32
@@ -79,12 +79,12 @@ class Drawn(Averaging):
         return tuple(np.quantile(self.values, tails(level), axis=1))
 
 
-class Sampled(FitState):
+class PosteriorState(FitState):
     draws: Draws = eqx.field(kw_only=True)
     fit: FitState = eqx.field(kw_only=True)
 
     @classmethod
-    def around(cls, fit: FitState, draws: Draws, notes: tuple[str, ...]) -> "Sampled":
+    def around(cls, fit: FitState, draws: Draws, notes: tuple[str, ...]) -> "PosteriorState":
         own, theta = fit.estimates, draws.theta.reshape(len(fit), -1, draws.theta.shape[-1])
         values = own.model.values_of(theta)
         status = np.where(list(map(bool, draws.faults())), Status.not_converged, Status.converged)
@@ -108,10 +108,10 @@ class Sampled(FitState):
         shape = len(self), -1, self.draws.theta.shape[-1]
         return Drawn(self.family, self.draws.theta.reshape(shape), self.values.reshape(shape))
 
-    def __getitem__(self, index: int | slice | np.ndarray) -> "Sampled":
+    def __getitem__(self, index: int | slice | np.ndarray) -> "PosteriorState":
         plain, curves = super().__getitem__(index), np.atleast_1d(np.arange(len(self))[index])
         more = {"draws": take_rows(self.draws, curves), "fit": self.fit[curves]}
-        return Sampled(plain.job, plain.estimates, plain.notes, **more)
+        return PosteriorState(plain.job, plain.estimates, plain.notes, **more)
 
 
 def posterior_of(
@@ -122,7 +122,7 @@ def posterior_of(
     seed: int,
     uncertainty: str,
     progress: Progress | None,
-) -> Sampled:
+) -> PosteriorState:
     if not isinstance(fit.job.model, Law):
         raise InputError(
             f"A posterior is for laws, and {fit.job.model.name} is none. Fit one, as siler."
@@ -141,11 +141,14 @@ def posterior_of(
         fit = fit.again(replace(fit.job, method="mle", **others))
     if not fit.estimates.fitted.any():
         raise InputError("No curve has a fit to start from. See the status and message of each.")
-    chosen, heat = priors.chosen(given, fit.estimates.model), inflation(fit)
+    chosen, dispersion = priors.chosen(given, fit.estimates.model), inflation(fit)
     notes = [_TEMPERED] * (uncertainty == "scaled")
     if uncertainty == "plain":
-        clear = (heat > 1.5) & (fit.estimates.columns["chi2_p"] < 0.01)
-        notes, heat = [_OVERDISPERSED.format(heat.max())] * bool(clear.any()), np.ones(len(fit))
+        clear = (dispersion > 1.5) & (fit.estimates.columns["chi2_p"] < 0.01)
+        notes, dispersion = (
+            [_OVERDISPERSED.format(dispersion.max())] * bool(clear.any()),
+            np.ones(len(fit)),
+        )
     size, each = fit.estimates.theta.shape[1], -(-draws // chains)
     theta, texts = (
         np.full((len(fit), chains, each, size), np.nan),
@@ -158,7 +161,7 @@ def posterior_of(
         if not len(rows):
             return
         curves, block = curves[rows], take_rows(block, rows)
-        target, densities = _target(fit, curves, block, chosen, heat[curves])
+        target, densities = _target(fit, curves, block, chosen, dispersion[curves])
         seeds = np.array([[seed, crc32(keying.label(fit.data.keys, at).encode())] for at in curves])
         families = tuple(density.family for density in densities[0])
         theta[curves], divergent[curves] = nuts.sampled(target, families, seeds, chains, each)
@@ -172,7 +175,7 @@ def posterior_of(
     # Chains that never moved have no R-hat.
     r_hat[varies & np.isnan(r_hat)] = np.inf
     found = Draws(theta, divergent, r_hat, sizes[0], sizes[1], np.where(varies, texts, "held"))
-    return Sampled.around(fit, found, (*fit.notes, *notes, _MEANS))
+    return PosteriorState.around(fit, found, (*fit.notes, *notes, _MEANS))
 
 
 def _target(
@@ -180,7 +183,7 @@ def _target(
     curves: np.ndarray,
     block: Block,
     chosen: dict[str, priors.Density],
-    heat: np.ndarray,
+    dispersion: np.ndarray,
 ) -> tuple[Target, list[list[priors.Density]]]:
     posed, own = fit.posed(curves, block), take_rows(fit.estimates, curves)
     model, logs = own.model, np.isin(own.model.names, list(own.model.positive))
@@ -217,10 +220,16 @@ def _target(
     near = np.clip(theta, lower + margin, upper - margin)
     found = curvature((model, posed.cells, own.theta, numbers, near), 1, families=families)
     rough = Target(
-        model.uncentred(), posed.cells, Walls(lower, upper, lower), numbers, heat, theta, theta
+        model.uncentred(),
+        posed.cells,
+        SoftBounds(lower, upper, lower),
+        numbers,
+        dispersion,
+        theta,
+        theta,
     )
     each = [scaled(*take_rows((rough, theta, found), row)) for row in range(len(curves))]
-    own_parts = stack_rows([take_rows((t.walls, t.centre, t.root), None) for t in each])
+    own_parts = stack_rows([take_rows((t.bounds, t.centre, t.root), None) for t in each])
     return rough._replace(
-        **dict(zip(("walls", "centre", "root"), own_parts, strict=True))
+        **dict(zip(("bounds", "centre", "root"), own_parts, strict=True))
     ), densities

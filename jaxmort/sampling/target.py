@@ -7,17 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxmort.engine.kernels import Count
 from jaxmort.models.base import AnyArray, Model, Theta
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import LIKELIHOODS
-from jaxmort.runtime.kernel import Kernel, map_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows
 from jaxmort.sampling.priors import LOG_DENSITIES
 
 PerParameter = Float[AnyArray, "*curves theta"]
 
 
-class Walls(NamedTuple):
+class SoftBounds(NamedTuple):
     """Bounds made soft. Between them `theta` moves in step with the free coordinate, so a ridge
     stays straight; within about `softness` of one it closes in exponentially."""
 
@@ -45,10 +44,10 @@ class Walls(NamedTuple):
 class Target(NamedTuple):
     model: Model
     cells: Cells
-    walls: Walls
+    bounds: SoftBounds
     priors: Float[AnyArray, "*curves theta 4"]
     """`loc`, `scale` and two shapes."""
-    heat: Float[AnyArray, "*curves"]
+    dispersion: Float[AnyArray, "*curves"]
     """The likelihood is raised to one over this."""
     centre: PerParameter
     root: Float[AnyArray, "*curves theta theta"]
@@ -57,14 +56,17 @@ class Target(NamedTuple):
         return jnp.asarray(self.centre) + self.root @ z
 
     def log_density(self, z: Array, families: tuple[str, ...]) -> Scalar:
-        theta, slopes = self.walls.theta(self.free(z))
-        varies = self.walls.lower < self.walls.upper
+        theta, slopes = self.bounds.theta(self.free(z))
+        varies = self.bounds.lower < self.bounds.upper
         priors = log_priors(self.model, theta, self.priors, families)
         # A held parameter's coordinate keeps a density of its own, which nothing reads.
         own = (
             jnp.where(varies, priors + slopes, 0.0).sum() - jnp.sum(jnp.where(varies, 0, z**2)) / 2
         )
-        return own - LIKELIHOODS[self.cells.kind].value(self.model, theta, self.cells) / self.heat
+        return (
+            own
+            - LIKELIHOODS[self.cells.kind].value(self.model, theta, self.cells) / self.dispersion
+        )
 
 
 def log_priors(model: Model, theta: Theta, priors: Any, families: tuple[str, ...]) -> Array:
@@ -97,11 +99,11 @@ def curvature(rows: tuple[Any, ...], count: Count, families: tuple[str, ...]) ->
 def scaled(target: Target, theta: np.ndarray, found: tuple[np.ndarray, ...]) -> Target:
     """One curve's target, centred and scaled from its fit. `found` is what `curvature` gave."""
     gradient, information, jacobian, bend = (np.nan_to_num(each) for each in found)
-    lower, upper = np.asarray(target.walls.lower), np.asarray(target.walls.upper)
+    lower, upper = np.asarray(target.bounds.lower), np.asarray(target.bounds.upper)
     varies, room = lower < upper, np.where(lower < upper, upper - lower, 1.0)
     # A gradient that presses on a bound holds a parameter near it, and so does a narrow range.
     held = np.maximum(bend, 0) + 12 / room**2 + 1e-12 * (room == np.inf)
-    precision = information / target.heat + np.diag((gradient / target.heat) ** 2)
+    precision = information / target.dispersion + np.diag((gradient / target.dispersion) ** 2)
     precision = (precision + jacobian.T * held @ jacobian)[np.ix_(varies, varies)]
     scale = np.diag(precision) ** -0.5
     values, vectors = np.linalg.eigh(precision * scale * scale[:, None])
@@ -112,4 +114,4 @@ def scaled(target: Target, theta: np.ndarray, found: tuple[np.ndarray, ...]) -> 
     size[varies] = np.linalg.norm(root[varies], axis=1)
     softness = np.minimum(size / 2, room / 8)
     centre = np.where(varies, np.clip(theta, lower, upper), 0.0)
-    return target._replace(walls=Walls(lower, upper, softness), centre=centre, root=root)
+    return target._replace(bounds=SoftBounds(lower, upper, softness), centre=centre, root=root)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxmort.data import Data
 from jaxmort.errors import InputError
-from jaxmort.inference.payments import Payments
+from jaxmort.inference.questions import EXPECTANCY
 from jaxmort.lifetable.chiang import observed_measure
 from jaxmort.surfaces.forecasts.outlook import Outlook
 from jaxmort.surfaces.grid import grouped, periods_of
@@ -67,10 +67,10 @@ def scored(future: Outlook, then: Data, origin: int) -> pd.DataFrame:
     scores = [cases["weighted"].sum() / cases["deaths"].sum(), cases["adult"].mean()]
 
     youngest = max(future.basis.fitted[at].grid.age[0] for at in future.made)
-    seen = observed_measure(then, Payments(), youngest, 0.95, None)[[*keys, "year", "estimate"]]
+    seen = observed_measure(then, EXPECTANCY, youngest, 0.95, None)[[*keys, "year", "estimate"]]
     by_year: dict[str, pd.Series] = {}
     for level in (80, 95):
-        spans = future.valued(Payments(), youngest, level / 100, False).assign(origin=origin)
+        spans = future.measured(EXPECTANCY, youngest, level / 100, False).assign(origin=origin)
         spans = spans.merge(seen.dropna(), on=[*keys, "year"], suffixes=("", "_seen"))
         truth = spans["estimate_seen"]
         miss = np.maximum(spans["lower"] - truth, truth - spans["upper"]).clip(0)

@@ -29,6 +29,14 @@ class Series(NamedTuple):
     reverts: bool = False
 
 
+class TensorErrors(NamedTuple):
+    """Those of coefficients on the products of a basis in age and one in time."""
+
+    by_age: Float[np.ndarray, "ages a"]
+    by_year: Float[np.ndarray, "years b"]
+    root: Float[np.ndarray, "a*b draws"]
+
+
 class Fitted(NamedTuple):
     grid: Grid
     link: str
@@ -42,6 +50,7 @@ class Fitted(NamedTuple):
     """Whether it is projected along its yearly improvement `r`, and not by random walks."""
     solved: tuple[tuple[Problem, Vector], ...] = ()
     """For checks. It is not saved."""
+    tensor: TensorErrors | None = None
 
     @classmethod
     def failure(cls, grid: Grid, link: str, status: Status, message: str) -> "Fitted":
@@ -50,6 +59,9 @@ class Fitted(NamedTuple):
     @property
     def rates(self) -> Plane:
         return rates_of(self.eta, self.grid.width[:, None], self.link)
+
+    def has(self, name: str) -> bool:
+        return any(each.name == name for each in self.series)
 
     def named(self, name: str) -> Series:
         return next(each for each in self.series if each.name == name)

@@ -9,9 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.special import expit, gammaln, xlogy
 
-from jaxmort.engine.kernels import Count
 from jaxmort.models.base import AnyArray, Theta
-from jaxmort.runtime.kernel import Kernel, map_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows
 from jaxmort.solve.newton import Local, Problem, Rows, Square, Vector
 from jaxmort.surfaces.grid import Grid, Plane
 
@@ -127,7 +126,7 @@ def problem_of(
     counts: Counts,
     link: str,
     penalty: Square,
-    constraints: Callable[[Vector], Rows],
+    constraints: Callable[[Vector], Rows] | None = None,
     pairs: tuple[tuple[int, int], ...] = (),
 ) -> Problem:
     """Minus the log-likelihood, plus half of theta' penalty theta."""
@@ -154,7 +153,7 @@ def problem_of(
         hessian = information + rest[:size, :size] if pairs else information
         return Local(float(value), gradient, hessian, information, eta[:cells])
 
-    return Problem(at, constraints, shaping)
+    return Problem(at, constraints or (lambda _: np.zeros((0, size))), shaping)
 
 
 def rates_of(eta: np.ndarray, width: np.ndarray, link: str) -> np.ndarray:

@@ -17,6 +17,8 @@ def tolerance(name, label, column):
         return 1e-4  # the bands rest on a second fit, which is made again
     if label == "mode" or (name == "observed" and is_interval):
         return 1e-5  # it took finite differences
+    if column == "ax":
+        return 1e-5  # it met the rule for infants only as closely as its quadrature allowed
     return 1e-8
 
 

@@ -13,11 +13,11 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxmort.engine.family import Family
-from jaxmort.engine.kernels import Count, Posed
+from jaxmort.engine.kernels import Posed
 from jaxmort.models.base import Theta, with_arrays
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
-from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 from jaxmort.runtime.later import fetch
 from jaxmort.solve.multistart import Solution
 

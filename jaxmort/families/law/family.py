@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.estimates import Arrays, Estimates, blank, store
 from jaxmort.engine.family import Bounded, Family, Json
-from jaxmort.engine.kernels import Count, Posed
+from jaxmort.engine.kernels import Posed
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.families.law.barrier import solve_inside
@@ -22,7 +22,7 @@ from jaxmort.models.polynomial import PolynomialSurvival
 from jaxmort.models.settings import constrained
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.devices import placement
-from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 from jaxmort.runtime.later import fetch
 from jaxmort.tracing import own_settings
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Scalar
 from jaxmort.engine.blocks import Block, PerCurve, split
 from jaxmort.engine.estimates import Arrays, Estimates, blank
 from jaxmort.engine.family import Bounded
-from jaxmort.engine.kernels import Count, Posed
+from jaxmort.engine.kernels import Posed
 from jaxmort.families.penalised import Near, PenalisedFamily
 from jaxmort.linear import solve_positive
 from jaxmort.models.base import Model, Theta
@@ -19,7 +19,7 @@ from jaxmort.models.crude import Crude
 from jaxmort.models.pspline import PenalisedSpline, PSpline
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
-from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 from jaxmort.runtime.later import fetch
 from jaxmort.solve.multistart import Solution
 

@@ -7,11 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmort.engine.kernels import Count
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.cells import Cells, PerCell
 from jaxmort.objectives.pooled import Lives, Member, PooledCells
-from jaxmort.runtime.kernel import Kernel, map_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows
 
 
 @Kernel

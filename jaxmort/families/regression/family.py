@@ -16,7 +16,7 @@ from jaxmort.engine.assessment import upper_tail
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.estimates import COLUMNS, Arrays, Estimates, blank
 from jaxmort.engine.family import Bounded, Family, Json
-from jaxmort.engine.kernels import Count, Posed
+from jaxmort.engine.kernels import Posed
 from jaxmort.engine.layouts.pooled import pooled_cells
 from jaxmort.engine.status import SOME_UNIDENTIFIED, Status
 from jaxmort.errors import InputError
@@ -30,7 +30,7 @@ from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.pooled import Member, PooledCells
 from jaxmort.runtime.devices import placement
 from jaxmort.runtime.executables import job_of
-from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 from jaxmort.runtime.later import fetch
 
 _MOST_EFFECT, _LARGE_EFFECT = 20.0, 3.0

@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from jaxmort.curves.measures import StepByStep
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.engine.family import Fitter
@@ -10,7 +11,6 @@ from jaxmort.engine.layouts.classes import deaths_and_size
 from jaxmort.errors import InputError
 from jaxmort.families.relational.library import bundled_library
 from jaxmort.inference.evaluator import Evaluator
-from jaxmort.inference.steps import Steps
 from jaxmort.models.infancy import lived_in_first_year
 from jaxmort.models.relational import KNOTS, YEARS, Learned, Standards, hats
 from jaxmort.tracing import own_settings
@@ -26,9 +26,10 @@ def standards_from(source: object, fit: Fitter) -> Standards:
     data, estimates = fits.job.data, fits.estimates
 
     def yearly(_: np.ndarray, curves: Evaluator) -> Float[np.ndarray, "curves years"]:
-        steps = Steps.through(np.append(YEARS, len(YEARS)), curves.length, to_the_end=False)
-        firsts = np.searchsorted(steps.start, np.append(YEARS, len(YEARS)))
-        return np.add.reduceat(curves.along(steps).integral.value, firsts, axis=1)[:, :-1]
+        birthdays = np.append(YEARS, len(YEARS))
+        steps = curves.steps(birthdays, to_the_end=False)
+        _, integral, _ = curves.measured(StepByStep(steps)).value.swapaxes(0, 1)
+        return np.add.reduceat(integral, steps.starting_at(birthdays), axis=1)[:, :-1]
 
     hazard = estimates.evaluated(yearly)
     if fits.job.model is _FILLER and not data.traits.individual:

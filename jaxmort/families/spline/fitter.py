@@ -11,7 +11,7 @@ from jaxmort.engine.assessment import Assessed, estimates_of
 from jaxmort.engine.blocks import Block, PerCurve
 from jaxmort.engine.estimates import Estimates, screen, store
 from jaxmort.engine.family import Family
-from jaxmort.engine.kernels import Count, Posed
+from jaxmort.engine.kernels import Posed
 from jaxmort.engine.status import Status
 from jaxmort.families.spline.held_knots import smooth_theta
 from jaxmort.families.spline.own_search import own_starts
@@ -24,7 +24,7 @@ from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import default_method, objective_for
 from jaxmort.runtime.devices import placement
-from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 from jaxmort.runtime.later import fetch, send
 
 # Around the curve's overall log hazard. Without deaths nearby, a coefficient would fall forever.

@@ -11,14 +11,14 @@ from jaxtyping import Array, Float, Scalar
 from numpy.typing import ArrayLike
 
 from jaxmort.engine.implicit import optimum, polished, require_float64, with_implicit_derivatives
-from jaxmort.engine.kernels import Count, Posed
+from jaxmort.engine.kernels import Posed
 from jaxmort.errors import InputError
 from jaxmort.families.spline.held_knots import HeldKnots, smooth_theta
 from jaxmort.models.base import Model, Theta
 from jaxmort.models.bspline import BSpline, Knots
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
-from jaxmort.runtime.kernel import Kernel, map_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows
 
 _ROWS = 32
 

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmort.engine.kernels import Count, Posed
+from jaxmort.engine.kernels import Posed
 from jaxmort.errors import InputError
 from jaxmort.families.spline.knot_profile import KnotProfile, profiled
 from jaxmort.models.bspline import BSpline
 from jaxmort.models.spline import Search
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
-from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 from jaxmort.tracing import own_settings
 
 _ROWS = 16

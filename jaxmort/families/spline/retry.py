@@ -13,11 +13,11 @@ import numpy as np
 from jaxtyping import Array, Scalar
 
 from jaxmort.engine.family import Family
-from jaxmort.engine.kernels import Count, Posed
+from jaxmort.engine.kernels import Posed
 from jaxmort.families.spline.search import POLISHED
 from jaxmort.models.base import Theta
 from jaxmort.models.bspline import BSpline
-from jaxmort.runtime.kernel import Kernel
+from jaxmort.runtime.kernel import Count, Kernel
 from jaxmort.solve.multistart import Solution
 
 _HAIR, _NEAR = 0.02, 0.25

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
-from jaxmort.engine.kernels import Count
 from jaxmort.families.spline.forms import Regression, segments
 from jaxmort.families.spline.recursion import Allowed, Grid, best_knots
 from jaxmort.families.spline.surrogate import Candidate, Surrogate
@@ -17,7 +16,7 @@ from jaxmort.models.base import Theta
 from jaxmort.models.bspline import BSpline, Knots
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells, PerCell
-from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 
 POLISHED = 3
 """The most starts that are fitted exactly, if their value is within a margin of the best."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from jaxmort.analysis.simulation import ends_drawn
+from jaxmort.curves.curve import DEAD, NIL
 from jaxmort.data import Data, kinds
 from jaxmort.data.curves import offsets_from
 from jaxmort.data.lifetimes import lived_between
@@ -16,8 +17,7 @@ from jaxmort.engine.layouts.sample import Column, Sample, lives_of, on_edges, re
 from jaxmort.engine.schemes import lay_out, rounds
 from jaxmort.errors import InputError
 from jaxmort.fitting.resampling import refitted
-from jaxmort.inference import sums
-from jaxmort.inference.evaluator import DEAD, NIL
+from jaxmort.inference import at_ages
 from jaxmort.inference.graduation import Experience, Statistics, statistics
 from jaxmort.inference.graduation_distances import anderson_darling, area, kolmogorov_smirnov
 from jaxmort.inference.quantities import PLAIN
@@ -71,7 +71,7 @@ def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generato
 
     def integrals(estimates: Estimates) -> list[_Integral | None]:
         values = estimates.values_of(
-            lambda each: [(sums.distribution(each, ages, first)[1], PLAIN)]
+            lambda each: [(at_ages.cumulative_hazard(each, ages, first), PLAIN)]
         )
         return [_Integral.of(first, ages, row) for row in values]
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from jaxmort.curves.steps import AGE_TOLERANCE
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.errors import InputError
@@ -12,7 +13,7 @@ from jaxmort.inference.graduation import Experience, rate_variance, statistics, 
 from jaxmort.lifetable.agreement.outcome import NO_SAMPLE, Outcome, judged
 from jaxmort.lifetable.observed import with_q
 from jaxmort.lifetable.rates import ratio
-from jaxmort.lifetable.schedule import AGE_TOLERANCE, Ages, Schedule, survivors
+from jaxmort.lifetable.schedule import Ages, Schedule, survivors
 from jaxmort.lifetable.tabulation import tabulate
 
 if TYPE_CHECKING:

@@ -10,7 +10,8 @@ from matplotlib.lines import Line2D
 
 from jaxmort.analysis.intervals import intervals
 from jaxmort.fitting.state import FitState
-from jaxmort.lifetable.measures import EXPECTANCY, measured
+from jaxmort.inference.questions import EXPECTANCY
+from jaxmort.lifetable.measures import measured
 from jaxmort.report import series
 from jaxmort.report.plots import look
 from jaxmort.report.plots.canvas import Panel

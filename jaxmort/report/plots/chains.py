@@ -9,10 +9,10 @@ from jaxmort.errors import InputError
 from jaxmort.report.plots import look
 from jaxmort.report.plots.api import panels_of
 from jaxmort.report.plots.canvas import Panel
-from jaxmort.sampling.state import Sampled
+from jaxmort.sampling.state import PosteriorState
 
 
-def posterior_panels(state: Sampled, kind: str, level: float) -> list[Panel]:
+def posterior_panels(state: PosteriorState, kind: str, level: float) -> list[Panel]:
     check_choice("plot", kind, ("hazard", "survival", "deaths", "chains"))
     if kind != "chains":
         return panels_of(state, kind, look.Options(level, "auto", None))
@@ -25,7 +25,7 @@ def posterior_panels(state: Sampled, kind: str, level: float) -> list[Panel]:
     ]
 
 
-def _chains(ax: Axes, state: Sampled, at: int) -> None:
+def _chains(ax: Axes, state: PosteriorState, at: int) -> None:
     name, values, draws = state.estimates.model.names[at], state.values[0, ..., at], state.draws
     for chain, diverged, colour in zip(
         values, draws.divergent[0], look.palette(len(values)), strict=True

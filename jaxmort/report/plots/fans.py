@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxmort.choices import FORECAST_PLOTS, check_choice
 from jaxmort.data import keys as keying
 from jaxmort.errors import InputError
-from jaxmort.inference.payments import Payments
+from jaxmort.inference.questions import EXPECTANCY
 from jaxmort.lifetable.schedule import Schedule
 from jaxmort.report.plots import look
 from jaxmort.report.plots.canvas import Panel
@@ -48,7 +48,7 @@ def _fans(ax: Axes, outlook: Outlook, rates: bool, age: ArrayLike | None) -> Non
         past = np.where(grid.deaths > 0, grid.observed, np.nan)[np.searchsorted(grid.age, ages)]
         ax.set_yscale("log")
     else:
-        tables = [outlook.valued(Payments(), age, level, False) for level in _LEVELS]
+        tables = [outlook.measured(EXPECTANCY, age, level, False) for level in _LEVELS]
         ages, columns = tables[0]["age"].unique(), ("estimate", "lower", "upper")
         past = _past_expectancy(grid, ages, keying.male_share(basis.keys, 1)[0])
     entries: list = []
@@ -61,7 +61,11 @@ def _fans(ax: Axes, outlook: Outlook, rates: bool, age: ArrayLike | None) -> Non
         entries.append(
             (ax.plot(table["year"], table[columns[0]], color=colour)[0], f"age {each:g}")
         )
-    title = f"{basis.model}, {outlook.jump_off} jump-off: {labels(basis.keys, 1)[0]}".strip(": ")
+    title = (
+        f"{basis.model}, {outlook.settings.jump_off} jump-off: {labels(basis.keys, 1)[0]}".strip(
+            ": "
+        )
+    )
     look.dress(ax, title, "Year", "Central rate m" if rates else "Period life expectancy")
     look.whole_ticks(ax)
     look.legend(ax, [*entries, (Patch(color=look.FAINT, alpha=0.4), "50, 80, 95%")])
@@ -74,8 +78,7 @@ def _past_expectancy(grid: Grid, ages: np.ndarray, male: float) -> np.ndarray:
     if whole.any():
         logs = np.log(np.clip(np.nan_to_num(grid.observed[:, whole], nan=0.3), 1e-9, 2)).T
         table = whole_tables(grid, logs, male)
-        ex = Schedule(np.flatnonzero(whole), table.age, table.q, table.lived, table.m).part(1)[1][
-            "ex"
-        ]
-        found[:, whole] = ex[:, np.searchsorted(table.age, ages)].T
+        no_mu = np.full_like(table.q, np.nan)
+        _, columns = Schedule(np.flatnonzero(whole), table.age, table.q, table.lived, no_mu).part(1)
+        found[:, whole] = columns["ex"][:, np.searchsorted(table.age, ages)].T
     return found

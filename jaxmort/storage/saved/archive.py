@@ -3,7 +3,7 @@
 import io
 import json
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,19 +15,19 @@ from jaxmort.errors import InputError
 from jaxmort.storage.files import FileName, replacing
 from jaxmort.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _MANIFEST = "manifest.json"
 _CONTENT = "jaxmort fits"
 _MOST_BYTES = 2**33
 
-
 Arrays = dict[str, np.ndarray]
+Manifest = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Archive:
     path: Path
-    manifest: dict[str, Any]
+    manifest: Manifest
     arrays: Arrays
 
     def array(self, name: str, *shape: int) -> np.ndarray:
@@ -40,7 +40,7 @@ class Archive:
         return {n.removeprefix(prefix): a for n, a in self.arrays.items() if n.startswith(prefix)}
 
 
-def write_archive(out: Path, manifest: Mapping[str, Any], arrays: Arrays) -> None:
+def write_archive(out: Path, manifest: Manifest, arrays: Arrays) -> None:
     head = {"content": _CONTENT, "format": FORMAT, "jaxmort": __version__}
     text = json.dumps({**head, **manifest, "arrays": list(arrays)}, indent=1, allow_nan=False)
     with (
@@ -87,7 +87,7 @@ def as_damage(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _check_format(path: Path, manifest: dict[str, Any]) -> None:
+def _check_format(path: Path, manifest: Manifest) -> None:
     if manifest["content"] != _CONTENT or not manifest["format"] >= 1:
         raise ValueError("its manifest is not jaxmort's")
     if manifest["format"] > FORMAT:
@@ -98,7 +98,7 @@ def _check_format(path: Path, manifest: dict[str, Any]) -> None:
         )
 
 
-def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
+def _migrated(manifest: Manifest) -> Manifest:
     """Format 1 had no names for the rules that it took for granted."""
     if manifest["format"] == 1:
         manifest["options"] |= {"infant_rate": "mean", "keep_zeros": False, "uncertainty": "scaled"}

@@ -16,7 +16,6 @@ from jaxmort.errors import InputError
 from jaxmort.families.registry import family_of
 from jaxmort.fitting.state import FitState
 from jaxmort.inference.evaluator import Evaluator
-from jaxmort.inference.steps import Steps
 from jaxmort.storage.saved.archive import Archive, Arrays
 from jaxmort.storage.saved.results import positions
 
@@ -134,7 +133,7 @@ def _agreement(archive: Archive, estimates: Estimates) -> Bool[np.ndarray, "2 cu
 
 def _probed(estimates: Estimates, ages: np.ndarray) -> _Probed:
     def probe(some: np.ndarray, curves: Evaluator) -> _Probed:
-        mu, slopes = curves.along(Steps.at(ages[some])).mu
+        mu, slopes = curves.hazard_by_formula(ages[some])
         variance = np.sum(slopes @ estimates.covariance[some] * slopes, axis=2)
         return _Probed(*curves.parameters(), mu, np.sqrt(np.maximum(variance, 0)))
 

@@ -2,27 +2,31 @@
 
 import hashlib
 import json
-from typing import Any
 
 import numpy as np
 
 from jaxmort.data import Data, Lifetimes, Table
+from jaxmort.data.keys import Keys
 from jaxmort.data.kinds import OF_TABLES
+from jaxmort.errors import InputError
 from jaxmort.storage.files import FileName
-from jaxmort.storage.saved.archive import Archive, Arrays, opened
+from jaxmort.storage.saved.archive import Archive, Arrays, Manifest, opened
 
 
-def encode_data(data: Data) -> tuple[dict[str, Any], Arrays]:
+def encode_data(data: Data) -> tuple[Manifest, Arrays]:
     arrays = {f"data/{name}": column.astype(float) for name, column in data.columns.items()}
     described = {"kind": data.kind, "sha256": digest(data), "notes": list(data.notes)}
-    return described | {"keys": _keys(data)}, {"offsets": data.offsets.astype(np.int64), **arrays}
+    return described | {"keys": encode_keys(data.keys)}, {
+        "offsets": data.offsets.astype(np.int64),
+        **arrays,
+    }
 
 
 def decode_data(archive: Archive) -> Data:
     saved, count = archive.manifest["data"], archive.manifest["curves"]
     offsets = archive.array("offsets", count + 1)
     columns = {name: archive.array(f"data/{name}", offsets[-1]) for name in archive.under("data")}
-    keys = {name: _key_column(values).reshape(count) for name, values in saved["keys"].items()}
+    keys = decode_keys(saved["keys"], count)
     containers: dict[str, type[Data]] = {"lifetimes": Lifetimes, **dict.fromkeys(OF_TABLES, Table)}
     data = containers[saved["kind"]](saved["kind"], keys, offsets, columns, tuple(saved["notes"]))
     if digest(data) != saved["sha256"]:
@@ -32,12 +36,16 @@ def decode_data(archive: Archive) -> Data:
 
 def saved_data(path: FileName) -> Data:
     with opened(path) as archive:
+        if "experience" in archive.manifest:
+            raise InputError(f"{path} holds the sums of a study, and no data. Use jaxmort.load.")
         return decode_data(archive)
 
 
 def digest(data: Data) -> str:
     names = sorted(data.columns)
-    head = json.dumps([data.kind, _keys(data), names], sort_keys=True, separators=(",", ":"))
+    head = json.dumps(
+        [data.kind, encode_keys(data.keys), names], sort_keys=True, separators=(",", ":")
+    )
     found = hashlib.sha256(head.encode() + data.offsets.astype("<i8").tobytes())
     for name in names:
         column = data.columns[name]
@@ -45,8 +53,12 @@ def digest(data: Data) -> str:
     return found.hexdigest()
 
 
-def _keys(data: Data) -> dict[str, list[object]]:
-    return {name: [_key(value) for value in column] for name, column in data.keys.items()}
+def encode_keys(keys: Keys) -> dict[str, list[object]]:
+    return {name: [_key(value) for value in column] for name, column in keys.items()}
+
+
+def decode_keys(saved: dict[str, list[object]], count: int) -> Keys:
+    return {name: _key_column(values).reshape(count) for name, values in saved.items()}
 
 
 def _key(value: object) -> object:

@@ -1,17 +1,18 @@
 """The covariates of saved fits. Their formulas are checked again when they are read back."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.data.design import Design
-from jaxmort.storage.saved.archive import Archive, Arrays
+from jaxmort.storage.saved.archive import Archive, Arrays, Manifest
 from jaxmort.storage.saved.data import decode_data, encode_data
 
 
-def encode_design(design: Design) -> tuple[dict[str, Any], Arrays]:
+def encode_design(design: Design | None) -> tuple[Manifest, Arrays]:
+    if design is None:
+        return {}, {}
     levels, arrays = {}, {"units": design.units, "offsets": design.offsets}
     for number, (name, column) in enumerate(design.frame.items()):
         factor = isinstance(column.dtype, pd.CategoricalDtype)
@@ -26,7 +27,7 @@ def encode_design(design: Design) -> tuple[dict[str, Any], Arrays]:
     if design.tables is not None:
         saved["data"], own = encode_data(design.tables)
         arrays |= {f"tables/{name}": array for name, array in own.items()}
-    return saved, {f"design/{name}": array for name, array in arrays.items()}
+    return {"design": saved}, {f"design/{name}": array for name, array in arrays.items()}
 
 
 def decode_design(archive: Archive) -> Design | None:

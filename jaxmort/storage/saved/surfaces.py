@@ -1,15 +1,14 @@
 """Fitted surfaces, to an archive and back. They are plain numbers, so none needs its model."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxmort.engine.status import Status
 from jaxmort.storage.files import SAVED, FileName, checked_output
-from jaxmort.storage.saved.archive import Archive, write_archive
+from jaxmort.storage.saved.archive import Archive, Arrays, Manifest, write_archive
 from jaxmort.storage.saved.data import decode_data, encode_data
-from jaxmort.surfaces.fitted import Fitted, Series
+from jaxmort.surfaces.fitted import Fitted, Series, TensorErrors
 from jaxmort.surfaces.grid import Grid
 from jaxmort.surfaces.state import SurfaceState
 
@@ -18,23 +17,29 @@ _OF_FIT = ("link", "message", "smooth")
 _TEXTS, _NUMBERS = ("name", "over", "times", "reverts"), ("at", "value", "root", "known")
 
 
-def save_surfaces(state: SurfaceState, path: FileName, more: Mapping[str, Any]) -> None:
-    out, (data, arrays), surfaces = checked_output(path, [SAVED]), encode_data(state.data), []
+def save_surfaces(state: SurfaceState, path: FileName) -> None:
+    write_archive(checked_output(path, [SAVED]), *encode_surfaces(state))
+
+
+def encode_surfaces(state: SurfaceState) -> tuple[Manifest, Arrays]:
+    (data, arrays), surfaces = encode_data(state.data), []
     for at, fit in enumerate(state.fitted):
         own = {**fit.grid._asdict(), "eta": fit.eta, "n_params": np.array(fit.n_params, float)}
         for number, series in enumerate(fit.series):
             own |= {f"{number}/{name}": getattr(series, name) for name in _NUMBERS}
+        if fit.tensor:
+            own |= {f"tensor/{name}": each for name, each in fit.tensor._asdict().items()}
         arrays |= {f"surfaces/{at}/{name}": each for name, each in own.items()}
         terms = [{name: getattr(series, name) for name in _TEXTS} for series in fit.series]
         facts = {name: getattr(fit, name) for name in _OF_FIT}
         surfaces.append(facts | {"status": fit.status.name, "terms": terms})
     manifest = {name: getattr(state, name) for name in _OF_STATE} | {"curves": len(state.data)}
-    manifest |= {"surfaces": surfaces, "notes": list(state.notes), "data": data, **more}
-    write_archive(out, manifest, arrays)
+    manifest |= {"surfaces": surfaces, "notes": list(state.notes), "data": data}
+    return manifest, arrays
 
 
 def decode_surfaces(archive: Archive) -> SurfaceState:
-    def fitted(at: int, saved: dict[str, Any]) -> Fitted:
+    def fitted(at: int, saved: Manifest) -> Fitted:
         own: dict[str, Any] = archive.under(f"surfaces/{at}")
         grid = Grid(*(own[name] for name in Grid._fields))
         series = tuple(
@@ -43,6 +48,8 @@ def decode_surfaces(archive: Archive) -> SurfaceState:
         )
         eta = archive.array(f"surfaces/{at}/eta", len(grid.age), len(grid.year))
         facts = {name: saved[name] for name in _OF_FIT}
+        if tensor := archive.under(f"surfaces/{at}/tensor"):
+            facts["tensor"] = TensorErrors(**tensor)
         facts["status"] = Status[saved["status"]]
         return Fitted(grid, n_params=float(own["n_params"]), eta=eta, series=series, **facts)
 

@@ -24,7 +24,6 @@ class Whole(NamedTuple):
     """Central tables, one for each year."""
 
     age: Ages
-    m: Matrix
     q: Matrix
     lived: Matrix
     source: Int[np.ndarray, " ages"]
@@ -36,14 +35,16 @@ def last_closed(grid: Grid) -> float:
     return float((grid.age + grid.width)[np.isfinite(grid.width)][-1])
 
 
+def too_young(grid: Grid) -> InputError:
+    return InputError(
+        f"The fitted ages stop at {last_closed(grid):g}, too young to close a life table. Fit ages "
+        f"up to {LEAST_OLDEST} at least."
+    )
+
+
 def whole_tables(grid: Grid, central: Float[np.ndarray, "years classes"], male: float) -> Whole:
     """Above the classes logit m runs straight to a fixed rate at 110, so gains fade with age."""
-    closed, end = np.isfinite(grid.width), last_closed(grid)
-    if end < LEAST_OLDEST:
-        raise InputError(
-            f"The fitted ages stop at {end:g}, too young to close a life table. Fit ages up to "
-            f"{LEAST_OLDEST} at least."
-        )
+    closed = np.isfinite(grid.width)
     age, x = np.arange(grid.age[0], LAST_AGE + 1), grid.middle[closed]
     logs = np.array([np.interp(age, x, each) for each in central[:, closed]])
     if grid.age[0] < 5 and np.any(grid.width[grid.age < 5] > 1):
@@ -72,6 +73,4 @@ def whole_tables(grid: Grid, central: Float[np.ndarray, "years classes"], male: 
     q, lived = separated(rates, "andreev-kingkade", np.full(len(m), male))
     q[:, -1], lived[:, -1] = 1, 1 / m[:, -1]
     at_end = np.minimum(m[:, inside][:, -1:], 0.9)
-    return Whole(
-        age, m, q, lived, source, np.where(inside, 1, np.clip((1 - m) / (1 - at_end), 0, 1))
-    )
+    return Whole(age, q, lived, source, np.where(inside, 1, np.clip((1 - m) / (1 - at_end), 0, 1)))

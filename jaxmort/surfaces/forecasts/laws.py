@@ -1,24 +1,26 @@
 """Projecting a law that was fitted year by year: its parameters go on as random walks."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from jaxmort.engine.kernels import Count
 from jaxmort.engine.schemes import lay_out
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
+from jaxmort.models.base import Theta
 from jaxmort.models.declaration import Law
+from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.devices import if_present, running_on
-from jaxmort.runtime.kernel import Kernel, map_rows, take_rows
+from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 from jaxmort.surfaces.fitted import Fitted, SurfaceModel
-from jaxmort.surfaces.forecasts.draws import Draws, Paths, Times, walked
-from jaxmort.surfaces.forecasts.outlook import Basis, Projection
+from jaxmort.surfaces.forecasts.basis import Basis, Method
+from jaxmort.surfaces.forecasts.predictor import Paths, Predictor, walked
 from jaxmort.surfaces.grid import Choice, Grid, grids_of, grouped, periods_of
+from jaxmort.surfaces.state import SurfaceState
 from jaxmort.tracing import traced_scale
 
 _AT_ONCE = 1024
@@ -29,7 +31,11 @@ _RESTLESS = (
 )
 
 
-def basis_of_law(fits: FitState) -> Basis:
+def basis_of(source: SurfaceState | FitState) -> Basis:
+    return _basis_of_law(source) if isinstance(source, FitState) else Basis.of(source)
+
+
+def _basis_of_law(fits: FitState) -> Basis:
     if not isinstance(fits.job.model, Law) or fits.job.design:
         raise InputError(
             "Only a law without covariates has parameters that can be followed from year to year. "
@@ -38,15 +44,13 @@ def basis_of_law(fits: FitState) -> Basis:
     first = periods_of(fits.data)[0]
     keys, grids, notes = grids_of(fits.data, Choice(ages=(0, np.inf)))
     members = (curves[np.argsort(first[curves])] for curves in grouped(fits.data)[0])
-    fitted, projections = zip(*map(partial(_followed, fits), members, grids), strict=True)
-    if not any(projections):
-        raise InputError(f"Nothing can be forecast. {fitted[0].message}")
+    fitted, methods = zip(*map(partial(_followed, fits), members, grids), strict=True)
     name, formula = fits.estimates.model.label, fits.job.model.formula
     all_notes = (*fits.notes, *notes)
-    return Basis(keys, name, formula, fitted, projections, all_notes, device=fits.job.device)
+    return Basis(keys, name, formula, fitted, methods, all_notes, device=fits.job.device)
 
 
-def _followed(fits: FitState, curves: np.ndarray, grid: Grid) -> tuple[Fitted, Projection | None]:
+def _followed(fits: FitState, curves: np.ndarray, grid: Grid) -> tuple[Fitted, Method | None]:
     sound = fits.estimates.optimal[curves] & grid.seen
     if sound.sum() < SurfaceModel.least_years:
         message = f"A forecast needs fits to {SurfaceModel.least_years} years or more. Add years."
@@ -74,10 +78,13 @@ def _followed(fits: FitState, curves: np.ndarray, grid: Grid) -> tuple[Fitted, P
         rates[:, np.searchsorted(grid.age, ages[real])] = found[: len(points), real]
         return rates
 
-    def projected(time: Times, draws: Draws) -> Paths:
-        paths = np.clip(walked(grid.time[sound], theta, time, draws).swapaxes(1, 2), lower, upper)
-        return log_rates(paths.reshape(-1, len(lower))).reshape(*paths.shape[:2], -1).swapaxes(1, 2)
+    def of_paths(paths: Paths) -> Paths:
+        points = np.clip(paths.swapaxes(1, 2), lower, upper)
+        found = log_rates(points.reshape(-1, len(lower)))
+        return found.reshape(*points.shape[:2], -1).swapaxes(1, 2)
 
+    at = grid.time[sound]
+    method = Method(lambda time: Predictor(*walked(at, theta, time)), of_paths)
     eta = np.full(grid.deaths.shape, np.nan)
     eta[:, sound] = log_rates(theta).T
     bound = estimates.at_bound[:, ~held]
@@ -85,13 +92,13 @@ def _followed(fits: FitState, curves: np.ndarray, grid: Grid) -> tuple[Fitted, P
     said = [_UNSOUND.format(np.sum(~sound))] * (not sound.all()) + [_RESTLESS] * bool(restless)
     status = Status.not_identified if restless else Status.converged
     grid = grid._replace(weight=grid.weight * sound)
-    return Fitted(grid, "log", status, " ".join(said), theta.size, eta), projected
+    return Fitted(grid, "log", status, " ".join(said), theta.size, eta), method
 
 
 @Kernel
-def _rates(rows: tuple[Any, ...], count: Count) -> Any:
-    def one(model: Law, points: Any, cells: Any) -> Any:
-        def log_rate(theta: Any) -> Any:
+def _rates(rows: tuple[Law, Array, Cells], count: Count) -> Array:
+    def one(model: Law, points: Float[Array, "points theta"], cells: Cells) -> Array:
+        def log_rate(theta: Theta) -> Array:
             rate = cells.rate(cells.intensity(model, theta))
             return jnp.log(rate if cells.central else rate / (1 - rate / 2) / cells.span)
 

@@ -1,248 +1,269 @@
-"""A forecast: sample paths from any projection, and the tables and measures that they give."""
+"""The rates, tables and measures of projected years, with limits from their sample paths."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxmort.choices import JUMP_OFFS, check_choice, check_level
-from jaxmort.data import keys as keying
+from jaxmort.curves.from_table import DRAWS_AT_ONCE, Sampler, Tables
 from jaxmort.engine.frames import keyed_frame
 from jaxmort.errors import InputError
-from jaxmort.inference.payments import Payments
-from jaxmort.lifetable.chiang import in_closed_classes
-from jaxmort.lifetable.classes import check_radix
+from jaxmort.inference.quantities import Summary
+from jaxmort.inference.questions import Question
+from jaxmort.lifetable.classes import ClassChoice, check_radix, checked_range
 from jaxmort.lifetable.differences import differentiate
+from jaxmort.lifetable.observed import chosen_starts
 from jaxmort.lifetable.rates import Remarks
-from jaxmort.lifetable.schedule import Schedule, survivors
+from jaxmort.lifetable.schedule import Ages, Schedule, survivors
 from jaxmort.runtime.devices import if_present, running_on
-from jaxmort.surfaces.fitted import Fitted
-from jaxmort.surfaces.forecasts.closing import (
-    LAST_AGE,
-    LEAST_OLDEST,
-    Whole,
-    last_closed,
-    whole_tables,
-)
-from jaxmort.surfaces.forecasts.draws import Draws, Paths, Times, interpolation
-from jaxmort.surfaces.forecasts.improvement import by_improvement, rising
-from jaxmort.surfaces.forecasts.indexes import by_indexes
-from jaxmort.surfaces.forecasts.jump_off import correction
-from jaxmort.surfaces.forecasts.survivors import Lives, paid_to_survivors
-from jaxmort.surfaces.shocks import Level, shocks
-from jaxmort.surfaces.state import SurfaceState
-from jaxmort.surfaces.trend import Trend
+from jaxmort.runtime.executables import in_full
+from jaxmort.surfaces.forecasts.basis import Basis, Method
+from jaxmort.surfaces.forecasts.closing import LAST_AGE, Whole, too_young
+from jaxmort.surfaces.forecasts.draws import Draws
+from jaxmort.surfaces.forecasts.predictor import Paths
+from jaxmort.surfaces.forecasts.projection import Projection, of_future, of_past
+from jaxmort.surfaces.grid import Grid
 
-Projection = Callable[[Times, Draws], Paths]
-"""ln m at the ages of the grid, and NaN at any of which the model says nothing."""
+Columns = Mapping[str, ArrayLike]
 
-_LONGEST, _MOST_PATHS, _OPEN_AGE = 150, 20_000, 110
-_LOG_RATES = (-25.0, 1.0)
-_CLOSED = (
-    "From age {age} the rates follow Kannisto's law, from the last fitted rate to 0.75 at 110."
-)
-_FILLED = "The model gives no rate at age {age}, so the forecast takes it from the ages beside it."
-_STRAY_PACE = 0.02
-_STRAYS = (
-    "The forecast's yearly improvement is over 2 points from that of the last 30 years, as when "
-    "cohort and period terms do not cancel. Distrust it: use 'trend', or check it by a backtest."
-)
-_ENDS_IN_SHOCK = (
-    "The data end in a shock, in {age}, which this model takes to last. Leave it out with "
-    "--skip-years (skip_years=)"
-)
+_RANGES = {"horizon": (1, 150), "paths": (20, 20_000), "seed": (0, 2**63)}
+_OPEN_AGE = 110
+_NUMBERS_AT_ONCE = 6_000_000
+_PAIRS_AT_ONCE = (DRAWS_AT_ONCE - 1) // 2
 
 
-class Basis(NamedTuple):
-    """What a forecast starts from. A surface without a projection has no forecast."""
-
-    keys: keying.Keys
-    model: str
-    formula: str
-    fitted: tuple[Fitted, ...]
-    projections: tuple[Projection | None, ...]
-    notes: tuple[str, ...]
-    jump_off: str = "fitted"
-    device: str = "auto"
-
-    @classmethod
-    def of(cls, state: SurfaceState) -> "Basis":
-        projections = tuple(
-            partial(by_improvement if fit.smooth else by_indexes, fit) if fit.series else None
-            for fit in state.fitted
-        )
-        if not any(projections):
-            raise InputError(f"Nothing can be forecast. {state.fitted[0].message}")
-        named = state.keys, state.model, state.formula
-        return cls(*named, state.fitted, projections, state.notes, state.jump_off, state.device)
-
-
-@dataclass(frozen=True)
-class Outlook:
-    basis: Basis
+class Settings(NamedTuple):
     horizon: int
     jump_off: str
     paths: int
     seed: int
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         check_choice("jump-off", self.jump_off, JUMP_OFFS)
-        ranges = {"horizon": (1, _LONGEST), "paths": (20, _MOST_PATHS), "seed": (0, 2**63)}
-        for name, (least, most) in ranges.items():
+        for name, (least, most) in _RANGES.items():
             if not isinstance(value := getattr(self, name), int) or not least <= value <= most:
                 raise InputError(f"{name} is {value!r}. Give a whole number, {least} to {most:,}.")
 
+
+class _Surface(NamedTuple):
+    grid: Grid
+    method: Method
+    projection: Projection
+
+    @property
+    def years(self) -> Int[np.ndarray, " shown"]:
+        return self.projection.years[: self.projection.shown]
+
+    @property
+    def tables(self) -> Whole:
+        if self.projection.tables is None:
+            raise too_young(self.grid)
+        return self.projection.tables
+
+    def log_rates(self, years: slice, draws: Draws) -> Paths:
+        return self.projection.log_rates(self.method, years, draws)
+
+
+class _Lives(NamedTuple):
+    """Those of one age, one for each year that is shown, through the ages that they may reach."""
+
+    year: Int[np.ndarray, "starts ages"]
+    age: Int[np.ndarray, " ages"]
+    """Both are positions in the tables."""
+    sampler: Sampler
+
+    @classmethod
+    def of(cls, surface: _Surface, question: Question, age: float, cohort: bool) -> "_Lives":
+        whole, starts = surface.tables, len(surface.years)
+        (ages,) = np.nonzero(whole.age >= age)
+        years = np.arange(starts)[:, None] + cohort * (ages - ages[0])
+        edges, lived = np.append(whole.age[ages], LAST_AGE + 1), whole.lived[years, ages]
+        tables = Tables(edges, whole.q[years, ages], lived, np.full(starts, np.inf))
+        return cls(years, ages, tables.sampler(question.at_age(age, tables.steps)))
+
+    def values(self, whole: Whole, deviations: Paths) -> Float[np.ndarray, "starts paths"]:
+        follows = whole.follows[self.year, self.age, None]
+        return self.sampler(deviations[self.year, whole.source[self.age]] * follows)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    basis: Basis
+    settings: Settings
+    projections: tuple[Projection | None, ...]
+
+    @classmethod
+    def of_future(cls, basis: Basis, settings: Settings) -> "Outlook":
+        settings.check()
+        basis.check()
+        surfaces, (horizon, jump_off, *_) = range(len(basis.fitted)), settings
+        projections = tuple(of_future(basis, at, horizon, jump_off) for at in surfaces)
+        return cls(basis, settings, projections)
+
+    @classmethod
+    def of_past(cls, basis: Basis) -> "Outlook":
+        """The fitted years, with limits from the errors of the parameters."""
+        projections = tuple(of_past(basis, at) for at in range(len(basis.fitted)))
+        return cls(basis, Settings(0, "fitted", 1000, 0), projections)
+
+    def with_settings(self, settings: Settings) -> "Outlook":
+        """It is projected again only for another horizon or jump-off."""
+        if settings[:2] != self.settings[:2]:
+            return self.of_future(self.basis, settings)
+        settings.check()
+        return replace(self, settings=settings)
+
+    def take(self, chosen: np.ndarray) -> "Outlook":
+        projections = tuple(self.projections[at] for at in chosen)
+        return Outlook(self.basis.take(chosen), self.settings, projections)
+
     @property
     def made(self) -> list[int]:
-        return [at for at, projection in enumerate(self.basis.projections) if projection]
+        return [at for at, projection in enumerate(self.projections) if projection]
 
     @property
     def closes(self) -> bool:
         """Whether every surface reaches ages from which a life table can be closed."""
-        return all(last_closed(self.basis.fitted[at].grid) >= LEAST_OLDEST for at in self.made)
-
-    def years(self, at: int, more: int = 0) -> np.ndarray:
-        grid = self.basis.fitted[at].grid
-        return int(grid.year[-1] + grid.span[-1]) + np.arange(self.horizon + more)
-
-    def log_rates(self, at: int, more: int = 0, sampled: bool = True) -> Paths:
-        fit, projection = self.basis.fitted[at], self.basis.projections[at]
-        assert projection
-        found = projection(1.0 * self.years(at, more), Draws(self.seed, sampled * self.paths // 2))
-        found += correction(fit, self.jump_off)[:, None]
-        if not (known := np.isfinite(found[0, :, 0])).all():
-            x = fit.grid.middle
-            found = interpolation(x, x[known]) @ found[:, known]
-            found += 0.1 * np.maximum(x - x[known][-1], 0)[:, None]
-        if fit.smooth:
-            found += rising(found[..., 0], fit.grid)[..., None]
-        # A law may have no valid hazard on a path, which then counts as an extreme one.
-        return np.clip(np.nan_to_num(found, copy=False, nan=_LOG_RATES[0]), *_LOG_RATES, out=found)
+        return all(each.tables for each in self.projections if each)
 
     def notes(self, closed: bool = False) -> list[str]:
-        closing = Remarks(self.basis.keys)
-        for at in self.made if closed else ():
-            closing.add(_CLOSED, np.array([at]), last_closed(self.basis.fitted[at].grid))
-        return [*self.basis.notes, *self._doubts, *closing]
-
-    @cached_property
-    def _doubts(self) -> list[str]:
-        remarks = Remarks(self.basis.keys)
-        for at, fit in enumerate(self.basis.fitted):
-            own, grid = np.array([at]), fit.grid
-            if at not in self.made:
-                remarks.add(f"There is no forecast. {fit.message}", own, 0)
+        remarks, closing = Remarks(self.basis.keys), Remarks(self.basis.keys)
+        for at, projection in enumerate(self.projections):
+            own = np.array([at])
+            if projection is None:
+                remarks.add(f"There is no forecast. {self.basis.fitted[at].message}", own, 0)
                 continue
-            if fit.message:
-                remarks.add(fit.message, own, 0)
-            if shocks(grid)[1]:
-                # The trend keeps a year that is a shock to one sex, and not to both together.
-                otherwise = "." if self.basis.model == Trend.name else ", or use 'trend'."
-                remarks.add(_ENDS_IN_SHOCK + otherwise, own, grid.year[grid.seen][-1])
-            for age in grid.age[~np.isfinite(fit.eta).any(axis=1) & np.isfinite(grid.width)][:1]:
-                remarks.add(_FILLED, own, age)
-            if not fit.smooth and self._strays(at):
-                remarks.add(_STRAYS, own, 0)
-        return list(remarks)
+            for text, age in projection.remarks:
+                remarks.add(text, own, age)
+            if closed:
+                closing.add(projection.closing[0], own, projection.closing[1])
+        return [*self.basis.notes, *remarks, *closing]
 
-    def _strays(self, at: int) -> bool:
-        grid = self.basis.fitted[at].grid
-        level, logs = Level.of(grid), self.log_rates(at, 1, sampled=False)[..., 0]
-        since = min(np.searchsorted(level.time, level.time[-1] - 30), len(level.time) - 2)
-        past = (level.value[-1] - level.value[since]) / (level.time[-1] - level.time[since])
-        return bool(abs(level.share @ (logs[-1] - logs[0]) / self.horizon - past) > _STRAY_PACE)
+    def messages(self) -> list[str]:
+        """For each surface, its own notes."""
+        return [
+            " ".join(text.replace("{age}", f"{age:g}") for text, age in projection.remarks)
+            if projection
+            else fit.message
+            for fit, projection in zip(self.basis.fitted, self.projections, strict=True)
+        ]
 
     def rates(self, level: float) -> pd.DataFrame:
-        def rows(at: int) -> Mapping[str, Any]:
-            found = np.exp(_with_limits(self.log_rates(at), level))
-            year, age = np.meshgrid(self.years(at), self.basis.fitted[at].grid.age, indexing="ij")
-            columns = dict(zip(("mx", "mx_lower", "mx_upper"), found, strict=True))
-            return {"year": year, "age": age, **columns}
+        check_level(level)
 
-        return self._frame(rows, False)
+        def rows(surface: _Surface) -> Columns:
+            ages, count, draws = surface.grid.age, len(surface.years), self._draws()
+            at_once = max(_NUMBERS_AT_ONCE // (len(ages) * self.settings.paths), 1)
+            parts = [
+                slice(first, min(first + at_once, count)) for first in range(0, count, at_once)
+            ]
+            found = [_with_limits(surface.log_rates(years, draws), level) for years in parts]
+            central, lower, upper = np.exp(np.concatenate(found, axis=1))
+            limits = {"mx": central, "mx_lower": lower, "mx_upper": upper}
+            return {"year": surface.years[:, None], "age": ages, **limits}
 
-    def tables(self, radix: float) -> pd.DataFrame:
-        check_radix(radix)
+        return self._frame(rows, closed=False)
 
-        def rows(at: int) -> Mapping[str, Any]:
-            grid, years = self.basis.fitted[at].grid, self.years(at)
-            whole = self._whole(at, self.log_rates(at, sampled=False))
-            mu = differentiate(whole.age, survivors(whole.q), whole.age)
-            beyond = np.arange(
-                grid.age[-1], _OPEN_AGE + 1, grid.width[-1 - np.isinf(grid.width[-1])]
-            )
-            table = Schedule(years, whole.age, whole.q, whole.lived, mu)
-            return {
-                "year": years[:, None],
-                **table.regrouped(np.union1d(grid.age, beyond)).part(radix)[1],
-            }
-
-        return self._frame(rows, True)
-
-    def valued(
-        self, paid: Payments, age: ArrayLike | None, level: float, cohort: bool
+    def tables(
+        self, ages: tuple[float, float] | None, classes: ClassChoice, radix: float
     ) -> pd.DataFrame:
-        def rows(at: int) -> Mapping[str, Any]:
-            ages = self._ages(at, age)
-            logs = self.log_rates(at, int(LAST_AGE - ages.min()) * cohort)
-            whole, found = self._whole(at, logs), []
-            for first in np.searchsorted(whole.age, ages):
-                found.append(_with_limits(self._values(paid, whole, logs, first, cohort), level))
-            limits = dict(zip(("estimate", "lower", "upper"), np.stack(found, axis=2), strict=True))
-            columns = {"year": self.years(at)[:, None], "age": ages, **paid.terms, **limits}
-            return columns | {"basis": "cohort" if cohort else "period"}
+        check_radix(radix)
+        youngest, oldest = checked_range(ages)
 
-        return self._frame(rows, True)
+        def rows(surface: _Surface) -> Columns:
+            grid, years, whole = surface.grid, surface.years, surface.tables
+            q, lived = whole.q[: len(years)], whole.lived[: len(years)]
+            mu = differentiate(whole.age, survivors(q), whole.age)
+            last_width = grid.width[np.isfinite(grid.width)][-1]
+            starts = np.union1d(grid.age, np.arange(grid.age[-1], _OPEN_AGE + 1, last_width))
+            offered = starts if classes is None else whole.age[whole.age <= _OPEN_AGE]
+            if not len(starts := chosen_starts(offered, classes, youngest, oldest)):
+                raise InputError(
+                    f"The tables run from age {grid.age[0]:g} to 110. Choose such ages."
+                )
+            _, columns = Schedule(years, whole.age, q, lived, mu).regrouped(starts).part(radix)
+            return {"year": years[:, None], **columns}
 
-    def _values(
-        self, paid: Payments, whole: Whole, logs: Paths, first: int, cohort: bool
-    ) -> np.ndarray:
-        ages = np.arange(first, len(whole.age))[None]
-        years = np.arange(self.horizon)[:, None] + cohort * (ages - first)
-        q, lived = whole.q[years, ages], whole.lived[years, ages]
-        sure, lost = in_closed_classes(paid, np.arange(ages.size + 1.0), q, np.minimum(lived, 1))
-        # Payments to those alive at each class's start, less what its deaths forgo.
-        worth = np.diff(lost, axis=1, append=0) - np.append(sure[1:], 0)
-        lives = Lives(years, whole.source[ages], q, whole.follows[years, ages], worth)
-        with running_on(if_present(self.basis.device), large=False):
-            return sure[0] - lost[:, :1] - paid_to_survivors(logs, lives)
+        return self._frame(rows, closed=True)
 
-    def _whole(self, at: int, logs: Paths) -> Whole:
-        male = keying.male_share(self.basis.keys, len(self.basis.fitted))[at]
-        return whole_tables(self.basis.fitted[at].grid, logs[..., 0], male)
+    def measured(
+        self, question: Question, age: ArrayLike | None, level: float, cohort: bool
+    ) -> pd.DataFrame:
+        check_level(level)
 
-    def _ages(self, at: int, age: ArrayLike | None) -> np.ndarray:
-        youngest = self.basis.fitted[at].grid.age[0]
-        ages = np.ravel(youngest if age is None else age)
-        if not len(ages) or not np.isin(ages, np.arange(youngest, _OPEN_AGE + 1)).all():
-            raise InputError(
-                f"The age is {age!r}. Give whole ages from {youngest:g} to {_OPEN_AGE}."
-            )
-        return 1.0 * ages
+        def rows(surface: _Surface) -> Columns:
+            ages = _checked_ages(surface.grid, age)
+            at_once = max(_NUMBERS_AT_ONCE // (len(surface.years) * self.settings.paths), 1)
+            parts = [
+                self._summary(surface, question, ages[first : first + at_once], level, cohort)
+                for first in range(0, len(ages), at_once)
+            ]
+            estimate, se, lower, upper = np.concatenate(parts, axis=2)
+            columns = {"year": surface.years[:, None], "age": ages, **question.terms}
+            columns |= {"estimate": estimate, "lower": lower, "upper": upper}
+            return columns | {"basis": "cohort" if cohort else "period", "se": se}
 
-    def _frame(self, rows: Callable[[int], Mapping[str, Any]], closed: bool) -> pd.DataFrame:
-        parts = [
-            pd.DataFrame(
-                dict(zip(row, map(np.ravel, np.broadcast_arrays(*row.values())), strict=True))
-            )
-            for row in map(rows, self.made)
-        ]
-        whole = pd.concat(parts).assign(model=self.basis.model, jump_off=self.jump_off)
+        with running_on(if_present(self.basis.device), large=False), in_full():
+            frame = self._frame(rows, closed=True)
+        if question.if_empty and len(empty := frame["age"][frame["estimate"].isna()]):
+            frame.attrs["notes"].append(question.if_empty.format(age=f"{empty.min():g}"))
+        return frame
+
+    def _summary(
+        self, surface: _Surface, question: Question, ages: Ages, level: float, cohort: bool
+    ) -> Summary:
+        """By year and age. Only the values of the paths are kept, and not their rates."""
+        lives = [_Lives.of(surface, question, age, cohort) for age in ages]
+        years, parts = slice(max(each.year.max() for each in lives) + 1), []
+        for draws in self._draws().parts(_PAIRS_AT_ONCE):
+            deviations = surface.log_rates(years, draws)
+            deviations -= deviations[..., :1].copy()
+            parts.append(np.stack([each.values(surface.tables, deviations) for each in lives], 1))
+        sampled = [part[..., 1:] for part in parts]
+        values = question.link.shown(np.concatenate([parts[0][..., :1], *sampled], axis=2))
+        estimate, lower, upper = _with_limits(values, level)
+        if not surface.projection.predictor.noise:
+            return Summary(estimate, *np.full((3, *estimate.shape), np.nan))
+        return Summary(estimate, values[..., 1:].std(axis=2), lower, upper)
+
+    def _draws(self) -> Draws:
+        return Draws.of(self.settings.seed, self.settings.paths // 2)
+
+    def _frame(self, rows: Callable[[_Surface], Columns], closed: bool) -> pd.DataFrame:
+        if not self.made:
+            raise InputError(f"No surface here has rates. {self.basis.fitted[0].message}")
+        parts = []
+        for fit, method, projection in zip(
+            self.basis.fitted, self.basis.methods, self.projections, strict=True
+        ):
+            if method and projection:
+                columns = rows(_Surface(fit.grid, method, projection))
+                flat = map(np.ravel, np.broadcast_arrays(*columns.values()))
+                parts.append(pd.DataFrame(dict(zip(columns, flat, strict=True))))
+        whole = pd.concat(parts).assign(model=self.basis.model, jump_off=self.settings.jump_off)
         owners = np.repeat(self.made, list(map(len, parts)))
         frame = keyed_frame(
-            self.basis.keys, owners, {n: whole[n].to_numpy() for n in whole.columns}
+            self.basis.keys, owners, {str(n): each.to_numpy() for n, each in whole.items()}
         )
         frame.attrs["notes"] = self.notes(closed)
         return frame
 
 
-def _with_limits(paths: np.ndarray, level: float) -> np.ndarray:
+def _checked_ages(grid: Grid, age: ArrayLike | None) -> Ages:
+    youngest = grid.age[0]
+    ages = np.ravel(youngest if age is None else age)
+    if not len(ages) or not np.isin(ages, np.arange(youngest, _OPEN_AGE + 1)).all():
+        raise InputError(f"The age is {age!r}. Give whole ages from {youngest:g} to {_OPEN_AGE}.")
+    return 1.0 * ages
+
+
+def _with_limits(paths: Float[np.ndarray, "*values paths"], level: float) -> np.ndarray:
     """The central path, and the lower and upper limits."""
-    check_level(level)
     ordered = np.sort(paths[..., 1:], axis=-1)
     last = ordered.shape[-1] - 1
     rank = max(round((1 - level) / 2 * (last + 2)) - 1, 0)

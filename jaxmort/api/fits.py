@@ -1,6 +1,6 @@
 """What `fit` returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,8 @@ from jaxmort.analysis.functionals import OfCurve
 from jaxmort.analysis.intervals import intervals
 from jaxmort.analysis.residuals import residual_frame
 from jaxmort.analysis.uncertainty import parameter_covariance
-from jaxmort.api.curves import FittedCurves, refusing_tracers
+from jaxmort.api.curves import FittedCurves
+from jaxmort.api.tracers import refusing_tracers
 from jaxmort.families.spline.knot_profile import KnotProfile
 from jaxmort.fitting.runner import Progress
 from jaxmort.lifetable.agreement.api import tests_frame
@@ -22,6 +23,7 @@ from jaxmort.sampling.priors import Priors
 if TYPE_CHECKING:  # imported on use, which keeps a fit's start short
     from jaxmort.api.forecasts import Forecast
     from jaxmort.api.posterior import Posterior
+    from jaxmort.report.plots.canvas import Panel
 
 
 @refusing_tracers
@@ -39,11 +41,6 @@ class Fits(FittedCurves):
     def method(self) -> str:
         """The name of what was optimised."""
         return self._state.method
-
-    @property
-    def message(self) -> Any:
-        """What went wrong and the remedy, or an empty text."""
-        return self._each(np.array(frames.messages(self._state)))
 
     @property
     def se(self) -> dict[str, Any]:
@@ -98,8 +95,8 @@ class Fits(FittedCurves):
                 that where it applies, and otherwise `"scaled"`.
 
         Returns:
-            A row for each curve and `name`: `estimate`, `se`, `lower` and `upper`. A Bayes fit
-            gives posterior means and equal-tailed credible intervals.
+            A row for each curve and `parameter`, which `name` repeats: `estimate`, `se`, `lower`
+            and `upper`. A Bayes fit gives posterior means and equal-tailed credible intervals.
         """
         return intervals(
             self._state, function, method=method, level=level, uncertainty=uncertainty,
@@ -107,8 +104,9 @@ class Fits(FittedCurves):
         )  # fmt: skip
 
     def hazard_ratios(self, *, level: float = 0.95) -> pd.DataFrame:
-        """For each covariate's column: what it acts `on`, its `name`, `coefficient` and `se`, the
-        `ratio` for one unit more with its `lower` and `upper` limit, and Wald's `p`.
+        """For each covariate's column: what it acts `on`, its `parameter` (also as `name`),
+        `coefficient` and `se`, the `ratio` for one unit more with its `lower` and `upper` limit,
+        and Wald's `p`.
 
         On `time` the ratio is of lengths of life. Any overdispersion is allowed for.
         """
@@ -198,9 +196,7 @@ class Fits(FittedCurves):
                 `"life-expectancy"` or `"ranked"` (at `age`), `"heatmap"` or `"overview"`.
             ax: one axes, or several for a plot of several panels.
         """
-        from jaxmort.report.plots.canvas import drawn
-
-        return drawn(self._panels(kind, level=level, uncertainty=uncertainty, age=age), ax)
+        return self._drawn(self._panels(kind, level=level, uncertainty=uncertainty, age=age), ax)
 
     def report(
         self, path: str | PathLike[str], *, level: float = 0.95, uncertainty: str = "auto"
@@ -216,12 +212,20 @@ class Fits(FittedCurves):
 
         save(self._state, path)
 
+    def _messages(self) -> list[str]:
+        return frames.messages(self._state)
+
     def _panels(
-        self, kind: str, *, level: float, uncertainty: str, age: float | None = None
-    ) -> Any:
+        self,
+        kind: str | None = None,
+        *,
+        level: float = 0.95,
+        uncertainty: str = "auto",
+        age: float | None = None,
+    ) -> Sequence["Panel"]:
         from jaxmort.report.plots.api import Options, panels_of
 
-        return panels_of(self._state, kind, Options(level, uncertainty, age))
+        return panels_of(self._state, kind or "overview", Options(level, uncertainty, age))
 
     def _repr_html_(self) -> str:
         from jaxmort.report.notebook import notebook_html

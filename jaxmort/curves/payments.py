@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxmort.choices import TIMINGS, check_choice
+from jaxmort.curves.steps import EVEN_STEPS, PerAge
 from jaxmort.errors import InputError
-from jaxmort.inference.steps import EVEN_STEPS, PerAge
 
 _LONGEST_TERM = 2000
 _FREQUENCIES = (1, 2, 3, 4, 6, 12)
@@ -28,12 +28,6 @@ class Payments(NamedTuple):
     """What is paid in advance, of a sum that is due at death."""
     terms: Mapping[str, ArrayLike] = {}
     """The result columns that define it."""
-
-
-def survival(years: float) -> Payments:
-    if not 0 < years < math.inf:
-        raise InputError(f"years is {years}. Give a positive length of time.")
-    return Payments(np.array([1.0 * years]), np.ones(1), (0.0, 0.0), terms={"years": years})
 
 
 def annuity(

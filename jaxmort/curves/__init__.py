@@ -1,0 +1,1 @@
+"""The one curve, what makes it, and the measures of it. None of this knows a model."""

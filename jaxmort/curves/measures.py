@@ -1,0 +1,210 @@
+"""What is measured on a curve: pure JAX functions, whatever made the curve."""
+
+from dataclasses import replace
+from typing import ClassVar, Protocol, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Scalar
+
+from jaxmort.curves.curve import DEAD, NIL, Curve, PerStep, from_the_first
+from jaxmort.curves.payments import Payments
+from jaxmort.curves.steps import PerAge, Steps
+
+ENDLESS = 1e-6
+"""The share of all time lived that a last step of finite width may hold."""
+_LEAST_RISE = 1e-9
+"""Of a peak over the step before, in proportion. It keeps rounding from making peaks in a plain."""
+
+
+class Stepper(Protocol):
+    """A maker's way to cut age, such that a step starts at each of the ages."""
+
+    def __call__(self, ages: PerAge, to_the_end: bool) -> Steps: ...
+
+
+class Measure(eqx.Module):
+    """A function of a curve, with the steps on which it wants that curve.
+
+    Its fields are arrays, so that any ages and terms share the compiled code.
+    """
+
+    steps: Steps
+    force_of_interest: float = eqx.field(default=0.0, kw_only=True)
+    """That at which the curve's `lived` is discounted."""
+
+    is_one_number: ClassVar[bool] = True
+    """One number is differentiated in reverse mode, and many in forward mode."""
+    reads_time_lived: ClassVar[bool] = True
+
+    def __call__(self, curve: Curve) -> Array:
+        raise NotImplementedError
+
+    def extrapolated(self, curve: Curve) -> Scalar:
+        """The part of the value that comes from above the ages that are known."""
+        return jnp.zeros(())
+
+    def steps_with_time_lived(self) -> Bool[np.ndarray, " steps"]:
+        """A maker may leave out the time lived in the others."""
+        return np.full(len(self.steps.start), self.reads_time_lived)
+
+    def on_finer(self, steps: Steps) -> Self:
+        """For a measure that locates an age: the same, on short steps around what it found."""
+        return replace(self, steps=steps)
+
+    def for_each(self, curves: int) -> Self:
+        """With a first axis of curves on every field."""
+        return jax.tree.map(
+            lambda leaf: np.broadcast_to(leaf, (curves, *np.shape(leaf)[-1:])), self
+        )
+
+
+class PresentValue(Measure):
+    """Of payments to a life at the start of the first step. By default its expectation of life.
+
+    It is NaN if it rests on an invalid hazard, or if lives go on too long for it to be finite.
+    """
+
+    amounts: Float[np.ndarray, " steps"]
+    """At the start of each step."""
+    rates: Float[np.ndarray, " steps"]
+    """Per unit of time in each step."""
+    lent: float
+    for_life: bool
+
+    @classmethod
+    def of(cls, payments: Payments, age: float, stepper: Stepper) -> "PresentValue":
+        dates, opening, closing = age + payments.dates, *(age + end for end in payments.flow)
+        for_life = bool(np.isinf(closing))
+        steps = stepper(np.append(dates, [age, opening, age if for_life else closing]), for_life)
+        position = np.arange(len(steps.start))
+        flows = (position >= steps.starting_at(opening)) & (position < steps.starting_at(closing))
+        amounts = np.bincount(steps.starting_at(dates), payments.amounts, len(position))
+        return cls(
+            steps,
+            1.0 * amounts[position],
+            1.0 * payments.rate * flows,
+            1.0 * payments.lent,
+            for_life,
+            force_of_interest=1.0 * payments.force_of_interest,
+        )
+
+    def __call__(self, curve: Curve) -> Scalar:
+        worth = self._worth(curve)
+        value = jnp.sum(worth)
+        cut_short = self.for_life & jnp.isfinite(curve.width[-1])
+        endless = cut_short & (jnp.abs(worth[-1]) > ENDLESS * value)
+        return jnp.where(endless | jnp.isinf(value), jnp.nan, value)
+
+    def extrapolated(self, curve: Curve) -> Scalar:
+        beyond = curve.start >= curve.known_until
+        # What was paid in advance belongs to the ages beyond, for those who reach them.
+        reaching = beyond & ~jnp.roll(beyond, 1) & (self.lent != 0)
+        owed = self.lent * self._discounted_survival(curve, reaching & ~beyond[0])
+        return jnp.sum(jnp.where(beyond, self._worth(curve) + owed, 0.0))
+
+    def steps_with_time_lived(self) -> Bool[np.ndarray, " steps"]:
+        return self.rates != 0
+
+    def _worth(self, curve: Curve) -> PerStep:
+        flows = self.rates != 0
+        alive = self._discounted_survival(curve, flows | (self.amounts != 0))
+        lived = jnp.where(flows & (alive != 0), curve.lived, 0.0)
+        return alive * (self.amounts + self.rates * lived)
+
+    def _discounted_survival(self, curve: Curve, wanted: Bool[Array, " steps"]) -> PerStep:
+        """It is 0 once nobody is left, whatever the curve does after that."""
+        lost = curve.cumulative_hazard() + self.force_of_interest * (curve.start - curve.start[0])
+        counts = wanted & ~from_the_first(lost > NIL)
+        return jnp.where(counts, jnp.exp(-jnp.where(counts, lost, 0.0)), 0.0)
+
+
+class IntegratedHazard(Measure):
+    """From the start of the first step to that of the last."""
+
+    reads_time_lived = False
+
+    @classmethod
+    def of(cls, years: float, age: float, stepper: Stepper) -> "IntegratedHazard":
+        return cls(stepper(np.array([age, age + years], float), to_the_end=False))
+
+    def __call__(self, curve: Curve) -> Scalar:
+        somebody_left = ~from_the_first(curve.cumulative_hazard() >= DEAD)
+        counts = somebody_left & (curve.start < curve.start[-1])
+        return jnp.sum(jnp.where(counts, curve.integral, 0.0))
+
+
+class Mode(Measure):
+    """The age of the highest peak in the density of deaths, or NaN if it has none."""
+
+    at_points: bool = False
+    """Whether to take the density at the start of each step, and not its mean over the step."""
+
+    reads_time_lived = False
+
+    @classmethod
+    def of(cls, age: float, stepper: Stepper) -> "Mode":
+        return cls(stepper(np.array([age], float), to_the_end=True))
+
+    def on_finer(self, steps: Steps) -> Self:
+        return replace(self, steps=steps, at_points=True)
+
+    def __call__(self, curve: Curve) -> Scalar:
+        # Steps without a density lend their neighbours no NaN, and have no peak beside them.
+        before = curve.cumulative_hazard()
+        known = (curve.width > 0) & jnp.isfinite(curve.width + before + curve.integral)
+        known &= jnp.isfinite(curve.mu) | ~jnp.asarray(self.at_points)
+        before, integral, width, mu = (
+            jnp.where(known & jnp.isfinite(each), each, 1.0)
+            for each in (before, curve.integral, curve.width, curve.mu)
+        )
+        density = jnp.exp(-before) * jnp.where(self.at_points, mu, -jnp.expm1(-integral) / width)
+        ages = curve.start + jnp.where(self.at_points, 0.0, width / 2)
+        least_rise = jnp.where(self.at_points, 0.0, _LEAST_RISE)
+        left, inner, right = density[:-2], density[1:-1], density[2:]
+        is_peak = (inner > left * (1 + least_rise)) & (inner >= right) & (inner > 1e-12)
+        is_peak &= known[:-2] & known[1:-1] & known[2:]
+        # A table may end before the deaths of old age have reached their peak.
+        is_peak &= inner >= density[jnp.max(jnp.where(known, jnp.arange(len(known)), 0))]
+        around = jnp.argmax(jnp.where(is_peak, inner, 0.0)) + jnp.arange(3)
+        vertex = _vertex(ages[around], density[around])
+        return jnp.where(is_peak.any(), vertex, jnp.nan)
+
+
+class Hazard(Measure):
+    """At the start of each step."""
+
+    is_one_number = False
+    reads_time_lived = False
+
+    def __call__(self, curve: Curve) -> PerStep:
+        return curve.mu
+
+
+class Distribution(Measure):
+    """At the start of each step: the hazard, its integral so far, and the density of deaths."""
+
+    is_one_number = False
+    reads_time_lived = False
+
+    def __call__(self, curve: Curve) -> Float[Array, "3 steps"]:
+        integral = curve.cumulative_hazard()
+        density = jnp.where(integral >= DEAD, 0.0, curve.mu * jnp.exp(-integral))
+        return jnp.stack([curve.mu, integral, density])
+
+
+class StepByStep(Measure):
+    """The curve itself, for a life table: each step's `mu`, `integral` and `lived`."""
+
+    is_one_number = False
+
+    def __call__(self, curve: Curve) -> Float[Array, "3 steps"]:
+        return jnp.stack([curve.mu, curve.integral, curve.lived])
+
+
+def _vertex(x: Float[Array, " 3"], y: Float[Array, " 3"]) -> Scalar:
+    """Where the parabola through three points turns."""
+    rising, falling = jnp.diff(y) / jnp.diff(x)
+    return (x[0] + x[1]) / 2 + (x[2] - x[0]) / 2 * rising / (rising - falling)

@@ -1,0 +1,49 @@
+"""Linear doubt: how the errors of `theta` reach the values that depend on it."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxmort.inference.information import Inverse
+from jaxmort.models.base import AnyArray
+
+
+class Errors(NamedTuple):
+    """Of some values, or of their logs."""
+
+    variance: Float[AnyArray, "*curves values"]
+    drift: Float[AnyArray, "*curves values"]
+    """How far each moves as `theta` moves by 1 along the directions that the data leave open."""
+    unidentified: Bool[AnyArray, "*curves values"]
+
+
+class Doubt(NamedTuple):
+    """It takes JAX's arrays inside a kernel, and NumPy's outside."""
+
+    covariance: Float[AnyArray, "*curves theta theta"]
+    inverse: Inverse
+
+    def errors(
+        self,
+        values: Float[AnyArray, "*curves values"],
+        slopes: Float[AnyArray, "*curves values theta"],
+        in_logs: bool,
+    ) -> Errors:
+        """Only a positive value is taken `in_logs`."""
+        xp = slopes.__array_namespace__()
+        if in_logs:
+            slopes = slopes / xp.where(values > 0, values, 1.0)[..., None]
+        variance = xp.maximum(xp.sum(slopes @ self.covariance * slopes, axis=-1), 0)
+        return Errors(variance, self.inverse.drift(slopes), self.inverse.unidentified(slopes))
+
+    def widened(self, size: int) -> "Doubt":
+        """For a batch: with further entries of `theta` that have no doubt."""
+
+        def padded(array: AnyArray) -> np.ndarray:
+            wide = np.zeros((len(array), *[size] * (array.ndim - 1)))
+            wide[tuple(map(slice, array.shape))] = array
+            return wide
+
+        return jax.tree.map(padded, self)

@@ -1,0 +1,65 @@
+"""What a forecast starts from."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmort.data import keys as keying
+from jaxmort.errors import InputError
+from jaxmort.surfaces.fitted import Fitted
+from jaxmort.surfaces.forecasts.improvement import by_improvement
+from jaxmort.surfaces.forecasts.indexes import by_indexes
+from jaxmort.surfaces.forecasts.predictor import Paths, Predictor, Times
+from jaxmort.surfaces.likelihood import rates_of
+from jaxmort.surfaces.state import SurfaceState
+
+
+class Method(NamedTuple):
+    """How one surface is carried on."""
+
+    predictor: Callable[[Times], Predictor]
+    log_rates: Callable[[Paths], Paths]
+    """From paths of the predictor to ln m at the ages of the grid. It is NaN at any age of which
+    the model says nothing."""
+
+
+class Basis(NamedTuple):
+    keys: keying.Keys
+    model: str
+    formula: str
+    fitted: tuple[Fitted, ...]
+    methods: tuple[Method | None, ...]
+    """None for a surface that has no forecast."""
+    notes: tuple[str, ...]
+    jump_off: str = "fitted"
+    device: str = "auto"
+
+    @classmethod
+    def of(cls, state: SurfaceState) -> "Basis":
+        methods = tuple(_method(fit) if fit.series else None for fit in state.fitted)
+        named = state.keys, state.model, state.formula
+        return cls(*named, state.fitted, methods, state.notes, state.jump_off, state.device)
+
+    def take(self, chosen: np.ndarray) -> "Basis":
+        return self._replace(
+            keys=keying.take(self.keys, chosen),
+            fitted=tuple(self.fitted[at] for at in chosen),
+            methods=tuple(self.methods[at] for at in chosen),
+        )
+
+    def check(self) -> None:
+        if not any(self.methods):
+            raise InputError(f"Nothing can be forecast. {self.fitted[0].message}")
+
+
+def _method(fit: Fitted) -> Method:
+    predictor = partial(by_improvement if fit.smooth else by_indexes, fit)
+    return Method(predictor, partial(_through_link, fit))
+
+
+def _through_link(fit: Fitted, eta: Paths) -> Paths:
+    if fit.link == "log":
+        return eta
+    return np.log(rates_of(np.maximum(eta, -50), fit.grid.width[:, None], fit.link))
