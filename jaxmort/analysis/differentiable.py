@@ -53,6 +53,7 @@ def knot_profile(fits: FitState) -> KnotProfile:
 
 def differentiable(fits: FitState, function: OfCurve | None) -> Callable[..., Any]:
     check_differentiable(fits.job)
+    fits.job.refuse_covariates("A fit as a function of one curve's deaths")
     objective, posed, _ = as_fitted(fits)
     wanted_of(fits, function)  # for its message, if the function cannot be traced
     data, estimates = fits.data, fits.estimates
@@ -85,7 +86,6 @@ def check_differentiable(job: Job) -> None:
 
 
 def check_smooth(job: Job) -> None:
-    job.refuse_covariates("This")
     if job.assessed_by or not job.objective.smooth:
         raise InputError(
             f"The method '{job.method_name}' is not the optimum of a smooth objective, so it has "
@@ -96,13 +96,11 @@ def check_smooth(job: Job) -> None:
 def rows_of(data: Data, curve: int, cells: Cells) -> Int[np.ndarray, " cells"]:
     """The row of each of a curve's cells, counted from the curve's first."""
     ages = data.columns["age"][data.offsets[curve] : data.offsets[curve + 1]]
-    rows = np.searchsorted(ages, cells.age)
-    return rows if cells.tail is None else np.append(rows[:-1], len(ages) - 1)
+    return np.searchsorted(ages, cells.class_ages)
 
 
-def with_counts(objective: Objective, posed: Posed, deaths: Array, size: Array) -> Posed:
-    """The problem on other data. Missing cells are masked, and impossible ones spoil the fit."""
-    cells = posed.cells
+def with_counts(objective: Objective, cells: Cells, deaths: Array, size: Array) -> Cells:
+    """The cells with other data. Missing cells are masked, and impossible ones spoil the fit."""
     known = ~jnp.isnan(deaths) & ~jnp.isnan(size) & (size != 0)
     deaths, size = jnp.where(known, deaths, cells.deaths), jnp.where(known, size, cells.size)
     possible = (deaths >= 0) & (size > 0) & (cells.central | (deaths <= size))
@@ -110,14 +108,14 @@ def with_counts(objective: Objective, posed: Posed, deaths: Array, size: Array) 
         # Where nobody dies, or everybody, the loss takes a branch that is blind to one more death.
         deaths += _HAIR * (deaths == 0) - _HAIR * ((deaths == size) & (not cells.central))
     weight = jnp.where(possible, cells.weight * known, jnp.nan)
-    return posed._replace(cells=replace(cells, deaths=deaths, size=size, weight=weight))
+    return replace(cells, deaths=deaths, size=size, weight=weight)
 
 
 @jax.jit
 def _refitted(
     objective: Objective, posed: Posed, fitted: Theta, deaths: Array, size: Array
 ) -> Theta:
-    posed = with_counts(objective, posed, deaths, size)
+    posed = posed._replace(cells=with_counts(objective, posed.cells, deaths, size))
     crude = jax.lax.stop_gradient(posed.cells).crude_with_zeros()
     starts = jnp.concatenate([fitted[None], posed.model.guesses(crude)])
     theta = polished(objective, posed, optimum(objective, posed, starts))

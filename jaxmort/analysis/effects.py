@@ -15,11 +15,11 @@ from jaxmort.engine.assessment import upper_tail
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.schemes import lay_out
 from jaxmort.errors import InputError
-from jaxmort.families.regression.family import AT_AVERAGE, RegressionFamily
+from jaxmort.families.regression.display import AT_AVERAGE
+from jaxmort.families.regression.family import RegressionFamily
 from jaxmort.fitting.runner import each_block
 from jaxmort.fitting.state import FitState
 from jaxmort.models.regression import Regressed
-from jaxmort.runtime.later import fetch
 
 _EMPTY = "An empty value is of a column that is left out, on a bound or not identified."
 _LINEAR = "A parameter that may be 0 or less changes by its coefficient, so its ratio is empty."
@@ -87,7 +87,7 @@ def term_tests(fits: FitState) -> pd.DataFrame:
             return
         posed, theta = fits.posed(curves, block), estimates.theta[curve]
         bread = estimates.inverse.root[curve] @ estimates.inverse.root[curve].T
-        best = fetch(family.solve(posed, theta[None, None])).value[0]
+        best = family.optimiser.solve(posed, theta[None, None]).value[0]
         for index, term in enumerate(chosen & (posed.lower < posed.upper)):
             if not term.any():
                 continue
@@ -99,7 +99,7 @@ def term_tests(fits: FitState) -> pd.DataFrame:
                 lower=np.where(term, 0, posed.lower), upper=np.where(term, 0, posed.upper)
             )
             for point in (start, theta):
-                if (smaller := fetch(family.solve(held, point[None, None]))).optimal[0]:
+                if (smaller := family.optimiser.solve(held, point[None, None])).optimal[0]:
                     break
             # Rao and Scott's correction, which without amounts is the dispersion.
             scale = (

@@ -44,7 +44,7 @@ def fit_frame(fits: FitState) -> pd.DataFrame:
     columns |= {name: estimates.columns[name] for name in FIT_COLUMNS + TEST_COLUMNS}
     for name, index in fits.parameters.items():
         columns |= {name: estimates.values[:, index], f"{name}_se": estimates.errors[:, index]}
-    columns |= fits.family.columns(estimates)
+    columns |= fits.family.display.columns(estimates)
     own = [name for name in estimates.columns if name not in COLUMNS]
     columns |= {
         name: estimates.columns[name] for name in (*own, *OTHER_TEST_COLUMNS, *DATA_COLUMNS)
@@ -70,7 +70,7 @@ def status_names(estimates: Estimates) -> np.ndarray:
 def messages(fits: FitState) -> list[str]:
     """For each curve, what the user should know; empty where all is well."""
     estimates = fits.estimates
-    names, remarks = np.array(estimates.model.names), fits.family.remarks(estimates)
+    names, remarks = np.array(estimates.model.names), fits.family.display.remarks(estimates)
 
     def message(row: int) -> str:
         facts = {name: estimates.columns[name][row] for name in DATA_COLUMNS}

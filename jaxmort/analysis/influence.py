@@ -17,15 +17,21 @@ from jaxmort.fitting.runner import each_block
 from jaxmort.fitting.state import FitState
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
+from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
+
+Slopes = tuple[Float[np.ndarray, "theta units cells"], Float[np.ndarray, "theta units cells"]]
+"""Of `theta`, in the deaths and in the size of each cell."""
 
 _ROWS = 16
 _EMPTY = "An age that a fit leaves out has no influence, nor has a value that is not identified."
 
 
 def influence_frame(fits: FitState, function: OfCurve | None) -> pd.DataFrame:
-    job, estimates, data = fits.job, fits.estimates, fits.data
+    job, estimates = fits.job, fits.estimates
     check_differentiable(job)
+    units = job.units()
+    data = units.job.data
     wanted = wanted_of(fits, function)
     found, gradients = estimates.evaluated(lambda _, curves: wanted.linearised(curves))
     with np.errstate(all="ignore"):
@@ -35,16 +41,20 @@ def influence_frame(fits: FitState, function: OfCurve | None) -> pd.DataFrame:
         gradients[np.isnan(estimates.values[:, wanted.chosen])] = np.nan
     values = np.full((len(data.columns["age"]), len(wanted.names)), np.nan)
 
-    def work(curves: np.ndarray, block: Block) -> tuple[Block, PyTree]:
+    def work(curves: np.ndarray, block: Block) -> tuple[Cells, list[Slopes]]:
         posed = fits.posed(curves, block)
-        options = {"objective": job.objective_of(block.cells.kind)}
-        rows = shape_of(block.cells, _ROWS)[0]
-        return block, _sensitivity((posed, estimates.theta[curves]), rows, **options)
+        options = {"objective": job.objective_of(posed.cells.kind)}
+        rows = shape_of(posed.cells, _ROWS)[0]
+        return posed.cells, _sensitivity((posed, estimates.theta[curves]), rows, **options)
 
-    for members, (block, slopes) in each_block(lay_out(job, _ROWS).batches, work):
-        for index, curve in enumerate(members):
-            moves = _by_row(job, curve, *take_rows((block, slopes), index))
-            values[data.offsets[curve] : data.offsets[curve + 1]] = moves @ gradients[curve].T
+    for curves, of_block in each_block(lay_out(job, _ROWS).batches, work):
+        for index, curve in enumerate(curves):
+            cells, slopes = take_rows(of_block, index)
+            for tables, (by_deaths, by_size) in zip(cells.tables(), slopes, strict=True):
+                for at, unit in enumerate(units.offsets[curve] + tables.unit):
+                    own = take_rows(tables.cells, at), (by_deaths[:, at], by_size[:, at])
+                    moves = _by_row(units.job, unit, *own)
+                    values[data.offsets[unit] : data.offsets[unit + 1]] = moves @ gradients[curve].T
     columns = {"age": data.columns["age"], **dict(zip(wanted.names, values.T, strict=True))}
     frame = keyed_frame(data.keys, data.curve_of_row, columns)
     frame.attrs["notes"] = [_EMPTY] if np.isnan(values).any() else []
@@ -52,11 +62,10 @@ def influence_frame(fits: FitState, function: OfCurve | None) -> pd.DataFrame:
 
 
 def _by_row(
-    job: Job, curve: int, block: Block, slopes: tuple[np.ndarray, np.ndarray]
+    job: Job, curve: int, cells: Cells, slopes: tuple[np.ndarray, np.ndarray]
 ) -> Float[np.ndarray, "rows theta"]:
     """The change in `theta` for each row's deaths; NaN for a row that the fit leaves out."""
-    data, cells = job.data, block.cells
-    real = cells.weight > 0
+    data, real = job.data, cells.weight > 0
     rows = rows_of(data, curve, cells)[real]
     shape = (data.offsets[curve + 1] - data.offsets[curve], len(slopes[0]))
     moves = np.full(shape, 0.0 if data.traits.fixed_total else np.nan)
@@ -72,15 +81,19 @@ def _by_row(
 
 
 @Kernel
-def _sensitivity(
-    rows: tuple[Posed, Array], count: Count, *, objective: Objective
-) -> tuple[Array, Array]:
-    def one(posed: Posed, theta: Theta) -> tuple[Array, Array]:
-        def moved(deaths: Array, size: Array) -> Theta:
-            return with_implicit_derivatives(
-                objective, with_counts(objective, posed, deaths, size), theta
-            )
+def _sensitivity(rows: tuple[Posed, Array], count: Count, *, objective: Objective) -> PyTree:
+    """`Slopes` for each of the cells' `tables()`."""
 
-        return jax.jacrev(moved, (0, 1))(posed.cells.deaths, posed.cells.size)
+    def one(posed: Posed, theta: Theta) -> PyTree:
+        tables = [each.cells for each in posed.cells.tables()]
+
+        def moved(counts: list[tuple[Array, Array]]) -> Theta:
+            pairs = zip(tables, counts, strict=True)
+            cells = posed.cells.with_tables(
+                [with_counts(objective, old, *new) for old, new in pairs]
+            )
+            return with_implicit_derivatives(objective, posed._replace(cells=cells), theta)
+
+        return jax.jacrev(moved)([(cells.deaths, cells.size) for cells in tables])
 
     return map_rows(one, rows, count, lanes=None)

@@ -1,14 +1,11 @@
 """Confidence intervals by the delta method, the profile likelihood or the bootstrap."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.frames import by_curve
 from jaxmort.analysis.functionals import OfCurve, Wanted, wanted_of
 from jaxmort.analysis.profile import profiled_ends
-from jaxmort.analysis.residuals import fitted_rates
 from jaxmort.analysis.uncertainty import (
     form_of,
     inflation,
@@ -91,8 +88,6 @@ def _check(job: Job, method: str, uncertainty: str, samples: int) -> None:
         )
     if method == "profile" and job.data.by_amounts:
         raise InputError("Amounts have no true likelihood to profile. Use 'delta' or 'bootstrap'.")
-    if method == "bootstrap" and job.design:
-        raise InputError("The bootstrap is not offered with covariates. Use 'delta' or 'profile'.")
     if method == "bootstrap" and not job.data.traits.counted:
         raise InputError("Rates have no sample size to simulate from. Use 'delta' intervals.")
     if not isinstance(samples, int | np.integer) or not 20 <= samples <= 1_000_000:
@@ -112,8 +107,7 @@ def _bootstrap(
     se, lower, upper = np.full((3, *delta.se.shape), np.nan)
     for curve in np.flatnonzero(np.isfinite(delta.se).any(axis=1)).tolist():
         one, random = fits[curve], np.random.default_rng(seed)
-        rates = partial(fitted_rates, one.estimates)
-        resampled = scheme_of(one.job).resampled(rates, samples, random, dispersion[curve])
+        resampled = scheme_of(one.job).resampled(one.estimates, samples, random, dispersion[curve])
         refits = stack_rows([refitted(*each, one.estimates, random) for each in resampled])
         drawn = refits.values_of(wanted.quantity)
         enough = np.isfinite(drawn).mean(axis=0) >= _LEAST_SHARE_REFITTED

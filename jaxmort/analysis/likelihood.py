@@ -64,7 +64,7 @@ def log_likelihood_of(job: Job) -> Callable[[Any], Array]:
 
     def log_likelihood(parameters: Any) -> Array:
         if isinstance(parameters, Mapping):
-            if set(given := {**family.fixed, **parameters}) != set(names):
+            if set(given := {**family.display.fixed, **parameters}) != set(names):
                 raise InputError(f"Give a value for each of: {', '.join(names)}; no others.")
             parameters = jnp.stack(jnp.broadcast_arrays(*(given[name] for name in names)), -1)
         values = jnp.asarray(parameters, float)

@@ -2,19 +2,15 @@
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
-from jaxmort.engine import kernels
-from jaxmort.engine.blocks import Block, shape_of
-from jaxmort.engine.estimates import Estimates
+from jaxmort.engine.blocks import Block
+from jaxmort.engine.counts import MOST_ROWS, fitted_rates
 from jaxmort.engine.frames import keyed_frame
-from jaxmort.engine.schemes import lay_out
+from jaxmort.engine.schemes import lay_out, scheme_of
 from jaxmort.fitting.runner import each_block
 from jaxmort.fitting.state import FitState
-from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import take_rows
 
-_MOST_ROWS = 128
 _NO_COUNTS = "Rates have no deaths, observed or expected, and a rate of 0 has no residual."
 _IMPOSSIBLE = (
     "A residual is empty or infinite where the fit allows no such count, or has no hazard."
@@ -22,19 +18,12 @@ _IMPOSSIBLE = (
 _COLUMNS = ("age", "width", "observed", "fitted", "deaths", "expected", "residual")
 
 
-def fitted_rates(estimates: Estimates, cells: Cells) -> Float[np.ndarray, "curves cells"]:
-    """The fitted counterpart of `cells.observed`; NaN for a curve that was not fitted."""
-    rows, lanes = shape_of(cells, _MOST_ROWS)
-    rates = kernels.rates((estimates.model, estimates.theta, cells), rows, lanes=lanes)
-    return np.where(estimates.fitted[:, None], rates, np.nan)
-
-
 def residual_frame(fits: FitState) -> pd.DataFrame:
     job, estimates = fits.job, fits.estimates
 
     def work(curves: np.ndarray, block: Block) -> np.ndarray:
         own = take_rows(estimates, curves)
-        cells = fits.family.compared(own, block._replace(curves=curves))
+        cells = scheme_of(job).compared(own, block._replace(curves=curves))
         fitted = fitted_rates(own, cells)
         age, width = np.array(cells.age), np.array(cells.span)
         if cells.tail is not None:
@@ -51,7 +40,7 @@ def residual_frame(fits: FitState) -> pd.DataFrame:
         columns = (curve, age, width, cells.observed, fitted, deaths, expected, residual)
         return np.stack(columns, axis=-1)[cells.weight > 0]
 
-    parts = [part for _, part in each_block(lay_out(job, _MOST_ROWS).batches, work)]
+    parts = [part for _, part in each_block(lay_out(job, MOST_ROWS).batches, work)]
     rows = np.concatenate([np.empty((0, 1 + len(_COLUMNS))), *parts])
     curve, *columns = rows[np.argsort(rows[:, 0], kind="stable")].T
     frame = keyed_frame(job.data.keys, curve.astype(int), dict(zip(_COLUMNS, columns, strict=True)))

@@ -1,18 +1,17 @@
 """Data like those that were fitted, with deaths drawn from the fit."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.random import Generator
 
 from jaxmort.analysis.differentiable import rows_of
-from jaxmort.analysis.residuals import fitted_rates
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.data.curves import offsets_from
+from jaxmort.engine.counts import samples_from
 from jaxmort.engine.estimates import Estimates
+from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.sample import Column
-from jaxmort.engine.schemes import draw_counts, lay_out
+from jaxmort.engine.schemes import lay_out
 from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
 from jaxmort.inference import at_ages
@@ -39,21 +38,18 @@ def simulated(fits: FitState, samples: int | None, seed: int) -> Data:
     if not fits.estimates.fitted.all():
         which = keying.label(job.data.keys, int(np.argmin(fits.estimates.fitted)))
         raise InputError(f"There is no fit for {which}. Select the curves that have one.")
-    tables = job.design.tables if job.design else None
-    like = job.data if tables is None else tables.take(job.design.units)  # type: ignore[union-attr]
+    like = job.units().job.data
     if samples is not None and "sample" in like.keys:
         raise InputError("The data have a key named sample already. Rename it.")
     size = np.sum(like.columns["weight"]) if job.kind.individual else len(like.columns["age"])
     if count * size > _MOST_ROWS:
         raise InputError(f"That would be {count * size:,.0f} rows. Draw fewer samples at a time.")
     random, draw = np.random.default_rng(seed), _lives if job.kind.individual else _tables
-    parts = [part for one in fits for part in draw(one, count, random)]
+    parts = [part for one in fits for part in draw(one.job, one.estimates, count, random)]
     lengths = np.repeat([part["rows"].shape[1] for part in parts], count)
     columns = {name: np.concatenate([part[name].ravel() for part in parts]) for name in parts[0]}
     rows, spare = columns.pop("rows"), dict(like.covariates)
-    if job.design and tables is None:
-        spare = {str(name): each.to_numpy() for name, each in job.design.frame.items()}
-    elif spare:
+    if spare:
         rows = rows + np.repeat(like.offsets[:-1].repeat(count), lengths)
     keys = dict(keying.take(like.keys, np.arange(len(like)).repeat(count)))
     keys |= {} if samples is None else {"sample": np.tile(np.arange(count), len(like))}
@@ -63,24 +59,22 @@ def simulated(fits: FitState, samples: int | None, seed: int) -> Data:
     )
 
 
-def _at_rows(one: FitState, rows: np.ndarray) -> Estimates:
-    """The one fit, for units with these rows of the design."""
-    copies = take_rows(one.estimates._replace(trace={}), np.zeros(len(rows), int))
-    return copies._replace(model=copies.model.at(rows))
+def with_lives_drawn(job: Job, fit: Estimates, samples: int, random: Generator) -> Job:
+    """The job of one fitted curve of lives, on samples from that fit."""
+    (columns,) = _lives(job, fit, samples, random)
+    sources = columns.pop("rows")[0]
+    return job.on_samples(columns, sources)
 
 
-def _tables(one: FitState, count: int, random: Generator) -> list[Columns]:
+def _tables(pooled: Job, fit: Estimates, count: int, random: Generator) -> list[Columns]:
     """For each curve that the fit pools. Classes that were not fitted have no deaths to draw."""
-    job, rows = one.job, np.empty((1, 0))
-    if (design := job.design) and design.tables is not None:
-        job = replace(job, data=design.tables.take(design.units), design=None)
-        rows = design.matrix[design.units]
+    job, rows, _ = pooled.units()
     found: dict[int, Columns] = {}
     for batch in lay_out(job, 1).batches:
         for row, curve in enumerate(batch.curves.tolist()):
             cells = take_rows(batch.build().cells, slice(row, row + 1))
-            rates = fitted_rates(_at_rows(one, rows[[curve]]), cells)[0]
-            drawn, real = draw_counts(cells, rates, count, random, 1.0), cells.weight[0] > 0
+            drawn = samples_from(fit.at_rows(rows[[curve]]), cells, count, random)
+            real = cells.weight[0] > 0
             data, at = (
                 job.data.take(np.array([curve])),
                 rows_of(job.data, curve, take_rows(cells, 0))[real],
@@ -107,14 +101,14 @@ def _tables(one: FitState, count: int, random: Generator) -> list[Columns]:
     return [found.get(curve, empty) for curve in range(len(job.data))]
 
 
-def _lives(one: FitState, count: int, random: Generator) -> list[Columns]:
-    data, design = one.data, one.job.design
+def _lives(job: Job, fit: Estimates, count: int, random: Generator) -> list[Columns]:
+    data = job.data
     if np.any(data.columns["weight"] % 1):
         raise InputError("The weights are not whole, so they give no lives to draw. Use amounts.")
     index = np.repeat(np.arange(len(data.columns["exit"])), data.columns["weight"].astype(int))
-    lives, units = keying.take(data.columns, index), design.units[index] if design else index
+    lives = keying.take(data.columns, index)
     entry, upper = lives["entry"], lives.get("upper", lives["exit"])
-    end = ends_drawn(
+    end = _ends_drawn(
         entry,
         np.where(lives["died"] > 0, (lives["exit"] + upper) / 2, upper),
         lives["died"],
@@ -122,12 +116,11 @@ def _lives(one: FitState, count: int, random: Generator) -> list[Columns]:
         random,
     )
     ages = entry.min() + (upper.max() - entry.min()) * _SHARES
-    matrix = design.matrix[units] if design else np.zeros((len(index), 1))
-    rows, alike = np.unique(matrix, axis=0, return_inverse=True)
+    rows, alike = np.unique(job.units().rows[index], axis=0, return_inverse=True)
     members = np.split(np.argsort(alike.ravel()), np.cumsum(np.bincount(alike.ravel()))[:-1])
     death = random.exponential(size=end.shape)
     for first in range(0, len(rows), _ROWS_AT_ONCE):
-        integrals = _at_rows(one, rows[first : first + _ROWS_AT_ONCE]).values_of(
+        integrals = fit.at_rows(rows[first : first + _ROWS_AT_ONCE]).values_of(
             lambda curves: [(at_ages.cumulative_hazard(curves, ages, ages[0]), PLAIN)]
         )
         for integral, own in zip(integrals, members[first:], strict=False):
@@ -147,11 +140,11 @@ def _lives(one: FitState, count: int, random: Generator) -> list[Columns]:
         start = np.maximum(np.append(0, edges)[after], entry)
         drawn["upper"] = np.where(inside, edges[np.minimum(after, len(edges) - 1)], drawn["exit"])
         drawn["exit"] = np.where(inside, start, drawn["exit"])
-    whole = {name: np.tile(each, (count, 1)) for name, each in {**lives, "rows": units}.items()}
+    whole = {name: np.tile(each, (count, 1)) for name, each in {**lives, "rows": index}.items()}
     return [whole | drawn | {"died": 1.0 * died, "weight": np.ones(end.shape)}]
 
 
-def ends_drawn(
+def _ends_drawn(
     entry: Column, exit: Column, died: Column, samples: int, random: Generator
 ) -> np.ndarray:
     """Where observation stops. A censored life keeps its end. One that died gets an end drawn

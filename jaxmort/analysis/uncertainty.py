@@ -42,7 +42,7 @@ def spread_of(fits: FitState, level: float, form: str, of_curve: bool = True) ->
         if not fits.has_companion:
             # Both evaluators can then compile while the companion is fitted.
             fits.estimates.prepare_evaluator()
-            family_of(fits.family.companion_job()).blank(len(fits)).prepare_evaluator()
+            family_of(fits.companion_job()).blank(len(fits)).prepare_evaluator()
         smooth, form = fits.companion(), "scaled"
         doubt = Doubt(_covariance_of(smooth, form), smooth.estimates.inverse)
         companion = Companion(smooth.estimates.model, smooth.estimates.theta, doubt)
@@ -113,17 +113,15 @@ def _covariance_of(fits: FitState, form: str) -> np.ndarray:
         )
     if form == "expected" and not job.kind.placed:
         raise InputError("Deaths in intervals have no expected information. Use 'observed'.")
-    if form == "sandwich" and (
-        job.design or not (job.objective.one_term_per_class and job.objective.smooth)
-    ):
+    objective = job.objective
+    if form == "sandwich" and not (objective.one_term_per_class and objective.smooth):
         raise InputError(
-            "The sandwich needs a smooth loss with one term for each age class, and no covariates. "
-            "Use 'scaled'."
+            "The sandwich needs a smooth loss with one term for each age class. Use 'scaled'."
         )
 
     def work(curves: np.ndarray, block: Block) -> np.ndarray:
         posed = fits.posed(curves, block)
-        rows, lanes = fits.family.shape_of(posed.cells)
+        rows, lanes = fits.family.optimiser.shape_of(posed.cells)
         objective = job.objective_of(posed.cells.kind)
         return _covariance(
             (posed, estimates.theta[curves]), rows, objective=objective, form=form, lanes=lanes

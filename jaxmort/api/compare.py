@@ -67,7 +67,7 @@ def compare(
         table[f"delta_{name}"] = values.to_numpy() - by_curve.transform("min").to_numpy()
         table[f"rank_{name}"] = by_curve.rank(method="min").astype("Int64").array
     order = np.lexsort((table["delta_aic"].fillna(np.inf), table.index))
-    columns = [*fits.data.keys, "model", *["covariates"] * bool(fits.job.design), *_COLUMNS[1:]]
+    columns = [*fits.data.keys, "model", *["covariates"] * bool(fits.job.formulas), *_COLUMNS[1:]]
     table = table.iloc[order][columns].reset_index(drop=True)
     table.attrs["notes"] = list(fits.data.notes)
     return table

@@ -209,7 +209,7 @@ def _check_alike(job: Job, first: Job, number: int) -> None:
 def _digest_of_units(job: Job) -> str:
     if not job.formulas:
         return ""
-    units, rows = job.units()
+    units, rows, _ = job.units()
     return _digest(units.data) + hashlib.sha256(np.ascontiguousarray(rows).data).hexdigest()[:32]
 
 

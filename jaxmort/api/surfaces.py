@@ -27,7 +27,7 @@ from jaxmort.surfaces.backtest import SCORES, scored, windows
 from jaxmort.surfaces.catalogue import SURFACES, resolved, surface_named
 from jaxmort.surfaces.forecasts.basis import Basis
 from jaxmort.surfaces.forecasts.outlook import Outlook
-from jaxmort.surfaces.grid import Choice, Years, chosen_data, listed_years, periods_of
+from jaxmort.surfaces.grid import Choice, Plane, Years, chosen_data, listed_years, periods_of
 from jaxmort.surfaces.state import SurfaceState
 
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ def fit_surface(
     years: tuple[int, int] | None = None,
     skip_years: Years = (),
     clip_cohorts: int = 0,
-    weights: Callable[[Any, Any], Any] | None = None,
+    weights: Callable[[Plane, Plane], ArrayLike] | None = None,
     link: str | None = None,
     smoothing: tuple[float, float] | None = None,
     group_over: str | Sequence[str] | None = None,

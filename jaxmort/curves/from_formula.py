@@ -13,8 +13,8 @@ from jaxtyping import Array, Bool, Float, Scalar
 from jaxmort.curves.curve import DEAD, NIL, Curve, PerStep, from_the_first, sum_before
 from jaxmort.curves.measures import Measure
 from jaxmort.gauss import unit_rule
+from jaxmort.infancy import lived_in_first_year
 from jaxmort.models.base import AnyArray, elementwise
-from jaxmort.models.infancy import lived_in_first_year
 from jaxmort.models.special import exprel, is_adult_tail
 
 _NEGLIGIBLE = 18.0

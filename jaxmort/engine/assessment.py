@@ -23,6 +23,7 @@ from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
 from jaxmort.engine.status import Status
 from jaxmort.inference.chisquare import Misfit, chi_square
+from jaxmort.inference.criteria import criteria
 from jaxmort.runtime.kernel import take_rows
 from jaxmort.solve.multistart import Solution
 
@@ -51,9 +52,7 @@ def estimates_of(job: Job, block: Block, assessed: Assessed) -> Estimates:
         "objective": objective.shown_as * solution.value,
         "deviance": found.get("deviance", nothing),
         "loglik": loglik,
-        "n_params": n_params,
-        "aic": 2 * n_params - 2 * loglik,
-        "bic": np.log(block.n_obs) * n_params - 2 * loglik,
+        **criteria(loglik, n_params, block.n_obs),
         **dict.fromkeys(TEST_COLUMNS + OTHER_TEST_COLUMNS + INNER_COLUMNS, nothing),
         "open_class": np.full(len(status), 1.0 * (posed.cells.tail is not None)),
         "male_share": nothing if posed.cells.male is None else np.asarray(posed.cells.male),

@@ -72,6 +72,11 @@ class Estimates(NamedTuple):
         joined = take_rows(stack_rows(found), np.argsort(np.concatenate(curves)))
         return jax.tree.map(lambda each: np.where(self.fitted, each.T, np.nan).T, joined)
 
+    def at_rows(self, rows: Float[np.ndarray, "units columns"]) -> "Estimates":
+        """Copies of the one fit, for units with these covariates."""
+        copies = take_rows(self._replace(trace={}), np.zeros(len(rows), int))
+        return copies._replace(model=copies.model.at(rows))
+
     def prepare_evaluator(self) -> None:
         """Start to compile what the measures of few curves need."""
         prepare(self.model, self.theta, self.ends)

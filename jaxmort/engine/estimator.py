@@ -42,11 +42,11 @@ class Estimator:
     @property
     def errors_from(self) -> str:
         """The result column `se_from`."""
-        return self.family.errors_from
+        return self.family.optimiser.errors_from
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.family.notes
+        return self.family.display.notes
 
     def check(self) -> None:
         """Refuse a model, data or options that it cannot use."""

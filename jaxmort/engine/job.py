@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxmort.data import Data, kinds
+from jaxmort.data import keys as keying
+from jaxmort.data.curves import offsets_from
 from jaxmort.data.design import Design
 from jaxmort.data.kinds import Kind
 from jaxmort.engine.options import Percentiles, Prior
@@ -71,16 +73,32 @@ class Job:
         """Those of the covariates, by what they act on."""
         return self.design.formulas if self.design else {}
 
-    def units(self) -> tuple[Self, Float[np.ndarray, "units columns"]]:
-        """The job without its covariates, and each unit's row of them.
-
-        The units are the lives, or the curves of a table. Without covariates the rows are empty.
-        """
+    def units(self) -> "Units":
+        individual = self.kind.individual
         if not (design := self.design):
-            count = self.data.offsets[-1] if self.kind.individual else len(self.data)
-            return self, np.empty((count, 0))
-        data = self.data if design.tables is None else design.tables.take(design.units)
-        return replace(self, data=data, design=None), design.matrix[design.units]
+            offsets = self.data.offsets if individual else np.arange(len(self.data) + 1)
+            return Units(self, np.empty((offsets[-1], 0)), offsets)
+        if design.tables is None:
+            columns = {str(name): each.to_numpy() for name, each in design.frame.items()}
+            data = replace(self.data, covariates=keying.take(columns, design.units))
+        else:
+            data = design.tables.take(design.units)
+        plain = replace(self, data=data, design=None)
+        return Units(plain, design.matrix[design.units], design.offsets)
+
+    def on_samples(
+        self, columns: Mapping[str, np.ndarray], sources: Int[np.ndarray, " lives"]
+    ) -> Self:
+        """For one curve of lives: a curve for each row of these columns. A life in a sample has the
+        covariates of its source."""
+        samples = len(columns["exit"])
+        offsets = offsets_from(np.full(samples, len(sources)))
+        flat = {name: column.ravel() for name, column in columns.items()}
+        data = replace(self.data, keys={}, offsets=offsets, columns=flat, covariates={})
+        if design := self.design:
+            units = np.tile(design.units[sources], samples)
+            design = replace(design, units=units, offsets=offsets)
+        return replace(self, data=data, design=design)
 
     def take(self, curves: Int[np.ndarray, " chosen"]) -> Self:
         design = self.design and self.design.take(curves)
@@ -89,3 +107,13 @@ class Job:
     def refuse_covariates(self, what: str) -> None:
         if self.design:
             raise InputError(f"{what} is not offered with covariates. Fit each group on its own.")
+
+
+class Units(NamedTuple):
+    """What a job's fits are made of: lives, or curves of a table."""
+
+    job: Job
+    """That of the units, without covariates."""
+    rows: Float[np.ndarray, "units columns"]
+    """Each one's covariates. There may be no columns."""
+    offsets: Int[np.ndarray, " fits+1"]

@@ -101,6 +101,6 @@ def _hazard_at_105(model: Model, theta: Theta, cells: Cells) -> Array | float:
 @Kernel
 def rates(rows: tuple[Model, Array, Cells], count: Count, *, lanes: int) -> Array:
     def one(model: Model, theta: Theta, cells: Cells) -> Array:
-        return cells.rate(cells.intensity(model, theta))
+        return cells.fitted(model, theta)
 
     return map_rows(one, rows, count, lanes)

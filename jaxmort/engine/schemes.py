@@ -1,27 +1,31 @@
 """How each kind of data was observed, which decides its layout, test cells and resampling."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
 
-import jax
 import numpy as np
-from jaxtyping import Float
 from numpy.random import Generator
 
-from jaxmort.data.curves import offsets_from
+from jaxmort.data import kinds
 from jaxmort.engine.blocks import Batch, Block, Layout, PerCurve
+from jaxmort.engine.counts import draw_counts, fitted_rates, samples_from
+from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.classes import fitted_open_classes
-from jaxmort.engine.layouts.lifetimes import classes_in_years, lifetime_layout
+from jaxmort.engine.layouts.lifetimes import classes_between, classes_in_years, lifetime_layout
+from jaxmort.engine.layouts.pooled import lives_in_chunks, pooled_cells, pooled_in, with_members
 from jaxmort.engine.layouts.sample import Column, lives_of
 from jaxmort.engine.layouts.tables import table_layout
+from jaxmort.models.base import Model
 from jaxmort.objectives.cells import Cells
+from jaxmort.objectives.pooled import Member, PooledCells
 from jaxmort.runtime.devices import placement
+from jaxmort.runtime.kernel import take_rows
 
-_MOST_LIVES_AT_ONCE = 2_000_000
+_MOST_DRAWN_AT_ONCE, _ROWS_OF_SAMPLES = 2_000_000, 256
 
-Rates = Callable[[Cells], Float[np.ndarray, "1 cells"]]
-"""One fitted curve's rates in these cells."""
 Samples = Iterator[tuple[Job, list[Batch]]]
 
 
@@ -35,8 +39,16 @@ class Scheme:
         """The curves in padded blocks, with their test cells."""
         return table_layout(self.job, most_rows)
 
-    def compared(self, curves: np.ndarray, block: Block) -> Cells:
-        """The age classes in which the data are set beside a fit."""
+    def cells_for(self, model: Model, block: Block) -> Cells:
+        """Those that the likelihood of the block's models reads."""
+        return block.cells
+
+    def batches_for(self, model: Model) -> list[Batch]:
+        """The blocks, with `cells_for` one fitted model."""
+        return lay_out(self.job, _ROWS_OF_SAMPLES).batches
+
+    def compared(self, estimates: Estimates, block: Block) -> Cells:
+        """The age classes in which the data are set beside these fits."""
         return block.cells
 
     def deaths(self) -> Column:
@@ -50,10 +62,12 @@ class Scheme:
         age = self.job.data.columns["age"]
         return age.min(), age.max(), age[self.job.data.offsets[1:] - 1]
 
-    def resampled(self, rates: Rates, count: int, random: Generator, dispersion: float) -> Samples:
+    def resampled(
+        self, fit: Estimates, count: int, random: Generator, dispersion: float
+    ) -> Samples:
         """Samples like the one curve: counts drawn from the fit, `dispersion` times as variable."""
         block = self.lay_out(1).batches[0].build()
-        drawn = draw_counts(block.cells, rates(block.cells)[0], count, random, dispersion)
+        drawn = samples_from(fit, block.cells, count, random, dispersion)
         yield self.job, [Batch(np.arange(count), lambda: block._replace(cells=drawn))]
 
 
@@ -61,8 +75,8 @@ class Individual(Scheme):
     def lay_out(self, most_rows: int) -> Layout:
         return lifetime_layout(self.job, most_rows)
 
-    def compared(self, curves: np.ndarray, block: Block) -> Cells:
-        return classes_in_years(self.job, curves, block)
+    def compared(self, estimates: Estimates, block: Block) -> Cells:
+        return classes_in_years(self.job, cast(np.ndarray, block.curves), block)
 
     def deaths(self) -> Column:
         each = (lives_of(self.job.data, curve) for curve in range(len(self.job.data)))
@@ -72,7 +86,9 @@ class Individual(Scheme):
         data = self.job.data
         return data.columns["entry"].min(), data.columns["exit"].max(), np.zeros(len(data))
 
-    def resampled(self, rates: Rates, count: int, random: Generator, dispersion: float) -> Samples:
+    def resampled(
+        self, fit: Estimates, count: int, random: Generator, dispersion: float
+    ) -> Samples:
         """The lives are resampled, since the model says nothing of how they were censored."""
         data, weight = self.job.data, self.job.data.columns["weight"]
         for samples in rounds(count, rows := len(weight)):
@@ -81,49 +97,79 @@ class Individual(Scheme):
                 drawn = random.multinomial(int(weight.sum()), weight / weight.sum(), samples)
             else:
                 drawn = weight * random.multinomial(rows, np.full(rows, 1 / rows), samples)
-            columns = {name: np.tile(column, samples) for name, column in data.columns.items()}
-            columns["weight"], offsets = 1.0 * drawn.ravel(), offsets_from(np.full(samples, rows))
-            job = replace(
-                self.job,
-                data=replace(data, keys={}, offsets=offsets, columns=columns, covariates={}),
-            )
-            yield job, lay_out(job, 256).batches
+            columns = {name: np.tile(each, (samples, 1)) for name, each in data.columns.items()}
+            job = self.job.on_samples(columns | {"weight": 1.0 * drawn}, np.arange(rows))
+            yield job, scheme_of(job).batches_for(fit.model)
+
+
+class _Pooling(Scheme):
+    """Each fit pools units that have their own covariates."""
+
+    def lay_out(self, most_rows: int) -> Layout:
+        # The units of each fit have a shape of their own, so a block is one fit.
+        return super().lay_out(1)
+
+    def cells_for(self, model: Model, block: Block) -> PooledCells:
+        return pooled_cells(self.job, cast(np.ndarray, block.curves)[0], block, model)
+
+    def batches_for(self, model: Model) -> list[Batch]:
+        def build(batch: Batch) -> Block:
+            block = batch.build()._replace(curves=batch.curves)
+            return block._replace(cells=self.cells_for(model, block))
+
+        return [Batch(each.curves, partial(build, each)) for each in self.lay_out(1).batches]
+
+    def compared(self, estimates: Estimates, block: Block) -> Cells:
+        """With the sizes that give the expected deaths at the covariates that are shown."""
+        classes = super().compared(estimates, block)
+        if not estimates.fitted[0]:
+            return classes
+        units = self.cells_for(estimates.model, block)
+        of_units = fitted_rates(estimates, pooled_in(classes, units.kind, units.parts))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = of_units / fitted_rates(estimates, classes)
+        return replace(classes, size=classes.size * np.where(ratio > 0, ratio, 1.0))
+
+
+class PooledTables(_Pooling):
+    def resampled(
+        self, fit: Estimates, count: int, random: Generator, dispersion: float
+    ) -> Samples:
+        block = self.batches_for(fit.model)[0].build()
+        pooled = cast(PooledCells, take_rows(block.cells, 0))
+        members = cast(Sequence[Member], pooled.parts)
+        rates = [fitted_rates(fit.at_rows(np.asarray(each.row)), each.cells) for each in members]
+
+        def build(seed: int) -> Block:
+            own = np.random.default_rng(seed)
+            pairs = zip(members, rates, strict=True)
+            drawn = [draw_counts(each.cells, rate, own, dispersion) for each, rate in pairs]
+            return block._replace(cells=take_rows(with_members(pooled, drawn), None))
+
+        seeds = enumerate(random.integers(2**63, size=count).tolist())
+        yield self.job, [Batch(np.array([sample]), partial(build, seed)) for sample, seed in seeds]
+
+
+class PooledIndividuals(_Pooling, Individual):
+    def hazard_of_units(self, fits: Estimates, curve: int, edges: Column) -> Column:
+        """The mean of the lives' own hazards, over the time lived between these ages."""
+        fit = take_rows(fits, slice(curve, curve + 1))
+        lives = lives_in_chunks(self.job, curve, edges[0], edges[-1], fit.model)
+        cells = pooled_in(classes_between(edges), kinds.POOLED_LIVES, (take_rows(lives, None),))
+        rates = fitted_rates(fit, cells)
+        return rates[0, : len(edges) - 1]
 
 
 def scheme_of(job: Job) -> Scheme:
+    if job.design:
+        return PooledIndividuals(job) if job.kind.individual else PooledTables(job)
     return Individual(job) if job.kind.individual else Scheme(job)
 
 
 def lay_out(job: Job, most_rows: int) -> Layout:
-    """With covariates a block is one fit, as the units of each have a shape of their own."""
-    return scheme_of(job).lay_out(1 if job.design else placement().curves(most_rows))
+    return scheme_of(job).lay_out(placement().curves(most_rows))
 
 
-def rounds(samples: int, lives: int) -> list[int]:
+def rounds(samples: int, size: int) -> list[int]:
     """How many samples to draw at a time, so that memory stays bounded."""
-    return np.diff([*range(0, samples, max(_MOST_LIVES_AT_ONCE // lives, 1)), samples]).tolist()
-
-
-def draw_counts(
-    cells: Cells, rates: np.ndarray, samples: int, random: Generator, dispersion: float
-) -> Cells:
-    """`cells` of one curve, repeated with deaths drawn at these rates."""
-    size, real = np.asarray(cells.size[0]), np.asarray(cells.weight[0]) > 0
-    drawn = jax.tree.map(lambda array: np.repeat(array, samples, axis=0), cells)
-    shape = (samples, len(size))
-    if cells.central:
-        return replace(drawn, deaths=dispersion * random.poisson(size * rates / dispersion, shape))
-    # Fewer lives that each count for more give the larger variance, and take fractional sizes.
-    lives = np.maximum(np.round(size / dispersion), 1).astype(np.int64)
-    if not cells.kind.fixed_total:
-        return replace(drawn, deaths=size * (random.binomial(lives, rates, shape) / lives))
-    alive = np.cumprod(np.append(1.0, 1 - rates * real))
-    counts = random.multinomial(lives[0], -np.diff(alive, append=0.0), samples)
-    at_risk = np.cumsum(counts[:, ::-1], axis=1)[:, :0:-1]
-    each = size[0] / lives[0]
-    return replace(
-        drawn,
-        deaths=each * counts[:, :-1],
-        size=each * np.maximum(at_risk, 1),
-        weight=drawn.weight * (at_risk > 0),
-    )
+    return np.diff([*range(0, samples, max(_MOST_DRAWN_AT_ONCE // size, 1)), samples]).tolist()

@@ -27,7 +27,7 @@ class AzbelClosedForm(Direct):
 
     @property
     def errors_from(self) -> str:
-        return "none" if self.notes else self.family.errors_from
+        return "none" if self.notes else self.family.optimiser.errors_from
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -71,7 +71,7 @@ class Direct(Estimator):
 
         def at(theta: np.ndarray) -> Estimates:
             solution = Solution(theta, np.zeros(count), np.ones(count, bool), np.zeros(count))
-            return self.family.assess(block, posed, solution)
+            return self.family.optimiser.estimates_at(block, posed, solution)
 
         tested = at(found.theta)
         result = tested if found.reported is None else at(found.reported)
@@ -82,7 +82,7 @@ class Direct(Estimator):
         columns["objective"] = np.where(
             np.isnan(found.objective), -columns["loglik"], found.objective
         )
-        if self.errors_from != self.family.errors_from:
+        if self.errors_from != self.family.optimiser.errors_from:
             # Away from the likelihood's maximum, its curvature says nothing of what is identified.
             result.errors[:], result.covariance[:] = found.errors, found.covariance
             result.unidentified[:], result.inverse.flat[:] = False, 0

@@ -11,7 +11,6 @@ from jaxmort.engine.estimator import Estimator, Refitted
 from jaxmort.engine.kernels import Posed
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import METHODS
-from jaxmort.runtime.later import fetch
 
 
 class Minimising(Estimator):
@@ -31,5 +30,5 @@ class Minimising(Estimator):
 
     def refit(self, curves: Int[np.ndarray, " curves"], cells: Cells, like: Estimates) -> Refitted:
         posed = Posed(like.model, cells, like.lower, like.upper)
-        solution = fetch(self.family.solve(posed, like.theta[:, None]))
+        solution = self.family.optimiser.solve(posed, like.theta[:, None])
         return solution.point, solution.optimal

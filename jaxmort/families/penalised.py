@@ -1,21 +1,25 @@
 """What the families with a penalty share."""
 
-from typing import ClassVar, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxmort.engine.assessment import upper_tail
 from jaxmort.engine.blocks import Block, PerCurve
+from jaxmort.engine.display import Display, Messages, tests_named
 from jaxmort.engine.estimates import Arrays, Estimates
 from jaxmort.engine.family import Asked, Family
 from jaxmort.engine.kernels import Posed
+from jaxmort.engine.optimiser import Starts
 from jaxmort.families.old_age import ODD_OLD_AGE, odd_in_old_age
+from jaxmort.inference.criteria import criteria
 from jaxmort.models.base import Model, Theta, with_arrays
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
-from jaxmort.runtime.kernel import Count, Kernel, map_rows
+from jaxmort.runtime.kernel import Count, Kernel, chained, map_rows
 from jaxmort.solve.multistart import Solution
 
 
@@ -28,37 +32,41 @@ class Near(NamedTuple):
     rates: Float[np.ndarray, "curves cells"]
 
 
-class PenalisedFamily(Family[Asked]):
-    tests: ClassVar = {name: Family.tests[name] for name in ("pearson", "dn")}
+class PenalisedDisplay(Display):
+    @property
+    def tests(self) -> Mapping[str, str]:
+        return tests_named("pearson", "dn")
 
-    def near(self, posed: Posed, solution: Solution) -> Near:
-        rows, lanes = self.shape_of(posed.cells)
-        objective = self.job.objective_of(posed.cells.kind)
-        return _unpenalised.later(
-            (posed.model, posed.cells, solution.point), rows, objective=objective, lanes=lanes
-        )
-
-    def assess_penalised(
-        self, block: Block, posed: Posed, solution: Solution, near: Near, edf: PerCurve
-    ) -> Estimates:
-        found = self.assess(block, posed, solution)
-        found.columns["objective"] = self.job.objective_of(block.cells.kind).shown_as * near.value
-        self._count_effective_parameters(found.columns, edf, block)
-        return found
-
-    def remarks(self, estimates: Estimates) -> dict[str, Bool[np.ndarray, " curves"]]:
+    def remarks(self, estimates: Estimates) -> Messages:
         return {ODD_OLD_AGE: odd_in_old_age(estimates)}
 
-    def doubts(self, estimates: Estimates) -> dict[str, Bool[np.ndarray, " curves"]]:
+    def doubts(self, estimates: Estimates) -> Messages:
         return super().doubts(estimates) | self.remarks(estimates)
 
     def drawn_over_years(self, estimates: Estimates) -> dict[str, list[str]]:
         return {"effective parameters": ["n_params"]}
 
+
+class PenalisedFamily(Family[Asked]):
+    display_type = PenalisedDisplay
+
+    @chained
+    def solve_penalised(self, posed: Posed, starts: Starts) -> tuple[Solution, Near]:
+        solution = self.optimiser.solve(posed, starts)
+        rows, lanes = self.optimiser.shape_of(posed.cells)
+        options = {"objective": self.job.objective_of(posed.cells.kind), "lanes": lanes}
+        return solution, _unpenalised((posed.model, posed.cells, solution.point), rows, **options)
+
+    def assess_penalised(
+        self, block: Block, posed: Posed, solution: Solution, near: Near, edf: PerCurve
+    ) -> Estimates:
+        found = self.optimiser.estimates_at(block, posed, solution)
+        found.columns["objective"] = self.job.objective_of(block.cells.kind).shown_as * near.value
+        self._count_effective_parameters(found.columns, edf, block)
+        return found
+
     def _count_effective_parameters(self, columns: Arrays, edf: np.ndarray, block: Block) -> None:
-        columns["n_params"] = edf
-        columns["aic"] = 2 * edf - 2 * columns["loglik"]
-        columns["bic"] = np.log(block.n_obs) * edf - 2 * columns["loglik"]
+        columns |= criteria(columns["loglik"], edf, block.n_obs)
         df = columns["chi2_cells"] - edf - block.cells.kind.fixed_total
         valid = (df >= 1) & self.job.objective.efficient
         columns["pearson_df"] = df
@@ -77,7 +85,7 @@ def _unpenalised(
 ) -> Near:
     def one(model: Model, cells: Cells, theta: Theta) -> Near:
         near = objective.linearise(model, theta, cells)
-        rates = cells.rate(cells.intensity(model, theta)) if objective.takes_prior else jnp.nan
+        rates = cells.fitted(model, theta) if objective.takes_prior else jnp.nan
         return with_arrays(Near, near.value, near.gradient(), near.information(), rates)
 
     return map_rows(one, rows, count, lanes)

@@ -1,12 +1,14 @@
 """Running a job's blocks on every core."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from typing import TypeVar
+from functools import partial
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import Int
 
 from jaxmort.data.keys import male_share
 from jaxmort.engine.blocks import Batch, Block
@@ -25,6 +27,12 @@ Result = TypeVar("Result")
 
 _MOST_BLOCKS_FOR_A_CARD = 8
 """At once. Threads share out the host's part of the blocks, but each holds much memory."""
+
+
+class Task(NamedTuple, Generic[Result]):
+    members: Int[np.ndarray, " members"]
+    """The curves or surfaces that it deals with."""
+    work: Callable[[], Result]
 
 
 def run(
@@ -47,9 +55,17 @@ def each_block(
     work: Callable[[np.ndarray, Block], Result],
     progress: Progress | None = None,
 ) -> Iterator[tuple[np.ndarray, Result]]:
-    """Yield each batch's curves with `work(curves, block)`. Compiled code frees the interpreter,
-    so threads are enough to fill the cores."""
-    done, total = 0, sum(len(batch.curves) for batch in batches)
+    """Yield each batch's curves with `work(curves, block)`."""
+    tasks = [Task(batch.curves, partial(_on_block, work, batch)) for batch in batches]
+    return each_task(tasks, progress)
+
+
+def each_task(
+    tasks: Sequence[Task[Result]], progress: Progress | None = None
+) -> Iterator[tuple[np.ndarray, Result]]:
+    """Yield each task's members with its result, in order. Compiled code frees the interpreter, so
+    threads are enough to fill the cores."""
+    done, total = 0, sum(len(task.members) for task in tasks)
     report = progress or notebook_progress()
     report(done, total)
     threads = min(cores(), _MOST_BLOCKS_FOR_A_CARD) if placement().wide else cores()
@@ -58,15 +74,17 @@ def each_block(
         with job_of(total):
             context = copy_context()  # threads do not inherit the choice of device or code
         context.run(silenced.set, silenced.get() or progress is not None)
-        results = pool.map(
-            lambda batch: context.copy().run(work, batch.curves, batch.build()), batches
-        )
-        for batch, result in zip(batches, results, strict=True):
-            done += len(batch.curves)
+        results = pool.map(lambda task: context.copy().run(task.work), tasks)
+        for task, result in zip(tasks, results, strict=True):
+            done += len(task.members)
             report(done, total)
-            yield batch.curves, result
+            yield task.members, result
     finally:
         shut_down(pool)
+
+
+def _on_block(work: Callable[[np.ndarray, Block], Result], batch: Batch) -> Result:
+    return work(batch.curves, batch.build())
 
 
 def shut_down(pool: ThreadPoolExecutor) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import wraps
-from typing import Concatenate, ParamSpec, TypeVar
+from typing import Concatenate, ParamSpec, TypeVar, cast
 
 import equinox as eqx
 import numpy as np
@@ -13,7 +13,7 @@ from jaxmort.data import Data
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.estimator import Estimator
-from jaxmort.engine.family import Family
+from jaxmort.engine.family import Family, companion_job
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
 from jaxmort.engine.layouts.classes import quasi_curves
@@ -23,6 +23,7 @@ from jaxmort.estimators.registry import estimator_of
 from jaxmort.families.registry import family_of
 from jaxmort.fitting.cluster import run_on_cluster
 from jaxmort.fitting.runner import Progress, run
+from jaxmort.models.base import Specification
 from jaxmort.runtime.devices import if_present, running_on
 from jaxmort.runtime.executables import job_of
 from jaxmort.runtime.kernel import take_rows
@@ -80,7 +81,7 @@ class FitState(eqx.Module):
 
     @property
     def parameters(self) -> dict[str, int]:
-        return self.family.parameters(self.estimates)
+        return self.family.display.parameters(self.estimates)
 
     @property
     def method(self) -> str:
@@ -88,16 +89,19 @@ class FitState(eqx.Module):
 
     @property
     def usable(self) -> Bool[np.ndarray, " curves"]:
-        return self.estimates.optimal & ~self.family.doubtful(self.estimates)
+        return self.estimates.optimal & ~self.family.display.doubtful(self.estimates)
 
     @property
     def has_companion(self) -> bool:
         return bool(self._kept)
 
+    def companion_job(self) -> Job:
+        return companion_job(self.job, cast(Specification, self.family.companion))
+
     def companion(self) -> "FitState":
         """The fit of the family's companion to the same data. It is made when first needed."""
         if not self.has_companion:
-            self._kept["companion"] = self.again(self.family.companion_job())
+            self._kept["companion"] = self.again(self.companion_job())
         return self._kept["companion"]
 
     def again(self, job: Job) -> "FitState":

@@ -40,8 +40,8 @@ def covariance(
     bread = inverse.covariance()
     if form in ("expected", "none"):
         return bread * (1.0 if form == "expected" else jnp.nan), inverse
-    if solved is not objective:
-        local = objective.linearise(model, theta, cells)
+    if local.summed:
+        local = objective.term_by_term(model, theta, cells)
     used = local.curvature > 0
     if form == "residuals":
         spread = jnp.sum(jnp.where(used, local.slope**2 / local.curvature, 0.0))

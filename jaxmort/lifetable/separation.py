@@ -9,26 +9,12 @@ from scipy.special import exprel
 from jaxmort.choices import A0_RULES, check_choice
 from jaxmort.errors import InputError
 from jaxmort.gauss import unit_rule
+from jaxmort.infancy import A0_FROM_M0, AGES_1_TO_4_FROM_M0, Rule
 from jaxmort.lifetable.rates import Rates, Remarks, ratio
 from jaxmort.lifetable.schedule import Ages, Matrix
 
 PerCurve = Float[np.ndarray, " curves"]
 
-# Broken lines in m0, for males and then females: the breaks, and each piece's intercept and slope.
-_A0_LINES = {
-    "andreev-kingkade": (
-        ((0.02300, 0.08307), (0.14929, 0.02832, 0.29915), (-1.99545, 3.26021, 0.0)),
-        ((0.01724, 0.06891), (0.14903, 0.04667, 0.31411), (-2.05527, 3.88089, 0.0)),
-    ),
-    "coale-demeny": (
-        ((0.107,), (0.045, 0.330), (2.684, 0.0)),
-        ((0.107,), (0.053, 0.350), (2.800, 0.0)),
-    ),
-}
-_AGES_1_TO_4 = (
-    ((0.107,), (1.651, 1.352), (-2.816, 0.0)),
-    ((0.107,), (1.522, 1.361), (-1.518, 0.0)),
-)
 # Rounded medians of the HMD: for a 5q0, the infants' share of those deaths.
 _INFANT_SHARE = ((0.04, 0.1, 0.2, 0.4), (0.84, 0.74, 0.65, 0.54))
 # The usual course of the human log hazard after early childhood, by age. Its level is the data's.
@@ -62,7 +48,7 @@ def separated(
     given[given > width] = np.nan
     if rates.age[0] == 0:
         integral = _integral(rates, width)
-        human = _may_be_human(rates, integral) if a0 not in _A0_LINES else np.full(len(m), True)
+        human = _may_be_human(rates, integral) if a0 not in A0_FROM_M0 else np.full(len(m), True)
         early = _by_human_rules(rates, width, integral, rule, male)
         ruled = np.isfinite(early) & human[:, None] & (share != 0.5)
         ax = np.where(ruled, early, ax)
@@ -83,16 +69,16 @@ def separated(
     return q, width - (width - ax) * q
 
 
-def _chosen(a0: str | float | None) -> tuple[tuple, float | None]:
-    """The lines of the human rule, and any share of the first class that is to override it."""
-    usual = _A0_LINES["andreev-kingkade"]
+def _chosen(a0: str | float | None) -> tuple[Rule, float | None]:
+    """The human rule, and any share of the first class that is to override it."""
+    usual = A0_FROM_M0["andreev-kingkade"]
     if isinstance(a0, Real):
         if not 0 <= float(a0) <= 1:
             raise InputError(f"a0 is {a0}. Give a share of the first class, from 0 to 1.")
         return usual, float(a0)
     if a0 is not None:
         check_choice("a0 rule", a0, A0_RULES)
-    return _A0_LINES.get(str(a0), usual), 0.5 if a0 == "half" else None
+    return A0_FROM_M0.get(str(a0), usual), 0.5 if a0 == "half" else None
 
 
 def _integral(rates: Rates, width: Ages) -> Matrix:
@@ -118,7 +104,7 @@ def _may_be_human(rates: Rates, integral: Matrix) -> Bool[np.ndarray, " curves"]
 
 
 def _by_human_rules(
-    rates: Rates, width: Ages, integral: Matrix, rule: tuple, male: PerCurve
+    rates: Rates, width: Ages, integral: Matrix, rule: Rule, male: PerCurve
 ) -> Matrix:
     """ax in the classes of early childhood, and NaN where no rule applies."""
     m, q, ax = rates.m[:, 0], rates.q[:, 0], np.full(rates.m.shape, np.nan)
@@ -128,14 +114,14 @@ def _by_human_rules(
         infants, ax[:, 0] = m, 0.5
         for _ in range(_ROUNDS):
             infants = np.where(np.isnan(m), ratio(q, 1 - (1 - ax[:, 0]) * q), m)
-            ax[:, 0] = _broken_line(rule, infants, male)
+            ax[:, 0] = rule(infants, male)
         if len(width) > 1 and width[1] == 4:
-            ax[:, 1] = _broken_line(_AGES_1_TO_4, infants, male)
+            ax[:, 1] = AGES_1_TO_4_FROM_M0(infants, male)
     return ax
 
 
 def _from_birth(
-    rates: Rates, width: Ages, integral: Matrix, rule: tuple, male: PerCurve
+    rates: Rates, width: Ages, integral: Matrix, rule: Rule, male: PerCurve
 ) -> PerCurve:
     """ax of a wide first class: its deaths are split into those at 0, at 1-4 and later."""
     n, m, first = width[0], rates.m[:, 0], np.where(np.isinf(integral), np.nan, integral)[:, 0]
@@ -160,19 +146,11 @@ def _from_birth(
         # Deaths at 1-4 come early: the power gives them the mean age of Coale and Demeny's rule.
         q0 = (q - old) * share / (share + (1 - share) * childhood**0.6)
         infants = q0 / (1 - 0.7 * q0)
-        lived = q0 * _broken_line(rule, infants, male)
-        lived += (q - old - q0) * (1 + childhood * _broken_line(_AGES_1_TO_4, infants, male))
+        lived = q0 * rule(infants, male)
+        lived += (q - old - q0) * (1 + childhood * AGES_1_TO_4_FROM_M0(infants, male))
         ax = (lived + old * (5 + span * (later @ nodes) / later.sum())) / q
     # Without an excess over the later course there is no sign of infant deaths, as in adult mice.
     return np.where(first > 1.25 * level * n * course(0, n).sum(), ax, np.nan)
-
-
-def _broken_line(rule: tuple, infants: PerCurve, male: PerCurve) -> PerCurve:
-    values = []
-    for breaks, intercepts, slopes in rule:
-        piece = np.searchsorted(breaks, infants, side="right")
-        values.append(np.take(intercepts, piece) + np.take(slopes, piece) * infants)
-    return male * values[0] + (1 - male) * values[1]
 
 
 def _under_gompertz(rates: Rates, width: Ages) -> Matrix:

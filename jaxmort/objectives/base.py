@@ -81,6 +81,10 @@ class Objective(eqx.Module):
         slope, curvature, jacobian = computed_once((slope, curvature, jacobian))
         return Linearised(value, slope, curvature, jacobian)
 
+    def term_by_term(self, model: Model, theta: Theta, cells: Cells) -> "Linearised":
+        """As `linearise`, with no terms added up beforehand."""
+        return self.linearise(model, theta, cells)
+
 
 class Linearised(NamedTuple):
     """An objective at one point: its terms' derivatives, and those of the predictions."""

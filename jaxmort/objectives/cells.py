@@ -1,6 +1,8 @@
 """One curve's data in fixed-shape arrays, and what a model predicts for them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,10 +12,11 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxmort.data import kinds
 from jaxmort.data.kinds import Kind
+from jaxmort.gauss import unit_rule
+from jaxmort.infancy import lived_in_first_year
 from jaxmort.linear import computed_once
-from jaxmort.models.base import Model, Theta
+from jaxmort.models.base import AnyArray, Model, Theta
 from jaxmort.models.crude import Crude
-from jaxmort.models.infancy import lived_from_birth, lived_in_first_year
 from jaxmort.models.special import exprel
 
 PerCell = Float[Array, " cells"]
@@ -80,6 +83,14 @@ class Cells(eqx.Module):
         return self.start[..., 0]
 
     @property
+    def class_ages(self) -> PerCell:
+        """Unlike `age`, it holds that of an open class too."""
+        if self.tail is None:
+            return self.age
+        xp = self.age.__array_namespace__()
+        return xp.concatenate([self.age[..., :-1], self.tail[..., :1]], axis=-1)
+
+    @property
     def span(self) -> PerCell:
         return (self.width * self.live).sum(axis=-1)
 
@@ -111,12 +122,23 @@ class Cells(eqx.Module):
         if self.male is not None:
             first = lived_in_first_year(integrals[0], self.male)
         else:
-            first = lived_from_birth(model, theta, self.width[0, 0])
+            first = _lived_from_birth(model, theta, self.width[0, 0])
         return -jnp.expm1(-integrals.sum()) / (first + later)
 
     def rate(self, intensity: PerCell) -> PerCell:
         """The fitted counterpart of `observed`."""
         return intensity if self.central else -jnp.expm1(-intensity)
+
+    def fitted(self, model: Model, theta: Theta) -> PerCell:
+        return self.rate(self.intensity(model, theta))
+
+    def tables(self) -> tuple["Tables", ...]:
+        """The curves whose deaths make up the likelihood: as a rule, just this one."""
+        return (Tables(np.zeros(1, int), jax.tree.map(lambda array: array[None], self)),)
+
+    def with_tables(self, tables: Sequence["Cells"]) -> "Cells":
+        """With other cells in each of `tables()`."""
+        return jax.tree.map(lambda array: array[0], tables[0])
 
     def crude(self) -> Crude:
         seen = (self.weight > 0) & (self.deaths > 0)
@@ -132,6 +154,22 @@ class Cells(eqx.Module):
             return self.crude()
         lived = self.size if self.central else self.size * self.span
         return replace(self.crude(), unharmed=self.weight * jnp.where(self.deaths > 0, 0.0, lived))
+
+
+class Tables(NamedTuple):
+    """Curves of one shape, with a first axis of units."""
+
+    unit: Int[AnyArray, " units"]
+    """Each one's position among the units of its fit."""
+    cells: Cells
+
+
+def _lived_from_birth(model: Model, theta: Theta, width: Scalar) -> Scalar:
+    """The integral of survival over one step, with nodes that crowd towards birth."""
+    nodes, weights = unit_rule(10)
+    edges = width * np.append(0, nodes**3)
+    integrals = model.step_integrals(theta, edges[:-1], jnp.diff(edges))
+    return width * (3 * nodes**2 * weights) @ jnp.exp(-(np.tri(len(nodes)) @ integrals))
 
 
 def _person_years(integrals: Array, width: Array) -> Array:

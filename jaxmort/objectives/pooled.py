@@ -1,18 +1,19 @@
 """Likelihoods of units that each have their own covariates, summed a chunk at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree, Scalar
+from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Likelihood, Linearised, Terms
-from jaxmort.objectives.cells import Cells
+from jaxmort.objectives.cells import Cells, PerCell, Tables
 from jaxmort.objectives.grouped import Binomial, Poisson
 from jaxmort.tracing import for_card, traced_scale
 
@@ -55,10 +56,26 @@ class Lives(eqx.Module):
 
         return jax.vmap(one, (1, 0 if start.ndim else None, 0))(self.rows, start, end)
 
+    def by_class(self, model: Model, theta: Theta, classes: Cells) -> Float[Array, "2 cells"]:
+        """The deaths that are expected in each class, and the time lived in it."""
+        # A death in an interval is taken to lie at its middle.
+        exit = self.exit if self.upper is None else (self.exit + self.upper) / 2
+        short = replace(self, n_steps=1 + model.yearly)
+
+        def within(edges: Array) -> Array:
+            start, end = jnp.maximum(self.entry, edges[0]), jnp.minimum(exit, edges[1])
+            seen = end > start
+            start, end = jnp.where(seen, start, self.entry), jnp.where(seen, end, exit)
+            each = jnp.stack([short.integral(model, theta, start, end), end - start])
+            return jnp.where(seen[None], each, 0.0) @ self.weight
+
+        return jax.lax.map(within, jnp.stack([classes.age, classes.age + classes.span], 1)).T
+
 
 class Member(eqx.Module):
     """One curve of a table."""
 
+    unit: Int[Array, ""]
     row: Float[Array, " columns"]
     cells: Cells
 
@@ -66,18 +83,40 @@ class Member(eqx.Module):
     def likelihood(self) -> Likelihood:
         return Poisson() if self.cells.central else Binomial()
 
+    def by_class(self, model: Model, theta: Theta, classes: Cells) -> Float[Array, "2 cells"]:
+        """The deaths that are expected in each class, and its size."""
+        same = classes.class_ages[:, None] == self.cells.class_ages[None]
+        size = (self.cells.weight > 0) * self.cells.size
+        expected = size * self.cells.fitted(model.at(self.row), theta)
+        return jnp.stack([same @ expected, same @ size])
+
+
+Chunk = TypeVar("Chunk", bound=Lives | Member)
+
 
 class PooledCells(Cells):
     """The cells themselves are the units' deaths by age, added up."""
 
-    parts: tuple[Any, ...] = eqx.field(kw_only=True)
+    parts: tuple[Lives | Member, ...] = eqx.field(kw_only=True)
     """`Lives` or `Member`s, each with a first axis of chunks."""
 
     @property
     def load(self) -> int:
         return 2**30  # one fit is a block
 
-    def summed(self, function: Callable[[Any], PyTree]) -> PyTree:
+    def fitted(self, model: Model, theta: Theta) -> PerCell:
+        """The mean of the units' own rates in each class."""
+        expected, size = self.summed(lambda chunk: chunk.by_class(model, theta, self))
+        return expected / jnp.where(size > 0, size, 1.0)
+
+    def tables(self) -> tuple[Tables, ...]:
+        return tuple(Tables(part.unit, part.cells) for part in cast(Sequence[Member], self.parts))
+
+    def with_tables(self, tables: Sequence[Cells]) -> "PooledCells":
+        pairs = zip(cast(Sequence[Member], self.parts), tables, strict=True)
+        return replace(self, parts=tuple(replace(part, cells=cells) for part, cells in pairs))
+
+    def summed(self, function: Callable[[Chunk], PyTree]) -> PyTree:
         function = jax.jit(function)
         if for_card():
             at_once = max(traced_scale.value, _LEAST_CHUNKS_AT_ONCE)
@@ -87,7 +126,7 @@ class PooledCells(Cells):
         total = jax.tree.map(jnp.zeros_like, shapes)
         zeros = total
 
-        def added(sums: PyTree, chunk: Any) -> tuple[PyTree, None]:
+        def added(sums: PyTree, chunk: Lives | Member) -> tuple[PyTree, None]:
             counts = chunk.weight.any() if isinstance(chunk, Lives) else True
             own = jax.lax.cond(counts, function, lambda _: zeros, chunk)
             return jax.tree.map(jnp.add, sums, own), None
@@ -109,42 +148,64 @@ class Pooled(Likelihood):
     by_class = False
     one_term_per_class = False
 
-    def of_chunk(self, model: Model, chunk: Any) -> tuple[Likelihood, Model, Any]:
-        raise NotImplementedError
+    def of_chunk(self, model: Model, chunk: Lives | Member) -> tuple[Likelihood, Model, Cells]:
+        """The likelihood of one chunk, with the model and the data to give it."""
+        if isinstance(chunk, Member):
+            return chunk.likelihood, model.at(chunk.row), chunk.cells
+        return _EachLife(), model, cast(Cells, chunk)
 
-    def value(self, model: Model, theta: Theta, cells: Any) -> Scalar:
-        return cells.summed(lambda chunk: self._asked("value", model, theta, chunk))
+    def predict(self, model: Model, theta: Theta, cells: Cells) -> Terms:
+        """Nothing: the terms are added up as they are made."""
+        return jnp.zeros(0)
 
-    def hessian(self, model: Model, theta: Theta, cells: Any) -> Square:
-        return cells.summed(lambda chunk: self._asked("hessian", model, theta, chunk))
+    def value(self, model: Model, theta: Theta, cells: Cells) -> Scalar:
+        def one(chunk: Lives | Member) -> Scalar:
+            likelihood, own, data = self.of_chunk(model, chunk)
+            return likelihood.value(own, theta, data)
 
-    def linearise(self, model: Model, theta: Theta, cells: Any) -> Linearised:
-        def one(chunk: Any) -> tuple[Scalar, tuple[Theta, Square]]:
-            near = self._asked("linearise", model, theta, chunk)
+        return _summed(cells, one)
+
+    def hessian(self, model: Model, theta: Theta, cells: Cells) -> Square:
+        def one(chunk: Lives | Member) -> Square:
+            likelihood, own, data = self.of_chunk(model, chunk)
+            return likelihood.hessian(own, theta, data)
+
+        return _summed(cells, one)
+
+    def linearise(self, model: Model, theta: Theta, cells: Cells) -> Linearised:
+        def one(chunk: Lives | Member) -> tuple[Scalar, tuple[Theta, Square]]:
+            near = self._near(model, theta, chunk)
             return near.value, (near.gradient(), near.information())
 
-        value, summed = cells.summed(one)
+        value, summed = _summed(cells, one)
         return Linearised(value, jnp.zeros(0), jnp.zeros(0), jnp.zeros((len(theta), 0)), summed)
 
-    def _asked(self, what: str, model: Model, theta: Theta, chunk: Any) -> Any:
-        likelihood, model, cells = self.of_chunk(model, chunk)
-        return getattr(likelihood, what)(model, theta, cells)
+    def _near(self, model: Model, theta: Theta, chunk: Lives | Member) -> Linearised:
+        likelihood, own, data = self.of_chunk(model, chunk)
+        return likelihood.linearise(own, theta, data)
 
 
 class PooledCounts(Pooled):
     shown_as = 2.0
 
-    def of_chunk(self, model: Model, chunk: Member) -> tuple[Likelihood, Model, Cells]:
-        return chunk.likelihood, model.at(chunk.row), chunk.cells
+    def term_by_term(self, model: Model, theta: Theta, cells: Cells) -> Linearised:
+        one = partial(self._near, model, theta)
+        parts = [jax.lax.map(one, part) for part in cast(PooledCells, cells).parts]
+        return Linearised(
+            jnp.concatenate([part.value for part in parts]).sum(),
+            jnp.concatenate([part.slope.ravel() for part in parts]),
+            jnp.concatenate([part.curvature.ravel() for part in parts]),
+            jnp.hstack([part.jacobian.swapaxes(0, 1).reshape(len(theta), -1) for part in parts]),
+        )
 
-    def loglik(self, value: Scalar, cells: Any) -> Scalar:
-        return cells.summed(lambda each: each.likelihood.loglik(jnp.zeros(()), each.cells)) - value
+    def loglik(self, value: Scalar, cells: Cells) -> Scalar:
+        def saturated(member: Member) -> Scalar:
+            return member.likelihood.loglik(jnp.zeros(()), member.cells)
+
+        return _summed(cells, saturated) - value
 
 
 class PooledLives(Pooled):
-    def of_chunk(self, model: Model, chunk: Lives) -> tuple[Likelihood, Model, Lives]:
-        return _EachLife(), model, chunk
-
     def deviance(self, value: Scalar) -> Scalar:
         return jnp.full((), jnp.nan)
 
@@ -154,13 +215,17 @@ class PooledLives(Pooled):
     def variance_of_score(self, model: Model, theta: Theta, cells: PooledCells) -> Square:
         """From each life's own weighted score."""
 
-        def one(lives: Any) -> Square:
-            near = _EachLife().linearise(model, theta, lives)
+        def one(lives: Lives) -> Square:
+            near, count = self._near(model, theta, lives), cast(Array, lives.count)
             terms = near.jacobian * near.slope[None]
             scores = terms.reshape(len(theta), -1, len(lives.exit)).sum(axis=1)
-            return scores @ (scores / jnp.where(lives.count > 0, lives.count, 1.0)[None]).T
+            return scores @ (scores / jnp.where(count > 0, count, 1.0)[None]).T
 
         return cells.summed(one)
+
+
+def _summed(cells: Cells, function: Callable[[Chunk], PyTree]) -> PyTree:
+    return cast(PooledCells, cells).summed(function)
 
 
 class _EachLife(Likelihood):

@@ -61,14 +61,14 @@ def curve_sheets(fits: FitState, names: Sequence[str], row: Row) -> list[Sheet]:
         [
             name,
             shown(row[name], 7),
-            "fixed" if name in fits.family.fixed else shown(row[f"{name}_se"], 3),
+            "fixed" if name in fits.family.display.fixed else shown(row[f"{name}_se"], 3),
         ]
         for name in names
         if shown(row[name])
     ]
     tests = [
         [name, shown(row[test]), shown(row[f"{test}_df"], 4), shown(row[f"{test}_p"], 3)]
-        for test, name in fits.family.tests.items()
+        for test, name in fits.family.display.tests.items()
         if shown(row[test])
     ]
     measures = [[name, shown(row.get(column), 7)] for column, name in _MEASURES.items()]

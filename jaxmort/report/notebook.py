@@ -18,8 +18,8 @@ def notebook_html(fits: FitState) -> str:
     tables = "".join(f"<div>{sheet.html()}</div>" for sheet in sheets)
     notes = "".join(f"<p><small>Note: {text(note)}</small></p>" for note in fits.notes)
     rule = f"border-left:4px solid {_COLOURS.get(judged.verdict, '#999')};padding-left:.6em"
-    design = fits.job.design
-    covariates = f"<br>Covariates: {text(written(design.formulas))}" if design else ""
+    formulas = written(fits.job.formulas)
+    covariates = f"<br>Covariates: {text(formulas)}" if formulas else ""
     # The classes keep a notebook from reading a label's dollar signs as mathematics.
     return (
         '<div class="tex2jax_ignore mathjax_ignore">'

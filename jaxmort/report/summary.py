@@ -9,6 +9,7 @@ import pandas as pd
 from jaxmort.analysis.effects import ratios
 from jaxmort.analysis.frames import fit_frame, trace_frame
 from jaxmort.data import keys as keying
+from jaxmort.data.formula import written
 from jaxmort.fitting.state import FitState
 
 _MOST_ROWS, _MOST_NAMED = 8, 5
@@ -32,7 +33,7 @@ def describe(fits: FitState) -> str:
     lines = [
         f"{frame['model'].iloc[0]} fitted by {fits.method} to {subject}",
         f"Data: {fits.data.describe()}",
-        *([f"Covariates: {frame['covariates'].iloc[0]}"] if fits.job.design else []),
+        *([f"Covariates: {written(fits.job.formulas)}"] if fits.job.formulas else []),
         *(_one_curve(fits, frame.iloc[0]) if len(fits) == 1 else _many_curves(fits, frame)),
     ]
     if frame["objective"].notna().any():
@@ -63,15 +64,15 @@ def _one_curve(fits: FitState, row: pd.Series) -> list[str]:
     if fits.method not in ("mle", "bayes", "percentile"):
         measures = {"objective": "objective", **measures}
     lines += ["", ", ".join(f"{n} {row[c]:.7g}" for c, n in measures.items() if pd.notna(row[c]))]
-    for column, name in fits.family.tests.items():
+    for column, name in fits.family.display.tests.items():
         if pd.notna(row[column]):
             p = f", p {_p_value(row[f'{column}_p'])}" if pd.notna(row[f"{column}_p"]) else ""
             lines.append(f"{name}: {row[column]:.6g} on {row[f'{column}_df']:.6g} df{p}")
     if pd.notna(row["chi2_p"]):
-        level = fits.family.level
+        level = fits.family.display.level
         verdict = "rejects" if row["chi2_p"] < level else "does not reject"
         lines.append(f"The test {verdict} this model at the {100 * level:g}% level.")
-    if fits.family.criterion:
+    if fits.family.display.criterion:
         trace = trace_frame(fits)
         measure = "deviance" if pd.notna(row["deviance"]) and fits.method == "mle" else "objective"
         columns = ["n_knots", "knots", measure, "chi2", "chi2_df", "chi2_p", "aic", "bic"]
@@ -107,7 +108,7 @@ def _needing_care(fits: FitState, frame: pd.DataFrame) -> Iterator[str]:
     optimal, reasons = fits.estimates.optimal, dict[str, np.ndarray]()
     for status, rows in frame[~optimal].groupby("status", sort=False):
         reasons[f"{status}: {rows['message'].iloc[0]}"] = rows.index.to_numpy()
-    for doubt, applies in fits.family.doubts(fits.estimates).items():
+    for doubt, applies in fits.family.display.doubts(fits.estimates).items():
         if np.any(applies & optimal):
             reasons[doubt] = np.flatnonzero(applies & optimal)
     for reason, curves in reasons.items():

@@ -42,12 +42,12 @@ class Judged(NamedTuple):
 def judge(fits: FitState) -> Judged:
     frame, status = fit_frame(numbered(fits)), fits.estimates.status
     p, misfit = frame["chi2_p"].to_numpy(), _misfit(fits, frame)
-    level, rates = fits.family.level, not fits.data.traits.counted
+    level, rates = fits.family.display.level, not fits.data.traits.counted
     poor = misfit > _POOR_RATES if rates else p < level
     cases = [
         status < FIRST_OPTIMAL,
         poor,
-        fits.family.doubtful(fits.estimates),
+        fits.family.display.doubtful(fits.estimates),
         np.isnan(p),
     ]
     rank = np.select(cases, range(len(cases)), len(cases))

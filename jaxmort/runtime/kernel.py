@@ -3,8 +3,9 @@
 import threading
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
-from functools import partial
-from typing import Any
+from contextvars import ContextVar
+from functools import partial, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from jaxtyping import Array, Int, PyTree
 from jaxmort import collector
 from jaxmort.runtime.compiling import lower
 from jaxmort.runtime.executables import executable_for
-from jaxmort.runtime.later import Padding, fetch, results_of, send
+from jaxmort.runtime.later import Padding, fetch, results_of, send, sent_once
 from jaxmort.runtime.notice import compiling
 from jaxmort.tracing import for_card, own_settings, traced_scale
 
@@ -23,6 +24,11 @@ Count = Int[Array, ""]
 
 TRACES: Counter[str] = Counter()
 """How often each kernel has been traced and compiled."""
+
+Arguments = ParamSpec("Arguments")
+Results = TypeVar("Results")
+
+_in_chain: ContextVar[bool] = ContextVar("in_chain", default=False)
 
 
 class Kernel:
@@ -38,7 +44,8 @@ class Kernel:
         self._lock = threading.Lock()
 
     def __call__(self, rows: PyTree, block: int, **options: Hashable) -> Any:
-        return fetch(self.later(rows, block, **options))
+        results = self.later(rows, block, **options)
+        return results if _in_chain.get() else fetch(results)
 
     def prepare(self, rows: PyTree, block: int, **options: Hashable) -> None:
         """Start to compile it for rows like these, without waiting."""
@@ -71,6 +78,26 @@ class Kernel:
             key = self, form, devices
             executable = executable_for(key, (name, form), (rows, counts), devices, lowered)
         return results_of(executable, rows)
+
+
+def chained(steps: Callable[Arguments, Results]) -> Callable[Arguments, Results]:
+    """For a function that only hands the results of kernels on to other kernels, and returns them.
+
+    Each kernel is then traced while those before it still compile, the arguments are sent to the
+    devices once, and the results come back in one trip.
+    """
+
+    @wraps(steps)
+    def run(*arguments: Arguments.args, **named: Arguments.kwargs) -> Results:
+        token = _in_chain.set(True)
+        try:
+            with sent_once(arguments):
+                results = steps(*arguments, **named)
+        finally:
+            _in_chain.reset(token)
+        return results if _in_chain.get() else fetch(results)
+
+    return run
 
 
 def _may_change(part: object) -> bool:

@@ -1,15 +1,18 @@
 """Arrays that stay on the devices, and may not have been computed yet.
 
 A kernel takes them as it takes NumPy's. So a chain of kernels is traced while its first ones still
-compile, and nothing crosses to the host until `fetch`.
+compile, and nothing crosses to the host until `fetch`. Other layers never see one: they use
+`kernel.chained`.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Int, PyTree
 
 from jaxmort.runtime.compiling import sharding_of
 from jaxmort.runtime.devices import Placement, placement
@@ -52,7 +55,7 @@ class Padding(NamedTuple):
         rows = np.minimum(self.total - np.arange(0, self.total, self.size), self.size)
         return (rows[:, None] + devices - 1 - np.arange(devices)) // devices
 
-    def sent(self, arrays: Sequence[np.ndarray]) -> list[list[Any]]:
+    def sent(self, arrays: Sequence[np.ndarray]) -> list[list[np.ndarray]]:
         """Each chunk of each array. Padding repeats the last row."""
         source = np.full(self.total + -self.total % self.size, self.total - 1)
         source[self.positions] = np.arange(self.total)
@@ -73,8 +76,8 @@ class Source:
 
     def __init__(self, padding: Padding, executable: Executable | None = None) -> None:
         self.padding, self.executable = padding, executable
-        self.arguments: Any = None
-        self.chunks: list[list[Any]] = []
+        self.arguments: PyTree = None
+        self.chunks: list[list[np.ndarray]] = []
         self.fetched: dict[int, np.ndarray] = {}
 
     def waits_for(self) -> list["Source"]:
@@ -104,31 +107,55 @@ class Source:
 class Later:
     """One array with a first axis of rows."""
 
-    def __init__(self, source: Source, index: int, like: Any) -> None:
+    def __init__(self, source: Source, index: int, like: np.ndarray | jax.ShapeDtypeStruct) -> None:
         self.source, self.index = source, index
         self.shape, self.dtype = (source.padding.total, *like.shape[1:]), like.dtype
 
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(fetch(self), dtype, copy=copy)
 
 
+class _Unchanging(NamedTuple):
+    array: np.ndarray
+    """It is held so that no other takes its id."""
+    copies: dict[Padding, Later]
+
+
+_unchanging: ContextVar[dict[int, _Unchanging] | None] = ContextVar("unchanging", default=None)
+
+
+@contextmanager
+def sent_once(arrays: PyTree) -> Iterator[None]:
+    """Meanwhile these arrays do not change, so all kernels share one copy on the devices."""
+    added = {id(array): _Unchanging(array, {}) for array in jax.tree.leaves(arrays)}
+    token = _unchanging.set(added | (_unchanging.get() or {}))
+    try:
+        yield
+    finally:
+        _unchanging.reset(token)
+
+
 def send(rows: Tree, block: int) -> Tree:
-    """The same arrays, padded and on the devices, for any number of kernels with this block."""
+    """The same arrays, padded and on the devices, for a kernel with this block."""
     padding, (leaves, structure) = Padding.of(rows, block), jax.tree.flatten(rows)
-    source = Source(padding)
+    source, unchanging = Source(padding), _unchanging.get() or {}
     for at, leaf in enumerate(leaves):
-        if not (isinstance(leaf, Later) and leaf.source.padding == padding):
+        if isinstance(leaf, Later) and leaf.source.padding == padding:
+            continue
+        copies = unchanging[id(leaf)].copies if id(leaf) in unchanging else {}
+        if padding not in copies:
             index = len(source.fetched)
             source.fetched[index] = np.asarray(leaf)
-            leaves[at] = Later(source, index, leaf)
+            copies[padding] = Later(source, index, leaf)
+        leaves[at] = copies[padding]
     source.chunks = padding.sent(list(source.fetched.values()))
     return jax.tree.unflatten(structure, leaves)
 
 
-def results_of(executable: Executable, rows: Any) -> Any:
+def results_of(executable: Executable, rows: PyTree) -> PyTree:
     """What the executable gives for rows that were sent. It starts now if it can."""
     source = Source(jax.tree.leaves(rows)[0].source.padding, executable)
     source.arguments = rows
@@ -151,9 +178,3 @@ def fetch(tree: Tree) -> Tree:
         joined = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
         leaf.source.fetched[leaf.index] = joined[leaf.source.padding.positions]
     return jax.tree.map(lambda a: a.source.fetched[a.index] if isinstance(a, Later) else a, tree)
-
-
-def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
-    """On a CPU, XLA reads an array in place only if it starts at a multiple of 64 bytes."""
-    room = np.empty((size := int(np.prod(shape))) + 8)
-    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)

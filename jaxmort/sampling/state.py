@@ -25,7 +25,7 @@ from jaxmort.inference.quantities import Values, tails
 from jaxmort.models.declaration import Law
 from jaxmort.models.regression import Regressed
 from jaxmort.runtime.devices import if_present, running_on
-from jaxmort.runtime.executables import SMALL_JOB, job_of
+from jaxmort.runtime.executables import in_full
 from jaxmort.runtime.kernel import stack_rows, take_rows
 from jaxmort.sampling import nuts, priors
 from jaxmort.sampling.target import SoftBounds, Target, curvature, scaled
@@ -168,7 +168,7 @@ def posterior_of(
         texts[curves] = [[density.text for density in row] for row in densities]
 
     place = running_on(if_present(fit.job.device), len(fit) >= _FEWEST_FOR_A_CARD)
-    with place, job_of(SMALL_JOB + 1):  # sampling is never a small job
+    with place, in_full():
         list(each_block(lay_out(fit.job, _AT_ONCE).batches, work, progress))
     varies = fit.estimates.lower < fit.estimates.upper
     r_hat, *sizes = np.where(varies, nuts.diagnostics(theta), np.nan)

@@ -4,7 +4,7 @@ Derivatives come from a kernel, but systems this large are solved on the host, b
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -24,13 +24,13 @@ class Local(NamedTuple):
     gradient: Vector
     hessian: Square
     information: Square
-    predicted: Any
+    predicted: np.ndarray
 
 
 class Problem(NamedTuple):
     """The predictions are linear in the other parameters once the `shaping` ones are known."""
 
-    at: Callable[[Vector, Any], Local]
+    at: Callable[[Vector, np.ndarray | None], Local]
     """Given earlier predictions and not None, the loss is its quadratic form about those."""
     constraints: Callable[[Vector], Rows]
     """They apply to steps."""
@@ -43,7 +43,7 @@ class Optimum(NamedTuple):
     converged: bool
 
 
-def relaxed(problem: Problem, theta: Vector, about: Any) -> Vector:
+def relaxed(problem: Problem, theta: Vector, about: np.ndarray | None) -> Vector:
     """With the linear parameters at their best for the quadratic loss."""
     local, free = problem.at(theta, about), ~problem.shaping
     rows = problem.constraints(theta)

@@ -10,7 +10,7 @@ from jaxmort.errors import InputError
 from jaxmort.inference.questions import EXPECTANCY
 from jaxmort.lifetable.chiang import observed_measure
 from jaxmort.surfaces.forecasts.outlook import Outlook
-from jaxmort.surfaces.grid import grouped, periods_of
+from jaxmort.surfaces.grid import central_exposure, grouped, periods_of
 
 _ORIGINS, _LEAST_PAST = 3, 10
 _ADULTS = (40, 89)
@@ -55,9 +55,8 @@ def scored(future: Outlook, then: Data, origin: int) -> pd.DataFrame:
     keys = list(future.basis.keys)
     years = then.keys["year"].astype(float).astype(int)
     then = type(then)(then.kind, {**then.keys, "year": years}, then.offsets, then.columns)
-    cells = future.rates(0.95).merge(then.to_frame(), on=[*keys, "year", "age"])
-    if not then.traits.central:
-        cells["exposure"] = (cells["at_risk"] - cells["deaths"] / 2) * cells["width"]
+    counts = then.to_frame().assign(exposure=central_exposure(then))
+    cells = future.rates(0.95).merge(counts, on=[*keys, "year", "age"])
     cells = cells[(cells["deaths"] > 0) & (cells["exposure"] > 0) & (cells["exposure"] < np.inf)]
     error = np.log(cells["mx"] * cells["exposure"] / cells["deaths"]).abs()
     cells = cells.assign(origin=origin, weighted=error * cells["deaths"])

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmort.choices import LINKS, check_choice
 from jaxmort.data import keys as keying
 from jaxmort.errors import InputError
 from jaxmort.surfaces.fitted import Fitted, SurfaceModel
-from jaxmort.surfaces.grid import Grid
-from jaxmort.surfaces.sums import Part, Sum
+from jaxmort.surfaces.grid import ByAge, Grid
+from jaxmort.surfaces.parts import Part
+from jaxmort.surfaces.sums import fit_sum
 
 _FOR_THE_OLD = "This model cannot follow childhood or youth. Fit old ages, as with --ages 55-89."
 
@@ -33,7 +34,7 @@ class Term:
     name: str
     over: str
     _: KW_ONLY
-    times: str | Callable[[Any], Any] | None = None
+    times: str | Callable[[ByAge], ArrayLike] | None = None
     centred: int = 0
     reverts: bool = False
 
@@ -90,7 +91,7 @@ class Surface(SurfaceModel):
         return [self._fitted(grid) for grid in grids]
 
     def _fitted(self, grid: Grid) -> Fitted:
-        fit = Sum(grid, self.link, [term.on(grid) for term in self.terms]).fitted()
+        fit = fit_sum(grid, self.link, [term.on(grid) for term in self.terms])
         shaped = any(term.over == "age" or isinstance(term.times, str) for term in self.terms)
         if shaped or grid.age[0] >= 30:
             return fit

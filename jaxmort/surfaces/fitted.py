@@ -8,6 +8,8 @@ from jaxtyping import Float
 
 from jaxmort.data import keys as keying
 from jaxmort.engine.status import Status
+from jaxmort.inference.criteria import criteria
+from jaxmort.lifetable.rates import ratio
 from jaxmort.solve.newton import Problem, Vector
 from jaxmort.surfaces.grid import ByAge, Grid, Plane
 from jaxmort.surfaces.likelihood import Counts, cell_by_cell, rates_of
@@ -76,11 +78,21 @@ class Fitted(NamedTuple):
         return {
             "deviance": deviance,
             "loglik": loglik,
-            "n_params": self.n_params,
-            "aic": 2 * self.n_params - 2 * loglik,
-            "bic": np.log(max(used.sum(), 1)) * self.n_params - 2 * loglik,
+            **criteria(loglik, self.n_params, max(used.sum(), 1)),
             "dispersion": deviance / free if free > 0 else np.nan,
             "n_cells": used.sum(),
+        }
+
+    def pearson(self) -> dict[str, float]:
+        """Their ratio is the dispersion as fits of single curves give it."""
+        deaths, size, weight, _ = map(np.asarray, Counts.of(self.grid, self.link))
+        expected = cell_by_cell(self.grid, self.link, self.eta)[0]
+        variance = expected if self.link == "log" else expected * (1 - ratio(expected, size))
+        used = (weight > 0) & (variance > 0)
+        statistic = weight[used] @ ((deaths - expected)[used] ** 2 / variance[used])
+        return {
+            "pearson": statistic if self.series else np.nan,
+            "pearson_df": weight.sum() - self.n_params,
         }
 
     @property

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.data.curves import age_range
 from jaxmort.errors import InputError
+from jaxmort.infancy import A0_FROM_Q0
 from jaxmort.lifetable.rates import Remarks, ratio
 
 ByAge = Float[np.ndarray, " ages"]
@@ -18,6 +20,7 @@ ByYear = Float[np.ndarray, " years"]
 Plane = Float[np.ndarray, "ages years"]
 Years = str | int | Iterable[int]
 
+_ALL = slice(None)
 _OLDEST, _FEW_DEATHS = 100, 3
 _PERIOD = re.compile(r"\s*(\d{1,4})(?:\.0)?\s*(?:[-\u2013/]\s*(\d{1,4}))?\s*")
 _THIN = "Ages from {age} on are thin or extreme, and are left out. --ages (ages=) chooses the ages."
@@ -25,6 +28,17 @@ _UNLIKE = (
     "Some years have other age classes than the last, as at age {age}. Those cells are left out: "
     "group the ages alike in every year to use them."
 )
+
+
+class Span(NamedTuple):
+    """An age class, or a period."""
+
+    start: float
+    length: float
+
+    @property
+    def end(self) -> float:
+        return self.start + self.length
 
 
 class Grid(NamedTuple):
@@ -66,8 +80,17 @@ class Grid(NamedTuple):
         return ratio(self.deaths, self.exposure)
 
     def since(self, year: float) -> "Grid":
-        kept = self.year >= year
-        return Grid(self.age, self.width, *(each[..., kept] for each in self[2:]))
+        return self.cut(years=self.year >= year)
+
+    def cut(self, ages: np.ndarray | slice = _ALL, years: np.ndarray | slice = _ALL) -> "Grid":
+        planes = (plane[ages][:, years] for plane in (self.deaths, self.exposure, self.weight))
+        return Grid(self.age[ages], self.width[ages], self.year[years], self.span[years], *planes)
+
+    def shared_with(self, other: "Grid") -> "Grid":
+        """On the age classes and periods that the other has too."""
+        ages = _among(map(Span, self.age, self.width), map(Span, other.age, other.width))
+        years = _among(map(Span, self.year, self.span), map(Span, other.year, other.span))
+        return self.cut(ages, years)
 
 
 class Choice(NamedTuple):
@@ -77,7 +100,7 @@ class Choice(NamedTuple):
     years: tuple[int, int] | None = None
     skip_years: Years = ()
     clip_cohorts: int = 0
-    weights: Callable[[Any, Any], Any] | None = None
+    weights: Callable[[Plane, Plane], ArrayLike] | None = None
 
 
 def periods_of(data: Data) -> Int[np.ndarray, "2 curves"]:
@@ -146,8 +169,7 @@ def grids_of(data: Data, choice: Choice) -> tuple[keying.Keys, list[Grid], list[
         remarks.add(_UNLIKE, np.full(len(unlike[:1]), number), unlike[:1])
         if choice.ages is None and (kept := _sound_ages(grid)) < len(grid.age):
             remarks.add(_THIN, np.array([number]), grid.age[kept])
-            planes = (each[:kept] for each in grid[4:])
-            grid = Grid(grid.age[:kept], grid.width[:kept], grid.year, grid.span, *planes)
+            grid = grid.cut(ages=slice(kept))
         grids.append(grid._replace(weight=grid.weight * _weights(grid, choice)))
     return keys, grids, list(remarks)
 
@@ -157,23 +179,40 @@ def _grid(data: Data, first: np.ndarray, last: np.ndarray) -> tuple[Grid, ByAge]
     age, width, deaths = (data.columns[name] for name in ("age", "width", "deaths"))
     if np.any(age % 1) or np.any(width[np.isfinite(width)] % 1):
         raise InputError("A surface needs classes of whole years of age. Group the ages so.")
-    # The classes of the latest year come first, and others may fill its gaps.
-    classes: list[complex] = []
-    codes = age + 1j * np.minimum(width, 1e6)
-    for each in codes[::-1][np.sort(np.unique(codes[::-1], return_index=True)[1])].tolist():
-        if all(each.real >= c.real + c.imag or each.real + each.imag <= c.real for c in classes):
-            classes.append(each)
-    kept = np.sort(np.array(classes, complex))
-    alike, planes = np.isin(codes, kept), np.zeros((3, len(kept), len(first)))
-    if data.traits.central:
-        exposure = data.columns["exposure"]
-    else:
-        exposure = (data.columns["at_risk"] - deaths / 2) * np.where(np.isinf(width), 0, width)
+    own = list(map(Span, age.tolist(), width.tolist()))
+    classes = _without_overlaps(reversed(own))
+    alike, exposure = _among(own, classes), central_exposure(data)
     known = alike & (exposure > 0) & np.isfinite(deaths)
-    at = np.searchsorted(kept.real, age[known]), data.curve_of_row[known]
+    starts, widths = np.array(classes).T
+    planes = np.zeros((3, len(classes), len(first)))
+    at = np.searchsorted(starts, age[known]), data.curve_of_row[known]
     planes[:, *at] = deaths[known], exposure[known], np.ones(known.sum())
-    widths = np.where(kept.imag < 1e6, kept.imag, np.inf)
-    return Grid(kept.real, widths, 1.0 * first, last - first + 1.0, *planes), age[~alike]
+    return Grid(starts, widths, 1.0 * first, last - first + 1.0, *planes), age[~alike]
+
+
+def central_exposure(data: Data) -> Float[np.ndarray, " rows"]:
+    """From numbers at risk, those who die live half their class, and infants what the rule says."""
+    if data.traits.central:
+        return data.columns["exposure"]
+    age, width, deaths, at_risk = (data.columns[n] for n in ("age", "width", "deaths", "at_risk"))
+    male = keying.male_share(data.keys, len(data))[data.curve_of_row]
+    a0 = A0_FROM_Q0(np.nan_to_num(ratio(deaths, at_risk)), male)
+    share_lived = np.where((age == 0) & (width == 1), a0, 0.5)
+    return (at_risk - (1 - share_lived) * deaths) * np.where(np.isinf(width), 0, width)
+
+
+def _without_overlaps(spans: Iterable[Span]) -> list[Span]:
+    """In order of age. Those that are given first are kept, and later ones may fill their gaps."""
+    kept: list[Span] = []
+    for span in dict.fromkeys(spans):
+        if all(span.start >= other.end or span.end <= other.start for other in kept):
+            kept.append(span)
+    return sorted(kept)
+
+
+def _among(spans: Iterable[Span], others: Iterable[Span]) -> Bool[np.ndarray, " spans"]:
+    known = set(others)
+    return np.array([span in known for span in spans], bool)
 
 
 def _sound_ages(grid: Grid) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.surfaces.fitted import Fitted, SurfaceModel
 from jaxmort.surfaces.grid import Grid
-from jaxmort.surfaces.sums import Part, Sum
+from jaxmort.surfaces.parts import Part
+from jaxmort.surfaces.sums import fit_sum
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class LiLee(SurfaceModel):
         summed = Grid(*grids[0][:4], members[:, 0].sum(axis=0), members[:, 1].sum(axis=0), weight)
         ones = np.ones((len(summed.age), 1))
         level = Part("a", "age", ones)
-        common = Sum(summed, "log", [level, Part("K", "year", ones, "B", 1)]).fitted()
+        common = fit_sum(summed, "log", [level, Part("K", "year", ones, "B", 1)])
         if not common.series:
             return [common._replace(grid=grid) for grid in grids]
         offset = np.full(weight.shape, np.nan)
@@ -56,20 +58,13 @@ class LiLee(SurfaceModel):
         offset[at] = np.outer(common.named("B").value, common.named("K").value)
         own = [level, Part("k", "year", ones, "b", 1, reverts=True)]
         grids = [grid._replace(weight=grid.weight * np.isfinite(offset)) for grid in grids]
-        return [_joined(common, Sum(g, "log", own, offset).fitted(), len(grids)) for g in grids]
+        return [_joined(common, fit_sum(g, "log", own, offset), len(grids)) for g in grids]
 
 
 def _alike(grids: Sequence[Grid], keys: keying.Keys) -> list[Grid]:
     """On the ages and years that all have."""
-
-    def shared(axis: int) -> list[np.ndarray]:
-        classes = [g[axis] + 1j * np.minimum(g[axis + 1], 1e6) for g in grids]
-        return [np.all([np.isin(own, each) for each in classes], axis=0) for own in classes]
-
-    cut = [
-        Grid(g.age[x], g.width[x], g.year[t], g.span[t], *(plane[x][:, t] for plane in g[4:]))
-        for g, x, t in zip(grids, shared(0), shared(2), strict=True)
-    ]
+    common = reduce(Grid.shared_with, grids)
+    cut = [grid.shared_with(common) for grid in grids]
     if len(cut[0].age) < 2 or np.all([g.seen for g in cut], axis=0).sum() < LiLee.least_years:
         raise InputError(
             f"The group of {keying.label(keys, 0)} shares too few ages or years. Choose members "

@@ -1,7 +1,7 @@
 """The likelihood of a surface, and its derivatives, for either form of predictor."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,8 @@ from jaxmort.solve.newton import Local, Problem, Rows, Square, Vector
 from jaxmort.surfaces.grid import Grid, Plane
 
 PerCell = Float[AnyArray, "*cells"]
+Pairs = tuple[tuple[int, int], ...]
+"""Positions among the factors: each term that has a free multiplier, and that multiplier."""
 
 
 class Counts(NamedTuple):
@@ -28,11 +30,12 @@ class Counts(NamedTuple):
     def of(cls, grid: Grid, link: str, offset: Plane | float = 0.0) -> "Counts":
         size, weight = grid.exposure, grid.weight
         if link == "logit":
+            # `rates_of` undoes this, so central rates come back as they were at any age.
             size = np.maximum(size / grid.width[:, None] + grid.deaths / 2, grid.deaths)
             weight = weight * np.isfinite(grid.width)[:, None]
         return cls(grid.deaths, size, weight, np.nan_to_num(offset) + 0 * size)
 
-    def crude(self, link: str) -> PerCell:
+    def crude(self, link: str) -> np.ndarray:
         """A predictor near the data, from which to start."""
         others = self.size - self.deaths + 0.5 if link == "logit" else self.size
         return np.log((self.deaths + 0.5) / np.where(self.size > 0, others, 1))
@@ -55,27 +58,27 @@ class Products(NamedTuple):
     entries: Int[AnyArray, "factors cells"]
     known: Float[AnyArray, "terms cells"]
 
-    def of_cell(self, factors: Array, known: Array, pairs: tuple[tuple[int, int], ...]) -> Array:
+    def of_cell(self, factors: Array, known: Array, pairs: Pairs) -> Array:
         terms = [factors[at] * known[at] for at in range(len(known))]
         for term, other in pairs:
             terms[term] *= factors[other]
         return jnp.asarray(sum(terms))
 
-    def eta(self, theta: Theta, pairs: Any) -> Array:
+    def eta(self, theta: Theta, pairs: Pairs) -> Array:
         return self.of_cell(theta[self.entries], jnp.asarray(self.known), pairs)
 
     def curvatures(
-        self, theta: Theta, slope: Array, bend: Array, pairs: Any
+        self, theta: Theta, slope: Array, bend: Array, pairs: Pairs
     ) -> tuple[Array, Array]:
         """The information, and what the Hessian adds to it. A cell reads only a few parameters, so
         it is differentiated in those, and the results are scattered."""
 
-        def gathered(each: Array, rows: Any, columns: Any) -> Array:
+        def gathered(each: Array, rows: np.ndarray, columns: np.ndarray) -> Array:
             at = self.entries[rows] * len(theta) + self.entries[columns]
             half = jnp.zeros(theta.size**2).at[at.ravel()].add(each.ravel())
             return half.reshape(len(theta), -1) + half.reshape(len(theta), -1).T
 
-        def local(derivative: Callable[..., Any]) -> Array:
+        def local(derivative: Callable[..., Callable[..., Array]]) -> Array:
             one = derivative(lambda factors, known: self.of_cell(factors, known, pairs))
             return jax.vmap(one, 1, -1)(theta[self.entries], self.known)
 
@@ -94,12 +97,12 @@ class Tensor(NamedTuple):
     by_age: Float[AnyArray, "ages a"]
     by_year: Float[AnyArray, "years b"]
 
-    def eta(self, theta: Theta, pairs: Any) -> Array:
+    def eta(self, theta: Theta, pairs: Pairs) -> Array:
         rows, columns = self.by_age.shape[1], self.by_year.shape[1]
         return self.by_age @ theta[: rows * columns].reshape(rows, columns) @ self.by_year.T
 
     def curvatures(
-        self, theta: Theta, slope: Array, bend: Array, pairs: Any
+        self, theta: Theta, slope: Array, bend: Array, pairs: Pairs
     ) -> tuple[Array, Array]:
         age, year = (basis[:, :, None] * basis[:, None] for basis in self)
         summed = jnp.einsum("xac,xt,tbd->abcd", age, bend, year)
@@ -107,8 +110,12 @@ class Tensor(NamedTuple):
 
 
 @Kernel
-def _derivatives(rows: tuple[Any, ...], count: Count, link: str, pairs: Any) -> Any:
-    def one(predictor: Any, counts: Counts, theta: Theta, about: Array) -> tuple[Array, ...]:
+def _derivatives(
+    rows: tuple[Products | Tensor, Counts, Array, Array], count: Count, link: str, pairs: Pairs
+) -> tuple[Array, ...]:
+    def one(
+        predictor: Products | Tensor, counts: Counts, theta: Theta, about: Array
+    ) -> tuple[Array, ...]:
         eta, pull = jax.vjp(lambda at: predictor.eta(at, pairs) + counts.offset, theta)
         centre = jnp.where(jnp.isnan(about), eta, about)
         # A cell without weight may have any predictor.
@@ -127,7 +134,7 @@ def problem_of(
     link: str,
     penalty: Square,
     constraints: Callable[[Vector], Rows] | None = None,
-    pairs: tuple[tuple[int, int], ...] = (),
+    pairs: Pairs = (),
 ) -> Problem:
     """Minus the log-likelihood, plus half of theta' penalty theta."""
     size, cells, shaping = len(penalty), len(counts.size), np.zeros(len(penalty), bool)
@@ -141,7 +148,7 @@ def problem_of(
     counts = counts._replace(size=np.where(counts.weight > 0, counts.size, counts.deaths + 1))
     data, penalised = jax.tree.map(lambda each: each[None], (predictor, counts)), penalty.any()
 
-    def at(theta: Vector, about: Any) -> Local:
+    def at(theta: Vector, about: np.ndarray | None) -> Local:
         padded, centre = np.zeros((1, room)), np.full((1, *counts.size.shape), np.nan)
         padded[0, :size], centre[0, :cells] = theta, np.nan if about is None else about
         found = _derivatives((*data, padded, centre), 1, link=link, pairs=pairs)

@@ -11,23 +11,53 @@ from scipy.interpolate import BSpline
 from jaxmort.data import keys as keying
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
+from jaxmort.inference.criteria import criteria, parameters_lost
+from jaxmort.models.base import AnyArray
 from jaxmort.solve.newton import Optimum, Problem, Square, covariance_root, minimised, relaxed
-from jaxmort.surfaces.fitted import Fitted, Series, SurfaceModel
-from jaxmort.surfaces.grid import Grid
+from jaxmort.surfaces.fitted import Fitted, Series, SurfaceModel, TensorErrors
+from jaxmort.surfaces.grid import Grid, Plane
 from jaxmort.surfaces.likelihood import Counts, Tensor, problem_of
 
 _YEARS_IN_A_SPAN, _MOST_SPANS = 5, 30
 _POWERS = (-4.0, 7.0)
+_STRIDES = (2.0, 1.0, 0.5, 0.25)
 _RECENT = 20
 """The years over which the improvement that forecasts extend is averaged."""
 
 
 class _Smoothed(NamedTuple):
+    powers: tuple[float, ...]
+    """Those of ten in the smoothing, in age and in year."""
     bic: float
     effective: float
     problem: Problem
     found: Optimum
     root: Square
+
+
+class _Smoother(NamedTuple):
+    bases: Tensor
+    counts: Counts
+    roughness_in_age: Square
+    roughness_in_year: Square
+
+    @classmethod
+    def of(cls, bases: Tensor, counts: Counts) -> "_Smoother":
+        ages, years = (np.eye(basis.shape[1]) for basis in bases)
+        in_age, in_year = (np.diff(identity, 2, axis=0) for identity in (ages, years))
+        roughness = np.kron(in_age.T @ in_age, years), np.kron(ages, in_year.T @ in_year)
+        return cls(bases, counts, *roughness)
+
+    def fit(self, powers: tuple[float, ...], near: Plane) -> _Smoothed:
+        """From a start `near` these log rates."""
+        penalty = 10 ** powers[0] * self.roughness_in_age + 10 ** powers[1] * self.roughness_in_year
+        problem = problem_of(self.bases, self.counts, "log", penalty)
+        found = minimised(problem, relaxed(problem, np.zeros(len(penalty)), near))
+        root, _ = covariance_root(found.local.information, problem.constraints(found.theta))
+        effective = len(root) - parameters_lost(root, penalty)
+        deviance = 2 * found.local.value - found.theta @ penalty @ found.theta
+        bic = criteria(-deviance / 2, effective, float(np.sum(self.counts.weight > 0)))["bic"]
+        return _Smoothed(powers, bic, effective, problem, found, root)
 
 
 @dataclass(frozen=True)
@@ -51,47 +81,50 @@ class PSplineSurface(SurfaceModel):
         return [self._fitted(grid) for grid in grids]
 
     def _fitted(self, grid: Grid) -> Fitted:
-        bases, counts = Tensor(_basis(grid.middle), _basis(grid.time)), Counts.of(grid, "log")
-        ages, years = (np.eye(each.shape[1]) for each in bases)
-        by_age, by_year = (
-            np.diff(each, 2, axis=0).T @ np.diff(each, 2, axis=0) for each in (ages, years)
+        bases = Tensor(_basis(grid.middle), _basis(grid.time))
+        smoother = _Smoother.of(bases, Counts.of(grid, "log"))
+        powers = (0.0, 2.0) if self.smoothing is None else tuple(np.log10(self.smoothing))
+        best = smoother.fit(powers, smoother.counts.crude("log"))
+        if self.smoothing is None:
+            best = _least_bic(smoother, best)
+        by_age, by_year = (10**power for power in best.powers)
+        return Fitted(
+            grid,
+            "log",
+            Status.converged if best.found.converged else Status.not_converged,
+            f"The smoothing is {by_age:.3g} in age and {by_year:.3g} in year.",
+            best.effective,
+            best.found.local.predicted,
+            _level_and_improvement(grid, bases, best),
+            smooth=True,
+            solved=((best.problem, best.found.theta),),
+            tensor=TensorErrors(np.asarray(bases.by_age), np.asarray(bases.by_year), best.root),
         )
-        rough = np.kron(by_age, years), np.kron(ages, by_year)
-        free, price = np.zeros((0, len(rough[0]))), np.log(np.count_nonzero(grid.weight))
 
-        def smoothed(powers: tuple[float, ...], near: np.ndarray) -> _Smoothed:
-            penalty = 10 ** powers[0] * rough[0] + 10 ** powers[1] * rough[1]
-            problem = problem_of(bases, counts, "log", penalty, lambda _: free)
-            found = minimised(problem, relaxed(problem, np.zeros(len(penalty)), near))
-            root = covariance_root(found.local.information, free)[0]
-            effective = len(root) - np.sum(root * (penalty @ root))
-            deviance = 2 * found.local.value - found.theta @ penalty @ found.theta
-            return _Smoothed(deviance + price * effective, effective, problem, found, root)
 
-        at = (0.0, 2.0) if self.smoothing is None else tuple(np.log10(self.smoothing))
-        best, tried = smoothed(at, np.asarray(counts.crude("log"))), {at}
-        for stride in (2.0, 1.0, 0.5, 0.25) * (self.smoothing is None):
-            while near := [p for p in _beside(at, stride) if p not in tried]:
-                tried.add(near[0])
-                if (other := smoothed(near[0], best.found.local.predicted)).bic < best.bic:
-                    at, best = near[0], other
-        first, last = grid.time[grid.seen][[0, -1]]
-        since = np.searchsorted(
-            grid.time, min(max(last - _RECENT, first), grid.time[grid.seen][-2])
-        )
-        now = bases.by_year[np.searchsorted(grid.time, last)]
-        change = (now - bases.by_year[since]) / (last - grid.time[since])
-        series = tuple(
-            Series(
-                name, "age", grid.age, rows @ best.found.theta, rows @ best.root, 0 * grid.age + k
-            )
-            for name, k, along in (("a", 1, now), ("r", 0, change))
-            for rows in [np.kron(bases.by_age, along[None])]
-        )
-        status = Status.converged if best.found.converged else Status.not_converged
-        message = f"The smoothing is {10 ** at[0]:.3g} in age and {10 ** at[1]:.3g} in year."
-        eta, solved = best.found.local.predicted, ((best.problem, best.found.theta),)
-        return Fitted(grid, "log", status, message, best.effective, eta, series, True, solved)
+def _least_bic(smoother: _Smoother, best: _Smoothed) -> _Smoothed:
+    """A compass search in the powers of ten."""
+    tried = {best.powers}
+    for stride in _STRIDES:
+        while untried := [each for each in _beside(best.powers, stride) if each not in tried]:
+            tried.add(untried[0])
+            other = smoother.fit(untried[0], best.found.local.predicted)
+            best = other if other.bic < best.bic else best
+    return best
+
+
+def _level_and_improvement(grid: Grid, bases: Tensor, best: _Smoothed) -> tuple[Series, Series]:
+    """By age: ln m in the last year, and its mean yearly change over the recent ones."""
+    seen = grid.time[grid.seen]
+    since = np.searchsorted(grid.time, min(max(seen[-1] - _RECENT, seen[0]), seen[-2]))
+    now = bases.by_year[np.searchsorted(grid.time, seen[-1])]
+    change = (now - bases.by_year[since]) / (seen[-1] - grid.time[since])
+
+    def series(name: str, in_time: AnyArray, known: float) -> Series:
+        rows, multiplier = np.kron(bases.by_age, in_time[None]), np.full(len(grid.age), known)
+        return Series(name, "age", grid.age, rows @ best.found.theta, rows @ best.root, multiplier)
+
+    return series("a", now, 1.0), series("r", change, 0.0)
 
 
 def _beside(at: tuple[float, ...], stride: float) -> list[tuple[float, ...]]:

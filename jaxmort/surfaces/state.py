@@ -1,9 +1,8 @@
 """Fitting one model to every surface in the data, and the outcome as tables."""
 
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,10 +13,9 @@ from jaxmort.data import keys as keying
 from jaxmort.engine.frames import keyed_frame
 from jaxmort.engine.status import FIRST_OPTIMAL, MESSAGES, Status
 from jaxmort.errors import InputError
-from jaxmort.fitting.runner import Progress, shut_down
-from jaxmort.runtime.devices import cores, running_on
-from jaxmort.runtime.executables import SMALL_JOB, job_of
-from jaxmort.runtime.notice import notebook_progress, silenced
+from jaxmort.fitting.runner import Progress, Task, each_task
+from jaxmort.runtime.devices import running_on
+from jaxmort.runtime.executables import in_full
 from jaxmort.surfaces.fitted import Fitted, SurfaceModel
 from jaxmort.surfaces.grid import Choice, Grid, chosen_data, grids_of, grouped
 from jaxmort.surfaces.likelihood import cell_by_cell
@@ -53,27 +51,22 @@ class SurfaceState:
         found = {at: fit for at, grid in enumerate(grids) if (fit := _screened(grid, model))}
         if len(found) == len(grids):
             raise InputError(f"Nothing can be fitted. {found[0].message}")
-        group, usable = model.groups(keys, len(grids)), np.setdiff1d(range(len(grids)), [*found])
-        members = [usable[group[usable] == each] for each in np.unique(group[usable])]
 
-        def work(some: np.ndarray) -> list[Fitted]:
-            return model.fit([grids[at] for at in some], keying.take(keys, some))
+        def fit_group(members: np.ndarray) -> dict[int, Fitted]:
+            usable = np.setdiff1d(members, [*found]).astype(int)
+            if not len(usable):
+                return {}
+            fits = model.fit([grids[at] for at in usable], keying.take(keys, usable))
+            return dict(zip(usable.tolist(), fits, strict=True))
 
-        pool = ThreadPoolExecutor(cores(), thread_name_prefix="jaxmort")
-        report = progress or notebook_progress()
-        try:
-            # Each search calls its kernel many times, so that is compiled in full. The host solves
-            # for a step between the calls, so `auto` takes no card.
-            place = running_on(device, large=False)
-            with place, job_of(SMALL_JOB + 1), BLAS.limit(limits=1, user_api="blas"):
-                context = copy_context()
-                context.run(silenced.set, silenced.get() or progress is not None)
-                results = pool.map(lambda some: context.copy().run(work, some), members)
-                for some, fits in zip(members, results, strict=True):
-                    found.update(zip(some.tolist(), fits, strict=True))
-                    report(len(found), len(grids))
-        finally:
-            shut_down(pool)
+        group = model.groups(keys, len(grids))
+        groups = [np.flatnonzero(group == each) for each in np.unique(group)]
+        tasks = [Task(members, partial(fit_group, members)) for members in groups]
+        # Each search calls its kernel many times, so that is compiled in full. The host solves for
+        # a step between the calls, so `auto` takes no card.
+        with running_on(device, large=False), in_full(), BLAS.limit(limits=1, user_api="blas"):
+            for _, fits in list(each_task(tasks, progress)):
+                found |= fits
         fitted = tuple(found[at] for at in range(len(grids)))
         all_notes = (*data.notes, *notes)
         return cls(data, model.name, model.formula, model.jump_off, fitted, all_notes, device)
@@ -93,6 +86,8 @@ class SurfaceState:
             | dict(zip(("age_min", "age_max"), _ends(fit.grid.age), strict=True))
             | dict(zip(("year_min", "year_max"), _ends(fit.grid.year[fit.grid.seen]), strict=True))
             | {"message": fit.message, "usable": fit.status > FIRST_OPTIMAL}
+            | fit.pearson()
+            | {"dispersion_from": "deviance" if fit.series else ""}
             for fit in self.fitted
         ]
         columns = {name: [row[name] for row in rows] for name in rows[0]}
@@ -109,6 +104,7 @@ class SurfaceState:
                     "at": each.at,
                     "estimate": each.value,
                     "se": se,
+                    "parameter": each.name,
                 }
 
         parts = [(at, row) for at, fit in enumerate(self.fitted) for row in rows(fit)]

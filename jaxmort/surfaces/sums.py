@@ -1,20 +1,19 @@
 """Fitting a sum of terms to one grid."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from jaxmort.data import keys as keying
 from jaxmort.engine.status import Status
-from jaxmort.solve.newton import Problem, Rows, Square, Vector, covariance_root, minimised, relaxed
+from jaxmort.inference.criteria import parameters_lost
+from jaxmort.solve.newton import Optimum, Problem, Rows, Square, Vector, covariance_root, minimised
 from jaxmort.surfaces.fitted import Fitted, Series
-from jaxmort.surfaces.grid import Grid, Plane
-from jaxmort.surfaces.likelihood import Counts, Products, problem_of
+from jaxmort.surfaces.grid import ByAge, Grid, Plane
+from jaxmort.surfaces.likelihood import Counts, problem_of
+from jaxmort.surfaces.parts import Levels, Mask, Part, Placed, Sum, levels_of_cells
+from jaxmort.surfaces.starts import starts_for
 
-_TILT = 0.1
-"""The slope of a cohort term at the two starts, one on each side of its valley."""
 _VANISHED = 12.0
 """A rate this far below its age's mean, in logs, is on its way to 0."""
 _NO_DEATHS = "Nobody died at {}: the rate there is 0, and the terms have no value."
@@ -27,183 +26,100 @@ _THIN = (
     "the ages."
 )
 _STOPPED = "The search stopped short of an optimum, so do not rely on this fit. Try fewer terms."
+_TOO_FEW = "The cells are fewer than the parameters. Widen the ages or the years."
 
 
-class Part(NamedTuple):
-    """A term, on a grid."""
+def fit_sum(grid: Grid, link: str, parts: Sequence[Part], offset: Plane | float = 0.0) -> Fitted:
+    counts = Counts.of(grid, link, offset)
+    weighed = np.asarray(counts.weight) > 0
+    deathless = _levels_without_deaths(grid, parts, weighed)
+    silent = np.zeros_like(weighed)
+    for over, levels in deathless.items():
+        silent |= np.isin(levels_of_cells(grid, over), levels)
+    model = Sum.of(grid, parts, weighed & ~silent)
+    penalty = model.penalty()
+    if model.used.sum() < model.size - sum(part.centred for part in parts) and not penalty.any():
+        return Fitted.failure(grid, link, Status.too_few_cells, _TOO_FEW)
 
-    name: str
-    over: str
-    known: np.ndarray
-    """What multiplies it. It broadcasts to the grid."""
-    times: str = ""
-    centred: int = 0
-    reverts: bool = False
-    penalty: Callable[[np.ndarray], Square] | None = None
-    """The matrix for the term's values at these levels."""
+    problem = _problem(model, counts, link, penalty)
+    starts = starts_for(model, problem, counts, link)
+    optima = [minimised(problem, start, model.has_valley) for start in starts]
+    best = min(optima, key=lambda each: np.nan_to_num(each.local.value, nan=np.inf))
+    if not np.isfinite(best.local.value):
+        return Fitted.failure(grid, link, Status.failed, _STOPPED)
+
+    theta = model.with_unit_multipliers(best.theta)
+    sums_of_multipliers = [model.row(product.multiplier, 1.0) for product in model.products]
+    constraints = np.vstack([model.centring(), *sums_of_multipliers])
+    information = problem.at(theta, None).information if model.products else best.local.information
+    root, open_directions = covariance_root(information, constraints)
+    if model.products and open_directions:
+        # Deep in a valley the information is all but singular, though the model is not.
+        anywhere = np.random.default_rng(0).normal(size=model.size)
+        information = problem.at(anywhere, counts.crude(link)[model.used]).information
+        open_directions = covariance_root(information, constraints)[1]
+
+    left_out = sum(len(deathless.get(factor.part.over, ())) for factor in model.factors)
+    free = model.size - len(constraints) - open_directions + left_out
+    n_params = free - parameters_lost(root, penalty)
+    eta = np.where(silent, -np.inf, model.on_grid(theta) + offset)
+    vanished = _vanished_ages(grid, counts, model.used, eta)
+    status, message = _verdict(best, vanished, open_directions, deathless)
+    series = tuple(_series(factor, theta, root) for factor in model.factors)
+    return Fitted(grid, link, status, message, n_params, eta, series, solved=((problem, theta),))
 
 
-class Sum:
-    """`theta` holds each part's values, and then those of the free multipliers."""
+def _levels_without_deaths(grid: Grid, parts: Sequence[Part], weighed: Mask) -> dict[str, Levels]:
+    """By axis. A free level without deaths has its optimum at a rate of 0, whatever the rest is."""
+    free = [part for part in parts if not part.penalty and np.all(part.known > 0)]
+    found = {}
+    for over in dict.fromkeys(part.over for part in free):
+        levels = levels_of_cells(grid, over)
+        found[over] = np.setdiff1d(levels[weighed], levels[weighed & (grid.deaths > 0)])
+    return found
 
-    def __init__(
-        self, grid: Grid, link: str, parts: Sequence[Part], offset: Plane | float = 0.0
-    ) -> None:
-        self.grid, self.link, self.offset = grid, link, offset
-        self.counts, shape = Counts.of(grid, link, offset), grid.deaths.shape
-        self.parts = [*parts, *(Part(p.times, "age", 0 * p.known) for p in parts if p.times)]
-        paired = [at for at, part in enumerate(parts) if part.times]
-        self.pairs = tuple((at, len(parts) + n) for n, at in enumerate(paired))
-        self.n_terms = len(parts)
-        # With a multiplier that is nearly level, trends over years and cohorts nearly cancel.
-        self.valley = bool(paired) and any(p.over == "cohort" and p.centred < 2 for p in parts)
-        axes = {
-            "age": grid.age[:, None],
-            "year": grid.time[None],
-            "cohort": grid.cohorts(grid.time),
-        }
-        self.axes = {over: np.broadcast_to(each, shape) for over, each in axes.items()}
-        self.weighed = np.asarray(self.counts.weight) > 0
-        # A free level without deaths has its optimum at a rate of 0, whatever the others are.
-        self.empty, self.silent = dict[str, np.ndarray](), np.zeros(shape, bool)
-        for over in dict.fromkeys(p.over for p in parts if not p.penalty and np.all(p.known > 0)):
-            axis = self.axes[over]
-            self.empty[over] = np.setdiff1d(
-                axis[self.weighed], axis[self.weighed & (grid.deaths > 0)]
-            )
-            self.silent |= np.isin(axis, self.empty[over])
-        self.used = self.weighed & ~self.silent
-        self.levels = [np.unique(self.axes[part.over][self.used]) for part in self.parts]
-        ends = np.cumsum([0, *map(len, self.levels)])
-        self.slices, self.size = list(map(slice, ends[:-1], ends[1:])), int(ends[-1])
-        self.index = np.array(
-            [
-                first + np.minimum(np.searchsorted(levels, self.axes[part.over]), len(levels) - 1)
-                for part, levels, first in zip(self.parts, self.levels, ends, strict=False)
-            ]
-        )
-        self.known = np.array([np.broadcast_to(part.known, shape) for part in parts])
-        self.penalty = block_diag(
-            *(
-                part.penalty(levels) if part.penalty else np.zeros((len(levels), len(levels)))
-                for part, levels in zip(self.parts, self.levels, strict=True)
-            )
-        )
 
-    def fitted(self) -> Fitted:
-        if (
-            self.used.sum() < self.size - sum(p.centred for p in self.parts)
-            and not self.penalty.any()
-        ):
-            message = "The cells are fewer than the parameters. Widen the ages or the years."
-            return Fitted.failure(self.grid, self.link, Status.too_few_cells, message)
-        problem = self._problem()
-        found = [minimised(problem, start, self.valley) for start in self._starts(problem)]
-        best = min(found, key=lambda each: np.nan_to_num(each.local.value, nan=np.inf))
-        if not np.isfinite(best.local.value):
-            return Fitted.failure(self.grid, self.link, Status.failed, _STOPPED)
-        theta, rows = self._scaled(best.theta), self._centring()
-        for _, other in self.pairs:
-            rows = np.vstack([rows, self._row(other, 1.0)])
-        information = problem.at(theta, None).information if self.pairs else best.local.information
-        root, loose = covariance_root(information, rows)
-        if self.pairs and loose:
-            # Deep in a valley the information is all but singular, though the model is not.
-            anywhere = np.random.default_rng(0).normal(size=self.size)
-            crude = self.counts.crude(self.link)[self.used]
-            loose = covariance_root(problem.at(anywhere, crude).information, rows)[1]
-        left_out = sum(len(self.empty.get(part.over, ())) for part in self.parts)
-        n_params = self.size - len(rows) - loose + left_out - np.sum(root * (self.penalty @ root))
-        eta = self._eta(theta)
-        status, message = self._verdict(best.converged, loose, eta)
-        series = tuple(
-            Series(p.name, p.over, at, theta[own], root[own], p.known[:, -1], p.times, p.reverts)
-            for p, at, own in zip(self.parts, self.levels, self.slices, strict=True)
-        )
-        solved = ((problem, theta),)
-        return Fitted(self.grid, self.link, status, message, n_params, eta, series, solved=solved)
+def _problem(model: Sum, counts: Counts, link: str, penalty: Square) -> Problem:
+    centring, multipliers = model.centring(), [product.multiplier for product in model.products]
 
-    def _problem(self) -> Problem:
-        centring = self._centring()
+    def constraints(theta: Vector) -> Rows:
+        # A multiplier keeps its length while the search runs, since its sum may be near 0.
+        lengths = [model.row(each, theta[each.entries]) for each in multipliers]
+        return np.vstack([centring, *lengths])
 
-        def constraints(theta: Vector) -> Rows:
-            # A multiplier keeps its length while the search runs, since its sum may be near 0.
-            lengths = (self._row(other, theta[self.slices[other]]) for _, other in self.pairs)
-            return np.vstack([centring, *lengths])
+    used = Counts(*(each[model.used] for each in counts))
+    return problem_of(model.predictor(), used, link, penalty, constraints, model.pairs)
 
-        predictor = Products(self.index[:, self.used], self.known[:, self.used])
-        counts = Counts(*(each[self.used] for each in self.counts))
-        return problem_of(predictor, counts, self.link, self.penalty, constraints, self.pairs)
 
-    def _row(self, part: int, values: np.ndarray | float) -> Vector:
-        row = np.zeros(self.size)
-        row[self.slices[part]] = values
-        return row
+def _series(factor: Placed, theta: Vector, root: Square) -> Series:
+    part, values, errors = factor.part, theta[factor.entries], root[factor.entries]
+    known = part.known[:, -1]
+    return Series(
+        part.name, part.over, factor.levels, values, errors, known, part.times, part.reverts
+    )
 
-    def _centring(self) -> Rows:
-        rows = [
-            self._row(at, (levels - levels.mean()) ** power)
-            for at, (part, levels) in enumerate(zip(self.parts, self.levels, strict=True))
-            for power in range(min(part.centred, len(levels)))
-        ]
-        return np.reshape(rows, (-1, self.size))
 
-    def _starts(self, problem: Problem) -> Iterator[Vector]:
-        crude = np.asarray(self.counts.crude(self.link))
-        theta = np.zeros(self.size)
-        if self.pairs:
-            # The multipliers start from the chief patterns of change over the years.
-            weight, change = self.used * (self.grid.deaths + 0.5), crude - self.counts.offset
-            totals = np.maximum(weight.sum(axis=1, keepdims=True), 1e-9)
-            change = self.used * (change - np.sum(weight * change, 1, keepdims=True) / totals)
-            scale = np.sqrt(np.minimum(totals, np.median(totals)))
-            patterns = np.linalg.svd(change * scale, full_matrices=False)[0] / scale
-            patterns = patterns[self.used.any(axis=1)]
-            for number, (_, other) in enumerate(self.pairs):
-                theta[self.slices[other]] = patterns[:, min(number, patterns.shape[1] - 1)]
-        if not self.valley:
-            yield relaxed(problem, theta, crude[self.used])
-            return
-        own, (term, other) = self.slices[self.pairs[0][1]], self.pairs[0]
-        theta = relaxed(problem, theta, crude[self.used])
-        trend = np.polyfit(self.levels[term], theta[self.slices[term]], 1)[0] * theta[own]
-        for tilt in (-_TILT, _TILT):
-            theta[own], theta[self.slices[term]] = trend - tilt, 0
-            yield relaxed(problem, theta * problem.shaping, crude[self.used])
+def _vanished_ages(grid: Grid, counts: Counts, used: Mask, eta: Plane) -> ByAge:
+    deaths, size = (np.sum(used * each, axis=1) for each in (counts.deaths, counts.size))
+    usual = np.log(deaths / np.maximum(size, 1e-300) + 1e-300)
+    return grid.age[np.any(used & (eta < usual[:, None] - _VANISHED), axis=1)]
 
-    def _scaled(self, theta: Vector) -> Vector:
-        theta = theta.copy()
-        for term, other in self.pairs:
-            total = theta[self.slices[other]].sum()
-            theta[self.slices[other]] /= total
-            theta[self.slices[term]] *= total
-        return theta
 
-    def _eta(self, theta: Vector) -> Plane:
-        known = [
-            np.isin(self.axes[p.over], at) for p, at in zip(self.parts, self.levels, strict=True)
-        ]
-        factors = np.where(known, theta[self.index], np.nan)
-        terms = np.where(self.known != 0, factors[: self.n_terms] * self.known, 0)
-        for term, other in self.pairs:
-            terms[term] *= factors[other]
-        return np.where(self.silent, -np.inf, terms.sum(axis=0) + self.offset)
-
-    def _verdict(self, converged: bool, loose: int, eta: Plane) -> tuple[Status, str]:
-        usual = np.log(
-            (self.used * self.counts.deaths).sum(axis=1)
-            / np.maximum((self.used * self.counts.size).sum(axis=1), 1e-300)
-            + 1e-300
-        )
-        vanished = self.grid.age[np.any(self.used & (eta < usual[:, None] - _VANISHED), axis=1)]
-        empty = [
-            f"{over} {keying.listing(at.astype(int))}" for over, at in self.empty.items() if len(at)
-        ]
-        findings = [
-            (Status.not_converged, not converged, _STOPPED),
-            (Status.not_identified, len(vanished), _THIN.format(min(vanished, default=0))),
-            (Status.not_identified, loose, _LOOSE.format(loose)),
-            (Status.at_bound, len(empty), _NO_DEATHS.format("; ".join(empty))),
-        ]
-        found = [(status, text) for status, holds, text in findings if holds]
-        return found[0][0] if found else Status.converged, " ".join(text for _, text in found)
+def _verdict(
+    best: Optimum, vanished: ByAge, open_directions: int, deathless: dict[str, Levels]
+) -> tuple[Status, str]:
+    """The status is that of the gravest finding."""
+    findings = []
+    if not best.converged:
+        findings.append((Status.not_converged, _STOPPED))
+    if len(vanished):
+        findings.append((Status.not_identified, _THIN.format(vanished.min())))
+    if open_directions:
+        findings.append((Status.not_identified, _LOOSE.format(open_directions)))
+    places = [
+        f"{over} {keying.listing(at.astype(int))}" for over, at in deathless.items() if len(at)
+    ]
+    if places:
+        findings.append((Status.at_bound, _NO_DEATHS.format("; ".join(places))))
+    status = min((status for status, _ in findings), default=Status.converged)
+    return status, " ".join(text for _, text in findings)

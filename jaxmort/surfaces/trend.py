@@ -8,8 +8,9 @@ from jaxmort.data import keys as keying
 from jaxmort.solve.newton import Square
 from jaxmort.surfaces.fitted import Fitted, SurfaceModel
 from jaxmort.surfaces.grid import Grid
+from jaxmort.surfaces.parts import Part
 from jaxmort.surfaces.shocks import shocks
-from jaxmort.surfaces.sums import Part, Sum
+from jaxmort.surfaces.sums import fit_sum
 
 _HALF_LIFE, _LONGEST = 10, 40
 _SLOPE_PENALTY, _COHORT_PENALTY, _COHORT_RIDGE = 1e6, 3000, 100
@@ -84,7 +85,7 @@ def _fitted(grid: Grid, shocked: np.ndarray) -> Fitted:
         Part("g", "cohort", adults, penalty=of_cohorts),
     ]
     # Without the years' own swings, which the cohorts would otherwise take up.
-    plain = Sum(recent, "log", parts[:2]).fitted()
+    plain = fit_sum(recent, "log", parts[:2])
     if not plain.series:
         return plain
     sums = (
@@ -92,7 +93,7 @@ def _fitted(grid: Grid, shocked: np.ndarray) -> Fitted:
         for each in (grid.deaths, plain.rates * grid.exposure)
     )
     swings = np.log(np.divide(*sums))
-    fit = Sum(recent, "log", parts, swings[None] + 0 * ones).fitted()
+    fit = fit_sum(recent, "log", parts, swings[None] + 0 * ones)
     if not fit.series:
         return fit
     years = keying.listing(grid.year[shocked].astype(int))

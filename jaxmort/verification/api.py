@@ -23,7 +23,7 @@ from jaxmort.verification.integrals import integral_checks
 from jaxmort.verification.knots import knot_checks
 from jaxmort.verification.optima import optimum_checks
 from jaxmort.verification.outcome import Measured, Verification
-from jaxmort.verification.points import awkward_points, masked
+from jaxmort.verification.points import awkward_points, displaced, masked
 from jaxmort.verification.surfaces import surface_checks
 
 _COMPILERS = 2
@@ -143,5 +143,8 @@ def _checks(case: Case, fitted: Fitted, notes: list[str]) -> Iterator[Measured]:
         yield from information_checks(subject)
     else:
         notes.append("The score is simulated only for counts by age class under 'mle'.")
+    if fitted.whole:
+        for point in (fitted.whole, displaced(fitted.whole)):
+            yield from derivative_checks(replace(point, at=f"{point.at}, over all units"))
     if fitted.optimal:
-        yield from optimum_checks(subject)
+        yield from optimum_checks(fitted.whole or subject)

@@ -16,7 +16,7 @@ from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
 from jaxmort.engine.schemes import lay_out
 from jaxmort.errors import InputError
-from jaxmort.families.law.family import LawFamily
+from jaxmort.families.law.constraints import Constraints
 from jaxmort.fitting.jobs import job_for, within
 from jaxmort.fitting.state import FitState
 from jaxmort.io import read
@@ -42,6 +42,9 @@ class Fitted(NamedTuple):
     optimal: bool
     message: str = ""
     classes: Cells | None = None
+    whole: Subject | None = None
+    """What was minimised, if it is a sum over units. `subject` is then the fitted curve, set
+    against their deaths by age."""
 
 
 class Case(NamedTuple):
@@ -101,33 +104,34 @@ def _quick_case(curve: Data, model: Specification, required: bool, **options: An
 
 
 def _by_fit(curves: Data, model: Specification, options: dict[str, Any]) -> list[Fitted]:
-    spread = np.unique(np.linspace(0, len(curves) - 1, _MOST_CURVES).astype(int))
+    job = job_for(curves, model, **options)
+    check_smooth(job)
+    spread = np.unique(np.linspace(0, len(job.data) - 1, _MOST_CURVES).astype(int))
     found = []
-    fits = FitState.of(job_for(curves.take(spread), model, **options))
-    for one in fits:
-        job, estimates, subject, classes = one.job, one.estimates, None, None
-        check_smooth(job)
-        if estimates.fitted[0]:
+    for one in FitState.of(job.take(spread)):
+        theta, optimal = one.estimates.theta[0], bool(one.estimates.optimal[0])
+        fitted = Fitted(job.method_name, _described(one.data), None, optimal, messages(one)[0])
+        if one.estimates.fitted[0]:
             objective, posed, block = as_fitted(one)
-            subject, classes = Subject(objective, posed, estimates.theta[0]), block.classes
-        optimal = bool(estimates.optimal[0])
-        found.append(
-            Fitted(
-                job.method_name, _described(one.data), subject, optimal, messages(one)[0], classes
+            fitted = fitted._replace(
+                subject=Subject(objective, posed, theta), classes=block.classes
             )
-        )
+            if posed.cells.kind != block.cells.kind:
+                by_age = job.objective_of(block.cells.kind), posed._replace(cells=block.cells)
+                fitted = fitted._replace(subject=Subject(*by_age, theta), whole=fitted.subject)
+        found.append(fitted)
     return found
 
 
 def _by_steps(curve: Data, law: Law, options: dict[str, Any]) -> list[Fitted]:
     job = Job(curve, law, **{"method": default_method(curve.traits), **options})
-    fitter, batches = LawFamily(job), lay_out(job, 1).batches
+    batches = lay_out(job, 1).batches
     block = batches[0].build() if batches else None
     unfitted = partial(Fitted, job.method_name, _described(curve), None, False)
     if block is None or block.n_cells[0] < len(law.names) or not block.cells.deaths.any():
         return [unfitted("There are too few classes with data.")]
     centred = law.centred(block.first, block.last, frozenset())
-    posed = take_rows(Posed(centred, block.cells, *fitter.box(block)), 0)
+    posed = take_rows(Posed(centred, block.cells, *Constraints.of(job).box(block)), 0)
     starts = _guesses(posed.model, take_rows(block.classes, 0))
     subject, optimal = solved(Subject(job.objective_of(block.cells.kind), posed, starts[0]), starts)
     if not np.isfinite(subject.probe().value):

@@ -30,7 +30,8 @@ def derivative_checks(subject: Subject) -> Iterator[Measured]:
     errors = np.array([_errors(subject, here, steps, index) for index in moving])
     is_knot = np.isin(moving, subject.model.knot_positions)
     if not is_knot.all():
-        for name, column in zip(("gradient", "Hessian", "B"), errors[~is_knot].T, strict=True):
+        names = ("gradient", "Hessian", "B")[: 3 if len(here.expected) else 2]
+        for name, column in zip(names, errors[~is_knot].T, strict=False):
             yield Measured(name, subject.at, column.max(), tolerance)
     if is_knot.any():
         yield Measured("knot derivatives", subject.at, errors[is_knot].max(), tolerance)
@@ -40,13 +41,17 @@ def derivative_checks(subject: Subject) -> Iterator[Measured]:
 
 def natural_steps(subject: Subject, here: Probe) -> Vector:
     """For each parameter, a change that moves no prediction by more than a few percent."""
-    count = len(subject.cells.size)
+    count, least = len(subject.cells.size), 1 / np.maximum(np.abs(subject.theta), 1)
+    if not len(here.predicted):
+        # Terms that are already added up still tell how far the typical one moves.
+        deaths = np.sum(subject.cells.deaths * subject.cells.weight)
+        return _MOVE / np.maximum(np.sqrt(np.diag(here.curvature) / deaths), least)
     predicted = here.predicted[:count]
     precision = np.nan_to_num(here.term_curvature[:count] * predicted**2)
     telling = precision > 1e-9 * precision.max()
     rates = np.abs(here.jacobian[:, :count][:, telling] / predicted[None, telling])
     fastest = np.nan_to_num(rates).max(axis=1, initial=0)
-    return _MOVE / np.maximum(fastest, 1 / np.maximum(np.abs(subject.theta), 1))
+    return _MOVE / np.maximum(fastest, least)
 
 
 def _gradient_scale(here: Probe, steps: Vector) -> Vector:
@@ -75,7 +80,6 @@ def _errors_along(
     thetas[:, index] += shifts
     near, estimated = subject.probes(thetas), subject.estimated
     size = np.abs(here.value) + here.unit
-    spread = np.sqrt(np.abs(here.expected) + 1e-12 * np.abs(here.expected).max())
 
     def error(
         at_zero: np.ndarray, at_steps: np.ndarray, claimed: np.ndarray, least: float
@@ -95,6 +99,9 @@ def _errors_along(
         (here.hessian[:, index] * steps)[estimated],
         _FAINT * size,
     )
+    if not len(here.expected):
+        return np.array([gradient, hessian, 0.0])
+    spread = np.sqrt(np.abs(here.expected) + 1e-12 * np.abs(here.expected).max())
     b = error(
         here.expected / spread,
         near.expected / spread[None],

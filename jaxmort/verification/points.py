@@ -18,7 +18,7 @@ _FARTHEST = 1e4
 
 def awkward_points(subject: Subject) -> Iterator[Subject]:
     yield subject
-    aside = _displaced(subject)
+    aside = displaced(subject)
     at_birth = list(_at_age_zero(aside))
     if subject.cells.age[0] > 0 or not at_birth:  # or the two are one point
         yield aside
@@ -44,7 +44,7 @@ def masked(subject: Subject) -> tuple[Subject, Measured]:
     return one, Measured("masked cells are ignored", one.at, error, 1e-12)
 
 
-def _displaced(subject: Subject) -> Subject:
+def displaced(subject: Subject) -> Subject:
     """Away from the optimum the gradient is not 0, and the Hessian not near the information."""
     shift = np.random.default_rng(0).uniform(-1, 1, len(subject.theta))
     shift *= natural_steps(subject, subject.probe())

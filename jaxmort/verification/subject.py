@@ -110,7 +110,7 @@ def _probe(objective: Objective, posed: Posed, theta: Theta) -> Probe:
         Linearised, near.value, *(part[..., : len(predicted)] for part in near[1:4])
     )
     b, expected = of_data.jacobian.T, predicted
-    if cells.kind.counted:
+    if cells.kind.counted and len(predicted):
         counts = LIKELIHOODS[cells.kind].counts
         b, expected = _with_jacobian(lambda at: counts(model, at, cells).expected, theta)
     return with_arrays(

@@ -19,6 +19,8 @@ _SECTIONS = {
     for each in (
         *(
             sections.curves,
+            sections.uses,
+            sections.forecasts,
             sections.knots,
             sections.lifetimes,
             sections.regression,

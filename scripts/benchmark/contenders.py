@@ -40,6 +40,37 @@ def jaxmort_curves(file: str, model: str, device: str) -> Result:
     return {**warm, "cold": cold["wall"], "curves": len(data), "deviance": deviance}
 
 
+def jaxmort_uses(file: str, model: str, curves: int) -> Result:
+    """The warm times of each use of so many fitted curves, with intervals."""
+    import jaxmort as jm
+
+    age, deaths, exposure, _ = _curves(file)
+    rows = np.linspace(0, len(deaths) - 1, curves).astype(int)
+    fits = jm.fit(jm.from_arrays(age, deaths=deaths[rows], exposure=exposure[rows]), model)
+    uses = {
+        "life_expectancy": fits.life_expectancy,
+        "annuity": lambda: fits.annuity(65, interest=0.03),
+        "predict": lambda: fits.predict(age),
+        "life_table": fits.life_table,
+    }
+    return {name: timed(use, 6 if curves > 1 else 40)[0] for name, use in uses.items()}
+
+
+def jaxmort_forecast(source: str, paths: int) -> Result:
+    """Period and cohort expectancies of the last population, 50 years ahead."""
+    import jaxmort as jm
+
+    data = jm.read(source)
+    data = data.sel(**{name: key[-1] for name, key in data.keys.items() if name != "year"})
+
+    def expectancies() -> None:
+        future = jm.forecast(data, 50, paths=paths)
+        future.life_expectancy(), future.life_expectancy(65, cohort=True)
+
+    cold, warm = timed(expectancies)[0], timed(expectancies, 2)[0]
+    return {**warm, "cold": cold["wall"]}
+
+
 def jaxmort_knots(source: str) -> Result:
     """Each curve's objective at 0 to 8 knots."""
     import jaxmort as jm

@@ -5,6 +5,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,8 @@ AGES = {
     "kannisto": (80, 100),
     **dict.fromkeys(("siler", "heligman-pollard", "carriere", *_SMOOTHERS), (0, 100)),
 }
+_USED_MODELS = ("gompertz", "heligman-pollard", "spline")
+_CLOCKS = ("wall", "cpu")
 _LEAST_CURVES = 3000
 _MOST_SPLINES = 400
 _REFEREE_STARTS = 6
@@ -120,6 +123,33 @@ def curves(setting: Setting) -> Iterator[Row]:
                 "at best %": None if model in _SMOOTHERS else at_best,
                 "median deviance": np.median(deviance),
             }
+
+
+def uses(setting: Setting) -> Iterator[Row]:
+    """The measures and tables of fitted curves."""
+    for model, count in product(_USED_MODELS, (500, 1)):
+        job = {"file": setting.curves(model), "model": model, "curves": count}
+        turns = [
+            {tool: contender("jaxmort_uses", env, **job) for tool, env in setting.versions.items()}
+            for _ in range(2)
+        ]
+        for use in ("life_expectancy", "annuity", "predict", "life_table"):
+            best = {
+                tool: {clock: min(turn[tool][use][clock] for turn in turns) for clock in _CLOCKS}
+                for tool in setting.versions
+            }
+            ours, theirs = best["jaxmort"], [*best.values()][-1]
+            row = {"model": model, "curves": count, "use": use, "wall ms": 1e3 * ours["wall"]}
+            if setting.beside:
+                row |= {f"other's {clock}, times": theirs[clock] / ours[clock] for clock in _CLOCKS}
+            yield row
+
+
+def forecasts(setting: Setting) -> Iterator[Row]:
+    for paths, (tool, environment) in product((1000, 20_000), setting.versions.items()):
+        run = contender("jaxmort_forecast", environment, source=setting.source, paths=paths)
+        times = {"wall s": run["wall"], "CPU s": run["cpu"], "cold s": run["cold"]}
+        yield {"paths": paths, "tool": tool, **times, "peak MB": run["peak_mb"]}
 
 
 def knots(setting: Setting) -> Iterator[Row]:

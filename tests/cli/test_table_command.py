@@ -102,7 +102,6 @@ def test_the_estimators_flags(run, flags, level):
     ("flags", "message"),
     [
         ("--show annuity --model gompertz", "needs --interest"),
-        ("--show mode", "Add --model"),
         ("--interest 0.03", "--show annuity"),
         ("--knots 3", "Add --model"),
         ("--to 120", "Add --model"),

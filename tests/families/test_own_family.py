@@ -43,7 +43,6 @@ class Step(Model):
 
 class TwoLevelsFamily(Family):
     specification = TwoLevels
-    settings = ("change",)
 
     def blank(self, count):
         return blank(Step(self.model.change), count)
@@ -51,7 +50,7 @@ class TwoLevelsFamily(Family):
     def fit_usable(self, block):
         free = np.full((len(block.first), 2), np.inf)
         posed = Posed(Step(self.model.change), block.cells, -free, free)
-        return self.assess(block, posed, self.solve(posed, np.full((len(free), 1, 2), -4.0)))
+        return self.optimiser.estimates(block, posed, np.full((len(free), 1, 2), -4.0))
 
 
 def test_it_is_fitted_predicted_plotted_saved_and_loaded(monkeypatch, tmp_path):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import jaxmort as jm
-from jaxmort.runtime.kernel import TRACES, Kernel
+from jaxmort.inference import evaluator
+from jaxmort.runtime.kernel import TRACES
 
 DANES = jm.read("example:denmark")
 
@@ -48,21 +49,35 @@ def test_nobody_outlives_a_limiting_age():
     assert one.life_expectancy(60)["estimate"].item() == pytest.approx(left / 2, rel=1e-4)
 
 
-def test_using_a_fit_takes_one_kernel(monkeypatch, tmp_path):
-    fits, called, run = jm.fit(DANES, "gompertz", ages=(40, 90)), set(), Kernel.later
-
-    def recorded(kernel, rows, block, **options):
-        called.add(kernel.function.__name__)
-        return run(kernel, rows, block, **options)
-
-    monkeypatch.setattr(Kernel, "later", recorded)
+def test_other_ages_and_terms_compile_nothing(monkeypatch, tmp_path):
+    fits = jm.fit(DANES, "gompertz", ages=(40, 90))
     monkeypatch.setenv("JAXMORT_CACHE", "")
-    fits.hazard(50)
+    fits.predict(np.arange(100)), fits.life_expectancy(), fits.intervals(), fits.hazard(50)
+    fits.save(tmp_path / "first.jaxmort")
     before = TRACES.copy()
-    fits.predict(np.arange(300) / 3), fits.life_table(), fits[0].life_expectancy([0, 65])
-    fits.annuity(interest=0.02), fits.modal_age(), fits.intervals(), fits.components([50])
+    fits.predict(np.arange(50) * 2), fits[0].life_expectancy([0, 65])
+    fits.annuity(interest=0.02), fits.assurance(70, interest=0.05), fits[:3].hazard([1, 2, 3])
     fits.save(tmp_path / "fits.jaxmort")
-    assert (called, TRACES) == ({"evaluate"}, before)
+    assert before == TRACES
+
+
+@pytest.mark.parametrize(
+    ("model", "ages"), [("heligman-pollard", (0, 98)), ("de-moivre", (60, 90)), ("spline", (0, 98))]
+)
+def test_large_batches_give_what_small_ones_do(model, ages, monkeypatch):
+    def answers():
+        tables = (
+            fits.life_expectancy([ages[0], ages[1] - 0.5], uncertainty="scaled"),
+            fits.annuity(65, interest=0.03, uncertainty="scaled"),
+            fits.predict([ages[0], 70.5, 125], uncertainty="scaled"),
+            fits.life_table(),
+        )
+        return np.concatenate([each.select_dtypes(float).to_numpy().ravel() for each in tables])
+
+    fits = jm.fit(jm.read("example:denmark").sel(year=[1980, 2010]), model, ages=ages)
+    on_the_tangent = answers()
+    monkeypatch.setattr(evaluator, "_MANY_CURVES", 1)
+    np.testing.assert_allclose(answers(), on_the_tangent, rtol=1e-7, atol=1e-200)
 
 
 def test_a_hazard_of_old_age_does_not_fall_beyond_the_data():

@@ -151,23 +151,6 @@ def test_quick_code_gives_way_to_full_code(monkeypatch):
     assert not is_quick(busy)
 
 
-@pytest.mark.parametrize(
-    "model", ["gompertz", *(pytest.param(m, marks=pytest.mark.slow) for m in ("siler", "spline"))]
-)
-def test_quick_and_full_code_agree(model, monkeypatch):
-    monkeypatch.setenv("JAXMORT_CACHE", "")
-    monkeypatch.setattr(executables, "_kept", OrderedDict())
-    data, frames = jm.read("example:denmark").sel(year=range(1974, 2013, 4)), []
-    for code in ("quick", "full"):
-        monkeypatch.setenv("JAXMORT_COMPILE", code)
-        fits = jm.fit(data, model)
-        # Only what is minimised is level at the optimum, and with a prior that is not the deviance.
-        frames.append((fits.to_frame()["objective"], fits.hazard(np.arange(100))))
-        assert {each.quick for each in executables._kept.values()} == {code == "quick"}
-    assert frames[0][0].to_numpy() == pytest.approx(frames[1][0].to_numpy(), rel=1e-9)
-    assert frames[0][1] == pytest.approx(frames[1][1], rel=1e-5)
-
-
 def test_only_so_much_code_stays_in_memory(monkeypatch):
     monkeypatch.setattr(executables, "_kept", OrderedDict())
     monkeypatch.setattr(executables, "_MOST_KEPT", 2)

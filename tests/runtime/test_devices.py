@@ -50,9 +50,9 @@ def runs_on_a_card(name, work, monkeypatch):
 USES = {
     "bootstrap": ("solve", lambda fits: fits.intervals(method="bootstrap", samples=50)),
     "posterior": ("_round", lambda fits: fits.posterior()),
-    "prediction": ("evaluate", lambda fits: fits.predict(60)),
-    "life table": ("evaluate", lambda fits: fits.life_table()),
-    "forecast": ("_rates", lambda fits: fits.forecast(5).life_expectancy(65)),
+    "prediction": ("_measure", lambda fits: fits.predict(60)),
+    "life table": ("_measure", lambda fits: fits.life_table()),
+    "forecast": ("_drawn", lambda fits: fits.forecast(5).life_expectancy(65)),
 }
 
 
@@ -81,7 +81,7 @@ def test_measures_on_a_card_are_the_cpus(card, monkeypatch):
 
     some = jm.read("example:denmark").sel(year=2000)
     here, there = (jm.fit(some, "gompertz", device=device) for device in ("cpu", "gpu"))
-    assert runs_on_a_card("_summed", lambda: values(there), monkeypatch)
+    assert runs_on_a_card("_measure", lambda: values(there), monkeypatch)
     assert values(there) == pytest.approx(values(here), rel=1e-9)
 
 
@@ -90,7 +90,7 @@ def test_a_forecast_on_a_card_is_the_cpus(card, monkeypatch):
         future = jm.fit_surface(DANES, "lee-carter", device=device).forecast(10)
         return future.life_expectancy(65, cohort=True)[["estimate", "lower", "upper"]].to_numpy()
 
-    assert runs_on_a_card("_paid_on_card", lambda: values("gpu"), monkeypatch)
+    assert runs_on_a_card("_drawn", lambda: values("gpu"), monkeypatch)
     assert values("gpu") == pytest.approx(values("cpu"), rel=1e-9)
 
 

@@ -155,7 +155,7 @@ def test_a_prior_of_your_own_must_be_given_again_and_be_the_same(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"manifest": {"format": 3, "jaxmort": "7.0"}}, r"format 3, from a newer jaxmort \(7.0\)"),
+        ({"manifest": {"format": 4, "jaxmort": "7.0"}}, r"format 4, from a newer jaxmort \(7.0\)"),
         ({"manifest": {"model": {"name": "unheard-of"}}}, "'unheard-of'.*Upgrade"),
         ({"manifest": {"statuses": ["novel"]}}, "'novel'.*Upgrade"),
         ({"manifest": {"curves": 2}}, "damaged"),

@@ -53,6 +53,13 @@ def classes_in_years(job: Job, curves: np.ndarray, block: Block) -> Cells:
     return _block(divided, max(len(each.edges) for each in divided), 160).classes
 
 
+def classes_between(edges: Column) -> Cells:
+    """One curve's classes, without data."""
+    ones = np.ones(len(edges) - 1)
+    classes = ClassColumns(edges[:-1], np.diff(edges), 0 * ones, ones, ones)
+    return class_cells(_pad(classes, padded_size(len(ones))), kinds.EXPOSURE, 1)
+
+
 def lifetime_layout(job: Job, most_rows: int) -> Layout:
     alike: dict[tuple[Kind, int, int], list[int]] = defaultdict(list)
     divided = {}

@@ -1,13 +1,15 @@
 """From the units of one fit to chunks of them, each with its row of the design."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxmort.data import kinds
+from jaxmort.data.kinds import Kind
 from jaxmort.engine.blocks import Block, padded_size
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.sample import lives_of
@@ -16,7 +18,6 @@ from jaxmort.models.base import Model, with_arrays
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.pooled import Lives, Member, PooledCells
 from jaxmort.runtime.kernel import stack_rows, take_rows
-from jaxmort.runtime.later import aligned_empty
 
 _STEPS_IN_A_LIFE = 24
 _STEP_COUNTS = np.array([1, 3, 6, 12, 24, 48, 128, 202])
@@ -24,21 +25,43 @@ _STEP_COUNTS = np.array([1, 3, 6, 12, 24, 48, 128, 202])
 
 def pooled_cells(job: Job, curve: int, block: Block, model: Model) -> PooledCells:
     """`block` is this one curve's, with its units pooled."""
+    parts: Sequence[Lives | Member]
     if job.kind.individual:
-        kind, parts = kinds.POOLED_LIVES, [_lives(job, curve, block, model)]
+        lives = lives_in_chunks(job, curve, block.first[0], block.last[0], model)
+        kind, parts = kinds.POOLED_LIVES, [lives]
     else:
         kind, parts = kinds.POOLED_COUNTS, _members(job, curve)
     summed = block.classes if job.kind.individual else block.cells
-    shared = {each.name: getattr(summed, each.name) for each in fields(Cells)} | {"kind": kind}
-    return with_arrays(PooledCells, **shared, parts=jax.tree.map(lambda a: a[None], tuple(parts)))
+    return pooled_in(summed, kind, jax.tree.map(lambda array: array[None], tuple(parts)))
 
 
-def _lives(job: Job, curve: int, block: Block, model: Model) -> Lives:
-    lives, span = lives_of(job.data, curve), float(block.last[0] - block.first[0])
+def pooled_in(classes: Cells, kind: Kind, parts: tuple[Lives | Member, ...]) -> PooledCells:
+    shared = {each.name: getattr(classes, each.name) for each in fields(Cells)} | {"kind": kind}
+    return with_arrays(PooledCells, **shared, parts=parts)
+
+
+def with_members(pooled: PooledCells, tables: Sequence[Cells]) -> PooledCells:
+    """One fit's cells with other counts in each of its `tables()`, and their sums by age."""
+    deaths, size = np.zeros((2, len(pooled.size)))
+    for cells in tables:
+        same = (np.asarray(pooled.class_ages)[:, None, None] == cells.class_ages) & (
+            cells.weight > 0
+        )
+        deaths += np.tensordot(same, cells.deaths)
+        size += np.tensordot(same, cells.size)
+    summed = {"deaths": deaths, "size": np.where(size > 0, size, 1.0)}
+    return with_arrays(
+        replace, pooled.with_tables(tables), **summed, weight=pooled.weight * (size > 0)
+    )
+
+
+def lives_in_chunks(job: Job, curve: int, first: float, last: float, model: Model) -> Lives:
+    """Those of one fit, which runs over these ages."""
+    lives, span = lives_of(job.data, curve), last - first
     entry, exit, upper = lives["entry"], lives["exit"], lives.get("upper")
     if upper is not None:
         # An interval may end far beyond the data, where nobody is left and a model overflows.
-        upper = np.clip(upper, exit, block.last[0] + span)
+        upper = np.clip(upper, exit, last + span)
     longest = np.max((exit if upper is None else upper) - entry)
     needed = longest + 1 if model.yearly else longest / span * _STEPS_IN_A_LIFE
     n_steps = 1 if model.long_steps else _STEP_COUNTS[np.sum(needed > _STEP_COUNTS[:-1])]
@@ -52,7 +75,7 @@ def _lives(job: Job, curve: int, block: Block, model: Model) -> Lives:
     rows: Float[np.ndarray, "chunks columns lives"] = np.empty((len(order), 0, chunk))
     if job.design:
         units = job.design.units_of(curve)[order]
-        rows = aligned_empty((len(order), len(job.design.columns), chunk))
+        rows = _aligned_empty((len(order), len(job.design.columns), chunk))
         for column, values in enumerate(job.design.matrix.T):
             rows[:, column] = values[units]
     weight = np.pad(lives["weight"], (0, size - len(real))).reshape(order.shape)
@@ -61,14 +84,15 @@ def _lives(job: Job, curve: int, block: Block, model: Model) -> Lives:
     return with_arrays(Lives, rows, *each, weight, count, int(n_steps))
 
 
-def _members(job: Job, curve: int) -> list[Any]:
-    assert job.design and job.design.tables
-    units = job.design.units_of(curve)
-    tables = replace(job, data=job.design.tables.take(units), design=None)
-    alike: dict[object, list[Member]] = {}
-    for batch in table_layout(tables, 1024).batches:
-        member = with_arrays(Member, job.design.matrix[units[batch.curves]], batch.build().cells)
-        alike.setdefault((jax.tree.structure(member), member.cells.start.shape[1:]), []).append(
-            member
-        )
+def _members(job: Job, curve: int) -> list[Member]:
+    units, alike = job.take(np.array([curve])).units(), defaultdict(list)
+    for batch in table_layout(units.job, 1024).batches:
+        member = with_arrays(Member, batch.curves, units.rows[batch.curves], batch.build().cells)
+        alike[jax.tree.structure(member), member.cells.start.shape[1:]].append(member)
     return [stack_rows(members) for members in alike.values()]
+
+
+def _aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    """On a CPU, XLA reads an array in place only if it starts at a multiple of 64 bytes."""
+    room = np.empty((size := int(np.prod(shape))) + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)

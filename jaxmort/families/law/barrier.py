@@ -12,13 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from jaxmort.engine.family import Family
 from jaxmort.engine.kernels import Posed
+from jaxmort.engine.optimiser import Optimiser, Starts
 from jaxmort.models.base import Theta, with_arrays
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
-from jaxmort.runtime.later import fetch
 from jaxmort.solve.multistart import Solution
 
 _FRACTIONS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
@@ -28,17 +27,16 @@ _FEW_SURVIVE = 0.01
 
 
 def solve_inside(
-    family: Family, posed: Posed, starts: np.ndarray
+    optimiser: Optimiser, posed: Posed, starts: Starts
 ) -> tuple[Solution, Bool[np.ndarray, " curves"]]:
     """The best fits with no negative hazard, and whether each is held up by that condition."""
-    solution = Solution(*map(np.array, fetch(family.solve(posed, starts))))
-    posed, starts = fetch((posed, starts))
+    solution = Solution(*map(np.array, optimiser.solve(posed, starts)))
     touching = np.zeros(len(starts), bool)
     (sparse,) = np.nonzero(np.any(_unheld(posed.cells), axis=1))
     if not len(sparse):
         return solution, touching
-    rows, lanes = family.shape_of(posed.cells)
-    options = {"objective": family.job.objective_of(posed.cells.kind), "lanes": lanes}
+    rows, lanes = optimiser.shape_of(posed.cells)
+    options = {"objective": optimiser.job.objective_of(posed.cells.kind), "lanes": lanes}
 
     def clearance(curves: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, ...]:
         return _clearance((take_rows(posed, curves), theta), rows, **options)
@@ -51,7 +49,7 @@ def solve_inside(
         return solution, touching
     part, points, least = take_rows(posed, stuck), starts[stuck], []
     for fraction in _FRACTIONS:
-        found = fetch(family.solve(part._replace(cells=_held(part.cells, fraction)), points))
+        found = optimiser.solve(part._replace(cells=_held(part.cells, fraction)), points)
         points = np.full_like(points, np.nan)
         points[:, 0] = found.point
         value, lowest, surviving = clearance(stuck, found.point)

@@ -1,30 +1,29 @@
 """The family of laws."""
 
-from collections.abc import Mapping
 from functools import cached_property
+from typing import cast
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array
 
+from jaxmort.engine.assessment import Assessed, estimates_of
 from jaxmort.engine.blocks import Block
-from jaxmort.engine.estimates import Arrays, Estimates, blank, store
-from jaxmort.engine.family import Bounded, Family, Json
+from jaxmort.engine.estimates import Estimates, blank, store
+from jaxmort.engine.family import Family
 from jaxmort.engine.kernels import Posed
+from jaxmort.engine.optimiser import Starts
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.families.law.barrier import solve_inside
+from jaxmort.families.law.constraints import Constraints
+from jaxmort.families.law.saving import LawSaving
 from jaxmort.families.law.statistics import cross_validity
-from jaxmort.models.base import Model, Specification
-from jaxmort.models.catalogue import resolve
-from jaxmort.models.competing import Competing
-from jaxmort.models.declaration import Law, Parameter
+from jaxmort.models.base import Model
+from jaxmort.models.declaration import Law
 from jaxmort.models.polynomial import PolynomialSurvival
-from jaxmort.models.settings import constrained
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.devices import placement
-from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
-from jaxmort.runtime.later import fetch
-from jaxmort.tracing import own_settings
+from jaxmort.runtime.kernel import Count, Kernel, chained, map_rows, take_rows
 
 _STALLED = (Status.not_converged, Status.not_identified)
 _SMALL_LAW = 5
@@ -33,30 +32,16 @@ _SMALL_LAW = 5
 
 class LawFamily(Family[Law]):
     specification = Law
+    saving_type = LawSaving
     piece = 2048
     regular = True
 
     @cached_property
-    def _constrained(self) -> tuple[tuple[Parameter, ...], dict[str, float]]:
-        job = self.job
-        return constrained(self.model.label, self.model.parameters, job.fix, job.bounds, job.start)
-
-    @property
-    def _declared(self) -> tuple[Parameter, ...]:
-        return self._constrained[0]
-
-    @property
-    def _held(self) -> frozenset[str]:
-        job, varied = self.job, self.job.design.formulas if self.job.design else ()
-        return frozenset({*job.fix, *job.bounds, *job.start, *varied} & {*self.model.names})
-
-    @property
-    def _signed(self) -> bool:
-        pairs = zip(self.model.parameters, self._declared, strict=True)
-        return self.model.signed or any(a.lower == 0 > b.lower and not a.log for a, b in pairs)
+    def constraints(self) -> Constraints:
+        return Constraints.of(self.job)
 
     def check(self) -> None:
-        for name in self.job.data.keys.keys() & {each.name for each in self._declared}:
+        for name in self.job.data.keys.keys() & {each.name for each in self.constraints.parameters}:
             raise InputError(
                 f"The key column '{name}' has the name of a parameter of {self.model.label}. "
                 "Rename it."
@@ -74,7 +59,7 @@ class LawFamily(Family[Law]):
 
     @property
     def least_cells(self) -> int:
-        return sum(each.lower < each.upper for each in self._declared)
+        return sum(each.lower < each.upper for each in self.constraints.parameters)
 
     def blank(self, count: int) -> Estimates:
         result = blank(self.model, count)
@@ -83,100 +68,76 @@ class LawFamily(Family[Law]):
         return result
 
     def fit_usable(self, block: Block) -> Estimates:
-        law = self.model.centred(block.first, block.last, self._held)
-        sent = self.sent(block)
-        posed = Posed(law, sent.cells, *self.box(block))
-        starts = self._starts(law, sent)
-        found = self._fit_from(starts, posed, block)
-        (stalled,) = np.nonzero(np.isin(found.status, _STALLED))
-        limit = law.limit(dict(zip(law.names, found.values[stalled].T, strict=True)))
-        if len(stalled) and limit.values and self._held.isdisjoint(limit.values):
-            posed, block = take_rows((fetch(posed), block), stalled)
-            again = np.full((len(stalled), *starts.shape[1:]), np.nan)
-            again[:, 0] = self._with_values(found.theta[stalled], limit.values)
-            posed = posed._replace(lower=self._with_values(posed.lower, limit.floors))
-            other = self._fit_from(again, posed, block)
-            before, after = found.columns["objective"][stalled], other.columns["objective"]
-            as_good = after <= before + np.minimum(1e-4 * np.abs(before), 0.01)
-            kept = as_good & (other.status > Status.not_identified)
-            store(found, stalled[kept], take_rows(other, kept))
+        law = self.model.centred(block.first, block.last, self.constraints.held)
+        posed = Posed(law, block.cells, *self.constraints.box(block))
+        if self.constraints.starts or self._needs_barrier:
+            starts = self._starts(law, block.classes)
+            found, n_starts = self._fit_from(starts, posed, block), starts.shape[1]
+        else:
+            n_starts, assessed = self._from_guesses(posed, block.classes)
+            found = self._finished(estimates_of(self.job, block, assessed), block)
+        self._try_limit(found, posed, block, n_starts)
         return found
 
-    def _fit_from(self, starts: np.ndarray, posed: Posed, block: Block) -> Estimates:
-        touching = np.zeros(len(block.first), bool)
-        if self._signed and self.job.method == "mle":
-            solution, touching = solve_inside(self, posed, starts)
-        else:
-            solution = self.solve(posed, starts)
-        found = self.assess(block, posed, solution)
+    @property
+    def _needs_barrier(self) -> bool:
+        return self.constraints.may_be_negative and self.job.method_name == "mle"
+
+    @chained
+    def _from_guesses(self, posed: Posed, classes: Cells) -> tuple[int, Assessed]:
+        starts = self._guesses(posed.model, classes)
+        return starts.shape[1], self.optimiser.solve_and_assess(posed, starts)
+
+    def _guesses(self, law: Model, classes: Cells) -> Starts:
+        rows, lanes = self.optimiser.shape_of(classes)
+        return guess((law, classes), rows, lanes=lanes)
+
+    def _starts(self, law: Law, classes: Cells) -> Starts:
+        """The law's own starts, and one more in which the user's values replace the first's."""
+        starts = self._guesses(law, classes)
+        if not self.constraints.starts:
+            return starts
+        own = self.constraints.with_values(starts[:, 0], self.constraints.starts)
+        return np.concatenate([own[:, None], starts], axis=1)
+
+    def _try_limit(self, found: Estimates, posed: Posed, block: Block, n_starts: int) -> None:
+        """A search that stalled may be on its way to a limit of the law. It starts again there."""
+        (stalled,) = np.nonzero(np.isin(found.status, _STALLED))
+        values = dict(zip(self.model.names, found.values[stalled].T, strict=True))
+        limit = cast(Law, posed.model).limit(values)
+        if not (len(stalled) and limit.values and self.constraints.held.isdisjoint(limit.values)):
+            return
+        posed, block = take_rows((posed, block), stalled)
+        # As many starts as at first, for the same compiled solver, which skips those of NaN.
+        starts = np.full((len(stalled), n_starts, len(values)), np.nan)
+        starts[:, 0] = self.constraints.with_values(found.theta[stalled], limit.values)
+        posed = posed._replace(lower=self.constraints.with_values(posed.lower, limit.floors))
+        other = self._fit_from(starts, posed, block)
+        before, after = found.columns["objective"][stalled], other.columns["objective"]
+        as_good = after <= before + np.minimum(1e-4 * np.abs(before), 0.01)
+        kept = as_good & (other.status > Status.not_identified)
+        store(found, stalled[kept], take_rows(other, kept))
+
+    def _fit_from(self, starts: Starts, posed: Posed, block: Block) -> Estimates:
+        if not self._needs_barrier:
+            return self._finished(self.optimiser.estimates(block, posed, starts), block)
+        solution, touching = solve_inside(self.optimiser, posed, starts)
+        found = self.optimiser.estimates_at(block, posed, solution)
         # No one parameter is on a bound there, but the condition on the hazard binds them all.
         touching &= found.optimal
         found.status[touching], found.errors[touching] = Status.at_bound, np.nan
-        found.at_bound[touching], found.unidentified[touching] = (
-            (found.lower < found.upper)[touching],
-            False,
-        )
-        for i, each in enumerate(self._declared):
+        found.at_bound[touching] = (found.lower < found.upper)[touching]
+        found.unidentified[touching] = False
+        return self._finished(found, block)
+
+    def _finished(self, found: Estimates, block: Block) -> Estimates:
+        for i, each in enumerate(self.constraints.parameters):
             # exp(ln 40) is not quite 40.
             for bound in (each.lower, each.upper) if each.log else ():
                 found.values[found.theta[:, i] == each.internal(bound), i] = bound
         if isinstance(self.model, PolynomialSurvival):
             found.columns["cross_validity"] = cross_validity(found, block.classes)
         return found
-
-    def box(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
-        """Each curve's bounds on `theta`."""
-        lower, upper = np.empty((2, len(block.last), len(self._declared)))
-        for i, each in enumerate(self._declared):
-            lower[:, i], upper[:, i] = each.internal(each.lower), each.internal(each.upper)
-            if each.name in self.model.limiting_ages:
-                beyond = each.internal(block.last * (1 + 1e-9))
-                lower[:, i] = np.clip(beyond, lower[:, i], upper[:, i])
-        return lower, upper
-
-    def _starts(self, law: Law, block: Block) -> np.ndarray:
-        """The law's own starts, and one more in which the user's values replace the first's."""
-        rows, lanes = self.shape_of(block.classes)
-        starts = guess.later((law, block.classes), rows, lanes=lanes)
-        if not (given := self._constrained[1]):
-            return starts
-        starts = fetch(starts)
-        own = self._with_values(starts[:, 0], given)
-        return np.concatenate([own[:, None], starts], axis=1)
-
-    def _with_values(self, theta: np.ndarray, values: Mapping[str, ArrayLike]) -> np.ndarray:
-        changed = theta.copy()
-        for i, each in enumerate(self._declared):
-            if each.name in values:
-                changed[:, i] = each.internal(values[each.name])
-        return changed
-
-    def encode(self) -> Json:
-        parts = self.model.laws if isinstance(self.model, Competing) else (self.model,)
-        custom = not all(type(self.decode({"name": law.label})) is type(law) for law in parts)
-        return {"name": self.model.label, "formula": self.model.formula, "custom": custom}
-
-    @classmethod
-    def decode(cls, saved: Json) -> Specification | None:
-        try:
-            return law if isinstance(law := resolve(saved["name"]), Law) else None
-        except InputError:
-            return None
-
-    def restored(self, estimates: Estimates, arrays: Arrays, as_solved: bool) -> Model:
-        # With every parameter held, a law keeps to the true age scale.
-        held = self._held if as_solved else frozenset(self.model.names)
-        return self.model.centred(estimates.columns["age_min"], estimates.columns["age_max"], held)
-
-    def reported_bounds(self, estimates: Estimates) -> Float[np.ndarray, "2 curves theta"]:
-        bounds = super().reported_bounds(estimates).T
-        with own_settings():
-            return np.array([each.natural(bounds[i]) for i, each in enumerate(self._declared)]).T
-
-    def on_solver_scale(self, estimates: Estimates, given: Bounded) -> Bounded:
-        names = self.model.names
-        with np.errstate(invalid="ignore"):
-            return tuple(self._with_values(a, dict(zip(names, a.T, strict=True))) for a in given)
 
 
 @Kernel

@@ -10,17 +10,17 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxmort.engine.blocks import Block, PerCurve, split
 from jaxmort.engine.estimates import Arrays, Estimates, blank
-from jaxmort.engine.family import Bounded
 from jaxmort.engine.kernels import Posed
-from jaxmort.families.penalised import Near, PenalisedFamily
+from jaxmort.engine.saving import Bounded, Saving
+from jaxmort.families.penalised import Near, PenalisedDisplay, PenalisedFamily
+from jaxmort.inference.criteria import effective_parameters
 from jaxmort.linear import solve_positive
 from jaxmort.models.base import Model, Theta
 from jaxmort.models.crude import Crude
 from jaxmort.models.pspline import PenalisedSpline, PSpline
 from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
-from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
-from jaxmort.runtime.later import fetch
+from jaxmort.runtime.kernel import Count, Kernel, chained, map_rows, take_rows
 from jaxmort.solve.multistart import Solution
 
 _ROUNDS = 3
@@ -29,9 +29,31 @@ _CURVES_IN_CACHE = 32
 _RELATIVE_SMOOTHING = np.logspace(-8, 6, 281)
 
 
+class _PSplineDisplay(PenalisedDisplay):
+    def parameters(self, estimates: Estimates) -> dict[str, int]:
+        found = super().parameters(estimates)
+        if np.isnan(estimates.values[:, -1]).all():
+            del found["infant"]
+        return found
+
+
+class _PSplineSaving(Saving):
+    def to_solver_scale(self, estimates: Estimates, given: Bounded) -> Bounded:
+        return tuple(np.where(np.isnan(each), 0.0, each) for each in given)
+
+    def model_from_saved(self, estimates: Estimates, arrays: Arrays, as_solved: bool) -> Model:
+        first, last, smoothing = (estimates.columns[n] for n in ("age_min", "age_max", "smoothing"))
+        in_roots, n_basis = (
+            np.isfinite(estimates.values[:, -1]),
+            cast(PSpline, self.job.model).n_basis,
+        )
+        return PenalisedSpline(first, last, in_roots, smoothing, n_basis)
+
+
 class PSplineFamily(PenalisedFamily[PSpline]):
     specification = PSpline
-    settings = ("n_basis", "smoothing", "scale")
+    display_type = _PSplineDisplay
+    saving_type = _PSplineSaving
     least_cells = 3
     most_rows = 64
 
@@ -44,7 +66,7 @@ class PSplineFamily(PenalisedFamily[PSpline]):
 
     def fit_usable(self, block: Block) -> Estimates:
         posed, solution, near = self._smoothed(block)
-        edf = _effective_parameters(cast(PenalisedSpline, fetch(posed.model)), near)
+        edf = _effective_parameters(cast(PenalisedSpline, posed.model), near)
         found = self.assess_penalised(block, posed, solution, near, edf)
         model = cast(PenalisedSpline, found.model)
         found.columns["smoothing"] = np.asarray(model.smoothing)
@@ -58,41 +80,31 @@ class PSplineFamily(PenalisedFamily[PSpline]):
 
     def _smoothed(self, block: Block) -> tuple[Posed, Solution, Near]:
         """The optimum, and the objective near it without the penalty."""
-        count, given, sent = len(block.first), self.model.smoothing, self.sent(block)
+        count, given = len(block.first), self.model.smoothing
         in_roots = (block.first == 0) & (self.model.scale == "auto")
-        model = PenalisedSpline(
-            block.first, block.last, in_roots, np.ones(count), self.model.n_basis
-        )
-        rows, lanes = self.shape_of(block.classes)
-        start, smoothing = _start.later((model, sent.classes), rows, lanes=lanes)
+        smoothing = np.full(count, given or 1.0)
+        model = PenalisedSpline(block.first, block.last, in_roots, smoothing, self.model.n_basis)
         upper = np.full((count, len(model.names)), np.inf)
         upper[~in_roots, -1] = 0
+        posed = Posed(model, block.cells, -upper, upper)
         objective = self.job.objective_of(block.cells.kind)
-        for rounds_left in reversed(range(1 if given else _ROUNDS)):
-            model = replace(model, smoothing=np.full(count, given) if given else smoothing)
-            posed = Posed(model, sent.cells, -upper, upper)
-            solution = self.solve(posed, start)
-            model, theta, near = fetch((model, solution.point, self.near(posed, solution)))
-            if rounds_left:
-                curves = model, block.n_cells, theta, near
-                chunks = split(np.arange(count), _CURVES_IN_CACHE)
-                best = [_best_smoothing(objective, *take_rows(curves, some)) for some in chunks]
-                start, smoothing = theta[:, None], np.concatenate(best)
-        return posed, solution, near
+        model, solution, near = self._first_round(posed, block.classes)
+        for _ in range(0 if given else _ROUNDS - 1):
+            curves = model, block.n_cells, solution.point, near
+            chunks = split(np.arange(count), _CURVES_IN_CACHE)
+            best = [_best_smoothing(objective, *take_rows(curves, some)) for some in chunks]
+            model = replace(model, smoothing=np.concatenate(best))
+            start = solution.point[:, None]
+            solution, near = self.solve_penalised(posed._replace(model=model), start)
+        return posed._replace(model=model), solution, near
 
-    def parameters(self, estimates: Estimates) -> dict[str, int]:
-        found = super().parameters(estimates)
-        if np.isnan(estimates.values[:, -1]).all():
-            del found["infant"]
-        return found
-
-    def on_solver_scale(self, estimates: Estimates, given: Bounded) -> Bounded:
-        return tuple(np.where(np.isnan(each), 0.0, each) for each in given)
-
-    def restored(self, estimates: Estimates, arrays: Arrays, as_solved: bool) -> Model:
-        first, last, smoothing = (estimates.columns[n] for n in ("age_min", "age_max", "smoothing"))
-        in_roots = np.isfinite(estimates.values[:, -1])
-        return PenalisedSpline(first, last, in_roots, smoothing, self.model.n_basis)
+    @chained
+    def _first_round(self, posed: Posed, classes: Cells) -> tuple[PenalisedSpline, Solution, Near]:
+        rows, lanes = self.optimiser.shape_of(classes)
+        start, smoothing = _start((posed.model, classes), rows, lanes=lanes)
+        model = cast(PenalisedSpline, posed.model)
+        model = model if self.model.smoothing else replace(model, smoothing=smoothing)
+        return model, *self.solve_penalised(posed._replace(model=model), start)
 
 
 @Kernel
@@ -157,8 +169,6 @@ def _information(spline: PenalisedSpline, near: Near) -> Float[np.ndarray, "curv
 
 
 def _effective_parameters(spline: PenalisedSpline, near: Near) -> PerCurve:
-    information, penalty = _information(spline, near), spline.differences.T @ spline.differences
-    penalised = information + np.nan_to_num(spline.smoothing)[:, None, None] * penalty
-    # A direction that neither informs would make this singular.
-    penalised += np.eye(len(penalty)) * (1e-15 * penalised + 1e-100)
-    return np.trace(np.linalg.solve(penalised, information), axis1=1, axis2=2) - ~spline.in_roots
+    roughness = spline.differences.T @ spline.differences
+    penalty = np.nan_to_num(spline.smoothing)[:, None, None] * roughness
+    return effective_parameters(_information(spline, near), penalty) - ~spline.in_roots

@@ -1,28 +1,29 @@
 """Fitting `learned`, TOPALS and Brass's logit."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, TypeVar, cast
+from typing import ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jaxmort.data import keys as keying
 from jaxmort.engine.blocks import Block, PerCurve
-from jaxmort.engine.estimates import Arrays, Estimates, blank
-from jaxmort.engine.family import Asked, Bounded, Family, Fitter, Json
+from jaxmort.engine.estimates import Estimates, blank
+from jaxmort.engine.family import Asked, Family, Fitter
 from jaxmort.engine.kernels import Posed
 from jaxmort.engine.schemes import scheme_of
 from jaxmort.errors import InputError
 from jaxmort.families.penalised import Near, PenalisedFamily
+from jaxmort.families.relational.display import LearnedDisplay, OnStandardDisplay, TopalsDisplay
 from jaxmort.families.relational.library import bundled_library, learned_from
 from jaxmort.families.relational.mixture import Evidence, Normal, chosen_prior, first_prior
+from jaxmort.families.relational.saving import BrassSaving, BrokenLineSaving
 from jaxmort.families.relational.standards import standards_from, usual_standards
-from jaxmort.models.base import Model, Specification
+from jaxmort.inference.criteria import effective_parameters
 from jaxmort.models.relational import (
     KNOTS,
     YEARS,
-    Borrowed,
     Brass,
     BrokenLine,
     Learned,
@@ -33,65 +34,25 @@ from jaxmort.models.relational import (
     hats,
 )
 from jaxmort.objectives.methods import default_method
-from jaxmort.runtime.later import fetch
 
 WithStandard = TypeVar("WithStandard", Topals, Brass)
 
 _TOPALS_KNOTS = (0, 1, 10, 20, 40, 70)
 _ROUNDS_ON_RATES = 4
-_UNLIKE = (
-    "The curve is unlike its library, so little was borrowed from it. Check the data and the unit "
-    "of age, or give a library of like curves with --library (library=)."
-)
-_USUAL = (
-    "The standard is a recent low-mortality curve from the Human Mortality Database. --standard "
-    "(standard=) takes your own."
-)
 
 
 class _Borrowing(Family[Asked]):
-    """Its one setting is the curves that it borrows from."""
-
-    boiled_down: ClassVar[type[Borrowed]]
-
     @cached_property
     def _male(self) -> PerCurve:
         return keying.male_share(self.job.data.keys, len(self.job.data))
 
-    def encode(self) -> Json:
-        borrowed = getattr(self.model, name := self.settings[0])
-        settings = {name: borrowed and borrowed.encode()}
-        return {"name": self.model.name, "formula": self.model.formula, "settings": settings}
-
-    @classmethod
-    def decode(cls, saved: Json) -> Specification | None:
-        if saved["name"] != cls.specification.name:
-            return None
-        borrowed = saved["settings"][name := cls.settings[0]]
-        return cls.specification(**{name: borrowed and cls.boiled_down.decode(borrowed)})
-
-    def saved_arrays(self, estimates: Estimates) -> Arrays:
-        names = (each.name for each in fields(estimates.model) if not each.metadata)
-        return {name: getattr(estimates.model, name) for name in names}
-
-    def restored(self, estimates: Estimates, arrays: Arrays, as_solved: bool) -> Model:
-        own: dict[str, Any] = self.saved_arrays(estimates)
-        return replace(estimates.model, **{n: arrays[n].reshape(a.shape) for n, a in own.items()})
-
 
 class _OnStandard(_Borrowing[WithStandard]):
-    settings = ("standard",)
-    boiled_down = Standards
-
     @classmethod
     def prepared(cls, model: WithStandard, fit: Fitter) -> WithStandard:
         if isinstance(model.standard, Standards | None):
             return model
         return replace(model, standard=standards_from(model.standard, fit))
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return () if self.model.standard else (_USUAL,)
 
     @cached_property
     def _partners(self) -> np.ndarray:
@@ -121,7 +82,7 @@ class _Prior(NamedTuple):
 
 
 class _OfBrokenLines(_Borrowing[Asked], PenalisedFamily[Asked]):
-    tests: ClassVar = {"pearson": Family.tests["pearson"]}
+    saving_type = BrokenLineSaving
     least_cells = 1
     rounds: ClassVar[int]
 
@@ -138,7 +99,7 @@ class _OfBrokenLines(_Borrowing[Asked], PenalisedFamily[Asked]):
         raise NotImplementedError
 
     def fit_usable(self, block: Block) -> Estimates:
-        cells, counted = self.sent(block).cells, self.job.kind.counted
+        cells, counted = block.cells, self.job.kind.counted
         evidence, values = None, None
         # Rates have no sample size, so their residuals say how much they count against the prior.
         usual = noise = np.full(
@@ -150,10 +111,10 @@ class _OfBrokenLines(_Borrowing[Asked], PenalisedFamily[Asked]):
             start = 0 * model.origin if values is None else values - model.origin
             free = np.full(start.shape, np.inf)
             posed = Posed(model, cells, -free, free)
-            solution = self.solve(posed, np.asarray(start)[:, None])
-            theta, near = fetch((solution.point, self.near(posed, solution)))
+            solution, near = self.solve_penalised(posed, np.asarray(start)[:, None])
             near = Near._make(np.nan_to_num(part, posinf=0, neginf=0) for part in near)
-            values, edf = np.nan_to_num(theta) + model.origin, _effective(near, model)
+            values, root = np.nan_to_num(solution.point) + model.origin, np.asarray(model.root)
+            edf = effective_parameters(near.information, root.mT @ root)
             if not counted:
                 noise = (2 * near.value + usual) / (np.maximum(block.n_cells - edf, 0) + 1)
             score = np.einsum("cij,cj->ci", near.information, values) - near.gradient
@@ -171,15 +132,6 @@ class _OfBrokenLines(_Borrowing[Asked], PenalisedFamily[Asked]):
         model = replace(model, standard=standard, origin=origin)
         return estimates._replace(model=model, theta=estimates.theta - moved)
 
-    def on_solver_scale(self, estimates: Estimates, given: Bounded) -> Bounded:
-        return tuple(each - np.asarray(cast(BrokenLine, estimates.model).origin) for each in given)
-
-
-def _effective(near: Near, model: BrokenLine) -> PerCurve:
-    root = np.asarray(model.root)
-    both = near.information + root.mT @ root + 1e-12 * np.eye(root.shape[-1])
-    return np.trace(np.linalg.solve(both, near.information), axis1=1, axis2=2)
-
 
 def _blank_line(name: str, names: tuple[str, ...], terms: int, count: int) -> Estimates:
     shapes = (len(YEARS), len(names), (terms, len(names)), len(names))
@@ -189,8 +141,7 @@ def _blank_line(name: str, names: tuple[str, ...], terms: int, count: int) -> Es
 
 class LearnedFamily(_OfBrokenLines[Learned]):
     specification = Learned
-    settings = ("library",)
-    boiled_down = Library
+    display_type = LearnedDisplay
     rounds = 2
     _names = tuple(f"log_mu_{knot:g}" for knot in KNOTS)
 
@@ -222,12 +173,10 @@ class LearnedFamily(_OfBrokenLines[Learned]):
         model = BrokenLine(mean @ hats(KNOTS), knots, root, mean, (Learned.name, self._names))
         return _Prior(model, {"unlike_library": unlike})
 
-    def remarks(self, estimates: Estimates) -> dict[str, Bool[np.ndarray, " curves"]]:
-        return super().remarks(estimates) | {_UNLIKE: estimates.columns["unlike_library"] > 0.5}
-
 
 class TopalsFamily(_OnStandard[Topals], _OfBrokenLines[Topals]):
     specification = Topals
+    display_type = TopalsDisplay
     rounds = 1
     _names = tuple(f"offset_{knot}" for knot in (*_TOPALS_KNOTS, "last"))
 
@@ -242,12 +191,11 @@ class TopalsFamily(_OnStandard[Topals], _OfBrokenLines[Topals]):
         called = Topals.name, self._names
         return _Prior(BrokenLine(self._standards(block), knots, root, 0 * knots, called), {})
 
-    def drawn_over_years(self, estimates: Estimates) -> dict[str, list[str]]:
-        return {}
-
 
 class BrassFamily(_OnStandard[Brass]):
     specification = Brass
+    display_type = OnStandardDisplay
+    saving_type = BrassSaving
     most_rows = 128
     regular = True
 
@@ -256,12 +204,5 @@ class BrassFamily(_OnStandard[Brass]):
 
     def fit_usable(self, block: Block) -> Estimates:
         bound = np.tile([np.inf, np.log(10)], (len(block.first), 1))
-        posed = Posed(Logit(self._standards(block)), self.sent(block).cells, -bound, bound)
-        return self.assess(block, posed, self.solve(posed, np.zeros((len(bound), 1, 2))))
-
-    def reported_bounds(self, estimates: Estimates) -> Float[np.ndarray, "2 curves theta"]:
-        bounds = super().reported_bounds(estimates)
-        return np.where([False, True], np.exp(bounds), bounds)
-
-    def on_solver_scale(self, estimates: Estimates, given: Bounded) -> Bounded:
-        return tuple(np.column_stack([each[:, 0], np.log(each[:, 1])]) for each in given)
+        posed = Posed(Logit(self._standards(block)), block.cells, -bound, bound)
+        return self.optimiser.estimates(block, posed, np.zeros((len(bound), 1, 2)))

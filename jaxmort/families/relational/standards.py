@@ -10,8 +10,8 @@ from jaxmort.engine.family import Fitter
 from jaxmort.engine.layouts.classes import deaths_and_size
 from jaxmort.errors import InputError
 from jaxmort.families.relational.library import bundled_library
+from jaxmort.infancy import lived_in_first_year
 from jaxmort.inference.evaluator import Evaluator
-from jaxmort.models.infancy import lived_in_first_year
 from jaxmort.models.relational import KNOTS, YEARS, Learned, Standards, hats
 from jaxmort.tracing import own_settings
 

@@ -1,10 +1,11 @@
 """Fitting a spline to a block of curves: at fixed knots, or at 0, 1, 2, ... free ones."""
 
-from collections.abc import Callable, Iterator
-from typing import cast
+from collections.abc import Iterator
+from itertools import repeat
+from typing import NamedTuple, cast
 
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Int, PyTree
 
 from jaxmort.data import keys as keying
 from jaxmort.engine.assessment import Assessed, estimates_of
@@ -12,7 +13,9 @@ from jaxmort.engine.blocks import Block, PerCurve
 from jaxmort.engine.estimates import Estimates, screen, store
 from jaxmort.engine.family import Family
 from jaxmort.engine.kernels import Posed
+from jaxmort.engine.optimiser import Starts
 from jaxmort.engine.status import Status
+from jaxmort.families.spline.basis import splines_of
 from jaxmort.families.spline.held_knots import smooth_theta
 from jaxmort.families.spline.own_search import own_starts
 from jaxmort.families.spline.retry import retried
@@ -24,20 +27,25 @@ from jaxmort.objectives.base import Objective
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.methods import default_method, objective_for
 from jaxmort.runtime.devices import placement
-from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
-from jaxmort.runtime.later import fetch, send
+from jaxmort.runtime.kernel import Count, Kernel, chained, map_rows, take_rows
+from jaxmort.solve.multistart import Solution
 
 # Around the curve's overall log hazard. Without deaths nearby, a coefficient would fall forever.
 _COEFFICIENT_RANGE = (-40.0, 30.0)
 
 
-Splines = Callable[[PerCurve, PerCurve, PerCurve, PerCurve], BSpline]
-"""Makes the curves' models from their first and last ages, least gaps and numbers of knots."""
+class _Rung(NamedTuple):
+    """What a fit at one number of knots hands on to the next."""
+
+    proposed: PyTree = None
+    """The recursion's knots for every number."""
+    solution: Solution | None = None
 
 
 class SplineFitter:
-    def __init__(self, family: Family[Spline], splines: Splines) -> None:
-        self.family, self.job, self.spline, self.splines = family, family.job, family.model, splines
+    def __init__(self, family: Family[Spline]) -> None:
+        self.family, self.job, self.spline = family, family.job, family.model
+        self.optimiser = family.optimiser
         self.model = cast(BSpline, take_rows(family.blank(1).model, 0))
         self.capacity = self.model.capacity
 
@@ -58,14 +66,13 @@ class SplineFitter:
         block = take_rows(block, curves)
         posed = self._posed(block, len(knots), np.zeros(len(curves)))
         padded = np.tile(np.pad(knots, (0, self.capacity - len(knots))), (len(curves), 1))
-        rows, lanes = self.family.shape_of(block.classes)
+        rows, lanes = self.optimiser.shape_of(block.classes)
         start = smooth_start((posed.model, block.classes, padded), rows, lanes=lanes)
         split = _spline_of(posed).n_coefficients
         posed.lower[:, split:] = posed.upper[:, split:] = start[:, split:]
         # As many starts as free knots have, for the same compiled solver.
         starts = np.pad(start[:, None], ((0, 0), (0, POLISHED - 1), (0, 0)), constant_values=np.nan)
-        assessed = self.family.assess_later(posed, self.family.solve(posed, starts))
-        estimates = self._estimates(block, fetch(assessed))
+        estimates = self._estimates(block, self.optimiser.solve_and_assess(posed, starts))
         estimates.values[:, split : split + len(knots)] = knots  # as given, without rounding
         store(result, curves, estimates)
 
@@ -79,11 +86,7 @@ class SplineFitter:
         if not len(fitted):
             return
         going = np.ones(len(block.first), bool)
-        climbing = self._levels(block, fitted, going, result.trace["knots"])
-        # A card takes all curves to the top, as it gains nothing from fewer, and is asked once.
-        if placement().wide and spline.search is None:
-            climbing = iter(fetch(list(climbing)))
-        for n_knots, curves, active, assessed in map(fetch, climbing):
+        for n_knots, curves, active, assessed in self._levels(block, fitted, going, result.trace):
             found = take_rows(self._estimates(active, assessed), going[curves])
             curves = curves[going[curves]]
             levels[n_knots] = self.family.blank(len(block.first))
@@ -104,37 +107,51 @@ class SplineFitter:
         return chosen_count(self.spline, trace, block.n_obs)
 
     def _levels(
-        self, block: Block, curves: np.ndarray, going: np.ndarray, knots: np.ndarray
+        self, block: Block, curves: np.ndarray, going: np.ndarray, trace: Trace
     ) -> Iterator[tuple[int, np.ndarray, Block, Assessed]]:
         """The fits at 0, 1, 2, ... knots, or only at the last if some are held. The caller keeps
-        `going` and `knots` up to date."""
-        family, search, most = self.family, self.spline.search, self.spline.most_knots
-        active, smaller, proposed = take_rows(block, curves), None, None
-        sent, rows = family.sent(active), family.shape_of(block.cells)[0]
-        guide, class_rows = self._guide(block), family.shape_of(block.classes)[0]
-        if search is None:
-            largest = self._posed(active, most, self._gaps(active)).model
-            proposed = propose.later((largest, sent.classes), class_rows, objective=guide)
-        for n_knots in range(0 if self.model.held is None else most, most + 1):
-            (kept,) = np.nonzero((going & self._bears(block, n_knots))[curves])
+        `going` and the trace up to date."""
+        most, active, rung = self.spline.most_knots, take_rows(block, curves), _Rung()
+        left = list(range(0 if self.model.held is None else most, most + 1))
+        while left:
+            (kept,) = np.nonzero((going & self._bears(block, left[0]))[curves])
             if not len(kept):
                 return
             if len(kept) < len(curves):
-                remaining = curves, active, fetch(smaller), fetch(proposed)
-                curves, active, smaller, proposed = take_rows(remaining, kept)
-                sent = family.sent(active)
-            posed = self._posed(active, n_knots, self._gaps(active))
-            there = send(posed._replace(cells=sent.cells), rows)
-            if search is None:
-                opened = open_class_matters(active.cells) & (self.model.held is None)
-                asked = there.model, sent.classes, proposed, opened
-                starts = refine.later(asked, class_rows, objective=guide)
-            else:
+                curves, active, rung = take_rows((curves, active, rung), kept)
+            counts = left[:1]
+            # A card gains nothing from fewer curves, so it takes all as high as they go, at once.
+            if placement().wide and self.spline.search is None:
+                counts = [count for count in left if self._bears(active, count).all()]
+            left = left[len(counts) :]
+            problems = [self._posed(active, count, self._gaps(active)) for count in counts]
+            starts = None
+            if search := self.spline.search:
                 objective = self.job.objective_of(active.cells.kind)
-                previous = knots[curves, max(n_knots - 1, 0)]
-                starts = own_starts(search, objective, posed, active.classes, previous, POLISHED)
-            smaller = retried(family, there, family.solve(there, starts), smaller)
-            yield n_knots, curves, active, family.assess_later(there, smaller)
+                previous = trace["knots"][curves, max(counts[0] - 1, 0)]
+                asked = objective, problems[0], active.classes, previous
+                starts = own_starts(search, *asked, POLISHED)
+            rung, assessed = self._climb(active, problems, rung, starts)
+            yield from zip(counts, repeat(curves), repeat(active), assessed)
+
+    @chained
+    def _climb(
+        self, block: Block, problems: list[Posed], rung: _Rung, own: Starts | None
+    ) -> tuple[_Rung, list[Assessed]]:
+        """Fit at each of some numbers of knots, from the user's `own` starts or the search's."""
+        (proposed, smaller), assessed = rung, []
+        guide, rows = self._guide(block), self.optimiser.shape_of(block.classes)[0]
+        if own is None and proposed is None:
+            largest = self._posed(block, self.spline.most_knots, self._gaps(block)).model
+            proposed = propose((largest, block.classes), rows, objective=guide)
+        for posed in problems:
+            if (starts := own) is None:
+                opened = open_class_matters(block.cells) & (self.model.held is None)
+                asked = posed.model, block.classes, proposed, opened
+                starts = refine(asked, rows, objective=guide)
+            smaller = retried(self.optimiser, posed, self.optimiser.solve(posed, starts), smaller)
+            assessed.append(self.optimiser.assess(posed, smaller))
+        return _Rung(proposed, smaller), assessed
 
     def _guide(self, block: Block) -> Objective:
         """What the search minimises: the fit's own objective, if that has a term for each class."""
@@ -163,7 +180,7 @@ class SplineFitter:
     def _posed(self, block: Block, n_knots: int, gap: np.ndarray) -> Posed:
         order, classes = self.spline.order, block.classes
         counts = np.full(len(gap), n_knots)
-        model = self.splines(block.first, block.last, gap, counts)
+        model = splines_of(self.job, block.first, block.last, gap, counts)
         time_at_risk = classes.weight * classes.size * (1 if classes.central else classes.span)
         level = np.log((classes.weight * classes.deaths).sum(axis=1) / time_at_risk.sum(axis=1))
         lower, upper = np.zeros((2, len(gap), order + 2 * self.capacity))

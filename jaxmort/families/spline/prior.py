@@ -6,11 +6,13 @@ conjugate prior, so the search and the solver see only slightly different data.
 """
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from jaxmort.engine.blocks import Block
-from jaxmort.engine.family import Family
+from jaxmort.engine.family import companion_job
+from jaxmort.engine.job import Job
 from jaxmort.families.pspline.family import PSplineFamily
 from jaxmort.models.pspline import PSpline
 from jaxmort.models.special import is_adult_tail
@@ -26,9 +28,9 @@ _OLDEST, _FIRMER, _FIRMER_IN_DOUBT = 95.0, 16.0, 3.0
 _LEAST_HUMAN_AT_90 = 0.06
 
 
-def with_prior(family: Family[Spline], block: Block) -> Block:
-    cells, share = block.cells, family.model.prior_deaths
-    if not share or not family.job.objective_of(cells.kind).takes_prior:
+def with_prior(job: Job, block: Block) -> Block:
+    cells, share = block.cells, cast(Spline, job.model).prior_deaths
+    if not share or not job.objective_of(cells.kind).takes_prior:
         return block
     # Rates have their implied sizes in the weights.
     each = np.where(cells.kind.counted | (cells.weight == 0), 1.0, cells.weight)
@@ -36,8 +38,7 @@ def with_prior(family: Family[Spline], block: Block) -> Block:
     (rows,) = np.nonzero(thin.any(axis=1) & (block.n_cells >= 3) & np.any(cells.deaths > 0, axis=1))
     pilot = np.full(thin.shape, np.nan)
     if len(rows):
-        job = replace(family.companion_job(), model=PSpline())
-        pilot[rows] = PSplineFamily(job).rates(take_rows(block, rows))
+        pilot[rows] = PSplineFamily(companion_job(job, PSpline())).rates(take_rows(block, rows))
     thin &= pilot > 0
     age = np.array(cells.age + cells.span / 2)
     human = _looks_human(cells, age, pilot)

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Scalar
 
-from jaxmort.engine.family import Family
 from jaxmort.engine.kernels import Posed
+from jaxmort.engine.optimiser import Optimiser
 from jaxmort.families.spline.search import POLISHED
 from jaxmort.models.base import Theta
 from jaxmort.models.bspline import BSpline
@@ -24,12 +24,14 @@ _HAIR, _NEAR = 0.02, 0.25
 """In least gaps: how far a gap is closed after an optimum, and after a search that stalled."""
 
 
-def retried(family: Family, posed: Posed, first: Solution, smaller: Solution | None) -> Solution:
-    rows, smaller = family.shape_of(posed.cells)[0], smaller or first
+def retried(
+    optimiser: Optimiser, posed: Posed, first: Solution, smaller: Solution | None
+) -> Solution:
+    rows, smaller = optimiser.shape_of(posed.cells)[0], smaller or first
     box = posed.lower, posed.upper
-    starts, lower, upper = _second_starts.later((posed.model, *box, first, smaller), rows)
-    second = family.solve(posed._replace(lower=lower, upper=upper), starts)
-    return _better.later((first, second, smaller.value), rows)
+    starts, lower, upper = _second_starts((posed.model, *box, first, smaller), rows)
+    second = optimiser.solve(posed._replace(lower=lower, upper=upper), starts)
+    return _better((first, second, smaller.value), rows)
 
 
 @Kernel

@@ -56,7 +56,6 @@ def tests_frame(
 def _of_fits(fits: "FitState", samples: int, seed: int) -> Iterator[Outcome]:
     from jaxmort.lifetable.agreement import counts, lives
 
-    fits.job.refuse_covariates("A graduation test")
     test = lives.tested if fits.data.traits.individual else counts.tested
     for one in fits:
         fitted = one.estimates.fitted[0]

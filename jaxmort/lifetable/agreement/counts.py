@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from jaxmort.analysis.residuals import fitted_rates
+from jaxmort.engine.blocks import Block
+from jaxmort.engine.counts import fitted_rates
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
-from jaxmort.engine.schemes import lay_out, scheme_of
+from jaxmort.engine.schemes import scheme_of
 from jaxmort.fitting.resampling import refitted
+from jaxmort.fitting.runner import each_block
 from jaxmort.inference.graduation import Experience, Statistics, rate_variance, statistics
 from jaxmort.lifetable.agreement.outcome import (
     LEAST_SHARE_REFITTED,
@@ -17,35 +19,41 @@ from jaxmort.lifetable.agreement.outcome import (
 )
 from jaxmort.lifetable.agreement.standard import table_weights
 from jaxmort.objectives.cells import Cells
+from jaxmort.runtime.kernel import stack_rows, take_rows
 
 
 def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generator) -> Outcome:
     """`job` and `fitted` hold one curve."""
-    cells = lay_out(job, 1).batches[0].build().cells
+    scheme, central = scheme_of(job), job.kind.central
+    cells = scheme.batches_for(fitted.model)[0].build().cells
     rates, used = fitted_rates(fitted, cells), np.asarray(cells.weight[0]) > 0
     used[-1] &= cells.tail is None  # an open class has no end at which to compare distributions
     count = int(used.sum())
     if not job.data.traits.counted:
-        size = table_weights(job.data, np.asarray(cells.age[0])[used], cells.central)[None]
-        experience = _experience(cells, rates, used)._replace(size=size, variance=None)
+        size = table_weights(job.data, np.asarray(cells.age[0])[used], central)[None]
+        experience = _experience(cells, rates, used, central)._replace(size=size, variance=None)
         return judged(count, statistics(experience), None, note=NO_SAMPLE)
-    found = statistics(_experience(cells, rates, used))
+    found = statistics(_experience(cells, rates, used, central))
     if not samples:
         return judged(count, found, None)
-    ((_, batches),) = scheme_of(job).resampled(lambda _: rates, samples, random, 1.0)
-    drawn = batches[0].build().cells
-    refits = fitted_rates(refitted(job, batches, fitted), drawn)
-    kept = np.isfinite(refits[:, used]).all(axis=1)
+    ((_, batches),) = scheme.resampled(fitted, samples, random, 1.0)
+    refits = refitted(job, batches, fitted)
+
+    def work(curves: np.ndarray, block: Block) -> tuple[np.ndarray, Statistics]:
+        rates = fitted_rates(take_rows(refits, curves), block.cells)
+        sound = np.isfinite(rates[:, used]).all(axis=1)
+        return sound, statistics(_experience(block.cells, rates, used, central))
+
+    kept, simulated = stack_rows([found for _, found in each_block(batches, work)])
     if kept.mean() < LEAST_SHARE_REFITTED:
         return judged(count, found, None, note=NOT_REFITTED)
-    simulated: Statistics = statistics(_experience(drawn, refits, used))
     return judged(count, found, {name: each[kept] for name, each in simulated.items()}, "bootstrap")
 
 
-def _experience(cells: Cells, rates: np.ndarray, used: np.ndarray) -> Experience:
+def _experience(cells: Cells, rates: np.ndarray, used: np.ndarray, central: bool) -> Experience:
     # A drawn cohort may die out early, which leaves its last classes without a deviation.
     observed = np.where(np.asarray(cells.weight) > 0, cells.observed, rates)[:, used]
     size, expected = np.asarray(cells.size)[:, used], rates[:, used]
-    variance = rate_variance(expected, size, cells.central)
+    variance = rate_variance(expected, size, central)
     width = np.asarray(cells.span[0])[used]
-    return Experience(observed, expected, size, variance, width, cells.central)
+    return Experience(observed, expected, size, variance, width, central)

@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from jaxmort.analysis.simulation import ends_drawn
+from jaxmort.analysis.simulation import with_lives_drawn
 from jaxmort.curves.curve import DEAD, NIL
 from jaxmort.data import Data, kinds
-from jaxmort.data.curves import offsets_from
 from jaxmort.data.lifetimes import lived_between
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.lifetimes import deaths_by_lives, equal_cuts
 from jaxmort.engine.layouts.sample import Column, Sample, lives_of, on_edges, relative_risks
-from jaxmort.engine.schemes import lay_out, rounds
+from jaxmort.engine.schemes import PooledIndividuals, rounds, scheme_of
 from jaxmort.errors import InputError
 from jaxmort.fitting.resampling import refitted
 from jaxmort.inference import at_ages
@@ -24,6 +23,7 @@ from jaxmort.inference.quantities import PLAIN
 from jaxmort.lifetable.agreement.outcome import LEAST_SHARE_REFITTED, NOT_REFITTED, Outcome, judged
 
 _MOST_LIVES_DRAWN = 50_000_000
+_CLASSES_OF_RISK = 12
 _TOO_MANY = (
     "These lifetimes are too many to simulate, or their weights are not whole, so there are no "
     "p-values. Test a fit to their deaths and exposures by age (--show counts, tabulate)."
@@ -40,6 +40,8 @@ class _Integral:
     age: Column
     value: Column
     spline: CubicSpline
+    rescaled: tuple[Column, Column] | None = None
+    """Some of its values, and those that take their place. It is linear between them."""
 
     @classmethod
     def of(cls, first: float, age: Column, value: Column) -> "_Integral | None":
@@ -52,7 +54,8 @@ class _Integral:
 
     def __call__(self, ages: np.ndarray) -> np.ndarray:
         inside = np.clip(ages, self.age[0], self.age[-1])
-        return np.where(ages > self.first, np.exp(self.spline(np.log(inside - self.first))), 0.0)
+        value = np.where(ages > self.first, np.exp(self.spline(np.log(inside - self.first))), 0.0)
+        return value if self.rescaled is None else np.interp(value, *self.rescaled)
 
 
 def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generator) -> Outcome:
@@ -69,13 +72,17 @@ def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generato
     count = len(cuts) + 1
     to_the_end = sample.kind == kinds.COMPLETE and not fitted.model.tail
 
-    def integrals(estimates: Estimates) -> list[_Integral | None]:
+    def integrals(job: Job, estimates: Estimates) -> list[_Integral | None]:
         values = estimates.values_of(
             lambda each: [(at_ages.cumulative_hazard(each, ages, first), PLAIN)]
         )
-        return [_Integral.of(first, ages, row) for row in values]
+        curves = [_Integral.of(first, ages, row) for row in values]
+        return [
+            integral and _of_those_at_risk(job, curve, estimates, integral, cuts)
+            for curve, integral in enumerate(curves)
+        ]
 
-    (own,) = integrals(fitted)
+    (own,) = integrals(job, fitted)
     if own is None:
         return Outcome(count, {}, {}, "The fitted hazard is not valid, so there are no tests.")
     found, weight = _statistics(job.data, 0, own, cuts, to_the_end), job.data.columns["weight"]
@@ -85,16 +92,39 @@ def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generato
         return judged(count, found, None, note=_TOO_MANY)
     each = []
     for at_once in rounds(samples, int(weight.sum())):
-        drawn = _drawn(job.data, own, at_once, random)
-        again = replace(job, data=drawn)
-        refits = integrals(refitted(again, lay_out(again, 256).batches, fitted))
+        again = with_lives_drawn(job, fitted, at_once, random)
+        batches = scheme_of(again).batches_for(fitted.model)
+        refits = integrals(again, refitted(again, batches, fitted))
         for index, refit in enumerate(refits):
             if refit is not None:
-                each.append(_statistics(drawn, index, refit, cuts, to_the_end))
+                each.append(_statistics(again.data, index, refit, cuts, to_the_end))
     if len(each) < LEAST_SHARE_REFITTED * samples:
         return judged(count, found, None, note=NOT_REFITTED)
     simulated = {name: np.concatenate([one[name] for one in each]) for name in found}
     return judged(count, found, simulated, "bootstrap")
+
+
+def _of_those_at_risk(
+    job: Job, curve: int, estimates: Estimates, integral: _Integral, cuts: Column
+) -> _Integral:
+    """Where lives differ in their hazards, the data show the mean of those who are at risk."""
+    scheme = scheme_of(job)
+    if not isinstance(scheme, PooledIndividuals):
+        return integral
+    sample, shares = Sample.of(job.data, curve), np.linspace(0, 1, _CLASSES_OF_RISK + 1)
+    even = sample.first + shares * (sample.last - sample.first)
+    edges = np.concatenate([np.quantile(sample.ages(), shares), even, cuts])
+    edges = np.unique(np.clip(edges, sample.first, sample.last))
+    hazards = scheme.hazard_of_units(estimates, curve, edges)
+    fine = np.union1d(sample.ages(), edges)
+    at_risk, owner = sample.at_risk(fine), np.searchsorted(edges, fine[:-1], side="right") - 1
+    lived, expected = (
+        np.bincount(owner, at_risk * np.diff(each)) for each in (fine, integral(fine))
+    )
+    ratio = np.divide(hazards * lived, expected, np.ones(len(lived)), where=expected > 0)
+    before = np.append(integral(edges), integral.value[-1] + 1)
+    after = np.cumsum(np.append(0, np.append(ratio, ratio[-1]) * np.diff(before)))
+    return replace(integral, rescaled=(before, after))
 
 
 def _statistics(
@@ -142,25 +172,3 @@ def _statistics(
         "area": area(age, reached, integral, integral.first, end),
     }
     return found | {name: np.array([value]) for name, value in distances.items()}
-
-
-def _drawn(data: Data, integral: _Integral, samples: int, random: np.random.Generator) -> Data:
-    counts = data.columns["weight"].astype(int)
-    entry, exit, died = (
-        np.repeat(data.columns[name], counts) for name in ("entry", "exit", "died")
-    )
-    shape, end = (samples, len(entry)), ends_drawn(entry, exit, died, samples, random)
-    fatal = integral(entry) + random.exponential(size=shape)
-    logs = np.interp(np.log(fatal), np.log(integral.value), np.log(integral.age - integral.first))
-    death = np.maximum(integral.first + np.exp(logs), np.nextafter(entry, np.inf))
-    columns = {
-        "entry": np.broadcast_to(entry, shape),
-        "exit": np.minimum(death, end),
-        "died": 1.0 * (death <= end),
-        "weight": np.ones(shape),
-    }
-    if data.by_amounts:
-        columns["amounts"] = np.broadcast_to(np.repeat(data.columns["amounts"], counts), shape)
-    flat = {name: column.ravel() for name, column in columns.items()}
-    offsets = offsets_from(np.full(samples, len(entry)))
-    return replace(data, keys={}, offsets=offsets, columns=flat, covariates={})

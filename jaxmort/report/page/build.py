@@ -79,7 +79,7 @@ def _what(fits: FitState, level: float, uncertainty: str) -> str:
     keys = (f"{name}: {listing(_in_order(column))}" for name, column in fits.data.keys.items())
     facts = [
         ("Model", asked["model"]["formula"]),
-        ("Covariates", written(fits.job.design.formulas) if fits.job.design else ""),
+        ("Covariates", written(fits.job.formulas)),
         ("Options", "; ".join(given)),
         ("Data", "; ".join([fits.data.describe(), *keys])),
         ("Bands", _bands(fits, level, uncertainty)),

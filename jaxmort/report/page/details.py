@@ -67,7 +67,7 @@ def _life_tables(fits: FitState) -> pd.DataFrame:
 
 def _curves(fits: FitState, rows: pd.DataFrame, reasons: list[str]) -> list[dict[str, Any]]:
     steps = defaultdict(list)
-    if fits.family.criterion:
+    if fits.family.display.criterion:
         for step in trace_frame(series.numbered(fits)).to_dict("records"):
             steps[step[CURVE]].append(step)
     names, curves = list(fits.parameters), []

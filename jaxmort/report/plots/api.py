@@ -33,7 +33,7 @@ def panels_of(fits: FitState, kind: str, options: Options) -> list[Panel]:
     if options.age is not None and kind not in ("life-expectancy", "ranked", "overview"):
         raise InputError(f"age is that of the life expectancy, which '{kind}' does not show.")
     if kind == "overview" and len(fits) <= look.FEW:
-        traced = ["trace"] if fits.family.criterion else []
+        traced = ["trace"] if fits.family.display.criterion else []
         return single("hazard", "residuals", "survival", "deaths", *traced)
     if kind == "overview":
         maps = by_year.heatmap_panels(fits, options)

@@ -53,7 +53,7 @@ def hazard(ax: Axes, fits: FitState, options: Options) -> None:
 
 def survival(ax: Axes, fits: FitState, options: Options) -> None:
     _, colours, entries = _fitted(ax, fits, "survival", "Share surviving", options)
-    if len(fits) <= FEW and fits.data.traits.individual and not fits.job.design:
+    if len(fits) <= FEW and fits.data.traits.individual and not fits.job.formulas:
         first, drawn = fits.estimates.columns["age_min"], []
         curve: Any
         for curve, rows in empirical(series.numbered(fits).data).groupby(CURVE):

@@ -72,7 +72,7 @@ def parameter_panels(fits: FitState, options: Options) -> list[Panel]:
     ends |= {
         name: each[:, None] * [1, np.nan, np.nan] for name, each in fits.estimates.columns.items()
     }
-    if drawn := fits.family.drawn_over_years(fits.estimates):
+    if drawn := fits.family.display.drawn_over_years(fits.estimates):
         return [
             partial(_points, fits=fits, name=title, values=np.array([ends[name] for name in names]))
             for title, names in drawn.items()

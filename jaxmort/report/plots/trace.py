@@ -16,8 +16,8 @@ from jaxmort.report.series import CURVE, numbered
 
 def trace(ax: Axes, fits: FitState, options: Options) -> None:
     steps, family = trace_frame(numbered(fits)), fits.family
-    shown = family.criterion or "chi2"
-    name = family.tests.get(shown, shown.upper())
+    shown = family.display.criterion or "chi2"
+    name = family.display.tests.get(shown, shown.upper())
     if steps[shown].isna().all():
         shown, name = "objective", "Objective"
     look.dress(ax, look.subject(fits), "Number of knots", name)
@@ -33,11 +33,13 @@ def trace(ax: Axes, fits: FitState, options: Options) -> None:
         ax.plot(rows["n_knots"].to_numpy(float), rows[shown], color=colours[curve], **style)
     if shown == "chi2" and len(fits) == 1:
         df = steps["chi2_df"].to_numpy(float, na_value=np.nan)
-        critical = chdtri(np.where(df > 0, df, np.nan), family.level)
+        critical = chdtri(np.where(df > 0, df, np.nan), family.display.level)
         (line,) = ax.plot(
             steps["n_knots"].to_numpy(float), critical, "_--", c=look.COLOURS[1], lw=1
         )
-        entries.append((line, f"the test accepts below this ({100 * family.level:g}% level)"))
+        entries.append(
+            (line, f"the test accepts below this ({100 * family.display.level:g}% level)")
+        )
     chosen = steps[steps["chosen"]]
     ring: dict[str, Any] = {"facecolors": "none", "edgecolors": INK, "zorder": 3}
     size = 130 if len(fits) <= FEW else 15

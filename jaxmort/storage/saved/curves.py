@@ -37,17 +37,19 @@ def encode_curves(fits: FitState) -> Arrays:
     family, estimates = fits.family, fits.estimates
     first, last = (estimates.columns[end][:, None] for end in ("age_min", "age_max"))
     ages = first + (last - first) * (np.arange(_CHECKS) + 0.4567) / _CHECKS
-    probed, chosen = _probed(estimates, ages), [*family.parameters(estimates).values()]
+    probed, chosen = _probed(estimates, ages), [*family.display.parameters(estimates).values()]
     jacobian, inverse = probed.jacobian[:, chosen], estimates.inverse
     with np.errstate(all="ignore"):
         covariance = jacobian @ estimates.covariance @ jacobian.mT
         flat = jacobian @ (np.asarray(inverse.scale)[..., None] * np.asarray(inverse.flat))
-    lower, upper = np.where(np.isnan(estimates.values), np.nan, family.reported_bounds(estimates))
+    lower, upper = np.where(
+        np.isnan(estimates.values), np.nan, family.saving.reported_bounds(estimates)
+    )
     return {
         "curve/parameters": np.where(np.isnan(estimates.values), np.nan, probed.point)[:, chosen],
         "curve/lower": lower[:, chosen],
         "curve/upper": upper[:, chosen],
-        **{f"curve/{name}": value for name, value in family.saved_arrays(estimates).items()},
+        **{f"curve/{name}": value for name, value in family.saving.arrays(estimates).items()},
         "covariance": covariance,
         "flat_directions": flat,
         "check/ages": ages,
@@ -86,7 +88,9 @@ def _from_cache(archive: Archive, job: Job, estimates: Estimates) -> Estimates |
         if name not in cache or cache[name].shape != array.shape:
             return None
         array[:] = cache[name]
-    model = family_of(job).restored(estimates, archive.under("curve"), as_solved=True)
+    model = family_of(job).saving.model_from_saved(
+        estimates, archive.under("curve"), as_solved=True
+    )
     # Mapping over a dictionary sorts it, and the columns' order shows in results.
     return copy._replace(model=model, columns=estimates.columns, trace=estimates.trace)
 
@@ -97,8 +101,10 @@ def _from_documented(archive: Archive, job: Job, estimates: Estimates) -> Estima
     for name, array in (("parameters", point), ("lower", lower), ("upper", upper)):
         array[:, chosen] = archive.array(f"curve/{name}", count, len(chosen))
     family = family_of(job)
-    result = estimates._replace(model=family.restored(estimates, archive.under("curve"), False))
-    point, lower, upper = family.on_solver_scale(result, (point, lower, upper))
+    result = estimates._replace(
+        model=family.saving.model_from_saved(estimates, archive.under("curve"), False)
+    )
+    point, lower, upper = family.saving.to_solver_scale(result, (point, lower, upper))
     theta = np.clip(point, lower, upper)
     result = result._replace(theta=theta, lower=lower, upper=upper)
 

@@ -58,7 +58,7 @@ def decode_results(archive: Archive, job: Job) -> Estimates:
 def positions(archive: Archive, job: Job, estimates: Estimates) -> list[int]:
     """Where each saved parameter lies among the model's."""
     saved, names = archive.manifest["parameters"], estimates.model.names
-    if not set(family_of(job).parameters(estimates)) <= set(saved) <= set(names):
+    if not set(family_of(job).display.parameters(estimates)) <= set(saved) <= set(names):
         raise InputError(
             f"{archive.path} has the parameters {', '.join(saved)}, but the model has "
             f"{', '.join(names)}. Give the model that was fitted."

@@ -41,7 +41,7 @@ def encode_job(job: Job) -> dict[str, Any]:
         "percentiles": shares and [float(shares.lower), float(shares.upper), shares.rule],
     }
     return {
-        "model": registry.family_of(job).encode(),
+        "model": registry.family_of(job).saving.encode(),
         "method": job.method_name,
         "options": options,
     }
@@ -80,7 +80,7 @@ def _decode_model(path: Path, saved: dict[str, Any], given: object) -> Specifica
         return resolve(given)
     _refuse_unneeded(path, "model", given)
     for family in registry.FAMILIES:
-        if (model := family.decode(saved)) is not None:
+        if (model := family.saving_type.decode(family.specification, saved)) is not None:
             return model
     raise unknown(path, "model", saved["name"])
 

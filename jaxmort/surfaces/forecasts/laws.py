@@ -36,7 +36,7 @@ def basis_of(source: SurfaceState | FitState) -> Basis:
 
 
 def _basis_of_law(fits: FitState) -> Basis:
-    if not isinstance(fits.job.model, Law) or fits.job.design:
+    if not isinstance(fits.job.model, Law) or fits.job.formulas:
         raise InputError(
             "Only a law without covariates has parameters that can be followed from year to year. "
             "Use one, or a surface such as 'trend' or 'p-spline'."

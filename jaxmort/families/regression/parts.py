@@ -1,0 +1,26 @@
+"""A fit with covariates has the parameters of its base model, and then the coefficients."""
+
+from typing import cast
+
+import numpy as np
+
+from jaxmort.data.design import Design
+from jaxmort.engine.estimates import COLUMNS, Estimates
+from jaxmort.engine.job import Job
+from jaxmort.models.base import Model
+from jaxmort.models.regression import Regressed
+
+_TAKEN = (*COLUMNS, "model", "method", "status", "message", "usable", "covariates", "order", "age")
+_BY_PARAMETER = ("theta", "lower", "upper", "values", "errors", "at_bound", "unidentified")
+
+
+def regressed(job: Job, base: Model, row: np.ndarray, steps: np.ndarray) -> Regressed:
+    taken, columns = {*_TAKEN, *base.names, *job.data.keys}, cast(Design, job.design).columns
+    names = (f"hazard:{each.name}" if each.name in taken else each.name for each in columns)
+    return Regressed(base, row, steps, tuple(each.acts_on for each in columns), tuple(names))
+
+
+def of_base(estimates: Estimates) -> Estimates:
+    model = cast(Regressed, estimates.model)
+    own = {name: getattr(estimates, name)[:, : model.size] for name in _BY_PARAMETER}
+    return estimates._replace(model=model.base, **own)
