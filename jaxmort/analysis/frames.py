@@ -28,7 +28,10 @@ def by_curve(
 ) -> pd.DataFrame:
     """From columns that broadcast to (curves, rows). The notes go into `attrs["notes"]`."""
     shape = np.broadcast_shapes((len(fits), 1), *map(np.shape, columns.values()))
-    flat = {name: np.broadcast_to(each, shape).ravel() for name, each in columns.items()}
+    flat = {
+        name: each if isinstance(each, str) else np.broadcast_to(each, shape).flatten()
+        for name, each in columns.items()
+    }
     frame = keyed_frame(fits.data.keys, np.arange(len(fits)).repeat(shape[1]), flat)
     frame.attrs["notes"] = list(notes)
     return frame

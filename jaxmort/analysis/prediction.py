@@ -80,7 +80,7 @@ def notes_on_tail(fits: FitState, age: float = 120.0) -> list[str]:
     """Where a law is not followed as far as this age."""
     if fits.estimates.model.tail or not np.any(fits.estimates.columns["age_max"] < age):
         return []
-    turns = fits.estimates.evaluated(lambda _, curves: curves.turn().age)
+    turns = fits.turn_ages
     if not (turns < age).any():
         return []
     return [

@@ -11,10 +11,11 @@ from jaxtyping import Array, Bool, Float, Scalar
 
 from jaxmort.curves.curve import DEAD, NIL, Curve, PerStep, from_the_first
 from jaxmort.curves.payments import Payments
-from jaxmort.curves.steps import PerAge, Steps
+from jaxmort.curves.steps import PerAge, Steps, spare_places
 
 ENDLESS = 1e-6
 """The share of all time lived that a last step of finite width may hold."""
+_STEPS_IN_A_LIFE, _ROUNDING = 144, 1e-11
 _LEAST_RISE = 1e-9
 """Of a peak over the step before, in proportion. It keeps rounding from making peaks in a plain."""
 
@@ -53,6 +54,10 @@ class Measure(eqx.Module):
     def on_finer(self, steps: Steps) -> Self:
         """For a measure that locates an age: the same, on short steps around what it found."""
         return replace(self, steps=steps)
+
+    def shortened(self, age: float) -> "Measure | None":
+        """The same on fewer steps, which reach this age. It is NaN if the rest might matter."""
+        return None
 
     def for_each(self, curves: int) -> Self:
         """With a first axis of curves on every field."""
@@ -108,6 +113,19 @@ class PresentValue(Measure):
     def steps_with_time_lived(self) -> Bool[np.ndarray, " steps"]:
         return self.rates != 0
 
+    def shortened(self, age: float) -> Measure | None:
+        count = max(int(self.steps.starting_at(age)), 1)
+        count += spare_places(count, _STEPS_IN_A_LIFE)
+        if count >= len(self.amounts):
+            return None
+        steps, amounts, rates = jax.tree.map(
+            lambda each: each[:count], (self.steps, self.amounts, self.rates)
+        )
+        kind = _OfFirstSteps if rates.any() else _OfFirstDates
+        return kind(
+            steps, amounts, rates, self.lent, False, force_of_interest=self.force_of_interest
+        )
+
     def _worth(self, curve: Curve) -> PerStep:
         flows = self.rates != 0
         alive = self._discounted_survival(curve, flows | (self.amounts != 0))
@@ -119,6 +137,19 @@ class PresentValue(Measure):
         lost = curve.cumulative_hazard() + self.force_of_interest * (curve.start - curve.start[0])
         counts = wanted & ~from_the_first(lost > NIL)
         return jnp.where(counts, jnp.exp(-jnp.where(counts, lost, 0.0)), 0.0)
+
+
+class _OfFirstSteps(PresentValue):
+    def __call__(self, curve: Curve) -> Scalar:
+        value = super().__call__(curve)
+        lost = curve.cumulative_hazard() + self.force_of_interest * (curve.start - curve.start[0])
+        before, last = curve.integral[-2:] / curve.width[-2:]
+        fading = (jnp.exp(-lost[-1]) < _ROUNDING * value) & (last >= before * (1 - _LEAST_RISE))
+        return jnp.where(fading | (jnp.any(lost > NIL) & (value > 0)), value, jnp.nan)
+
+
+class _OfFirstDates(_OfFirstSteps):
+    reads_time_lived = False
 
 
 class IntegratedHazard(Measure):

@@ -18,7 +18,9 @@ def keyed_frame(
     """The keys of these curves, then the columns."""
     columns = {n: each for n, each in columns.items() if not (n in _YIELDING and n in keys)}
     keying.check_unused(keys, columns)
-    frame = pd.DataFrame({**keying.take(keys, curves), **columns}, index=range(len(curves)))
+    # Texts are converted once for each curve, and not for each of its rows.
+    repeated = {name: pd.Series(key).array.take(curves) for name, key in keys.items()}
+    frame = pd.DataFrame({**repeated, **columns}, index=range(len(curves)))
     # A P-spline's effective number of parameters is not whole.
     whole = [name for name in _WHOLE if name in columns and not np.any(frame[name] % 1 > 0)]
-    return frame.astype(dict.fromkeys(whole, "Int64"))
+    return frame.astype(dict.fromkeys(whole, "Int64")) if whole else frame

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import wraps
+from functools import cached_property, wraps
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from jaxmort.data import Data
 from jaxmort.engine.blocks import Block
@@ -90,6 +90,11 @@ class FitState(eqx.Module):
     @property
     def usable(self) -> Bool[np.ndarray, " curves"]:
         return self.estimates.optimal & ~self.family.display.doubtful(self.estimates)
+
+    @cached_property
+    def turn_ages(self) -> Float[np.ndarray, " curves"]:
+        """Where each curve's tail leaves its formula."""
+        return self.estimates.evaluated(lambda _, curves: curves.turn().age)
 
     @property
     def has_companion(self) -> bool:

@@ -36,6 +36,8 @@ _MANY_CURVES = 256
 _CURVES_AT_ONCE, _ROWS = 512, 128
 _FEW_AT_ONCE, _FEW_ROWS, _FEW_TANGENTS = 64, 16, 4
 _STEPS_IN_A_ROW = 32
+_LONG_LIFE = 134
+"""In steps."""
 _FEW_PARAMETERS, _MANY_PARAMETERS = 8, 32
 
 
@@ -78,8 +80,24 @@ class Evaluator:
 
     def measured(self, measure: Measure) -> Measured:
         """With the errors of the values' logs. Each curve may have steps of its own."""
+        short = measure.shortened(_LONG_LIFE * float(self.ends.step_length[0]))
+        if short is None or placement().wide:
+            return self._on_all_steps(measure)
+        # Nearly every curve has ended by then, long before a formula overflows.
+        rows = self.formula, self.ends, short.for_each(len(self.theta)), self.doubt
+        found = jax.tree.map(np.array, _measure(rows, _ROWS, may_overflow=False))
+        (again,) = np.nonzero(np.isnan(found.value[:, 0]) & np.isfinite(self.theta).all(axis=1))
+        if len(again):
+            kind = Evaluator if len(again) >= _MANY_CURVES // 8 else _OfFewCurves
+            others = kind(*take_rows((self.model, self.theta, self.ends, self.doubt), again))
+            whole = others._on_all_steps(measure)
+            for into, part in zip(*map(jax.tree.leaves, (found, whole)), strict=True):
+                into[again] = part
+        return found
+
+    def _on_all_steps(self, measure: Measure) -> Measured:
         rows = self.formula, self.ends, measure.for_each(len(self.theta)), self.doubt
-        return _measure(rows, placement().rows(_ROWS))
+        return _measure(rows, placement().rows(_ROWS), may_overflow=True)
 
     def turn(self) -> Turn:
         return _turn((self.formula, self.ends), placement().rows(_ROWS))
@@ -130,14 +148,23 @@ class _OfFewCurves(Evaluator):
     """It compiles one kernel for each model. The measures are taken on the model's `Tangent`."""
 
     def measured(self, measure: Measure) -> Measured:
-        turn, measure = self.turn(), measure.for_each(len(self.theta))
-        peaks = Steps.at(np.asarray(turn.peak)[:, None])
-        with_peak = map(np.hstack, zip(measure.steps, peaks, strict=True))
-        shares = len(shares_for(measure))
-        readings, jacobian = (
-            Readings(each.mu, each.integrals[..., -shares:, :-1])
-            for each in self._read(Steps(*with_peak))
-        )
+        return self._on_all_steps(measure)
+
+    def _on_all_steps(self, measure: Measure) -> Measured:
+        measure, has_tail = measure.for_each(len(self.theta)), bool(self.model.tail)
+        birthdays = np.asarray(old_birthdays(self.ends, has_tail))
+        count, shares = measure.steps.start.shape[1], len(shares_for(measure))
+        both = Steps(*map(np.hstack, zip(measure.steps, Steps.at(birthdays), strict=True)))
+        readings, jacobian = self._read(both)
+        turn = turn_of(readings.mu[:, count:], self.ends, has_tail)
+        peak = count + np.argmax(birthdays == np.asarray(turn.peak)[:, None], axis=1)
+
+        def at_places(read: Readings) -> Readings:
+            at_peak = read.mu[np.arange(len(peak)), ..., peak]
+            mu = np.concatenate([read.mu[..., :count], at_peak[..., None]], axis=-1)
+            return Readings(mu, read.integrals[..., -shares:, :count])
+
+        readings, jacobian = at_places(readings), at_places(jacobian)
         if self.doubt:
             # Models of about the same size share the code.
             size = self.theta.shape[1]
@@ -146,7 +173,7 @@ class _OfFewCurves(Evaluator):
             source, doubt = Tangent(readings, jacobian, turn), self.doubt.widened(size + spare)
         else:
             source, doubt = Tangent(readings, None, turn), None
-        return _measure((source, self.ends, measure, doubt), _FEW_TANGENTS)
+        return _measure((source, self.ends, measure, doubt), _FEW_TANGENTS, may_overflow=True)
 
     def turn(self) -> Turn:
         has_tail = bool(self.model.tail)
@@ -190,9 +217,9 @@ def _with_zeros(spare: int, slopes: np.ndarray) -> np.ndarray:
 
 
 def _measured(
-    source: Formula | Tangent, ends: Ends, measure: Measure, doubt: Doubt | None
+    source: Formula | Tangent, ends: Ends, measure: Measure, doubt: Doubt | None, may_overflow: bool
 ) -> tuple[Array, Errors | None, Array]:
-    """The fields of one curve's `Measured`."""
+    """The fields of one curve's `Measured`. An overflow that was not allowed for gives NaN."""
     turn = source.turn(ends)
     places = Places.of(measure, turn)
 
@@ -204,7 +231,13 @@ def _measured(
     if doubt is None:
         value, extrapolated = taken(source.read(places))
         return jnp.atleast_1d(value), None, extrapolated[None]
-    if measure.is_one_number:
+    if isinstance(source, Formula) and not may_overflow:
+        differentiated = jax.value_and_grad(
+            lambda theta: taken(source._replace(theta=theta).read(places)), has_aux=True
+        )
+        (value, extrapolated), slopes = differentiated(source.theta)
+        value = jnp.where(jnp.isfinite(slopes).all(), value, jnp.nan)
+    elif measure.is_one_number:
         differentiated = jax.value_and_grad(taken, has_aux=True)
         (value, extrapolated), weights = differentiated(source.read(places))
         slopes = source.pulled_back(places, weights)
@@ -218,8 +251,10 @@ def _measured(
 
 
 @Kernel
-def _measure(rows: tuple[Formula | Tangent, Ends, Measure, Doubt | None], count: Count) -> Measured:
-    return Measured(*map_rows(_measured, rows, count, None))
+def _measure(
+    rows: tuple[Formula | Tangent, Ends, Measure, Doubt | None], count: Count, *, may_overflow: bool
+) -> Measured:
+    return Measured(*map_rows(partial(_measured, may_overflow=may_overflow), rows, count, None))
 
 
 @Kernel

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController
 
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
@@ -16,12 +15,11 @@ from jaxmort.errors import InputError
 from jaxmort.fitting.runner import Progress, Task, each_task
 from jaxmort.runtime.devices import running_on
 from jaxmort.runtime.executables import in_full
+from jaxmort.surfaces.blas import blas_on_one_thread
 from jaxmort.surfaces.fitted import Fitted, SurfaceModel
 from jaxmort.surfaces.grid import Choice, Grid, chosen_data, grids_of, grouped
 from jaxmort.surfaces.likelihood import cell_by_cell
 
-# On matrices of a few hundred rows, BLAS's own threads only wait for each other.
-BLAS = ThreadpoolController()
 _TOO_FEW = "A surface needs at least {} years and 3 ages with data, and this has {} and {}."
 _DERIVED = "The se is empty for {}: they are worked out from the fitted terms, and not fitted."
 
@@ -64,7 +62,7 @@ class SurfaceState:
         tasks = [Task(members, partial(fit_group, members)) for members in groups]
         # Each search calls its kernel many times, so that is compiled in full. The host solves for
         # a step between the calls, so `auto` takes no card.
-        with running_on(device, large=False), in_full(), BLAS.limit(limits=1, user_api="blas"):
+        with running_on(device, large=False), in_full(), blas_on_one_thread():
             for _, fits in list(each_task(tasks, progress)):
                 found |= fits
         fitted = tuple(found[at] for at in range(len(grids)))

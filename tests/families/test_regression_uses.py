@@ -88,7 +88,7 @@ def test_graduation_tests_of_tables_sum_over_the_units(of_tables, glm):
     tests = of_tables.graduation_tests(samples=39)
     assert statistic(tests, "chi_square") == pytest.approx(squares, rel=1e-5)
     assert statistic(tests, "chi_square", "p") == 1 / 40
-    true = jm.fit(of_tables.simulate(seed=1), "gompertz", covariates=FORMULA)
+    true = jm.fit(jm.simulate(of_tables, seed=1), "gompertz", covariates=FORMULA)
     assert statistic(true.graduation_tests(samples=39), "chi_square", "p") > 0.05
 
 

@@ -62,8 +62,15 @@ def test_other_ages_and_terms_compile_nothing(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("model", "ages"), [("heligman-pollard", (0, 98)), ("de-moivre", (60, 90)), ("spline", (0, 98))]
+    ("model", "ages"),
+    [
+        ("heligman-pollard", (0, 98)),
+        ("de-moivre", (60, 90)),
+        ("exponential", (0, 60)),
+        ("spline", (0, 98)),
+    ],
 )
+@pytest.mark.filterwarnings("ignore::jaxmort.ExtrapolationWarning")
 def test_large_batches_give_what_small_ones_do(model, ages, monkeypatch):
     def answers():
         tables = (

@@ -22,6 +22,7 @@ from jaxmort.lifetable.rates import Remarks
 from jaxmort.lifetable.schedule import Ages, Schedule, survivors
 from jaxmort.runtime.devices import if_present, running_on
 from jaxmort.runtime.executables import in_full
+from jaxmort.surfaces.blas import blas_on_one_thread
 from jaxmort.surfaces.forecasts.basis import Basis, Method
 from jaxmort.surfaces.forecasts.closing import LAST_AGE, Whole, too_young
 from jaxmort.surfaces.forecasts.draws import Draws
@@ -102,7 +103,8 @@ class Outlook:
         settings.check()
         basis.check()
         surfaces, (horizon, jump_off, *_) = range(len(basis.fitted)), settings
-        projections = tuple(of_future(basis, at, horizon, jump_off) for at in surfaces)
+        with blas_on_one_thread():
+            projections = tuple(of_future(basis, at, horizon, jump_off) for at in surfaces)
         return cls(basis, settings, projections)
 
     @classmethod
@@ -242,7 +244,8 @@ class Outlook:
             self.basis.fitted, self.basis.methods, self.projections, strict=True
         ):
             if method and projection:
-                columns = rows(_Surface(fit.grid, method, projection))
+                with blas_on_one_thread():
+                    columns = rows(_Surface(fit.grid, method, projection))
                 flat = map(np.ravel, np.broadcast_arrays(*columns.values()))
                 parts.append(pd.DataFrame(dict(zip(columns, flat, strict=True))))
         whole = pd.concat(parts).assign(model=self.basis.model, jump_off=self.settings.jump_off)
