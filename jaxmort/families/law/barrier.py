@@ -21,6 +21,7 @@ from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 from jaxmort.solve.multistart import Solution
 
 _FRACTIONS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
+_FURTHER_TRIES = 4
 _AT_WALL = 1e-7
 _FEW_SURVIVE = 0.01
 """A smaller share of lives outlives one short interval only where survival is reaching 0."""
@@ -49,7 +50,7 @@ def solve_inside(
         return solution, touching
     part, points, least = take_rows(posed, stuck), starts[stuck], []
     for fraction in _FRACTIONS:
-        found = optimiser.solve(part._replace(cells=_held(part.cells, fraction)), points)
+        found = _persevering(optimiser, part._replace(cells=_held(part.cells, fraction)), points)
         points = np.full_like(points, np.nan)
         points[:, 0] = found.point
         value, lowest, surviving = clearance(stuck, found.point)
@@ -62,6 +63,22 @@ def solve_inside(
     touching[stuck] = np.where(kept, room[~clear] < _AT_WALL, least[-1] < least[-2] / 2)
     touching[stuck] |= np.where(kept, survivors[~clear], surviving) < _FEW_SURVIVE
     return solution, touching
+
+
+def _persevering(optimiser: Optimiser, posed: Posed, starts: Starts) -> Solution:
+    """Along the wall a search creeps, so one that runs out of steps goes on from there."""
+    found = Solution(*map(np.array, optimiser.solve(posed, starts)))
+    for _ in range(_FURTHER_TRIES):
+        (short,) = np.nonzero(~found.optimal & np.isfinite(found.value))
+        if not len(short):
+            break
+        points = np.full_like(starts[short], np.nan)
+        points[:, 0] = found.point[short]
+        for whole, piece in zip(
+            found, optimiser.solve(take_rows(posed, short), points), strict=True
+        ):
+            whole[short] = piece
+    return found
 
 
 def _unheld(cells: Cells) -> Bool[Array, "... cells"]:
