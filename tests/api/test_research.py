@@ -50,6 +50,7 @@ def test_the_likelihood_at_a_fit_is_the_fits(data, model, options):
     assert found == pytest.approx(fits.to_frame().loglik.to_numpy(), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_the_likelihood_inside_numpyro():
     import numpyro
     from numpyro import distributions, infer

@@ -22,7 +22,7 @@ QUICK = {
     *(("gompertz", kind) for kind in ("exposure", "cohort", "mx", "censored")),
     *(
         (model, "exposure")
-        for model in ("learned", "kannisto", "spline", "p-spline", "heligman-pollard")
+        for model in ("kannisto", "spline", "heligman-pollard")
     ),
 }
 EXPLAINS = re.compile("empty|infinite|no peak|no influence|no deaths|no sample size|no tests|no p-")

@@ -219,6 +219,7 @@ def real(shared, name):
         ("denmark_poisson_sex_year", "sex + I(year - 2000)"),
     ],
 )
+@pytest.mark.slow
 def test_the_references(shared, name, formula):
     known = json.loads((shared / "reference" / "covariates.json").read_text())["cases"][name]
     data = jm.read("example:denmark").between(60, 95) if "denmark" in name else real(shared, name)

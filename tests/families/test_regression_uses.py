@@ -138,7 +138,7 @@ def test_a_stream_refuses_pieces_that_part_a_fits_units(tmp_path):
         jm.fit_to_file(pieces, "gompertz", covariates="year", out=tmp_path / "fits.parquet")
 
 
-@pytest.mark.parametrize("family", [jm.Topals, jm.Brass])
+@pytest.mark.parametrize("family", [jm.Topals, pytest.param(jm.Brass, marks=pytest.mark.slow)])
 def test_a_regression_serves_as_a_standard(family):
     danes = jm.read("example:denmark").sel(year=2010).between(0, 95)
     men = jm.fit(danes, "siler", covariates="sex").given(sex="male")

@@ -74,6 +74,7 @@ def test_a_laxer_level_stops_sooner(danish):
     assert lax["n_knots"].mean() < danish.to_frame()["n_knots"].mean()
 
 
+@pytest.mark.slow
 def test_a_knot_goes_near_an_open_class_that_asks_for_one():
     rows = jm.read("example:denmark").sel(sex="female", year=1995).to_frame()
     classes = rows.groupby(np.minimum(rows["age"], 80))[["deaths", "exposure"]].sum()

@@ -65,9 +65,9 @@ def test_other_ages_and_terms_compile_nothing(monkeypatch, tmp_path):
     ("model", "ages"),
     [
         ("heligman-pollard", (0, 98)),
-        ("de-moivre", (60, 90)),
+        pytest.param("de-moivre", (60, 90), marks=pytest.mark.slow),
         ("exponential", (0, 60)),
-        ("spline", (0, 98)),
+        pytest.param("spline", (0, 98), marks=pytest.mark.slow),
     ],
 )
 @pytest.mark.filterwarnings("ignore::jaxmort.ExtrapolationWarning")

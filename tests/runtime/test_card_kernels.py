@@ -57,7 +57,13 @@ def test_the_count_of_turns():
     assert [turns(body) for body in open_loops(jaxpr)] == [3]
 
 
-@pytest.mark.parametrize("model", TURNS_WITH_LOOPED_PIVOTS)
+@pytest.mark.parametrize(
+    "model",
+    [
+        model if model in ("gompertz", "spline") else pytest.param(model, marks=pytest.mark.slow)
+        for model in TURNS_WITH_LOOPED_PIVOTS
+    ],
+)
 def test_a_step_of_the_solver_has_no_loop(model, monkeypatch):
     curve = jm.read("example:denmark").sel(sex="female", year=1974)
     calls = calls_of(lambda: jm.fit(curve, model, ages=(0, 98)), monkeypatch)
@@ -70,7 +76,7 @@ def test_a_step_of_the_solver_has_no_loop(model, monkeypatch):
         assert sum(turns(each.jaxpr.jaxpr) for each in search) <= 145 / 4
 
 
-@pytest.mark.parametrize("gigabytes", [2, 80])
+@pytest.mark.parametrize("gigabytes", [2, pytest.param(80, marks=pytest.mark.slow)])
 def test_a_million_lives_take_few_turns(gigabytes, monkeypatch):
     def is_regression(rows):
         return isinstance(getattr(rows[0], "cells", None), PooledCells)

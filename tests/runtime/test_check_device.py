@@ -69,6 +69,7 @@ def test_a_missing_card_fails_the_check(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["bootstrap", pytest.param("", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_real_jobs_pass(name, tmp_path):
     done, report = checked(tmp_path, "--device", "cpu", "--quick", "--job", name)
     assert done.exit_code == 0, done.output

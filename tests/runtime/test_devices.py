@@ -95,6 +95,7 @@ def test_a_forecast_on_a_card_is_the_cpus(card, monkeypatch):
 
 
 @pytest.mark.parametrize(("first", "then"), [("cpu", "gpu"), ("gpu", "cpu")])
+@pytest.mark.slow
 def test_a_stream_resumes_on_another_device(first, then, card, tmp_path):
     def stop(done, total):
         if done:

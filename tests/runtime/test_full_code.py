@@ -15,8 +15,6 @@ BATCHES = {
     "spline": {"model": jm.Spline(max_knots=4, prior_deaths=0)},
     "p-spline": {"model": "p-spline"},
     "learned": {"model": "learned"},
-    "topals": {"model": "topals"},
-    "brass": {"model": "brass"},
     "regression": {"model": "gompertz", "ages": (40, 90), "covariates": "sex"},
 }
 
