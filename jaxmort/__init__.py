@@ -7,6 +7,7 @@ from jaxmort.collector import paused
 from jaxmort.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from jaxmort.api.backtest import backtest
     from jaxmort.api.compare import compare
     from jaxmort.api.experience import Experience, experience
     from jaxmort.api.fit import fit
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from jaxmort.api.posterior import Posterior
     from jaxmort.api.research import log_likelihood, simulate
     from jaxmort.api.streaming import fit_to_file
-    from jaxmort.api.surfaces import Surfaces, backtest, fit_surface, forecast
+    from jaxmort.api.surfaces import Surfaces, fit_surface, forecast
     from jaxmort.api.tables import graduation_tests, mu_from_lx, table
     from jaxmort.engine.options import Prior
     from jaxmort.errors import ExtrapolationWarning, InputError
@@ -103,7 +104,8 @@ _HOMES = {
     "api.fit": ("fit",),
     "api.forecasts": ("Forecast",),
     "api.loading": ("load",),
-    "api.surfaces": ("Surfaces", "backtest", "fit_surface", "forecast"),
+    "api.backtest": ("backtest",),
+    "api.surfaces": ("Surfaces", "fit_surface", "forecast"),
     "surfaces.declaration": ("Surface", "Term"),
     "api.measures": (
         "annuity",

@@ -1,6 +1,7 @@
 """The options that are chosen by name. The command lists them without importing JAX."""
 
 from collections.abc import Collection
+from typing import SupportsFloat
 
 from jaxmort.errors import InputError
 
@@ -24,6 +25,12 @@ def check_choice(what: str, given: object, offered: Collection[str]) -> None:
         raise InputError(f"There is no {what} '{given}'. Choose from: {', '.join(offered)}.")
 
 
+def number(name: str, given: object) -> float:
+    if isinstance(given, SupportsFloat) and not getattr(given, "ndim", 0):
+        return float(given)
+    raise InputError(f"{name} is {given!r}. Give one number; for several, make a call for each.")
+
+
 def check_level(level: float) -> None:
-    if not 0 < level < 1:
+    if not 0 < number("The confidence level", level) < 1:
         raise InputError(f"The confidence level is {level}. Give a number such as 0.95.")

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class ExtrapolationWarning(UserWarning):
     """A fitted curve was read where the data do not support it."""
+
+
+class NothingFittedError(InputError):
+    """The input is valid, but no curve or surface in it has a fit."""

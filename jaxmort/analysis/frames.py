@@ -32,7 +32,7 @@ def by_curve(
         name: each if isinstance(each, str) else np.broadcast_to(each, shape).flatten()
         for name, each in columns.items()
     }
-    frame = keyed_frame(fits.data.keys, np.arange(len(fits)).repeat(shape[1]), flat)
+    frame = keyed_frame(fits.data.keys, np.arange(len(fits)).repeat(shape[1]), flat, copy=False)
     frame.attrs["notes"] = list(notes)
     return frame
 

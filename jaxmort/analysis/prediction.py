@@ -67,7 +67,8 @@ def predict(
     spread, quantity = spread_of(fits, level, uncertainty), partial(_all_four, at, since)
     found = fits.estimator.summarise(quantity, fits.estimates, spread, level)
     columns: dict[str, ArrayLike] = {"age": at}
-    for name, (value, _, lower, upper) in zip(_NAMES, np.split(np.array(found), 4, 2), strict=True):
+    for part, name in enumerate(_NAMES):
+        value, _, lower, upper = (each.reshape(len(fits), 4, -1)[:, part] for each in found)
         columns |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
     _warn_of_invalid(fits, np.isnan(found.estimate).reshape(len(fits), 4, -1).any(axis=1), at)
     columns |= {"extrapolated": _extrapolated(fits, at), "since": since}

@@ -54,9 +54,8 @@ def simulated(fits: FitState, samples: int | None, seed: int) -> Data:
     keys = dict(keying.take(like.keys, np.arange(len(like)).repeat(count)))
     keys |= {} if samples is None else {"sample": np.tile(np.arange(count), len(like))}
     note = f"Simulated from {fits.estimates.model.label}, with the seed {seed}."
-    return type(like)(
-        like.kind, keys, offsets_from(lengths), columns, (note,), keying.take(spare, rows)
-    )
+    offsets, spare = offsets_from(lengths), dict(keying.take(spare, rows))
+    return type(like)(like.kind, keys, offsets, columns, (note,), spare, like.levels)
 
 
 def with_lives_drawn(job: Job, fit: Estimates, samples: int, random: Generator) -> Job:

@@ -18,6 +18,7 @@ from jaxmort.inference.doubt import Doubt
 from jaxmort.inference.quantities import Companion, Spread, Summary
 from jaxmort.models.base import Theta
 from jaxmort.objectives.base import Objective
+from jaxmort.old_age import SLOPE_IN_DOUBT, is_old
 from jaxmort.runtime.kernel import Count, Kernel, map_rows
 
 _NO_ERRORS = "this method gives no standard errors."
@@ -53,7 +54,17 @@ def spread_of(fits: FitState, level: float, form: str, of_curve: bool = True) ->
         loose = np.diagonal(covariance, axis1=1, axis2=2) > 1e4 * room
         alone = np.where(loose, room, 0)[:, None] * np.eye(room.shape[1])
         covariance = np.where(loose[:, None] | loose[..., None], alone, covariance)
-    return Spread(Doubt(covariance, fits.estimates.inverse), z, companion)
+    closing = _doubt_of_closing(fits) if of_curve and form != "plain" else None
+    return Spread(Doubt(covariance, fits.estimates.inverse, closing), z, companion)
+
+
+def _doubt_of_closing(fits: FitState) -> Float[np.ndarray, " curves"] | None:
+    estimates, oldest = fits.estimates, fits.estimates.columns["age_max"]
+    closed = (estimates.columns["open_class"] == 1) & estimates.human & is_old(oldest)
+    if not fits.job.growth or not closed.any():
+        return None
+    # Rates do not show the growth, which is then taken as 0.
+    return closed * SLOPE_IN_DOUBT * (1 if fits.job.kind.counted else 2)
 
 
 @on_its_device

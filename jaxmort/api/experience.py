@@ -14,7 +14,8 @@ from jaxmort.errors import InputError
 from jaxmort.fitting.sources import state_or_data
 from jaxmort.io import read
 from jaxmort.lifetable.classes import ClassChoice
-from jaxmort.lifetable.experience import Study, experience_cells, summed
+from jaxmort.lifetable.expected import experience_cells
+from jaxmort.lifetable.experience import Study, summed
 from jaxmort.storage.files import FileName
 
 if TYPE_CHECKING:
@@ -133,7 +134,8 @@ def experience(
     Args:
         data: lifetimes or deaths with exposures, as `read` returns or takes them. Their keys, and
             the calendar year of dated lives, each get a table.
-        standard: a table or a fit, with one curve or with curves that the data's keys tell apart.
+        standard: a table or a fit, with one curve or with curves that the data's keys or spare
+            columns tell apart. Each life has its own covariates, and its own select rates.
         classes: the age bands: a width, or the ages at which they start.
         level: that of the intervals.
 

@@ -52,7 +52,8 @@ def fit(
         cells: the cells of the chi-square tests: their edges in age, or how many cells of equal
             deaths. By default a table's own classes. Cells are pooled to expect 5 deaths.
         open_class: fit an open last class of exposures or central rates as 1/e(x). By default
-            it is fitted where it holds over a tenth of the deaths.
+            it is fitted where it holds over a tenth of the deaths, allowing for the growth of the
+            population that the exposures show.
         infant_rate: what a rate at age 0 is: `"central"`, deaths over time lived, or the `"mean"`
             hazard, as other programs take it.
         prior: that of the method `"bayes"`, and of the adaptive ones.

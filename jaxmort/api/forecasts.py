@@ -50,8 +50,9 @@ class OverYears(Result, Measurable):
 class Forecast(OverYears):
     """Future mortality: estimates on the central path, and limits from sample paths.
 
-    It has an entry for each population, whose `status` is that of its fit. Every table has the keys
-    and `year` first and `model` and `jump_off` last, and notes in `attrs["notes"]`.
+    It has an entry for each population, whose `status` is that of its fit, or `unreliable` if no
+    population could follow the forecast. Every table has the keys and `year` first and `model` and
+    `jump_off` last, and notes in `attrs["notes"]`.
     """
 
     _source: SurfaceState | FitState
@@ -128,7 +129,7 @@ class Forecast(OverYears):
         return Forecast(source, self._outlook.take(chosen))
 
     def _statuses(self) -> list[str]:
-        return [fit.status.name for fit in self._outlook.basis.fitted]
+        return [status.name for status in self._outlook.statuses()]
 
     def _messages(self) -> list[str]:
         return self._outlook.messages()

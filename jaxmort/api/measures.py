@@ -12,6 +12,7 @@ from jaxmort.errors import InputError
 from jaxmort.inference.questions import Question
 from jaxmort.io import read
 from jaxmort.lifetable.chiang import observed_measure
+from jaxmort.lifetable.closing_law import Closing
 from jaxmort.lifetable.tabulation import by_age
 
 
@@ -31,13 +32,15 @@ def life_expectancy(
         age: one or more ages at which classes start; by default the first.
         level: that of the interval.
         a0: the rule for infants, as in `table`.
-        options: `uncertainty` or `cohort`, as in `Fits.life_expectancy`.
+        options: for observed data `close`, `close_from`, `close_to` and `replace_from`, as in
+            `table`; the interval then holds the doubt of that closing. For a result `uncertainty`
+            or `cohort`, as in `Fits.life_expectancy`.
 
     Returns:
         The keys, `age`, `estimate`, `se`, `lower`, `upper`, `uncertainty` and `extrapolated`, and
         a `message` that says why any value is empty.
     """
-    return _measurable(data, a0).life_expectancy(age, level=level, **options)
+    return _measurable(data, a0, options).life_expectancy(age, level=level, **options)
 
 
 def survival_probability(
@@ -50,7 +53,9 @@ def survival_probability(
     **options: Any,
 ) -> pd.DataFrame:
     """The probability of living this many more years. It returns what `life_expectancy` does."""
-    return _measurable(data, a0).survival_probability(age, years=years, level=level, **options)
+    return _measurable(data, a0, options).survival_probability(
+        age, years=years, level=level, **options
+    )
 
 
 def annuity(
@@ -64,7 +69,7 @@ def annuity(
 ) -> pd.DataFrame:
     """The value of 1 a year, on the `terms` of `Fits.annuity`. It returns what `life_expectancy`
     does."""
-    return _measurable(data, a0).annuity(age, interest=interest, level=level, **terms)
+    return _measurable(data, a0, terms).annuity(age, interest=interest, level=level, **terms)
 
 
 def assurance(
@@ -78,7 +83,7 @@ def assurance(
 ) -> pd.DataFrame:
     """The value of 1 on death, on the `terms` of `Fits.assurance`. It returns what
     `life_expectancy` does."""
-    return _measurable(data, a0).assurance(age, interest=interest, level=level, **terms)
+    return _measurable(data, a0, terms).assurance(age, interest=interest, level=level, **terms)
 
 
 def modal_age(
@@ -89,23 +94,30 @@ def modal_age(
     In an observed table it is the top of the parabola through the class with the most deaths and
     its neighbours. That is noisy: a fit gives a far narrower interval.
     """
-    return _measurable(data, a0).modal_age(level=level, **options)
+    return _measurable(data, a0, options).modal_age(level=level, **options)
 
 
 @dataclass(frozen=True)
 class _Observed(Measurable):
     data: Data
     a0: str | float | None
+    closing: Closing
 
     def _measured(self, question: Question, age: ArrayLike | None, how: How) -> pd.DataFrame:
         how.refuse_cohort()
         how.refuse_uncertainty("Chiang's")
-        return observed_measure(self.data, question, age, how.level, self.a0)
+        return observed_measure(self.data, question, age, how.level, self.a0, self.closing)
 
 
-def _measurable(data: object, a0: str | float | None) -> Measurable:
+def _measurable(data: object, a0: str | float | None, options: dict[str, Any]) -> Measurable:
+    """It takes those of closing out of the options."""
+    names = ("close", "close_from", "close_to", "replace_from")
+    closing = Closing(*(options.pop(name, None) for name in names))
+    closing.check()
     if not isinstance(data, Measurable):
-        return _Observed(by_age(read(data), None), a0)
-    if a0 is not None:
-        raise InputError("a0 applies to observed rates: a model gives its own. Leave it out.")
+        return _Observed(by_age(read(data), None), a0, closing)
+    if a0 is not None or closing.law is not None:
+        raise InputError(
+            "a0 and close apply to observed rates: a model gives its own. Leave them out."
+        )
     return data

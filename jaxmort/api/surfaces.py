@@ -1,4 +1,4 @@
-"""`fit_surface`, what it returns, and the verbs that rest on it."""
+"""`fit_surface` and what it returns, and `forecast`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -23,10 +23,9 @@ from jaxmort.io import read
 from jaxmort.report.digest import Digest
 from jaxmort.storage.files import FileName
 from jaxmort.storage.saved.surfaces import save_surfaces
-from jaxmort.surfaces.backtest import SCORES, scored, windows
 from jaxmort.surfaces.catalogue import SURFACES, resolved, surface_named
 from jaxmort.surfaces.forecasts.basis import Basis
-from jaxmort.surfaces.forecasts.outlook import Outlook
+from jaxmort.surfaces.forecasts.outlook import Outlook, check_ranges
 from jaxmort.surfaces.grid import Choice, Plane, Years, chosen_data, listed_years, periods_of
 from jaxmort.surfaces.state import SurfaceState
 
@@ -155,7 +154,8 @@ def fit_surface(
         data: deaths with exposures or numbers at risk, and a key `year`; as `read` takes them.
         model: `"lee-carter"`, `"renshaw-haberman"`, `"apc"`, `"cbd"`, `"m6"`, `"m7"`, `"plat"`,
             `"plat-old-age"`, `"li-lee"`, `"p-spline"`, `"trend"`, or a `Surface`.
-        ages: the youngest and oldest age. By default those up to 100 that are not thin.
+        ages: the youngest and oldest age. By default those up to 100 that are not thin. An open
+            class is left out.
         years: the first and last year.
         skip_years: years that get no weight: `[2020, 2021]` or `"1914-1918,2020"`.
         clip_cohorts: how many of the oldest cohorts, and of the youngest, get no weight.
@@ -202,6 +202,7 @@ def forecast(
     Returns:
         A `Forecast`.
     """
+    check_ranges(horizon=horizon, paths=paths, seed=seed)
     state: SurfaceState | FitState
     if surface_named(model):
         state = fit_surface(data, model, **options)._state
@@ -229,60 +230,3 @@ def _law_by_year(
             raise
         raise InputError(f"{error} The surfaces are: {', '.join(SURFACES)}.") from None
     return FitState.of(job, progress)
-
-
-def backtest(
-    data: object,
-    models: object = ("trend", "lee-carter"),
-    *,
-    horizon: int = 10,
-    window: int = 30,
-    origins: Sequence[int] | None = None,
-    by_case: bool = False,
-    progress: Progress | None = None,
-    **options: Any,
-) -> pd.DataFrame:
-    """Forecast from past years, and score each model against what then happened.
-
-    A case is a surface and an origin. Only those that every model could forecast count, equally.
-
-    Args:
-        data: as for `fit_surface`, by single years.
-        models: a list of what `forecast` takes.
-        horizon: the years that are forecast.
-        window: the years that are fitted.
-        origins: the last of those. By default three, a horizon apart, so that the last forecast
-            ends with the data.
-        by_case: give a row for each case and model, with the keys and `origin`.
-        options: those of `forecast`.
-
-    Returns:
-        For each `model`, best first: its `cases`; the mean absolute errors `log_m_by_deaths`,
-        `log_m_40_89` and, at the youngest age, `expectancy`; the shares of observed expectancies
-        within their intervals, `covered_80` and `covered_95`; and `interval_score_95`, the width
-        plus 40 times any miss.
-    """
-    whole = chosen_data(read(data), Choice(years=options.pop("years", None)))
-    listed = models.split(",") if isinstance(models, str) else np.ravel(np.array(models, object))
-    if not len(listed):
-        raise InputError("The list of models is empty. Name one, such as 'trend'.")
-    cut = windows(whole, horizon, window, None if origins is None else np.ravel(origins).tolist())
-    parts, notes = [], list[str]()
-    for number, model in enumerate(listed):
-        for origin, past, then in cut:
-            future = forecast(past, horizon, model, **options)._outlook
-            parts.append(scored(future, then, origin).assign(model=future.basis.model, _at=number))
-            notes += future.notes()
-            if progress:
-                progress(len(parts), len(listed) * len(cut))
-    cases, case = pd.concat(parts), [*future.basis.keys, "origin"]
-    cases = cases[cases.groupby(case)["model"].transform("size") == len(listed)]
-    if by_case:
-        found = cases[[*case, "model", *SCORES]].reset_index(drop=True)
-    else:
-        each = cases.groupby(["_at", "model"])
-        found = each[list(SCORES)].mean().assign(cases=each.size()).reset_index()
-        found = found[["model", "cases", *SCORES]].sort_values(SCORES[0], ignore_index=True)
-    years = ", ".join(str(origin) for origin, *_ in cut)
-    found.attrs["notes"] = [f"The fits end in {years}.", *list(dict.fromkeys(notes))[:10]]
-    return found

@@ -48,8 +48,9 @@ def table(
             animals), or the share of the first class lived by those who die in it. By default the
             data's own ax; without it the first, or one half where the lives are plainly not human.
         close: a law, such as `"kannisto"`, that gives the open class and any ages too thin to
-            have rates; or `"hmd"`, the Human Mortality Database's protocol. By default the open
-            class lasts 1/m.
+            have rates; `"hmd"`, the Human Mortality Database's protocol; or `"growth"`, which
+            allows for the growth of the population within the open class. By default that lasts
+            1/m.
         close_from: the youngest age to which that law is fitted; by default 80 or less.
         close_to: the oldest; by default the data's last.
         replace_from: the age from which its rates replace the observed ones. By default they do

@@ -9,7 +9,7 @@ from importlib import import_module
 import click
 
 from jaxmort.cli.output import show
-from jaxmort.errors import InputError
+from jaxmort.errors import InputError, NothingFittedError
 from jaxmort.version import __version__
 
 _VERBS = (
@@ -51,7 +51,7 @@ class _Verbs(click.Group):
             raise
         except (InputError, OSError) as error:
             show(f"Error: {error}", err=True)
-            sys.exit(2)
+            sys.exit(1 if isinstance(error, NothingFittedError) else 2)
         except Exception as error:
             if os.environ.get("JAXMORT_DEBUG"):
                 raise

@@ -40,7 +40,7 @@ def command(
     if out:
         guard(out, source.paths)
 
-    from jaxmort.api.surfaces import backtest
+    from jaxmort.api.backtest import backtest
 
     names = models_listed(models)
     with progress_bar() as progress:

@@ -148,7 +148,8 @@ _GENERAL = {
     "open_class": click.option(
         "--open-class/--no-open-class",
         default=None,
-        help="Fit an open last class as 1/e(x).  [default: if it holds a tenth of the deaths]",
+        help="Fit an open last class as 1/e(x).  [default: with growth, if it holds a tenth of "
+        "the deaths]",
     ),
     "infant_rate": click.option(
         "--infant-rate",

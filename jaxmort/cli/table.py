@@ -24,19 +24,11 @@ from jaxmort.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-_OF_ANY_MEASURE = ("a0", "confidence", "uncertainty", "cohort")
+_OF_ENDS = ("a0", "close", "close_from", "close_to", "replace_from")
+_OF_ANY_MEASURE = (*_OF_ENDS, "confidence", "uncertainty", "cohort")
 # What can be shown, and the flags that each takes.
 _FLAGS = {
-    "life-table": (
-        "classes",
-        "to",
-        "radix",
-        "a0",
-        "close",
-        "close_from",
-        "close_to",
-        "replace_from",
-    ),
+    "life-table": ("classes", "to", "radix", *_OF_ENDS),
     "mu": ("at", "formula", "degree", "log"),
     "empirical": ("confidence",),
     "counts": ("classes", "by_year"),
@@ -85,8 +77,8 @@ def _a0(text: str) -> str | float:
 )
 @click.option(
     "--close",
-    metavar="LAW|hmd",
-    help="Close the table by this law, or as the HMD does, not by 1/m.",
+    metavar="LAW|hmd|growth",
+    help="Close the table by this law, as the HMD does, or allowing for growth; not by 1/m.",
 )
 @click.option(
     "--close-from", type=float, metavar="AGE", help="Fit that law from here.  [default: 80]"
@@ -133,6 +125,7 @@ def command(
                   these measures with intervals
       tests       the graduation tests of a model, or against a standard table
     """  # fmt: skip
+    from jaxmort.api.result import Result
     from jaxmort.fitting.sources import HoldsState
 
     covariates = flags.pop("given")
@@ -154,7 +147,8 @@ def command(
 
         with progress_bar() as progress:
             data = fit(data, *options.models(model), progress=progress, **options.keywords)
-        exit_on_failures(data.to_frame())
+    if isinstance(data, Result):
+        exit_on_failures(data._outcomes())
     if covariates and not isinstance(data, HoldsState):
         raise InputError("--given is for a fit with covariates. Add --model and --covariates.")
     data = data.given(**covariates) if covariates else data

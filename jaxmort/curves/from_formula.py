@@ -38,7 +38,8 @@ class Ends(NamedTuple):
     oldest: Float[AnyArray, "*curves"]
     """The oldest fitted age."""
     ceiling: Float[AnyArray, "*curves"]
-    """The hazard at which a spline's tail levels off; NaN for none."""
+    """The hazard at which a spline's tail levels off; NaN for none. It is infinite where the axis
+    is not human age, and no curve then leaves its formula."""
     step_length: Float[AnyArray, "*curves"]
 
 
@@ -85,7 +86,7 @@ def turn_of(mu: Float[AnyArray, "*curves birthdays"], ends: Ends, has_tail: bool
         turns = ~(then >= highest * (1 - 1e-9)) & (highest > _OLD_HAZARD) & (now > 0)
         turns &= ((then >= 0) | (now <= 0.5)) & (oldest >= _OLD_AGE)
         turns &= (ages >= oldest) & (birthdays[..., 1:] > ages)
-    turns &= ends.step_length[..., None] == 1
+    turns &= ((ends.step_length == 1) & ~xp.isinf(ends.ceiling))[..., None]
     age = xp.where(turns, ages, np.inf).min(axis=-1)
     candidates = xp.where(ages <= age[..., None], valid, 0)
     is_highest = candidates == candidates.max(axis=-1, keepdims=True)

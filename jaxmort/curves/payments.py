@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxmort.choices import TIMINGS, check_choice
+from jaxmort.choices import TIMINGS, check_choice, number
 from jaxmort.curves.steps import EVEN_STEPS, PerAge
 from jaxmort.errors import InputError
 
@@ -41,12 +41,14 @@ def annuity(
     check_choice("timing", timing, TIMINGS)
     force, rise = _force("interest", interest), _force("growth", growth)
     end = _end(term, whole=timing != "continuous")
-    if frequency not in _FREQUENCIES or (timing == "continuous" and frequency != 1):
+    if number("frequency", frequency) not in _FREQUENCIES or (
+        timing == "continuous" and frequency != 1
+    ):
         raise InputError(
             f"frequency is {frequency}. Give the payments in a year, one of "
             f"{', '.join(map(str, _FREQUENCIES))}; a continuous annuity takes none."
         )
-    if not 0 <= deferred <= EVEN_STEPS:
+    if not 0 <= number("deferred", deferred) <= EVEN_STEPS:
         raise InputError(f"deferred is {deferred}. Give the years until payments start, 0 or more.")
     given = {"frequency": (frequency, 1), "deferred": (deferred, 0), "growth": (growth, 0)}
     terms: dict[str, ArrayLike] = {"interest": interest, "term": end, "timing": timing}
@@ -79,7 +81,7 @@ def assurance(interest: float, term: float | None = None, timing: str = "year-en
 
 
 def _force(name: str, rate: float) -> float:
-    if not -0.5 < rate < 1:
+    if not -0.5 < number(name, rate) < 1:
         raise InputError(f"{name} is {rate}. Give a yearly rate as a fraction: 0.03 for 3%.")
     return math.log1p(rate)
 
@@ -87,7 +89,7 @@ def _force(name: str, rate: float) -> float:
 def _end(term: float | None, whole: bool) -> float:
     if term is None:
         return math.inf
-    if not term >= 1e-6 or (whole and term % 1):
+    if not number("term", term) >= 1e-6 or (whole and term % 1):
         raise InputError(f"term is {term}. Give a positive whole number of years.")
     if term > _LONGEST_TERM:
         raise InputError(f"term is {term:g}. Give at most {_LONGEST_TERM}, or none for life.")

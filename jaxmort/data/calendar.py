@@ -9,7 +9,8 @@ from jaxmort.data import keys as keying
 from jaxmort.data.curves import offsets_from
 from jaxmort.errors import InputError
 
-_INSTANT = 1e-9
+INSTANT = 1e-8
+"""In years: the time at risk of one who dies as a period starts."""
 
 
 def age_on(born: np.ndarray, day: np.ndarray) -> np.ndarray:
@@ -47,15 +48,15 @@ def by_calendar_year(lives: Data) -> Data:
     year = first[rows] + np.arange(len(rows)) - np.searchsorted(rows, rows)
     start, end = (age_on(born[rows], days_of_years(year + later)) for later in (0, 1))
     # A death on 1 January belongs to the year that starts then.
-    dies = (died[rows] > 0) & (exit[rows] > start - _INSTANT) & (exit[rows] < end - _INSTANT)
+    dies = (died[rows] > 0) & (exit[rows] > start - INSTANT) & (exit[rows] < end - INSTANT)
     start, end = np.maximum(start, entry[rows]), np.minimum(end, exit[rows])
-    (kept,) = np.nonzero(dies | (end > start + _INSTANT))
+    (kept,) = np.nonzero(dies | (end > start + 2 * INSTANT))
     kept = kept[np.lexsort((year[kept], lives.curve_of_row[rows[kept]]))]
     by_row = {**keying.take(lives.keys, lives.curve_of_row[rows[kept]]), "year": year[kept]}
     curve, keys = keying.group_rows(by_row, len(kept))
     cut = lives.with_rows(rows[kept], offsets_from(np.bincount(curve)), keys)
     times = {
-        "entry": np.clip(start, 0, np.maximum(end - _INSTANT, 0)),
+        "entry": np.clip(start, 0, np.maximum(end - INSTANT, 0)),
         "exit": end,
         "died": 1.0 * dies,
     }

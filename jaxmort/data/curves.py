@@ -31,6 +31,7 @@ class Note(str):
         return note
 
 
+ONLY_ULTIMATE = "Only ultimate rates are read."
 UNUSED = "Columns of numbers that are not used: "
 
 
@@ -60,6 +61,11 @@ class Curves:
     """What was assumed or left out on the way in, for the user to read."""
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
     """The spare columns of lifetimes, which a formula may name."""
+    levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """In order, for each key or spare column that a data frame had as a category."""
+    select_rates: "Curves | None" = None
+    """Those that a standard table has beside these ultimate ones: curves by attained age, with
+    the same keys and `duration`, the whole years since selection."""
 
     def __post_init__(self) -> None:
         for part in ("keys", "columns", "covariates"):
@@ -70,7 +76,7 @@ class Curves:
     def __reduce__(self) -> tuple[object, ...]:
         # Mapping proxies do not pickle.
         state = (self.kind, dict(self.keys), self.offsets, dict(self.columns), self.notes)
-        return type(self), (*state, dict(self.covariates))
+        return type(self), (*state, dict(self.covariates), self.levels, self.select_rates)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

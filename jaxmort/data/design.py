@@ -1,9 +1,12 @@
 """Covariates as a matrix, with a row for each unit: a life, or a curve of a table."""
 
+import ast
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,17 +15,33 @@ from jaxtyping import Float, Int
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.data.curves import UNUSED, offsets_from, spans
-from jaxmort.data.formula import variables_in
+from jaxmort.data.formula import Checked, Factor, variables_in
+from jaxmort.data.variables import (
+    MOST_COLUMNS,
+    doubts_on_levels,
+    is_factor,
+    usual_spelling,
+    variables_of,
+)
 from jaxmort.errors import InputError
 
-_MOST_COLUMNS = 200
-_MISSING = ("", ".", "na", "n/a", "#n/a", "nan", "<na>", "null", "missing")
+if TYPE_CHECKING:
+    from formulaic import ModelSpec
+
+_SIZES = ("degree", "df")
 
 
 class Column(NamedTuple):
     acts_on: str
     term: str
     name: str
+
+
+class _Part(NamedTuple):
+    formula: Checked
+    spec: "ModelSpec"
+    first: int
+    """Its first column that is not the intercept."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +51,7 @@ class Design:
     formulas: Mapping[str, str]
     frame: pd.DataFrame
     """Every unit that was read, since a transform such as `center` rests on all."""
-    specs: tuple[Any, ...]
+    parts: tuple[_Part, ...]
     columns: tuple[Column, ...]
     matrix: Float[np.ndarray, "all columns"]
     units: Int[np.ndarray, " units"]
@@ -51,26 +70,32 @@ class Design:
         offsets: np.ndarray,
         tables: Data | None,
     ) -> Self:
-        specs, columns, parts = [], [], []
-        for acts_on, formula in formulas.items():
-            variables_in(formula, frame.columns)
+        parts, columns, matrices = [], [], []
+        for acts_on, text in formulas.items():
+            formula = Checked.of(text, frame.columns)
+            _check_width(formula, frame)
             found, spec = _evaluated(formula, frame)
             terms = {at: str(term) for term, own in spec.term_indices.items() for at in own}
             kept = [at for at, name in enumerate(spec.column_names) if terms[at] != "1"]
             prefix = "" if acts_on == "hazard" else f"{acts_on}:"
-            columns += [Column(acts_on, terms[at], prefix + spec.column_names[at]) for at in kept]
-            specs.append((spec, first := found.shape[1] - len(kept)))
-            parts.append(found[:, first:])
-        matrix = parts[0] if len(parts) == 1 else np.hstack(parts)
-        if len(columns) > _MOST_COLUMNS:
-            raise InputError(f"The formula gives {len(columns):,} columns, over 200. Merge levels.")
+            columns += [
+                Column(
+                    acts_on, formula.shown(terms[at]), prefix + formula.shown(spec.column_names[at])
+                )
+                for at in kept
+            ]
+            parts.append(_Part(formula, spec, first := found.shape[1] - len(kept)))
+            matrices.append(found[:, first:])
+        matrix = matrices[0] if len(matrices) == 1 else np.hstack(matrices)
+        if len(columns) > MOST_COLUMNS:
+            raise _too_wide(len(columns))
         for column, bad in zip(columns, np.sum(~np.isfinite(matrix), axis=0), strict=True):
             if bad:
                 raise InputError(
                     f"{column.name} is not finite in {bad:,} row(s), as the log of 0 is not. Mend "
                     "those values, or change the formula."
                 )
-        return cls(formulas, frame, tuple(specs), tuple(columns), matrix, units, offsets, tables)
+        return cls(formulas, frame, tuple(parts), tuple(columns), matrix, units, offsets, tables)
 
     def take(self, fits: Int[np.ndarray, " chosen"]) -> Self:
         rows, offsets = spans(self.offsets, fits)
@@ -79,57 +104,116 @@ class Design:
     def units_of(self, fit: int) -> Int[np.ndarray, " units"]:
         return self.units[self.offsets[fit] : self.offsets[fit + 1]]
 
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(n for part in self.parts for n in part.formula.names.values()))
+
+    @property
+    def numeric(self) -> list[str]:
+        """The variables that are no factors."""
+        formulas = [part.formula for part in self.parts]
+        made = {each.names[alias] for each in formulas for alias in each.made_factors}
+        return [n for n in self.variables if n not in made and not is_factor(self.frame[n])]
+
+    @cached_property
+    def first_levels(self) -> dict[str, object]:
+        return {n: self.frame[n].sort_values().iloc[0] for n in {*self.variables} - {*self.numeric}}
+
     def row_for(self, given: Mapping[str, Any]) -> Float[np.ndarray, " columns"]:
-        needed = [
-            n for text in self.formulas.values() for n in variables_in(text, self.frame.columns)
-        ]
-        if not set(needed) <= set(given) <= set(self.frame):
-            raise InputError(
-                f"Give a value for each of: {', '.join(dict.fromkeys(needed))}; no others."
-            )
-        row = pd.DataFrame({n: _like(self.frame[n], value) for n, value in given.items()}, [0])
-        found = np.hstack([_evaluated(spec, row)[0][0, first:] for spec, first in self.specs])
+        if not set(self.variables) <= set(given) <= set(self.frame):
+            raise InputError(f"Give a value for each of: {', '.join(self.variables)}; no others.")
+        (found,) = self.rows_for(pd.DataFrame({name: [value] for name, value in given.items()}))
         if not np.isfinite(found).all():
             raise InputError(f"The formula is not finite at {dict(given)}. Give other values.")
         return found
 
+    def rows_for(self, units: pd.DataFrame) -> Float[np.ndarray, "units columns"]:
+        """For other units than those that were fitted, none of which lacks a variable."""
+        alike = pd.DataFrame({name: _like(self.frame[name], units[name]) for name in units})
+        evaluated = (_evaluated(part.formula, alike, part.spec)[0] for part in self.parts)
+        pairs = zip(evaluated, self.parts, strict=True)
+        return np.hstack([matrix[:, part.first :] for matrix, part in pairs])
 
-def _like(column: pd.Series, value: Any) -> Any:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        levels = column.cat.categories.to_numpy()
-        try:
-            met = keying.matching(
-                {str(column.name): levels}, len(levels), {str(column.name): [value]}
-            )
-        except InputError:
-            raise InputError(
-                f"The data have no {column.name} = {value}. Choose from: {keying.listing(levels)}."
-            ) from None
-        return pd.Categorical(levels[met][:1], levels)
+
+def _like(column: pd.Series, values: pd.Series) -> np.ndarray | pd.Categorical:
+    """The values as numbers, or with the column's levels."""
+    if is_factor(column):
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+        own = np.array([_level_of(column, value) for value in distinct])
+        return pd.Categorical.from_codes(own[codes], column.cat.categories)
     try:
-        whole = column.dtype.kind in "iu" and float(value) % 1 == 0
-        return np.array([float(value)]).astype(int if whole else float)
+        numbers = values.to_numpy(float)
     except (TypeError, ValueError):
-        raise InputError(f"{column.name} is {value!r}. Give one number.") from None
+        raise InputError(f"{column.name} is {values.iloc[0]!r}. Give one number.") from None
+    whole = column.dtype.kind in "iu" and np.all(numbers == np.floor(numbers))
+    return numbers.astype(np.int64) if whole else numbers
 
 
-def _evaluated(formula: Any, frame: pd.DataFrame) -> tuple[np.ndarray, Any]:
+def _level_of(column: pd.Series, value: object) -> int:
+    levels = column.cat.categories.to_numpy()
+    for spelt in (str, usual_spelling):
+        if spelt(value) in (spellings := list(map(spelt, levels))):
+            return spellings.index(spelt(value))
+    raise InputError(
+        f"The data have no {column.name} = {value}. Choose from: {keying.listing(levels)}."
+    )
+
+
+def _evaluated(
+    formula: Checked, frame: pd.DataFrame, spec: "ModelSpec | str | None" = None
+) -> tuple[np.ndarray, "ModelSpec"]:
     from formulaic import model_matrix
     from formulaic.errors import DataMismatchWarning
 
-    options = {"output": "numpy", "na_action": "ignore"} if isinstance(formula, str) else {}
+    # Whole numbers would overflow in a power. Only a factor needs them, for its labels.
+    columns = {alias: frame[name] for alias, name in formula.names.items()}
+    for alias in columns.keys() - formula.made_factors:
+        columns[alias] = columns[alias] if is_factor(columns[alias]) else 1.0 * columns[alias]
+    aliased, spec = pd.DataFrame(columns, frame.index, copy=False), spec or formula.text
+    options = {"output": "numpy", "na_action": "ignore"} if isinstance(spec, str) else {}
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
-            found = model_matrix(formula, frame, context={"sqrt": np.sqrt}, **options)
+            found = model_matrix(spec, aliased, context={"sqrt": np.sqrt}, **options)
         return np.asarray(found, float), found.model_spec
     except DataMismatchWarning:
         raise InputError(
             f"The data have no such level as in {frame.iloc[0].to_dict()}. Give one that they have."
         ) from None
     except Exception as error:
-        reason = str(error).splitlines()[0]
+        reason = formula.shown(str(error).splitlines()[0])
         raise InputError(f"The formula cannot be worked out: {reason} Check its terms.") from None
+
+
+def _check_width(formula: Checked, frame: pd.DataFrame) -> None:
+    """Refuse too many columns before any is made."""
+
+    def least_columns(factor: Factor) -> int:
+        for call in factor.calls("poly", "bs", "cr"):
+            sizes = [*call.args[1:2], *(k.value for k in call.keywords if k.arg in _SIZES)]
+            asked = [each.value for each in sizes if isinstance(each, ast.Constant)]
+            return int(max((n for n in asked if isinstance(n, int)), default=1))
+        columns = [frame[formula.names[alias]] for alias in factor.columns]
+        if factors := list(filter(is_factor, columns)):
+            compares = factor.code and any(
+                isinstance(n, ast.Compare) for n in ast.walk(factor.code)
+            )
+            return 1 if compares else len(factors[0].cat.categories) - 1
+        for call in (each for each in factor.calls("C") if each.args):
+            values = _evaluated(formula, frame, f"0 + I({ast.unparse(call.args[0])})")[0]
+            return len(np.unique(values)) - 1
+        return 1
+
+    least = sum(math.prod(map(least_columns, term)) for term in formula.terms if term)
+    if least > MOST_COLUMNS:
+        raise _too_wide(least)
+
+
+def _too_wide(columns: int) -> InputError:
+    return InputError(
+        f"The formula gives {columns:,} columns or more, and the limit is {MOST_COLUMNS}. Merge "
+        "levels or lower the degree. To fit each level on its own, name it in --by (by=)."
+    )
 
 
 def pooled(
@@ -142,16 +226,7 @@ def pooled(
     lives, known = data.traits.individual, list(dict.fromkeys([*data.keys, *data.covariates]))
     named = (name for text in (*formulas.values(), *also) for name in variables_in(text, known))
     owner = data.curve_of_row if lives else np.arange(len(data))
-    frame = pd.DataFrame(
-        {
-            name: _variable(
-                name, data.keys[name][owner] if name in data.keys else data.covariates[name]
-            )
-            for name in dict.fromkeys(named)
-        },
-        range(len(owner)),
-        copy=False,
-    )
+    frame = variables_of(data, named)
     if (lacking := frame.isna().sum()).any():
         complete = frame.notna().all(axis=1).to_numpy()
         which = ", ".join(f"{name} in {count:,}" for name, count in lacking.items() if count)
@@ -166,28 +241,13 @@ def pooled(
     units = np.argsort(group[owner], kind="stable")
     offsets = offsets_from(np.bincount(group[owner], minlength=group.max() + 1))
     design = Design.of(formulas, frame, units, offsets, None if lives else data)
+    data = data.with_notes(*doubts_on_levels(frame))
     if not lives:
         return _summed(data, group, keys), design
     columns = data.columns if len(data) == 1 else keying.take(data.columns, units)
     # The formula has now chosen among the spare columns.
     notes = tuple(note for note in data.notes if not note.startswith(UNUSED))
     return type(data)(data.kind, keys, offsets, columns, notes), design
-
-
-def _variable(name: str, values: np.ndarray) -> Any:
-    """Numbers, or a factor whose levels are in alphabetical order."""
-    if values.dtype.kind in "biuf":
-        return values.astype(int) if values.dtype.kind == "b" else values
-    codes, distinct = pd.factorize(values)
-    labels = pd.Series([" ".join(str(each).split()) for each in distinct], dtype=object)
-    labels = labels.mask(labels.str.lower().isin(_MISSING))
-    numbers = pd.to_numeric(labels, errors="coerce")
-    if numbers.notna().sum() > max(labels.notna().sum() / 2, 10):
-        for text in labels[numbers.isna()].dropna():
-            raise InputError(f"The covariate {name} holds numbers, but also '{text}'. Correct it.")
-    if numbers.notna().equals(labels.notna()):
-        return np.append(numbers.to_numpy(float), np.nan)[codes]
-    return pd.Categorical(labels).take(codes, allow_fill=True)
 
 
 def _summed(data: Data, group: np.ndarray, keys: keying.Keys) -> Data:

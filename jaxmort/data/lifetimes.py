@@ -23,6 +23,8 @@ from jaxmort.errors import InputError
 
 # Times this close, relatively, are one time. It allows for a difference of two calendar years.
 _ROUNDING = 1e-11
+AGE_AT_ENTRY = "age_at_entry"
+"""The spare column that keeps it, where lives are observed only from later on."""
 
 
 class Lifetimes(Curves):
@@ -70,7 +72,9 @@ class Lifetimes(Curves):
                 f"age {youngest:g} or {oldest:g}. Those deaths are not counted, which understates "
                 "mortality there: choose ages at the ends of the intervals.",
             )
-        return replace(self, columns={**self.columns, **cut}, notes=notes).keep_rows(observed)
+        spare = {AGE_AT_ENTRY: self.columns["entry"], **self.covariates}
+        whole = replace(self, columns={**self.columns, **cut}, notes=notes, covariates=spare)
+        return whole.keep_rows(observed)
 
     def __post_init__(self) -> None:
         if "upper" in self.columns and not np.any(self.columns["upper"] > self.columns["exit"]):

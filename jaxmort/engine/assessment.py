@@ -56,7 +56,7 @@ def estimates_of(job: Job, block: Block, assessed: Assessed) -> Estimates:
         **dict.fromkeys(TEST_COLUMNS + OTHER_TEST_COLUMNS + INNER_COLUMNS, nothing),
         "open_class": np.full(len(status), 1.0 * (posed.cells.tail is not None)),
         "male_share": nothing if posed.cells.male is None else np.asarray(posed.cells.male),
-        "tail_ceiling": np.full(len(status), kernels.TAIL_CEILING),
+        "tail_ceiling": np.where(block.human, kernels.TAIL_CEILING, np.inf),
         "hazard_at_105": found["hazard_at_105"],
         **data_columns(block),
     }

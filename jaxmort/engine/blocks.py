@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxmort.errors import InputError
 from jaxmort.inference.chisquare import MOST_CELLS
@@ -31,6 +31,8 @@ class Block(NamedTuple):
     """How many parameters the data can bear."""
     n_obs: PerCurve
     """The sample size of the BIC."""
+    human: Bool[np.ndarray, " curves"]
+    """False where the axis is plainly not human age, so that no human rule applies."""
     curves: Int[np.ndarray, " curves"] | None = None
     """Their positions in the job, for a family that reads their keys."""
 

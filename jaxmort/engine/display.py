@@ -28,6 +28,10 @@ class Display:
     def notes(self) -> tuple[str, ...]:
         return ()
 
+    def notes_on(self, estimates: Estimates) -> tuple[str, ...]:
+        """Those that only the results can show to apply."""
+        return ()
+
     @property
     def tests(self) -> Mapping[str, str]:
         """The names of the distinct tests, by result column."""

@@ -15,7 +15,7 @@ from jaxmort.inference.evaluator import Evaluator, evaluators, prepare
 from jaxmort.inference.information import Inverse
 from jaxmort.inference.quantities import Quantity, Values, shown_values
 from jaxmort.models.base import Model
-from jaxmort.runtime.kernel import stack_rows, take_rows
+from jaxmort.runtime.kernel import take_rows
 
 PerParameter = Float[np.ndarray, "curves theta"]
 
@@ -59,6 +59,11 @@ class Estimates(NamedTuple):
         return self.status >= FIRST_OPTIMAL
 
     @property
+    def human(self) -> Bool[np.ndarray, " curves"]:
+        """See `Block`."""
+        return ~np.isinf(self.columns["tail_ceiling"])
+
+    @property
     def ends(self) -> Ends:
         model, oldest = self.model, self.columns["age_max"]
         male = self.columns["male_share"] if model.yearly or model.infant_rule else None
@@ -69,8 +74,15 @@ class Estimates(NamedTuple):
         with np.errstate(all="ignore"):
             parts = evaluators(self.model, self.theta, self.ends)
             curves, found = zip(*((some, work(some, each)) for some, each in parts), strict=True)
-        joined = take_rows(stack_rows(found), np.argsort(np.concatenate(curves)))
-        return jax.tree.map(lambda each: np.where(self.fitted, each.T, np.nan).T, joined)
+
+        def joined(*arrays: np.ndarray) -> np.ndarray:
+            whole = np.empty((len(self.status), *arrays[0].shape[1:]))
+            for some, array in zip(curves, arrays, strict=True):
+                whole[some] = array
+            whole[~self.fitted] = np.nan
+            return whole
+
+        return jax.tree.map(joined, *found)
 
     def at_rows(self, rows: Float[np.ndarray, "units columns"]) -> "Estimates":
         """Copies of the one fit, for units with these covariates."""

@@ -30,6 +30,8 @@ class Job:
     test_cells: int | tuple[float, ...] | None = None
     open_class: bool | None = None
     """None fits it in the curves where it holds much of the deaths."""
+    growth: bool = False
+    """Whether the ages within an open class allow for the growth of the population."""
     infant_rate: str = "central"
     keep_zeros: bool = False
     """Whether a curve of rates with a zero is fitted by quasi-likelihood, whatever the method."""
@@ -80,7 +82,9 @@ class Job:
             return Units(self, np.empty((offsets[-1], 0)), offsets)
         if design.tables is None:
             columns = {str(name): each.to_numpy() for name, each in design.frame.items()}
-            data = replace(self.data, covariates=keying.take(columns, design.units))
+            factors = design.frame.select_dtypes("category").items()
+            levels = {str(name): tuple(each.cat.categories) for name, each in factors}
+            data = replace(self.data, covariates=keying.take(columns, design.units), levels=levels)
         else:
             data = design.tables.take(design.units)
         plain = replace(self, data=data, design=None)

@@ -13,9 +13,10 @@ class Status(IntEnum):
     no_solution = 6
     failed = 7
     not_converged = 8
-    not_identified = 9
-    at_bound = 10
-    converged = 11
+    unreliable = 9
+    not_identified = 10
+    at_bound = 11
+    converged = 12
 
 
 FIRST_WITH_ESTIMATES = Status.not_converged

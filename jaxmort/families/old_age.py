@@ -14,4 +14,4 @@ ODD_OLD_AGE = (
 
 def odd_in_old_age(estimates: Estimates) -> Bool[np.ndarray, " curves"]:
     last, hazard = estimates.columns["age_max"], estimates.columns["hazard_at_105"]
-    return (last >= 90) & is_adult_tail(last) & ((hazard < 0.2) | (hazard > 2))
+    return estimates.human & (last >= 90) & is_adult_tail(last) & ((hazard < 0.2) | (hazard > 2))

@@ -42,7 +42,8 @@ def job_for(
     curves, resolved = within(read(data), ages), specified(model, device)
     if covariates is not None:
         curves, options["design"] = pooled(curves, formulas_of(covariates), beside)
-    if resolved.keeps_open_class and options.get("open_class") is None:
+    options["growth"] = options.get("open_class") is None
+    if resolved.keeps_open_class and options["growth"]:
         options["open_class"] = True
     chosen = own_loss(method) if callable(method) else method or default_method(curves.traits)
     options |= {name: dict(options.get(name) or {}) for name in ("fix", "bounds", "start")}

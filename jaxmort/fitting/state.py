@@ -51,7 +51,8 @@ class FitState(eqx.Module):
                 raise InputError(
                     f"The method '{job.method_name}' cannot be used. {MESSAGES[status]}"
                 )
-        return cls(job, estimates, (*job.data.notes, *notes, *estimator_of(job).notes))
+        own = (*estimator_of(job).notes, *family_of(job).display.notes_on(estimates))
+        return cls(job, estimates, (*job.data.notes, *notes, *own))
 
     def __len__(self) -> int:
         return len(self.job.data)

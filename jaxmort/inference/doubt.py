@@ -24,6 +24,9 @@ class Doubt(NamedTuple):
 
     covariance: Float[AnyArray, "*curves theta theta"]
     inverse: Inverse
+    closing: Float[AnyArray, "*curves"] | None = None
+    """The standard deviation of the slope of ln mu through a fitted open class. Its rate shows
+    how long its lives last only if their ages are as assumed."""
 
     def errors(
         self,

@@ -1,7 +1,7 @@
 """Measures of fitted curves, with their errors."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -20,11 +20,12 @@ from jaxmort.curves.from_formula import (
     shares_for,
     turn_of,
 )
-from jaxmort.curves.measures import Measure
+from jaxmort.curves.measures import Distribution, Measure, StepByStep
 from jaxmort.curves.steps import PerAge, Steps
 from jaxmort.inference.doubt import Doubt, Errors
 from jaxmort.inference.readings import Formula, Places, Tangent
-from jaxmort.models.base import Model, Theta, with_arrays
+from jaxmort.models.base import AnyArray, Model, Theta, with_arrays
+from jaxmort.old_age import YEARS_TILTED
 from jaxmort.runtime.devices import placement
 from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 
@@ -151,11 +152,33 @@ class _OfFewCurves(Evaluator):
         return self._on_all_steps(measure)
 
     def _on_all_steps(self, measure: Measure) -> Measured:
+        if _read.prepare(self.in_rows(Steps.at(np.ones(1))), _FEW_ROWS):
+            self._prepare_measures(measure)
+        return _measure(self._on_tangent(measure, self._read), _FEW_TANGENTS, may_overflow=True)
+
+    def _prepare_measures(self, measure: Measure) -> None:
+        """While the model compiles: this measure, and those of bands and tables that follow it."""
+
+        def blank(steps: Steps) -> tuple[Readings, Readings]:
+            (curves, size), count = self.theta.shape, steps.start.shape[-1]
+            shapes = (count,), (len(SHARES), count)
+            readings = Readings(*(np.ones((curves, *each)) for each in shapes))
+            return readings, Readings(*(np.ones((curves, size, *each)) for each in shapes))
+
+        ages = np.arange(100.0) * self.ends.step_length[0]
+        bands, table = Distribution(self.steps(ages, False)), StepByStep(self.steps(ages, True))
+        usual = [(self, bands), (replace(self, doubt=None), table)] if self.doubt else []
+        for curves, each in [(self, measure), *usual]:
+            _measure.prepare(curves._on_tangent(each, blank), _FEW_TANGENTS, may_overflow=True)
+
+    def _on_tangent(
+        self, measure: Measure, read: Callable[[Steps], tuple[Readings, Readings]]
+    ) -> tuple[Tangent, Ends, Measure, Doubt | None]:
         measure, has_tail = measure.for_each(len(self.theta)), bool(self.model.tail)
         birthdays = np.asarray(old_birthdays(self.ends, has_tail))
         count, shares = measure.steps.start.shape[1], len(shares_for(measure))
         both = Steps(*map(np.hstack, zip(measure.steps, Steps.at(birthdays), strict=True)))
-        readings, jacobian = self._read(both)
+        readings, jacobian = read(both)
         turn = turn_of(readings.mu[:, count:], self.ends, has_tail)
         peak = count + np.argmax(birthdays == np.asarray(turn.peak)[:, None], axis=1)
 
@@ -165,15 +188,18 @@ class _OfFewCurves(Evaluator):
             return Readings(mu, read.integrals[..., -shares:, :count])
 
         readings, jacobian = at_places(readings), at_places(jacobian)
-        if self.doubt:
-            # Models of about the same size share the code.
-            size = self.theta.shape[1]
-            spare = -size % (_FEW_PARAMETERS if size <= _FEW_PARAMETERS else _MANY_PARAMETERS)
-            jacobian = jax.tree.map(partial(_with_zeros, spare), jacobian)
-            source, doubt = Tangent(readings, jacobian, turn), self.doubt.widened(size + spare)
-        else:
-            source, doubt = Tangent(readings, None, turn), None
-        return _measure((source, self.ends, measure, doubt), _FEW_TANGENTS, may_overflow=True)
+        if not self.doubt:
+            return Tangent(readings, None, turn), self.ends, measure, None
+        # Models of about the same size share the code.
+        size = self.theta.shape[1]
+        spare = -size % (_FEW_PARAMETERS if size <= _FEW_PARAMETERS else _MANY_PARAMETERS)
+        jacobian = jax.tree.map(partial(_with_zeros, spare), jacobian)
+        return (
+            Tangent(readings, jacobian, turn),
+            self.ends,
+            measure,
+            self.doubt.widened(size + spare),
+        )
 
     def turn(self) -> Turn:
         has_tail = bool(self.model.tail)
@@ -226,7 +252,7 @@ def _measured(
     @jax.jit
     def taken(readings: Readings) -> tuple[Array, Scalar]:
         curve = curve_from(readings, ends, jnp.asarray(turn.age), measure)
-        return measure(curve), jax.lax.stop_gradient(measure.extrapolated(curve))
+        return measure(curve), measure.extrapolated(jax.lax.stop_gradient(curve))
 
     if doubt is None:
         value, extrapolated = taken(source.read(places))
@@ -247,7 +273,24 @@ def _measured(
         value, slopes, extrapolated = jax.vmap(pushed, out_axes=(None, -1, None))((jacobian,))
     value = jnp.atleast_1d(value)
     errors = doubt.errors(value.ravel(), slopes.reshape(value.size, -1), in_logs=True)
+    if doubt.closing is not None:
+        readings = source.read(places)
+        tilt = _tilted(readings, places, ends)
+        moved = jax.jvp(taken, (readings,), (tilt,), has_aux=True)[1].ravel()
+        moved /= jnp.where(value > 0, value, 1.0).ravel()
+        errors = errors._replace(variance=errors.variance + (doubt.closing * moved) ** 2)
     return value, jax.tree.map(lambda each: each.reshape(value.shape), errors), extrapolated[None]
+
+
+def _tilted(readings: Readings, places: Places, ends: Ends) -> Readings:
+    """How they change as ln mu grows steeper above the fitted ages."""
+
+    def times_years_above(values: AnyArray, ages: Array) -> Array:
+        years = jnp.clip(ages - ends.oldest, 0, YEARS_TILTED)
+        return jnp.where(jnp.isfinite(values) & (years > 0), values * years, 0.0)
+
+    middles = places.start[None] + places.reach / 2
+    return Readings(*map(times_years_above, readings, (places.ages, middles)))
 
 
 @Kernel

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
+from jaxmort.choices import number
 from jaxmort.curves import payments
 from jaxmort.curves.measures import IntegratedHazard, Measure, Mode, PresentValue, Stepper
 from jaxmort.errors import InputError
@@ -31,7 +32,7 @@ def present_value(paid: payments.Payments) -> Question:
 
 def survival(years: float) -> Question:
     """As an integrated hazard, a chance near 0 or 1 keeps its digits and its interval's bounds."""
-    if not 0 < years < float("inf"):
+    if not 0 < number("years", years) < float("inf"):
         raise InputError(f"years is {years}. Give a positive length of time.")
     return Question(partial(IntegratedHazard.of, years), SURVIVAL, {"years": years}, years)
 

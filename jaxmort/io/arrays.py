@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from jaxmort.data import Data, build_lifetimes, build_table
 from jaxmort.data.grid import build_grid
 from jaxmort.data.keys import group_rows
 from jaxmort.errors import InputError
+from jaxmort.io.formats.frames import levels_of
 
 
 def from_arrays(
@@ -64,19 +66,25 @@ def from_arrays(
         raise InputError("The covariates of a table are its keys. Give them as keys=.")
     shape = _common_shape(given)
     labels = _keys(keys or {}, shape)
+    named = {**(keys or {}), **(covariates or {})}
+    levels = {name: order for name, column in named.items() if (order := levels_of(column))}
 
     def locate(row: int) -> str:
         return f"index {[int(index) for index in np.unravel_index(row, shape)]}"
 
     if len(shape) > 1 and by_age and (grid := build_grid(by_age, shape, labels, locate)):
-        return grid
+        return replace(grid, levels=levels) if levels else grid
     rows = {name: np.broadcast_to(array, shape).ravel() for name, array in given.items()}
     curve = np.arange(np.prod(shape[:-1])).repeat(shape[-1]) if len(shape) > 1 else None
     if lives:
         spare = {name: _per_life(name, each, shape) for name, each in (covariates or {}).items()}
-        return build_lifetimes(**rows, covariates=spare, keys=labels, curve=curve, locate=locate)
-    width = rows.get("width")
-    return build_table(rows["age"], rows, width=width, keys=labels, curve=curve, locate=locate)
+        data: Data = build_lifetimes(
+            **rows, covariates=spare, keys=labels, curve=curve, locate=locate
+        )
+    else:
+        width = rows.get("width")
+        data = build_table(rows["age"], rows, width=width, keys=labels, curve=curve, locate=locate)
+    return replace(data, levels=levels) if levels else data
 
 
 def _per_life(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

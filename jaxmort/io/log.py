@@ -29,6 +29,8 @@ class Log:
     unused_numbers: dict[str, None] = field(default_factory=dict)
     key_columns: list[int] = field(default_factory=list)
     """Those of the last table that was read."""
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """See `Block`."""
     assumed: dict[str, None] = field(default_factory=dict)
     reminders: dict[str, None] = field(default_factory=dict)
     """Assumptions that are usually right. They follow the notes on faults."""

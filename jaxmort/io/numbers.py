@@ -11,7 +11,7 @@ import numpy as np
 from jaxmort.data.curves import Locate, refuse_rows
 from jaxmort.errors import InputError
 from jaxmort.io.log import quoted
-from jaxmort.io.sheets import Block, among, is_text, letters_of, text_of
+from jaxmort.io.sheets import Block, is_text, text_of
 
 _MISSING = re.compile(
     r"[-.:*?/x_\u2013\u2014\u2026\u00b7\u2020]*|n[./]?[ad]\.?|#n/?[av]|<na>|nan|null|none|nil|\\n"
@@ -30,7 +30,6 @@ _NUMBER = {
     for point, group in (".,", ",.")
 }
 _SAMPLE = 200
-_POWERS = np.array([float(10**power) for power in range(16)])
 
 
 def _trimmed(cell: str) -> tuple[str, float]:
@@ -120,36 +119,10 @@ def decimal_mark(block: Block, columns: Iterable[int]) -> str:
     return "."
 
 
-def _short_decimals(letters: np.ndarray, point: int) -> np.ndarray:
-    """Cells such as `123.45`, and NaN for all others.
-
-    Up to 15 digits and their power of ten are exact as floats, so the quotient is what `float`
-    gives, in a fifth of its time.
-    """
-    whole = np.zeros(len(letters))
-    digits, decimals, points, others = np.zeros((4, len(letters)), np.uint8)
-    for letter in np.ascontiguousarray(letters.T):
-        digit = letter - np.uint8(ord("0"))
-        is_digit, is_point = digit < 10, letter == point
-        whole *= is_digit * np.uint8(9) + np.uint8(1)
-        whole += digit * is_digit
-        digits += is_digit
-        decimals += is_digit * points
-        points += is_point
-        others += ~(is_digit | is_point) & (letter > 0)
-    plain = (others == 0) & (points <= 1) & (digits > 0) & (digits <= 15)
-    return np.where(plain, whole / _POWERS[decimals * plain], np.nan)
-
-
 def numbers(cells: np.ndarray, decimal: str, name: str, locate: Locate) -> np.ndarray:
     """The cells as floats, with NaN where a value is marked as missing."""
     if not is_text(cells):
         return cells.astype(float)
-    if cells.dtype != object:
-        values = _short_decimals(letters_of(cells), ord(decimal))
-        odd = np.flatnonzero(np.isnan(values))
-        values[odd] = numbers(cells[odd].astype(object), decimal, name, among(locate, odd))
-        return values
     if decimal == ".":
         with suppress(ValueError, TypeError, OverflowError):
             return cells.astype(float)

@@ -72,7 +72,7 @@ def checked_options(**given: Any) -> Options:
             )
     _choose("--date-order (date_order=)", given.get("date_order", "dmy"), ("dmy", "mdy"))
     given |= {end: _day(end, given[end]) for end in ("study_start", "study_end") if end in given}
-    if given.get("study_start", date.min) >= given.get("study_end", date.max):
+    if given.get("study_start", date.min) > given.get("study_end", date.max):
         raise InputError("The study ends before it starts. Check --study-start and --study-end.")
     header = given.get("header", 1)
     if not isinstance(header, int) or header < 1:

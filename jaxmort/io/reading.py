@@ -61,8 +61,8 @@ def read(
         completed: Whether lifetimes end at ages in completed years. Half a year is then added.
         width: The width of each class whose label gives none.
         date_order: `"dmy"` or `"mdy"`, for dates such as 03/04/1950.
-        study_start, study_end: The dates between which dated lives are observed. A life with no
-            date of exit is censored at `study_end`.
+        study_start, study_end: The first and last day on which dated lives are observed. A life
+            with no date of exit is censored as that last day ends.
 
     Returns:
         Data: their `kind`, `keys`, `columns` and `notes`, with `sel(**keys)`,

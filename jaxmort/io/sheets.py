@@ -1,6 +1,5 @@
 """The shapes that input takes on its way in: sheets of cells, blocks with a header, pieces."""
 
-import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -27,11 +26,6 @@ def is_text(cells: np.ndarray) -> bool:
     return cells.dtype.kind in "OU"
 
 
-def letters_of(cells: np.ndarray) -> np.ndarray:
-    """An array of ASCII strings as a matrix of bytes, padded with zeros."""
-    return np.ascontiguousarray(cells).view(np.uint32).reshape(-1, cells.itemsize // 4).astype("u1")
-
-
 class Coded(NamedTuple):
     """A column as its distinct labels and each row's number among them."""
 
@@ -40,9 +34,6 @@ class Coded(NamedTuple):
 
     @classmethod
     def of(cls, cells: np.ndarray) -> "Coded":
-        short = cells.dtype.kind == "U" and cells.itemsize <= 32
-        if short:  # ASCII, so it fits in 64 bits
-            cells = letters_of(cells).view(f"S{cells.itemsize // 4}").astype("S8").view(np.uint64)
         cells = cells.ravel()
         heads = np.flatnonzero(np.append(True, cells[1:] != cells[:-1])[: len(cells)])
         if is_text(cells):
@@ -52,9 +43,8 @@ class Coded(NamedTuple):
         else:
             distinct = np.unique(cells[heads])
             codes = np.searchsorted(distinct, cells[heads])
-            labels = (distinct.view("S8").astype(str) if short else distinct).tolist()
-        coded = cls(labels, np.repeat(codes, np.diff(heads, append=len(cells))))
-        return coded if short and not re.search(r"\s", "".join(labels)) else coded.mapped(text_of)
+            labels = distinct.tolist()
+        return cls(labels, np.repeat(codes, np.diff(heads, append=len(cells)))).mapped(text_of)
 
     @classmethod
     def constant(cls, label: str, n_rows: int) -> "Coded":
@@ -140,6 +130,8 @@ class Block:
     keys: dict[str, str] = field(default_factory=dict)
     beside: list[tuple[str, ...]] = field(default_factory=list)
     """The labels of the whole header, where this is one of several tables side by side."""
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """In order, by the name of each column that a data frame holds as a category."""
     parsed: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -209,6 +201,8 @@ class Piece:
     origin: dict[str, str] = field(default_factory=dict)
     """Labels, such as the sheet's name, that become keys if nothing else tells curves apart."""
     covariates: dict[str, np.ndarray] = field(default_factory=dict)
+    is_select: bool = False
+    """Whether these are the select rates that go with a table's ultimate ones."""
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))

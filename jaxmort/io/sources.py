@@ -11,9 +11,10 @@ import numpy as np
 from jaxmort.errors import InputError
 from jaxmort.io import bundled, limits
 from jaxmort.io.formats import files, hmd, xtbml
+from jaxmort.io.formats.encoding import decoded
 from jaxmort.io.formats.files import Document
 from jaxmort.io.formats.frames import frame_block, is_frame, parquet_block
-from jaxmort.io.formats.text import decoded, text_sheet
+from jaxmort.io.formats.text import text_sheet
 from jaxmort.io.layout.reshape import reshaped
 from jaxmort.io.layout.rows import blocks_of
 from jaxmort.io.log import Log, NoTableError
@@ -155,6 +156,7 @@ class Reader:
             self.hmd_files[document] = facts
 
     def _of_block(self, block: Block) -> Iterator[Piece]:
+        self.log.levels |= block.levels
         if holds_lifetimes(block, self.options):
             yield lifetime_piece(block, self.options, self.log)
         else:

@@ -16,8 +16,9 @@ from jaxmort.data import Data
 from jaxmort.errors import InputError
 from jaxmort.inference.quantities import SURVIVAL, Summary, Values, tails
 from jaxmort.inference.questions import Question
-from jaxmort.lifetable.closing import FEW_ALIVE, Closed, closed, remark_on
-from jaxmort.lifetable.observed import with_q
+from jaxmort.lifetable.closing import FEW_ALIVE, Closed, remark_on
+from jaxmort.lifetable.closing_law import Closing
+from jaxmort.lifetable.observed import closed_tables
 from jaxmort.lifetable.rates import Rates, Remarks
 from jaxmort.lifetable.schedule import Ages, Matrix, long_frame, survivors
 from jaxmort.runtime.executables import job_of
@@ -40,7 +41,7 @@ class _Doubt(NamedTuple):
 
     own: Matrix
     shared: Matrix
-    """Of the one shift that the oldest classes share, where they share one rate."""
+    """Of the one shift that the oldest classes share, where they share one rate or law."""
 
     @classmethod
     def of(cls, rates: Rates, table: Closed) -> "_Doubt":
@@ -52,7 +53,10 @@ class _Doubt(NamedTuple):
         # Everyone dies in the last class of a cohort, so it has no rate to be unsure of.
         has_rate = np.isfinite(rates.exposure).any(axis=1) | (table.start < classes)
         shared = has_rate / np.sqrt(np.maximum(np.sum(deaths * in_tail, axis=1), 1))
-        return cls(own, in_tail * shared[:, None])
+        if table.doubt is None:
+            return cls(own, in_tail * shared[:, None])
+        by_law = np.isfinite(table.doubt)
+        return cls(own * ~by_law, np.where(by_law, table.doubt, in_tail * shared[:, None]))
 
     def standard_error(self, slopes: Matrix) -> PerCurve:
         of_own = np.sum((slopes * self.own) ** 2, axis=1)
@@ -65,12 +69,17 @@ class _Doubt(NamedTuple):
 
 
 def observed_measure(
-    data: Data, question: Question, age: ArrayLike | None, level: float, a0: str | float | None
+    data: Data,
+    question: Question,
+    age: ArrayLike | None,
+    level: float,
+    a0: str | float | None,
+    closing: Closing,
 ) -> pd.DataFrame:
     check_level(level)
     remarks, parts = Remarks(data.keys), []
-    for rates, q, lived in with_q(data, a0, remarks):
-        table, firsts = closed(rates, q, lived, a0), _classes_at(rates.age, age)
+    for rates, table, _ in closed_tables(data, a0, closing, remarks):
+        firsts = _classes_at(rates.age, age)
         remark_on(table, rates, rates.age[firsts].min(), remarks)
         with np.errstate(all="ignore"), job_of(len(data) * len(firsts) // _MEASURES_LIKE_A_FIT):
             each = [_at_class(rates, table, question, first, level) for first in firsts]
@@ -113,7 +122,10 @@ def _at_class(rates: Rates, table: Closed, question: Question, first: int, level
     """For each curve: its `Summary`, whether that rests on a trend, and whether it rests on an open
     class without deaths."""
     age, tail_age = rates.age[first], np.append(rates.age, np.inf)[table.start]
-    tables = Tables(np.append(rates.age, np.inf), table.q, table.lived, tail_age)
+    # Where all die within a closed last class, nobody lives past its end.
+    ends_there = np.all(rates.q[:, -1] == 1) and np.all(table.start >= len(rates.age))
+    end = rates.age[-1] + rates.width[-1] if ends_there else np.inf
+    tables = Tables(np.append(rates.age, end), table.q, table.lived, tail_age)
     measure, doubt = question.at_age(age, tables.steps), _Doubt.of(rates, table)
     value, extrapolated, slopes = tables.slopes(measure)
     if question.locates_age:
@@ -157,4 +169,6 @@ def _rests_on_no_deaths(
 ) -> Bool[np.ndarray, " curves"]:
     reaches_it = measure.steps.start[-1] + measure.steps.width[-1] > rates.age[-1] + AGE_TOLERANCE
     few_reach_it = survivors(table.q[:, first:])[:, -1] < FEW_ALIVE
-    return np.isinf(rates.width[-1]) & (rates.deaths[:, -1] == 0) & reaches_it & ~few_reach_it
+    has_no_rate = np.isinf(rates.width[-1]) & (rates.deaths[:, -1] == 0)
+    has_no_rate &= True if table.doubt is None else np.isnan(table.doubt[:, -1])
+    return has_no_rate & reaches_it & ~few_reach_it

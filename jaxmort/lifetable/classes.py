@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxmort.choices import number
 from jaxmort.curves.steps import AGE_TOLERANCE
 from jaxmort.data.curves import age_range
 from jaxmort.errors import InputError
@@ -27,7 +28,7 @@ def checked_range(ages: tuple[float, float] | None) -> tuple[float, float]:
 
 
 def check_radix(radix: float) -> None:
-    if not 0 < radix < math.inf:
+    if not 0 < number("radix", radix) < math.inf:
         raise InputError(f"radix is {radix}. Give a positive number, such as 100000.")
 
 

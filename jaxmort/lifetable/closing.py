@@ -46,6 +46,8 @@ class Closed(NamedTuple):
     """The first class whose values are not simply its own."""
     how: np.ndarray
     """The note that says what was done from there on, or an empty text."""
+    doubt: Matrix | None = None
+    """Where a law gave a class's hazard, the standard error of its log; NaN elsewhere."""
 
     @property
     def trended(self) -> Bool[np.ndarray, " curves"]:
@@ -94,12 +96,13 @@ def closed(rates: Rates, q: Matrix, lived: Matrix, a0: str | float | None) -> Cl
     endless = (rates.age[at] + left > _LONGEST_MEAN_LIFE) & (alive[rows, at] * left > 1)
     endless &= (pooled | (start > last)) & counted.any(axis=1) & (a0 != "half")
     endless &= (rates.age[at] >= 50) & (rates.age[-1] <= 110) & _has_human_adults(rates)
+    endless &= rates.may_be_human() if endless.any() else False
     lived[endless, -1] = np.nan
     extinct = (start > last) | (alive[rows, at] == 0)
     how = np.select(
         [extinct | ~known.any(axis=1), pooled, unclosed], ["", _POOLED, _UNCLOSED], _TRENDED
     )
-    return Closed(q, lived, start, np.where(endless, _ENDLESS, how))
+    return Closed(q, lived, start, np.where(endless, _ENDLESS, how), rates.doubt)
 
 
 def remark_on(table: Closed, rates: Rates, youngest: float, remarks: Remarks) -> None:

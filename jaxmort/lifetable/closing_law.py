@@ -12,13 +12,17 @@ from jaxmort.data import keys as keying
 from jaxmort.data.curves import offsets_from
 from jaxmort.errors import InputError
 from jaxmort.lifetable.closing import Closed
-from jaxmort.lifetable.rates import Rates, Remarks
-from jaxmort.lifetable.schedule import Ages, Schedule
+from jaxmort.lifetable.rates import Rates, Remarks, ratio
+from jaxmort.lifetable.schedule import Ages, Matrix, Schedule
+from jaxmort.old_age import SLOPE_IN_DOUBT, YEARS_TILTED, is_old
 
 if TYPE_CHECKING:
     from jaxmort.fitting.state import FitState
 
+GROWTH = "growth"
 _HMD_FROM, _HMD_LATEST, _HMD_OPEN, _HMD_FEW_DEATHS = 80, 95, 110, 100
+_INTO_THE_LAST = 3.0
+"""The years after its start at which the last class has the doubt of its time to live."""
 _AMPLE = 1e6
 """An exposure at which no rate counts as thin."""
 _FELL_BACK = (
@@ -46,14 +50,18 @@ class Closing(NamedTuple):
                     f"{name} is an age for a closing law. Name the law in --close (close=), with "
                     "no model."
                 )
-            if self.by_hmd:
-                raise InputError(f"The HMD's protocol sets its own ages. Leave out {name}.")
+            if self.by_hmd or self.by_growth:
+                raise InputError(f"Closing by '{self.law}' sets its own ages. Leave out {name}.")
             if not isinstance(age, int | float | np.number) or not 0 <= age < np.inf:
                 raise InputError(f"{name} is {age!r}. Give an age.")
 
     @property
     def by_hmd(self) -> bool:
         return isinstance(self.law, str) and self.law.lower() == "hmd"
+
+    @property
+    def by_growth(self) -> bool:
+        return isinstance(self.law, str) and self.law.lower() == GROWTH
 
 
 def closed_by_law(
@@ -89,12 +97,14 @@ def closed_by_law(
     span = f"from age {since:g}" + ("" if until is None else f" to {until:g}")
     text = f"From age {{age}} the rates are those of {name} fitted {span}."
     tail &= usable[:, None]
+    doubt = _hazards(fits, rates.age + np.append(rates.width[:-1] / 2, _INTO_THE_LAST))[1]
     further = (part[usable, last - first :] for part in (whole.q, whole.lived, whole.mu))
     return Closed(
         np.where(tail, q, table.q),
         np.where(tail, lived, table.lived),
         np.where(usable, start, table.start),
         np.where(usable, text, table.how),
+        np.where(tail, doubt, np.nan),
     ), Schedule(rates.curves[usable], whole.age[last - first :], *further)
 
 
@@ -113,7 +123,7 @@ def smoothed_as_by_hmd(data: Data, remarks: Remarks) -> Data:
     yearly = {**data.columns, "width": np.where(age >= _HMD_OPEN, 1.0, width)}
     fits = _fit(replace(data, columns=yearly), "kannisto", _HMD_FROM, _HMD_OPEN)
     old = np.arange(_HMD_FROM, _HMD_OPEN + 1.0)
-    hazard = _hazards(fits, old + 0.5)
+    hazard, doubt = _hazards(fits, old + 0.5)
     usable = fits.estimates.optimal & (hazard[:, -1] >= hazard[:, 0])
     few = (age >= _HMD_FROM) & ~(data.columns["deaths"] > _HMD_FEW_DEATHS)
     start = np.minimum(age[last] + np.isfinite(width[last]), _HMD_LATEST)
@@ -126,8 +136,9 @@ def smoothed_as_by_hmd(data: Data, remarks: Remarks) -> Data:
     kept, (owner, at) = age < start[curve], np.nonzero(old >= start[:, None])
     added = {"age": old[at], "width": np.where(old[at] < _HMD_OPEN, 1, np.inf)}
     added |= {"deaths": _AMPLE * hazard[owner, at], "exposure": np.full(len(at), _AMPLE)}
+    added["doubt"], own = doubt[owner, at], {**data.columns, "doubt": np.full(len(age), np.nan)}
     order = np.argsort(owner := np.append(curve[kept], owner), kind="stable")
-    columns = {name: np.append(data.columns[name][kept], new)[order] for name, new in added.items()}
+    columns = {name: np.append(own[name][kept], new)[order] for name, new in added.items()}
     return replace(data, offsets=offsets_from(np.bincount(owner)), columns=columns)
 
 
@@ -146,7 +157,20 @@ def _fit(data: Data, law: object, since: float, until: float) -> "FitState":
     return FitState.of(job_for(data, law, ages=(since, until)))
 
 
-def _hazards(fits: "FitState", ages: Ages) -> np.ndarray:
+def _hazards(fits: "FitState", ages: Ages) -> tuple[Matrix, Matrix]:
+    """With the standard errors of their logs. Beyond the fitted ages the law itself is in doubt."""
+    from jaxmort.analysis.uncertainty import spread_of
     from jaxmort.inference import at_ages
+    from jaxmort.inference.quantities import POSITIVE
 
-    return fits.estimates.evaluated(lambda _, curves: at_ages.hazard(curves, ages).value)
+    found = fits.estimator.summarise(
+        lambda curves: [(at_ages.hazard(curves, ages), POSITIVE)],
+        fits.estimates,
+        spread_of(fits, 0.95, "scaled"),
+        0.95,
+    )
+    estimates = fits.estimates
+    oldest = estimates.columns["age_max"]
+    unseen = estimates.human & is_old(oldest) & (estimates.columns["open_class"] != 1)
+    years = np.clip(ages - oldest[:, None], 0, YEARS_TILTED) * unseen[:, None]
+    return found.estimate, np.hypot(ratio(found.se, found.estimate), 2 * SLOPE_IN_DOUBT * years)

@@ -101,7 +101,9 @@ def schedule_at(fits: FitState, starts: Ages) -> Schedule:
         found.lived[last > ENDLESS * found.lived[:, -1], -1] = np.nan
         return found.q, found.lived, found.mu
 
-    return Schedule(np.arange(len(fits)), starts, *fits.estimates.evaluated(classes))
+    return Schedule(
+        np.arange(len(fits.estimates.status)), starts, *fits.estimates.evaluated(classes)
+    )
 
 
 def warn_of_no_end(count: int) -> None:

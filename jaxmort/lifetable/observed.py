@@ -1,6 +1,7 @@
 """Life tables from observed rates."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from jaxmort.data import Data
 from jaxmort.data.keys import male_share
 from jaxmort.errors import InputError
 from jaxmort.lifetable.classes import ClassChoice, class_starts
-from jaxmort.lifetable.closing import closed, remark_on
+from jaxmort.lifetable.closing import Closed, closed, remark_on
+from jaxmort.lifetable.closing_growth import closed_by_growth
 from jaxmort.lifetable.closing_law import Closing, closed_by_law, smoothed_as_by_hmd
 from jaxmort.lifetable.differences import differentiate
 from jaxmort.lifetable.rates import Rates, Remarks, rates_of
@@ -31,6 +33,28 @@ def with_q(
         yield rates, *separated(rates, a0, male[rates.curves], remarks)
 
 
+def closed_tables(
+    data: Data,
+    a0: str | float | None,
+    closing: Closing,
+    remarks: Remarks,
+    youngest: float = 0.0,
+    starts_beyond: Callable[[Ages], Ages] = lambda ages: ages[:0],
+) -> Iterator[tuple[Rates, Closed, Schedule | None]]:
+    """Each set of like curves, with any classes that its closing gives beyond the data's last."""
+    if closing.by_hmd:
+        data, closing = smoothed_as_by_hmd(data, remarks), Closing()
+    for rates, q, lived in with_q(data, a0, remarks if youngest <= 0 else None):
+        table, beyond, tail = closed(rates, q, lived, a0), starts_beyond(rates.age), None
+        if closing.by_growth:
+            table, tail = closed_by_growth(table, rates, beyond, remarks)
+        elif closing.law is not None:
+            table, tail = closed_by_law(table, rates, beyond, data, closing, remarks)
+        elif len(beyond):
+            remarks.add(_STOPS, rates.curves, rates.age[-1])
+        yield rates, table, tail if len(beyond) else None
+
+
 def observed_schedules(
     data: Data,
     youngest: float,
@@ -40,15 +64,8 @@ def observed_schedules(
     closing: Closing,
     remarks: Remarks,
 ) -> Iterator[Schedule]:
-    if closing.by_hmd:
-        data, closing = smoothed_as_by_hmd(data, remarks), Closing()
-    for rates, q, lived in with_q(data, a0, remarks if youngest <= 0 else None):
-        table = closed(rates, q, lived, a0)
-        beyond, tail = _starts_beyond(rates.age, classes, youngest, oldest), None
-        if closing.law is not None:
-            table, tail = closed_by_law(table, rates, beyond, data, closing, remarks)
-        elif len(beyond):
-            remarks.add(_STOPS, rates.curves, rates.age[-1])
+    beyond = partial(_starts_beyond, classes=classes, youngest=youngest, oldest=oldest)
+    for rates, table, tail in closed_tables(data, a0, closing, remarks, youngest, beyond):
         remark_on(table, rates, youngest, remarks)
         mu = differentiate(rates.age, survivors(table.q), rates.age)
         # Rates missing below the first row must not leave the rest without mu.
@@ -57,7 +74,7 @@ def observed_schedules(
             later = differentiate(rates.age[first:], survivors(table.q[:, first:]), rates.age)
             mu = np.where(np.isnan(mu), later, mu)
         schedule = Schedule(rates.curves, rates.age, table.q, table.lived, mu)
-        yield from _continued(schedule, tail) if tail and len(beyond) else [schedule]
+        yield from _continued(schedule, tail) if tail else [schedule]
 
 
 def _starts_beyond(age: Ages, classes: ClassChoice, youngest: float, oldest: float) -> Ages:

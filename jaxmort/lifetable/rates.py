@@ -10,6 +10,7 @@ from jaxmort.curves.steps import AGE_TOLERANCE
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.lifetable.schedule import Ages, Curves, Matrix
+from jaxmort.old_age import may_be_human
 
 
 class Rates(NamedTuple):
@@ -24,6 +25,20 @@ class Rates(NamedTuple):
     deaths: Matrix
     exposure: Matrix
     at_risk: Matrix
+    doubt: Matrix | None = None
+    """See `Closed`."""
+
+    def may_be_human(self) -> np.ndarray:
+        """For each curve, whether its hazard rises as human ones do."""
+        span = np.minimum(self.width, 10)
+        counted = np.isfinite(self.deaths + np.fmax(self.exposure, self.at_risk))
+        # A rate has no sample size, so it counts as that of a small town.
+        lived = np.where(counted, np.fmax(self.exposure, self.at_risk * span), 1000 * span)
+        deaths = np.where(counted, self.deaths, 1000 * np.where(self.m >= 0, self.m * span, self.q))
+        known, offsets = np.isfinite(deaths), np.arange(len(deaths) + 1) * len(self.age)
+        rows = np.broadcast_arrays(self.age, self.width, np.nan_to_num(deaths), known * lived)
+        age, width, deaths, lived = map(np.ravel, rows)
+        return may_be_human(age, width, deaths, lived, offsets)
 
 
 def rates_of(data: Data) -> Iterator[Rates]:
@@ -56,7 +71,8 @@ def _rates(data: Data, curves: Curves) -> Rates:
     else:
         m = ratio(deaths, exposure)
         q = np.where(data.traits.central, np.nan, ratio(deaths, at_risk))
-    return Rates(curves, age, width, m, q, matrix("ax"), deaths, exposure, at_risk)
+    doubt = matrix("doubt") if "doubt" in data.columns else None
+    return Rates(curves, age, width, m, q, matrix("ax"), deaths, exposure, at_risk, doubt)
 
 
 def ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:

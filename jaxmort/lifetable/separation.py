@@ -100,7 +100,7 @@ def _may_be_human(rates: Rates, integral: Matrix) -> Bool[np.ndarray, " curves"]
     end = rates.age + rates.width
     too_fast = (later > 0.5 + 0.14 * end) & (end <= 50) & ~cut
     too_old = (rates.age >= 125) & (integral > 0) & (before < np.log(100))
-    return ~np.any(too_fast | too_old, axis=1)
+    return ~np.any(too_fast | too_old, axis=1) & rates.may_be_human()
 
 
 def _by_human_rules(

@@ -105,6 +105,14 @@ class Model(eqx.Module):
         """The model for a unit with this row of a design."""
         return self
 
+    def raised(self, theta: np.ndarray, by: float) -> np.ndarray | None:
+        """The `theta` of exp(`by`) times this hazard, if the model has a free level."""
+        return None
+
+    def hastened(self, theta: np.ndarray, by: float) -> np.ndarray | None:
+        """The `theta` of this curve on a clock exp(`by`) times as fast, if the model has one."""
+        return None
+
     def uncentred(self) -> "Model":
         """The same curves, with each entry of `theta` for one parameter. Only for laws."""
         raise NotImplementedError

@@ -50,6 +50,8 @@ class BSpline(Model):
     capacity: int = eqx.field(static=True)
     held: Float[AnyArray, " capacity"] | None = None
     """The ages of any knots that do not move, and NaN for the others."""
+    human: Bool[AnyArray, ""] | None = None
+    """False where the axis is plainly not human age."""
 
     @property
     def label(self) -> str:
@@ -78,6 +80,9 @@ class BSpline(Model):
 
     def reported(self, theta: Theta) -> Theta:
         return jnp.concatenate([theta[: self.n_coefficients], self.knots(theta)])
+
+    def raised(self, theta: np.ndarray, by: float) -> np.ndarray:
+        return theta + by * (np.arange(len(theta)) < self.order + self.n_knots)
 
     def pinned(self, theta: Theta, on_bound: Flags) -> Flags:
         tight = jnp.diff(self._clamped(self.knots(theta), 1)) <= self.gap * (1 + 1e-9)
@@ -191,7 +196,7 @@ class BSpline(Model):
         value, slope = jax.jvp(lambda u: polynomial(list(closing), u), (length,), (1.0,))
         degree = jnp.arange(self.order)
         before = jnp.where(degree < 2, spans[:, 0], 0.0)
-        slope = tail_slope(slope, self.last)
+        slope = tail_slope(slope, self.last, self.human)
         after = jnp.where(degree == 0, value, jnp.where(degree == 1, slope, 0.0))
         origin = jnp.concatenate([self.first[None], breaks])
         end = jnp.append(breaks, 1e300)

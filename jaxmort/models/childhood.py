@@ -21,6 +21,7 @@ class Opperman(Law):
         Parameter("b", "constant, usually negative"),
         Parameter("c", "weight of the rising term"),
     )
+    level_powers = (1, 1, 1)
 
     def hazard(self, x: Array, a: Array, b: Array, c: Array) -> Array:
         root = jnp.sqrt(x)
@@ -48,6 +49,7 @@ class ShiftedPower(Law):
         Parameter("b", "power of the fall", 0, 5),
         Parameter("c", "shift in age", 1e-8, 100, log=True),
     )
+    level_powers = (1, 0, 0)
 
     def hazard(self, x: Array, a: Array, b: Array, c: Array) -> Array:
         return a * jnp.exp(-b * jnp.log(x + c))

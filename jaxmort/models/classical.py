@@ -4,6 +4,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxmort.errors import InputError
@@ -25,6 +26,7 @@ class Constant(Law):
     formula = "mu(x) = a"
     ages = (5, 14)
     parameters = (Parameter("a", BACKGROUND, lower=0),)
+    level_powers = (1,)
 
     def hazard(self, x: Array, a: Array) -> Array:
         return a * jnp.ones_like(x)
@@ -34,6 +36,9 @@ class Constant(Law):
 
     def starts(self, crude: Crude) -> Starts:
         return [(crude.level(0, jnp.inf),)]
+
+    def hastened(self, theta: np.ndarray, by: float) -> np.ndarray:
+        return theta * np.exp(by)
 
 
 class DeMoivre(Law):
@@ -67,6 +72,7 @@ class Gompertz(Law):
     source = "Gompertz (1825)"
     ages = (40, 90)
     parameters = (LEVEL, GROWTH)
+    level_powers = (1, 0)
 
     def hazard(self, x: Array, b: Array, c: Array) -> Array:
         return b * jnp.exp(jnp.log(c) * x)
@@ -78,6 +84,9 @@ class Gompertz(Law):
         intercept, slope = crude.log_line(crude.age)
         return [(jnp.exp(intercept), jnp.exp(slope))]
 
+    def hastened(self, theta: np.ndarray, by: float) -> np.ndarray:
+        return np.array([theta[0] + by, theta[1] * np.exp(by)])
+
 
 class Makeham(Law):
     """Gompertz's law with a constant background hazard."""
@@ -87,6 +96,7 @@ class Makeham(Law):
     source = "Makeham (1860)"
     ages = (30, 90)
     parameters = (Parameter("a", BACKGROUND, lower=0), LEVEL, GROWTH)
+    level_powers = (1, 1, 0)
 
     def causes(self, x: Array, a: Array, b: Array, c: Array) -> dict[str, Array]:
         return {"background": a, "senescence": Gompertz().hazard(x, b, c)}
@@ -97,6 +107,9 @@ class Makeham(Law):
     def starts(self, crude: Crude) -> Starts:
         intercept, slope = crude.log_line(crude.age, crude.older_half())
         return [(crude.lowest() / 2, jnp.exp(intercept), jnp.exp(slope))]
+
+    def hastened(self, theta: np.ndarray, by: float) -> np.ndarray:
+        return np.append(theta[0] * np.exp(by), Gompertz().hastened(theta[1:], by))
 
 
 class ModalGompertz(Law):
@@ -117,6 +130,12 @@ class ModalGompertz(Law):
     def starts(self, crude: Crude) -> Starts:
         return [modal_line(crude, 1.0)]
 
+    def raised(self, theta: np.ndarray, by: float) -> np.ndarray:
+        return np.array([theta[0] - by * np.exp(theta[1]), theta[1]])
+
+    def hastened(self, theta: np.ndarray, by: float) -> np.ndarray:
+        return np.array([theta[0] * np.exp(-by), theta[1] - by])
+
 
 class ModalMakeham(Law):
     """Makeham's law in terms of the modal age of the senescent deaths."""
@@ -135,6 +154,12 @@ class ModalMakeham(Law):
 
     def starts(self, crude: Crude) -> Starts:
         return [(crude.lowest() / 2, *modal_line(crude, crude.older_half()))]
+
+    def raised(self, theta: np.ndarray, by: float) -> np.ndarray:
+        return np.append(theta[0] * np.exp(by), ModalGompertz().raised(theta[1:], by))
+
+    def hastened(self, theta: np.ndarray, by: float) -> np.ndarray:
+        return np.append(theta[0] * np.exp(by), ModalGompertz().hastened(theta[1:], by))
 
 
 def rising_line(crude: Crude, emphasis: Array | float) -> tuple[Array, Array]:
@@ -160,6 +185,7 @@ class Weibull(Law):
         Parameter("k", "hazard at age 1", lower=1e-150, log=True),
         Parameter("m", "power of age; the hazard falls if it is negative", lower=-0.999),
     )
+    level_powers = (1, 0)
 
     def hazard(self, x: Array, k: Array, m: Array) -> Array:
         return k * power(x, m)
@@ -176,6 +202,9 @@ class Weibull(Law):
     def starts(self, crude: Crude) -> Starts:
         intercept, slope = crude.log_line(jnp.log(crude.age))
         return [(jnp.exp(intercept), jnp.maximum(slope, -0.9))]
+
+    def hastened(self, theta: np.ndarray, by: float) -> np.ndarray:
+        return np.array([theta[0] + by * (theta[1] + 1), theta[1]])
 
 
 class Azbel(YearlyLaw):

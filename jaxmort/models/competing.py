@@ -92,6 +92,12 @@ class Competing(Law):
     def reported(self, theta: Theta) -> Theta:
         return jnp.concatenate([law.reported(own) for law, own in self._shared_out(theta)])
 
+    def raised(self, theta: np.ndarray, by: float) -> np.ndarray | None:
+        return _joined([law.raised(own, by) for law, own in self._shared_out(theta)])
+
+    def hastened(self, theta: np.ndarray, by: float) -> np.ndarray | None:
+        return _joined([law.hastened(own, by) for law, own in self._shared_out(theta)])
+
     def causes(self, x: Array, *values: Array) -> dict[str, Array]:
         parts = [law.causes(x, *own) for law, own in self._shared_out(values)]
         hazards = [hazard for part in parts for hazard in part.values()]
@@ -139,6 +145,11 @@ class Competing(Law):
         for law in self.laws:
             yield law, values[first : first + len(law.parameters)]
             first += len(law.parameters)
+
+
+def _joined(parts: list[np.ndarray | None]) -> np.ndarray | None:
+    known = [part for part in parts if part is not None]
+    return np.concatenate(known) if len(known) == len(parts) else None
 
 
 def _renamed(formula: str, names: dict[str, str]) -> str:

@@ -66,6 +66,8 @@ class Law(Model, Specification):
     signed: ClassVar[bool] = False
     """Whether the formula can give a negative hazard within the parameters' bounds."""
     parameters: ClassVar[tuple[Parameter, ...]]
+    level_powers: ClassVar[tuple[int, ...]] = ()
+    """With a free level, a factor on the hazard multiplies each parameter by this power of it."""
     _reverse_mode: ClassVar[bool] = False
     """Whether to differentiate `integral` by a reverse pass for each step, which pays where it has
     a closed form in many parameters."""
@@ -160,6 +162,12 @@ class Law(Model, Specification):
         by the user's values or bounds, since those apply to single entries of `theta`.
         """
         return self
+
+    def raised(self, theta: np.ndarray, by: float) -> np.ndarray | None:
+        if len(self.level_powers) != len(theta):
+            return None
+        change, in_logs = by * np.array(self.level_powers), [each.log for each in self.parameters]
+        return np.where(in_logs, theta + change, theta * np.exp(change))
 
     def uncentred(self) -> Self:
         leaves = jax.tree.leaves(self)

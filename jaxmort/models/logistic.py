@@ -29,6 +29,7 @@ class Beard(Law):
     source = "Beard (1971)"
     ages = (60, 110)
     parameters = (_LEVEL, _SLOPE, Parameter("k", "one over the plateau of the hazard", lower=0))
+    level_powers = (1, 0, -1)
 
     def hazard(self, x: Array, a: Array, b: Array, k: Array) -> Array:
         return 1 / (k + jnp.exp(-b * x) / a)
@@ -69,6 +70,7 @@ class GammaGompertz(Law):
     source = "Vaupel, Manton and Stallard (1979)"
     ages = (60, 110)
     parameters = (_LEVEL, _SLOPE, Parameter("gamma", "variance of the frailty", lower=0))
+    level_powers = (1, 0, -1)
 
     def hazard(self, x: Array, a: Array, b: Array, gamma: Array) -> Array:
         return 1 / (jnp.exp(-b * x) / a + gamma * x * exprel(-b * x))
@@ -115,6 +117,7 @@ class BeardMakeham(_WithConstant):
     formula = "mu(x) = c + a exp(b x) / (1 + k a exp(b x))"
     source = Beard.source
     parameters = (*Beard.parameters, _CONSTANT)
+    level_powers = (*Beard.level_powers, 1)
     plain = Beard()
 
 
@@ -125,6 +128,7 @@ class GammaGompertzMakeham(_WithConstant):
     formula = "mu(x) = c + a exp(b x) / (1 + gamma a (exp(b x) - 1) / b)"
     source = GammaGompertz.source
     parameters = (*GammaGompertz.parameters, _CONSTANT)
+    level_powers = (*GammaGompertz.level_powers, 1)
     plain = GammaGompertz()
 
 
@@ -141,6 +145,7 @@ class Perks(Law):
         GROWTH,
         Parameter("d", "damping at the oldest ages", lower=0),
     )
+    level_powers = (1, 1, 0, 0)
 
     def causes(self, x: Array, a: Array, b: Array, c: Array, d: Array) -> dict[str, Array]:
         falling = jnp.exp(-jnp.log(c) * x)

@@ -103,6 +103,10 @@ class GM(_Centred):
         parts = (part for part in (theta[: self.r], theta[self.r :]) if len(part))
         return jnp.concatenate([self._uncentred(part) for part in parts])
 
+    def raised(self, theta: np.ndarray, by: float) -> np.ndarray:
+        exponent = theta[self.r :] + by * (np.arange(self.s) == 0)
+        return np.append(theta[: self.r] * np.exp(by), exponent)
+
     def causes(self, x: Array, *values: Array) -> dict[str, Array]:
         polynomial, exponent = self._at(x, values[: self.r]), self._at(x, values[self.r :])
         if self.r and self.s:

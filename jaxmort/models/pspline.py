@@ -71,6 +71,8 @@ class PenalisedSpline(Model):
     in_roots: Bool[AnyArray, ""]
     smoothing: Float[AnyArray, ""]
     n_basis: int = eqx.field(static=True)
+    human: Bool[AnyArray, ""] | None = None
+    """False where the axis is plainly not human age."""
 
     @property
     def label(self) -> str:
@@ -83,6 +85,10 @@ class PenalisedSpline(Model):
     @property
     def names(self) -> tuple[str, ...]:
         return (*(f"coef_{i + 1}" for i in range(self.n_basis)), "infant")
+
+    @property
+    def has_infants(self) -> Bool[AnyArray, "*curves"]:
+        return self.in_roots if self.human is None else self.in_roots & self.human
 
     @property
     def differences(self) -> Float[np.ndarray, "terms theta"]:
@@ -106,6 +112,9 @@ class PenalisedSpline(Model):
 
     def reported(self, theta: Theta) -> Theta:
         return theta
+
+    def raised(self, theta: np.ndarray, by: float) -> np.ndarray:
+        return theta + by * (np.arange(len(theta)) < self.n_basis)
 
     def mu(self, theta: Theta, x: Ages) -> Ages:
         return jnp.exp(self.log_mu(theta, x))
@@ -140,9 +149,10 @@ class PenalisedSpline(Model):
         pace = spans / (2 * (self.last - self.first))
         below = pace * (theta[2] - theta[0])
         above = pace * (theta[-2] - theta[-4]) * jnp.where(self.in_roots, 0.5, 1.0)
-        slope = (x < self.first) * below + (x > self.last) * tail_slope(above, self.last)
+        above = tail_slope(above, self.last, self.human)
+        slope = (x < self.first) * below + (x > self.last) * above
         a, b, c, d = (theta[span.astype(int) + i] for i in range(4))
-        infant = theta[-1] * (self.in_roots & (x < 1))
+        infant = theta[-1] * (self.has_infants & (x < 1))
         return offset, within * by_root, within * by_age, inside, slope, infant, a, b, c, d
 
     def _breaks(self) -> Float[Array, " breaks"]:

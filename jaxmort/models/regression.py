@@ -19,6 +19,8 @@ class Regressed(Model):
 
     base: Model
     row: Float[AnyArray, " columns"]
+    origin: Float[AnyArray, " columns"]
+    """The row at which the curve is the base model's."""
     steps: Float[AnyArray, " columns"]
     """A large change in each coefficient."""
     acts_on: tuple[str, ...] = eqx.field(static=True)
@@ -113,7 +115,8 @@ class Regressed(Model):
                 return 0.0
             # A formula's columns lie together.
             first, end = columns[0], columns[-1] + 1
-            return jnp.dot(self.row[first:end], theta[self.size + first : self.size + end])
+            row = self.row[first:end] - self.origin[first:end]
+            return jnp.dot(row, theta[self.size + first : self.size + end])
 
         own = theta[: self.size]
         if not set(self.acts_on) <= {"hazard", "time"}:

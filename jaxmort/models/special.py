@@ -75,8 +75,9 @@ def is_adult_tail(last: Either) -> Either:
     return (last >= ADULT) & (last <= 125)
 
 
-def tail_slope(slope: Array, last: AnyArray) -> Array:
+def tail_slope(slope: Array, last: AnyArray, human: AnyArray | None) -> Array:
     """That of ln mu above a spline's last age, where its own rests on few deaths. It is not
     negative, and for human adults at least 4% a year. A corner would stall a search."""
-    least = jnp.where(is_adult_tail(jnp.asarray(last)), 0.04, 0.0)
+    adults = is_adult_tail(jnp.asarray(last))
+    least = jnp.where(adults if human is None else adults & human, 0.04, 0.0)
     return least + 0.2 / last * jax.nn.softplus((slope - least) * last / 0.2)

@@ -33,6 +33,7 @@ class Siler(Law):
     source = "Siler (1979)"
     ages = (0, 100)
     parameters = (*_CHILDHOOD, Parameter("a2", BACKGROUND, lower=0), *_SENESCENCE)
+    level_powers = (1, 0, 1, 1, 0)
     _reverse_mode = True
 
     def causes(self, x: Array, *values: Array) -> dict[str, Array]:
@@ -69,6 +70,7 @@ class Thiele(Law):
         Parameter("c", "its age", 10, 40, stride=4),
         *_SENESCENCE,
     )
+    level_powers = (1, 0, 1, 0, 0, 1, 0)
     _reverse_mode = True
 
     def causes(self, x: Array, *values: Array) -> dict[str, Array]:

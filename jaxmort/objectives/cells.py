@@ -58,6 +58,8 @@ class Cells(eqx.Module):
     """For lives weighted by amounts, `size` with their squares and with their fourth powers."""
     barrier: PerCell | None = None
     """For lifetimes, fractions of a death that keep the hazard above 0 in cells and at edges."""
+    growth: Scalar | None = None
+    """The yearly rate by which the ages within an open class are younger than stationary."""
 
     @property
     def load(self) -> int:
@@ -114,7 +116,7 @@ class Cells(eqx.Module):
             rates = jnp.where(np.arange(len(rates)) == 0, infants, rates)
         if self.tail is None:
             return rates
-        return rates.at[-1].set(1 / _expectation_of_life(model, theta, self.tail))
+        return rates.at[-1].set(_rate_of_open_class(model, theta, self.tail, self.growth))
 
     def _rate_from_birth(self, model: Model, theta: Theta, integrals: Array) -> Scalar:
         """Deaths over time lived. Elsewhere the hazard is level enough for its mean to serve."""
@@ -178,9 +180,15 @@ def _person_years(integrals: Array, width: Array) -> Array:
     return jnp.exp(-before) * width * exprel(-integrals)
 
 
-def _expectation_of_life(model: Model, theta: Theta, edges: Array) -> Array:
+def _rate_of_open_class(model: Model, theta: Theta, edges: Array, growth: Scalar | None) -> Scalar:
+    """Without growth it is one over the expectation of life."""
     width = jnp.diff(edges)
     # Nobody outlives an integral of 50, and far larger ones would swamp the sums before them.
     integrals = jnp.minimum(model.step_integrals(theta, edges[:-1], width), 50.0)
-    beyond = jnp.exp(-jnp.sum(integrals)) * width[-1] / integrals[-1]
-    return jnp.sum(_person_years(integrals, width)) + beyond
+    forces = integrals if growth is None else integrals + growth * width
+    lived = _person_years(forces, width)
+    beyond = jnp.exp(-jnp.sum(forces)) * width[-1] / jnp.maximum(forces[-1], integrals[-1] / 2)
+    deaths = (
+        1.0 if growth is None else lived @ (integrals / width) + beyond * integrals[-1] / width[-1]
+    )
+    return deaths / (jnp.sum(lived) + beyond)

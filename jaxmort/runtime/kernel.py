@@ -14,7 +14,7 @@ from jaxtyping import Array, Int, PyTree
 
 from jaxmort import collector
 from jaxmort.runtime.compiling import lower
-from jaxmort.runtime.executables import executable_for
+from jaxmort.runtime.executables import Executable, executable_for
 from jaxmort.runtime.later import Padding, fetch, results_of, send, sent_once
 from jaxmort.runtime.notice import compiling
 from jaxmort.tracing import for_card, own_settings, traced_scale
@@ -47,13 +47,18 @@ class Kernel:
         results = self.later(rows, block, **options)
         return results if _in_chain.get() else fetch(results)
 
-    def prepare(self, rows: PyTree, block: int, **options: Hashable) -> None:
-        """Start to compile it for rows like these, without waiting."""
-        self.later(rows, block, **options)
+    def prepare(self, rows: PyTree, block: int, **options: Hashable) -> bool:
+        """Start to compile it for rows like these, without waiting. True while that goes on."""
+        return not self._executable(send(rows, block), Padding.of(rows, block), options).ready
 
     def later(self, rows: PyTree, block: int, **options: Hashable) -> Any:
         """The results as `Later` arrays, for another kernel or for `fetch`."""
         padding, rows = Padding.of(rows, block), send(rows, block)
+        return results_of(self._executable(rows, padding, options), rows)
+
+    def _executable(
+        self, rows: PyTree, padding: Padding, options: dict[str, Hashable]
+    ) -> Executable:
         (leaves, structure), (devices, scale) = jax.tree.flatten(rows), padding.place
         shapes = tuple(((padding.size, *leaf.shape[1:]), leaf.dtype) for leaf in leaves)
         form = (structure, shapes, scale, *sorted(options.items()))
@@ -76,8 +81,7 @@ class Kernel:
         counts = np.zeros(len(devices), np.int64)
         with self._lock:  # or every thread would compile its own copy
             key = self, form, devices
-            executable = executable_for(key, (name, form), (rows, counts), devices, lowered)
-        return results_of(executable, rows)
+            return executable_for(key, (name, form), (rows, counts), devices, lowered)
 
 
 def chained(steps: Callable[Arguments, Results]) -> Callable[Arguments, Results]:

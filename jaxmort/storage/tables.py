@@ -15,6 +15,7 @@ from jaxmort.storage.text import inert
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pyarrow as pa
 
 # Semicolons are quoted too, as many spreadsheets split on them.
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
@@ -61,12 +62,36 @@ def write(table: Any, path: FileName, *, overwrite_input: bool = False) -> None:
 def write_text(
     frame: "pd.DataFrame", stream: BinaryIO, separator: str = ",", header: bool = True
 ) -> None:
-    from jaxmort.storage.fields import lines
+    import pandas as pd
 
     if header:
-        stream.write(f"{separator.join(_field(str(name)) for name in frame.columns)}\n".encode())
+        _write_rows(pd.DataFrame([list(map(str, frame.columns))]), stream, separator)
     for part in _parts(frame):
-        stream.write(lines([_fields(column) for _, column in part.items()], separator))
+        _write_rows(part, stream, separator)
+
+
+def _write_rows(frame: "pd.DataFrame", stream: BinaryIO, separator: str) -> None:
+    import pyarrow as pa
+    from pyarrow import csv
+
+    columns, quoted = zip(*(_for_arrow(column) for _, column in frame.items()), strict=True)
+    table = pa.table(list(columns), names=list(map(str, range(len(columns)))))
+    # Arrow quotes every text or none, and line tools read unquoted ones more easily.
+    style = "needed" if any(quoted) else "none"
+    options = csv.WriteOptions(include_header=False, delimiter=separator, quoting_style=style)
+    csv.write_csv(table, stream, options)
+
+
+def _for_arrow(column: "pd.Series") -> tuple["pa.Array", bool]:
+    """Numbers, or texts that cannot run as formulas; and whether any needs quotes."""
+    import pyarrow as pa
+
+    if column.dtype == float or column.dtype.kind in "iu":
+        return pa.array(column, from_pandas=True), False
+    codes, distinct = column.factorize()
+    texts = [inert(str(value)) for value in plain_values(distinct)]
+    written = pa.array(texts, pa.string()).take(pa.array(codes, mask=codes < 0))
+    return written, any(map(_NEEDS_QUOTES.search, texts))
 
 
 def plain_values(column: Any) -> list[Any]:
@@ -91,25 +116,6 @@ def _parts(frame: "pd.DataFrame") -> Iterator["pd.DataFrame"]:
 def _rows(frame: "pd.DataFrame") -> Iterator[tuple[Any, ...]]:
     for part in _parts(frame):
         yield from zip(*(plain_values(column) for _, column in part.items()), strict=True)
-
-
-def _fields(column: "pd.Series") -> Any:
-    from jaxmort.storage.fields import floats, repeated, whole
-
-    if column.dtype == float:
-        return floats(column.to_numpy())
-    if column.dtype.kind in "iu":
-        return whole(column)
-    # Of objects, equal ones such as 1 and 1.0 may be written differently.
-    codes, distinct = (None, column) if column.dtype == object else column.factorize()
-    texts = ["" if value is None else str(value) for value in plain_values(distinct)]
-    written = {text: text if column.dtype.kind in "bf" else _field(text) for text in set(texts)}
-    return repeated([written[text] for text in texts], codes)
-
-
-def _field(text: str) -> str:
-    text = inert(text)
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def _write_json(frame: "pd.DataFrame", stream: BinaryIO) -> None:

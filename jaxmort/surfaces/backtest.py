@@ -1,6 +1,8 @@
 """Forecasts from the past, scored against what then happened."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,9 @@ from jaxmort.data import Data
 from jaxmort.errors import InputError
 from jaxmort.inference.questions import EXPECTANCY
 from jaxmort.lifetable.chiang import observed_measure
-from jaxmort.surfaces.forecasts.outlook import Outlook
+from jaxmort.lifetable.closing_law import GROWTH, Closing
+from jaxmort.lifetable.rates import Remarks
+from jaxmort.surfaces.forecasts.outlook import Outlook, check_ranges
 from jaxmort.surfaces.grid import central_exposure, grouped, periods_of
 
 _ORIGINS, _LEAST_PAST = 3, 10
@@ -18,43 +22,65 @@ SCORES = (
     *("log_m_by_deaths", "log_m_40_89", "expectancy"),
     *("covered_80", "covered_95", "interval_score_95"),
 )
+_LACKING = "The fit to {age} is left out, as the data lack some of its years or of those after it."
+
+
+class Window(NamedTuple):
+    origin: int
+    past: Data
+    then: Data
 
 
 def windows(
     data: Data, horizon: int, window: int, origins: Sequence[int] | None
-) -> list[tuple[int, Data, Data]]:
-    """For each last year: the data to fit and to judge by, of the surfaces that span both."""
-    first, last = periods_of(data)
-    if np.any(first != last):
+) -> tuple[list[Window], list[str]]:
+    """The data to fit and to judge by, and notes. A surface's own years decide its windows."""
+    check_ranges(horizon=horizon, window=window)
+    years, last = periods_of(data)
+    if np.any(years != last):
         raise InputError("A backtest needs single years, and these data have longer periods.")
-    if not all(isinstance(each, int) and each > 0 for each in (horizon, window)):
-        raise InputError("horizon and window are numbers of years. Give positive whole numbers.")
-    if origins is None:
-        latest = int(np.median([last[curves].max() for curves in grouped(data)[0]]))
-        origins = [latest - horizon * back for back in range(_ORIGINS, 0, -1)]
-        window = min(window, max(origins[-1] - first.min() + 1, _LEAST_PAST))
-    found = []
-    for origin in origins:
-        wanted = np.arange(origin - window + 1, origin + horizon + 1)
-        whole = [own[np.isin(first[own], wanted)] for own in grouped(data)[0]]
-        if whole := [own for own in whole if len(own) == len(wanted)]:
-            curves = np.concatenate(whole)
-            past = first[curves] <= origin
-            found.append((origin, data.take(curves[past]), data.take(curves[~past])))
-    if not found:
+    members, keys = grouped(data)
+    alike, remarks = defaultdict(list), Remarks(keys)
+    for surface, curves in enumerate(members):
+        own, length = years[curves], window
+        ends = origins or [own.max() - horizon * back for back in range(_ORIGINS, 0, -1)]
+        if not origins:
+            length = min(window, max(ends[-1] - own.min() + 1, _LEAST_PAST))
+        for origin in ends:
+            wanted = curves[(own > origin - length) & (own <= origin + horizon)]
+            if len(wanted) == length + horizon:
+                alike[int(origin)].append(wanted)
+            else:
+                remarks.add(_LACKING.format(age=origin), np.array([surface]), 0)
+    if not alike:
         raise InputError(
-            f"No surface has {window} years up to {', '.join(map(str, origins))} and {horizon} "
-            f"after: the data run from {first.min()} to {last.max()}. Shorten the horizon or the "
+            f"No surface has {length} years up to {', '.join(map(str, ends))} and {horizon} "
+            f"after: the data run from {years.min()} to {years.max()}. Shorten the horizon or the "
             "window, or choose other origins."
         )
-    return found
+    found = []
+    for origin in sorted(alike):
+        curves = np.concatenate(alike[origin])
+        past = years[curves] <= origin
+        found.append(Window(origin, data.take(curves[past]), data.take(curves[~past])))
+    return found, list(remarks)
 
 
 def scored(future: Outlook, then: Data, origin: int) -> pd.DataFrame:
-    """One row for each surface, with its keys."""
+    """One row for each surface that has a forecast, with its keys."""
+    youngest = np.array([future.basis.fitted[at].grid.age[0] for at in future.made])
+    parts = [
+        _scored(future.take(np.array(future.made)[youngest == age]), then, origin, age)
+        for age in np.unique(youngest)
+    ]
+    return pd.concat(parts)
+
+
+def _scored(future: Outlook, then: Data, origin: int, youngest: float) -> pd.DataFrame:
     keys = list(future.basis.keys)
     years = then.keys["year"].astype(float).astype(int)
     then = type(then)(then.kind, {**then.keys, "year": years}, then.offsets, then.columns)
+    then = then.take(np.flatnonzero(then.columns["age"][then.offsets[:-1]] <= youngest))
     counts = then.to_frame().assign(exposure=central_exposure(then))
     cells = future.rates(0.95).merge(counts, on=[*keys, "year", "age"])
     cells = cells[(cells["deaths"] > 0) & (cells["exposure"] > 0) & (cells["exposure"] < np.inf)]
@@ -65,8 +91,8 @@ def scored(future: Outlook, then: Data, origin: int) -> pd.DataFrame:
     )
     scores = [cases["weighted"].sum() / cases["deaths"].sum(), cases["adult"].mean()]
 
-    youngest = max(future.basis.fitted[at].grid.age[0] for at in future.made)
-    seen = observed_measure(then, EXPECTANCY, youngest, 0.95, None)[[*keys, "year", "estimate"]]
+    seen = observed_measure(then, EXPECTANCY, youngest, 0.95, None, Closing(GROWTH))
+    seen = seen[[*keys, "year", "estimate"]]
     by_year: dict[str, pd.Series] = {}
     for level in (80, 95):
         spans = future.measured(EXPECTANCY, youngest, level / 100, False).assign(origin=origin)

@@ -14,6 +14,7 @@ from jaxmort.data.curves import age_range
 from jaxmort.errors import InputError
 from jaxmort.infancy import A0_FROM_Q0
 from jaxmort.lifetable.rates import Remarks, ratio
+from jaxmort.surfaces.late_deaths import years_lacking_deaths
 
 ByAge = Float[np.ndarray, " ages"]
 ByYear = Float[np.ndarray, " years"]
@@ -28,6 +29,15 @@ _UNLIKE = (
     "Some years have other age classes than the last, as at age {age}. Those cells are left out: "
     "group the ages alike in every year to use them."
 )
+_OPEN = (
+    "The open class from age {age} is left out, as its rate moves with the ages of those in it. "
+    "Tables reach those ages by the rule for old age."
+)
+_INCOMPLETE = (
+    "From {age} on the deaths are far below those of earlier years, as when they are not all "
+    "registered yet, so those years are left out. To keep them, give weights=."
+)
+_TOUCHING = "Each period ends where the next starts, so 1970-1975 is taken as five years."
 
 
 class Span(NamedTuple):
@@ -101,6 +111,8 @@ class Choice(NamedTuple):
     skip_years: Years = ()
     clip_cohorts: int = 0
     weights: Callable[[Plane, Plane], ArrayLike] | None = None
+    as_in_format_2: bool = False
+    """Whether an open class and incomplete years stay in, as such a saved forecast had them."""
 
 
 def periods_of(data: Data) -> Int[np.ndarray, "2 curves"]:
@@ -115,8 +127,17 @@ def periods_of(data: Data) -> Int[np.ndarray, "2 curves"]:
             f"The data have no years: their keys are {', '.join(data.keys) or 'none'}. Name the "
             "column of calendar years 'year'."
         )
-    found = np.array([_period(label) for label in data.keys["year"].tolist()])
-    return found.T
+    first, last = _as_labelled(data)
+    for curves in grouped(data)[0] if np.any(last > first) else ():
+        order = curves[np.argsort(first[curves])]
+        gaps = first[order][1:] - last[order][:-1]
+        if len(gaps) and gaps.min() == 0 and np.all(last[curves] > first[curves]):
+            last[curves] -= 1
+    return np.array([first, last])
+
+
+def _as_labelled(data: Data) -> Int[np.ndarray, "2 curves"]:
+    return np.array([_period(label) for label in data.keys["year"].tolist()]).T
 
 
 def _period(label: object) -> tuple[int, int]:
@@ -170,8 +191,25 @@ def grids_of(data: Data, choice: Choice) -> tuple[keying.Keys, list[Grid], list[
         if choice.ages is None and (kept := _sound_ages(grid)) < len(grid.age):
             remarks.add(_THIN, np.array([number]), grid.age[kept])
             grid = grid.cut(ages=slice(kept))
+        if not choice.as_in_format_2:
+            grid = _without_misleading_cells(grid, choice, remarks, np.array([number]))
         grids.append(grid._replace(weight=grid.weight * _weights(grid, choice)))
-    return keys, grids, list(remarks)
+    return keys, grids, [*remarks, *[_TOUCHING] * bool(np.any(periods != _as_labelled(data)))]
+
+
+def _without_misleading_cells(
+    grid: Grid, choice: Choice, remarks: Remarks, own: np.ndarray
+) -> Grid:
+    if np.isinf(grid.width[-1]) and len(grid.age) > 1:
+        remarks.add(_OPEN, own, grid.age[-1])
+        grid = grid.cut(ages=slice(-1))
+    lacking = years_lacking_deaths(grid.deaths, grid.exposure)
+    if choice.weights is not None or not lacking.any():
+        return grid
+    remarks.add(_INCOMPLETE, own, grid.year[lacking][0])
+    return Grid(
+        *grid[:4], *(plane * ~lacking for plane in (grid.deaths, grid.exposure, grid.weight))
+    )
 
 
 def _grid(data: Data, first: np.ndarray, last: np.ndarray) -> tuple[Grid, ByAge]:

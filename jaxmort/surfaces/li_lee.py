@@ -40,7 +40,7 @@ class LiLee(SurfaceModel):
                 "or name the key that tells the members apart in --group-over (group_over=)."
             )
             return [Fitted.failure(grids[0], "log", Status.no_data, message)]
-        grids = _alike(grids, keys)
+        whole, grids = grids, _alike(grids, keys)
         # A total would count its members twice.
         parts = keys.get("sex", np.full(len(grids), "")) != "total"
         members = np.array([each[4:] for each in grids])[parts if parts.sum() > 1 else ...]
@@ -58,7 +58,20 @@ class LiLee(SurfaceModel):
         offset[at] = np.outer(common.named("B").value, common.named("K").value)
         own = [level, Part("k", "year", ones, "b", 1, reverts=True)]
         grids = [grid._replace(weight=grid.weight * np.isfinite(offset)) for grid in grids]
-        return [_joined(common, fit_sum(g, "log", own, offset), len(grids)) for g in grids]
+        fits = [_joined(common, fit_sum(g, "log", own, offset), len(grids)) for g in grids]
+        return list(map(_telling_of_cuts, fits, whole))
+
+
+def _telling_of_cuts(fit: Fitted, whole: Grid) -> Fitted:
+    years = np.setdiff1d(whole.year[whole.seen], fit.grid.year[fit.grid.seen])
+    cuts = {"years": years, "ages": np.setdiff1d(whole.age, fit.grid.age)}
+    said = [
+        f"The {name} {keying.listing(cut.astype(int))} are left out, as another member of the "
+        "group lacks them."
+        for name, cut in cuts.items()
+        if len(cut)
+    ]
+    return fit._replace(message=" ".join(filter(None, [fit.message, *said])))
 
 
 def _alike(grids: Sequence[Grid], keys: keying.Keys) -> list[Grid]:

@@ -11,8 +11,9 @@ from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.engine.frames import keyed_frame
 from jaxmort.engine.status import FIRST_OPTIMAL, MESSAGES, Status
-from jaxmort.errors import InputError
+from jaxmort.errors import InputError, NothingFittedError
 from jaxmort.fitting.runner import Progress, Task, each_task
+from jaxmort.old_age import RULE, Rule
 from jaxmort.runtime.devices import running_on
 from jaxmort.runtime.executables import in_full
 from jaxmort.surfaces.blas import blas_on_one_thread
@@ -35,6 +36,7 @@ class SurfaceState:
     notes: tuple[str, ...]
     device: str = "auto"
     """Where it was fitted, and where its forecasts are valued. It is not saved."""
+    old_age: Rule = RULE
 
     @classmethod
     def of(
@@ -48,7 +50,7 @@ class SurfaceState:
         keys, grids, notes = grids_of(data := chosen_data(data, choice), choice)
         found = {at: fit for at, grid in enumerate(grids) if (fit := _screened(grid, model))}
         if len(found) == len(grids):
-            raise InputError(f"Nothing can be fitted. {found[0].message}")
+            raise NothingFittedError(f"Nothing can be fitted. {found[0].message}")
 
         def fit_group(members: np.ndarray) -> dict[int, Fitted]:
             usable = np.setdiff1d(members, [*found]).astype(int)

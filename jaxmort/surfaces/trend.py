@@ -1,19 +1,22 @@
 """The default for forecasts: each age's recent trend, smoothed, with cohort effects."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from jaxmort.data import keys as keying
 from jaxmort.solve.newton import Square
 from jaxmort.surfaces.fitted import Fitted, SurfaceModel
-from jaxmort.surfaces.grid import Grid
+from jaxmort.surfaces.grid import Grid, Plane
 from jaxmort.surfaces.parts import Part
 from jaxmort.surfaces.shocks import shocks
 from jaxmort.surfaces.sums import fit_sum
 
 _HALF_LIFE, _LONGEST = 10, 40
-_SLOPE_PENALTY, _COHORT_PENALTY, _COHORT_RIDGE = 1e6, 3000, 100
+_SLOPE_PENALTY, _COHORT_PENALTY = 1e6, 3000
+_COHORT_RIDGE = (100, 0.03, 80)
+"""Its least value, and its weights on the deaths and on the square of the overdispersion."""
 _BEND_PENALTY = ((1, 2, 12, 25, 40), (0.1, 10, 30, 300, 1e4))
 """By age. It lets the level keep the turns of childhood and youth."""
 _COHORT_AGES = (25, 35)
@@ -63,36 +66,25 @@ def _fitted(grid: Grid, shocked: np.ndarray) -> Fitted:
     since = grid.time - grid.time[kept.seen][-1]
     recent = kept._replace(weight=kept.weight * 0.5 ** (-np.minimum(since, 0) / _HALF_LIFE))
 
-    def bends(age: np.ndarray) -> Square:
-        x = grid.middle[np.isin(grid.age, age)]
-        slopes = np.diff(np.eye(len(x)), axis=0) / np.diff(x)[:, None]
-        rows, weight = (
-            np.diff(slopes, axis=0),
-            np.interp(x[1:-1], *_BEND_PENALTY) * 2 / (x[2:] - x[:-2]),
-        )
-        return rows.T * weight @ rows
-
-    def of_cohorts(born: np.ndarray) -> Square:
-        return _COHORT_PENALTY * first_differences(born) + _COHORT_RIDGE * grid.step * np.eye(
-            len(born)
-        )
-
     ones = np.ones((len(grid.age), 1))
-    adults = np.interp(grid.middle, _COHORT_AGES, (0, 1))[:, None]
     parts = [
-        Part("a", "age", ones, penalty=bends),
+        Part("a", "age", ones, penalty=partial(_bends, grid)),
         Part("r", "age", ones * since, penalty=lambda at: _SLOPE_PENALTY * first_differences(at)),
-        Part("g", "cohort", adults, penalty=of_cohorts),
     ]
     # Without the years' own swings, which the cohorts would otherwise take up.
-    plain = fit_sum(recent, "log", parts[:2])
+    plain = fit_sum(recent, "log", parts)
     if not plain.series:
         return plain
-    sums = (
-        np.nansum(kept.weight * each, 0) + 0.5
-        for each in (grid.deaths, plain.rates * grid.exposure)
-    )
-    swings = np.log(np.divide(*sums))
+    expected = np.nan_to_num(plain.rates * grid.exposure)
+    actual_totals, expected_totals = (np.sum(kept.weight * n, 0) for n in (grid.deaths, expected))
+    swings = np.log((actual_totals + 0.5) / (expected_totals + 0.5))
+    ridge = _cohort_ridge(recent, expected * np.exp(swings))
+
+    def of_cohorts(born: np.ndarray) -> Square:
+        return _COHORT_PENALTY * first_differences(born) + ridge * np.eye(len(born))
+
+    adults = np.interp(grid.middle, _COHORT_AGES, (0, 1))[:, None]
+    parts.append(Part("g", "cohort", adults, penalty=of_cohorts))
     fit = fit_sum(recent, "log", parts, swings[None] + 0 * ones)
     if not fit.series:
         return fit
@@ -107,6 +99,26 @@ def _fitted(grid: Grid, shocked: np.ndarray) -> Fitted:
         series=(a, r._replace(known=0 * grid.age), g),
         smooth=True,
     )
+
+
+def _bends(grid: Grid, age: np.ndarray) -> Square:
+    x = grid.middle[np.isin(grid.age, age)]
+    rows = np.diff(np.diff(np.eye(len(x)), axis=0) / np.diff(x)[:, None], axis=0)
+    weight = np.interp(x[1:-1], *_BEND_PENALTY) * 2 / (x[2:] - x[:-2])
+    return rows.T * weight @ rows
+
+
+def _cohort_ridge(grid: Grid, expected: Plane) -> float:
+    """Slow waves over cohorts can stand in for trends by age, and which of the two a fit prefers
+    depends on its range of ages. So they are shrunk however many the deaths, and more so where the
+    surface without them fits badly."""
+    weight = grid.weight * (grid.age >= _COHORT_AGES[1])[:, None]
+    size = grid.width[:, None] * grid.span
+    total = max(np.sum(weight * expected), 1e-300)
+    misfit = max(np.sum(weight * ((grid.deaths - expected) ** 2 - expected) / size) / total, 0)
+    at_modal_age = np.max(np.sum(weight * expected, axis=1) / grid.width)
+    least, by_deaths, by_misfit = _COHORT_RIDGE
+    return grid.step * (least + by_deaths * at_modal_age + by_misfit * misfit**2)
 
 
 def _with_both_sexes(fit: Fitted, other: Fitted) -> Fitted:

@@ -208,7 +208,7 @@ MEMBERS = (
 def test_lives_are_cut_to_the_study(reading, columns):
     with pytest.raises(InputError, match=r"line 2.*--study-end"):
         reading(MEMBERS, columns=columns)
-    data = reading(MEMBERS, columns=columns, study_start="2010-01-01", study_end="2015-01-01")
+    data = reading(MEMBERS, columns=columns, study_start="2010-01-01", study_end="2014-12-31")
     lives = data.to_frame()[["entry", "exit", "died"]].to_numpy().tolist()
     assert lives == [[70, 75, 0], [69, 71, 1], [69, 71, 0], [67, 72, 0]]
     assert any("outside the study" in note and "line 6, 7" in note for note in data.notes)
@@ -224,13 +224,13 @@ def test_lives_are_cut_to_the_study(reading, columns):
     ],
 )
 def test_a_life_with_no_exit_is_censored_at_the_studys_end(reading, text, died):
-    lives = reading(text, study_start="2010-01-01", study_end="2015-01-01").columns
+    lives = reading(text, study_start="2010-01-01", study_end="2014-12-31").columns
     assert [lives[n].tolist() for n in ("entry", "exit", "died")] == [[70, 69], [75, 71], died]
 
 
 def test_a_row_with_only_a_birth_is_a_life(reading):
     rows = " / 1940-01-01, / 1941-01-01,2012-01-01 / 1942-01-01, / 1943-01-01,2013-01-01"
-    data = reading(f"dob,dod{rows} / 1944-01-01,", study_end="2015-01-01")
+    data = reading(f"dob,dod{rows} / 1944-01-01,", study_end="2014-12-31")
     assert data.columns["exit"].tolist() == [75, 71, 73, 70, 71]
 
 

@@ -33,7 +33,7 @@ def day_by_day(members):
         day = pd.date_range(max(life.joined, pd.Timestamp(WINDOW["study_start"])), end)
         early = day.month * 100 + day.day < life.dob.month * 100 + life.dob.day
         columns = {"year": day.year, "age": day.year - life.dob.year - early}
-        sums = {"exposure": (day < end) / 365.25, "deaths": 1 * (day == life.dod)}
+        sums = {"exposure": (day != life.dod) / 365.25, "deaths": 1 * (day == life.dod)}
         days.append(pd.DataFrame({**columns, **sums, "pension": life.pension}))
     return pd.concat(days)
 

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import jaxmort as jm
+from jaxmort.old_age import RULE
 from jaxmort.surfaces.catalogue import SURFACES
 from jaxmort.surfaces.forecasts.closing import whole_tables
 from jaxmort.surfaces.grid import Grid
@@ -173,7 +174,7 @@ def test_closing_real_rates_early_keeps_the_expectancy(shared, end, most):
     large = deaths.sum(axis=1) > 5000
     age = np.arange(60.0, end)
     grid = Grid(age, np.ones_like(age), *[None] * 5)
-    whole = whole_tables(grid, np.log(deaths[large] / exposure[large]), 0.5)
+    whole = whole_tables(grid, np.log(deaths[large] / exposure[large]), 0.5, RULE)
     alive = np.cumprod(np.insert(1 - whole.q[:, :-1], 0, 1, axis=1), axis=1)
     error = np.abs(np.sum(alive * whole.lived, axis=1) - known["estimate"][large].to_numpy())
     print(f"{large.sum()} curves closed at {end}: mean {error.mean():.3f}, worst {error.max():.2f}")

@@ -12,6 +12,7 @@ from jaxmort.data.kinds import Kind
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.sample import Column
 from jaxmort.engine.weights import class_weights
+from jaxmort.old_age import may_be_human
 
 
 class ClassColumns(NamedTuple):
@@ -20,6 +21,12 @@ class ClassColumns(NamedTuple):
     deaths: Column
     size: Column
     weight: Column
+
+    def may_be_human(self, offsets: np.ndarray, kind: Kind) -> Bool[np.ndarray, " curves"]:
+        lived = self.size if kind.central else self.size * np.minimum(self.width, 10)
+        # A rate has no sample size, so it counts as that of a small town.
+        lives = 1 if kind.counted else 1000
+        return may_be_human(self.age, self.width, lives * self.deaths, lives * lived, offsets)
 
 
 _LARGE_OPEN_CLASS = 0.1
@@ -47,9 +54,10 @@ def usable_classes(job: Job) -> tuple[ClassColumns, Int[np.ndarray, " curves+1"]
     elif not job.open_class and np.any(keep & is_open):
         fitted = keep & is_open & fitted_open_classes(job)
         if fitted.any():
+            how = "1/e(x), allowing for the population's growth" if kind.counted else "1/e(x)"
             notes.append(
                 "Where the open last class holds over a tenth of the deaths, its rate is fitted as "
-                "1/e(x). --no-open-class (open_class=False) leaves it out."
+                f"{how}. --no-open-class (open_class=False) leaves it out."
             )
         if np.any(keep & is_open & ~fitted):
             notes.append(

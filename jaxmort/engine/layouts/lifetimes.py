@@ -204,7 +204,9 @@ def _one_curve(divided: _Divided, size: int, n_classes: int) -> Block:
         detail = min(detail, len(telling))
     lives = sample.entered.lives.sum()
     facts = (bins[0], bins[-1], (bins[-1] - bins[0]) / detail, len(telling), lives)
-    return Block(cells, classes, *(np.array([fact], float) for fact in facts))
+    seen = binned._replace(size=binned.size * binned.weight)
+    human = seen.may_be_human(np.array([0, len(binned.age)]), kinds.EXPOSURE)
+    return with_arrays(Block, cells, classes, *(np.array([fact], float) for fact in facts), human)
 
 
 def _moments(lives: dict[str, Column], edges: Column) -> np.ndarray:

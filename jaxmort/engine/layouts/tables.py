@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxmort.data.curves import owners
 from jaxmort.data.keys import male_share
@@ -18,6 +18,7 @@ from jaxmort.inference.chisquare import MOST_CELLS
 from jaxmort.models.base import with_arrays
 from jaxmort.models.special import is_adult_tail
 from jaxmort.objectives.cells import Cells
+from jaxmort.old_age import OpenClasses
 
 _STEP_COUNTS = np.array([1, 5, 10, 25, 50, 150])
 _MOST_STEPS = 25
@@ -60,8 +61,11 @@ def table_layout(job: Job, most_rows: int) -> Layout:
     head = offsets[filled]
     from_birth = (classes.age[head] == 0) & job.kind.central & (job.infant_rate == "central")
     last = (classes.age + classes.width)[head + counts[filled] - 1]
-    human = job.model.infant_rule & (classes.width[head] == 1) & is_adult_tail(last)
-    by_rule = from_birth & (human | (job.model.yearly & (classes.width[head] >= 1)))
+    human = classes.may_be_human(offsets, job.kind)
+    infants = job.model.infant_rule & (classes.width[head] == 1) & is_adult_tail(last)
+    by_rule = from_birth & (
+        infants & human[filled] | (job.model.yearly & (classes.width[head] >= 1))
+    )
     male = male_share(job.data.keys, n_curves)
     shapes = np.column_stack(
         [sizes, _STEP_COUNTS[np.searchsorted(_STEP_COUNTS, most_steps[filled])], has_open[filled]]
@@ -72,7 +76,7 @@ def table_layout(job: Job, most_rows: int) -> Layout:
         shape, same = shapes[0].tolist(), np.all(shapes == shapes[0], axis=1)
         alike, filled, shapes = filled[same], filled[~same], shapes[~same]
         for curves in split_for_threads(alike, block_rows(shape[0] * shape[1], most_rows)):
-            own = offsets[curves], counts[curves], male[curves]
+            own = offsets[curves], counts[curves], male[curves], human[curves]
             build = partial(_block, job, classes, *own, _Shape(*shape))
             batches.append(Batch(curves, build))
     return Layout(batches, notes)
@@ -111,6 +115,7 @@ def _block(
     firsts: Int[np.ndarray, " curves"],
     counts: Int[np.ndarray, " curves"],
     male: Float[np.ndarray, " curves"],
+    human: Bool[np.ndarray, " curves"],
     shape: _Shape,
 ) -> Block:
     slots, kind = np.arange(shape.size), replace(job.kind, quasi=bool(shape.quasi))
@@ -119,14 +124,15 @@ def _block(
     padded = padded._replace(weight=padded.weight * (slots < counts[:, None]))
     cells = closed = class_cells(padded, kind, shape.n_steps, job.model.yearly, job.test_cells)
     if shape.has_open:
-        cells = _with_open_class(
-            job, padded, ClassColumns(*(c[firsts + counts] for c in classes)), closed
-        )
+        opened = ClassColumns(*(column[firsts + counts] for column in classes))
+        cells = _with_open_class(job, padded, opened, closed)
+        if job.growth and kind.counted:
+            cells = with_arrays(replace, cells, growth=human * _growth(padded, opened))
     if shape.from_birth:
         cells = with_arrays(replace, cells, from_birth=True, male=male if shape.by_rule else None)
     n_cells = np.count_nonzero(job.objective_of(kind).used(cells), axis=1).astype(float)
     first, last = padded.age[:, 0], padded.age[:, -1] + padded.width[:, -1]
-    return Block(cells, closed, first, last, padded.width.min(axis=1), n_cells, n_cells)
+    return Block(cells, closed, first, last, padded.width.min(axis=1), n_cells, n_cells, human)
 
 
 def _with_open_class(job: Job, closed: ClassColumns, opened: ClassColumns, cells: Cells) -> Cells:
@@ -143,6 +149,13 @@ def _with_open_class(job: Job, closed: ClassColumns, opened: ClassColumns, cells
     return with_arrays(
         Cells, cells.start, cells.width, cells.live, *both[2:], group, tail, cells.kind
     )
+
+
+def _growth(closed: ClassColumns, opened: ClassColumns) -> Float[np.ndarray, " curves"]:
+    before = ClassColumns(*(column[:, -1] for column in closed))
+    exposure = np.where(np.isclose(before.age + before.width, opened.age), before.size, np.nan)
+    own = opened.age, opened.deaths / opened.size, opened.size
+    return OpenClasses(*own, before.width, before.deaths / before.size, exposure).growth()
 
 
 def _test_groups(classes: ClassColumns, cells: object) -> Int[np.ndarray, "curves classes+1"]:

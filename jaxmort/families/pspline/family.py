@@ -47,7 +47,7 @@ class _PSplineSaving(Saving):
             np.isfinite(estimates.values[:, -1]),
             cast(PSpline, self.job.model).n_basis,
         )
-        return PenalisedSpline(first, last, in_roots, smoothing, n_basis)
+        return PenalisedSpline(first, last, in_roots, smoothing, n_basis, estimates.human)
 
 
 class PSplineFamily(PenalisedFamily[PSpline]):
@@ -58,8 +58,8 @@ class PSplineFamily(PenalisedFamily[PSpline]):
     most_rows = 64
 
     def blank(self, count: int) -> Estimates:
-        unknown = np.full((), np.nan)
-        model = PenalisedSpline(unknown, unknown, np.array(False), unknown, self.model.n_basis)
+        unknown, no, yes = np.full((), np.nan), np.array(False), np.array(True)
+        model = PenalisedSpline(unknown, unknown, no, unknown, self.model.n_basis, yes)
         estimates = blank(model, count)
         estimates.columns["smoothing"] = np.full(count, np.nan)
         return estimates
@@ -83,9 +83,11 @@ class PSplineFamily(PenalisedFamily[PSpline]):
         count, given = len(block.first), self.model.smoothing
         in_roots = (block.first == 0) & (self.model.scale == "auto")
         smoothing = np.full(count, given or 1.0)
-        model = PenalisedSpline(block.first, block.last, in_roots, smoothing, self.model.n_basis)
+        model = PenalisedSpline(
+            block.first, block.last, in_roots, smoothing, self.model.n_basis, block.human
+        )
         upper = np.full((count, len(model.names)), np.inf)
-        upper[~in_roots, -1] = 0
+        upper[~np.asarray(model.has_infants), -1] = 0
         posed = Posed(model, block.cells, -upper, upper)
         objective = self.job.objective_of(block.cells.kind)
         model, solution, near = self._first_round(posed, block.classes)
@@ -171,4 +173,4 @@ def _information(spline: PenalisedSpline, near: Near) -> Float[np.ndarray, "curv
 def _effective_parameters(spline: PenalisedSpline, near: Near) -> PerCurve:
     roughness = spline.differences.T @ spline.differences
     penalty = np.nan_to_num(spline.smoothing)[:, None, None] * roughness
-    return effective_parameters(_information(spline, near), penalty) - ~spline.in_roots
+    return effective_parameters(_information(spline, near), penalty) - ~spline.has_infants

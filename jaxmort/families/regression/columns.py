@@ -10,6 +10,8 @@ from jaxmort.engine.job import Job
 
 _CHUNK = 16_384
 _ALIASED = 1e-9
+_ENTANGLED = 400
+"""The factor on a coefficient's variance from which its column nearly follows from others."""
 
 
 class Columns(NamedTuple):
@@ -53,9 +55,30 @@ class Columns(NamedTuple):
     def aliased(self) -> Bool[np.ndarray, " columns"]:
         return np.diag(self.relations()) != 0
 
+    @property
+    def own_reach(self) -> Float[np.ndarray, " columns"]:
+        """That of what only this column has. With `sex * year`, the coefficient of `sex` holds at
+        year 0, so it may be thousands of times its effect in the data."""
+        reach, aliased = np.where(self.reach > 0, self.reach, 1.0), self.aliased
+        for acts_on in np.unique(self.acts_on):
+            (own,) = np.nonzero((self.acts_on == acts_on) & ~aliased)
+            spread = np.sqrt(np.diag(self.covariance)[own])
+            correlation = self.covariance[np.ix_(own, own)] / np.outer(spread, spread)
+            inflation = np.diag(np.linalg.inv(correlation))
+            reach[own] /= np.sqrt(np.where(inflation > _ENTANGLED, inflation, 1.0))
+        return reach
+
     def estimable(self, row: Float[np.ndarray, " columns"]) -> bool:
         relations, apart = self.relations(), row - self.mean
         return bool(np.all(np.abs(relations @ apart) <= 1e-6 * (1 + abs(relations) @ abs(apart))))
+
+
+def means_of(job: Job, curve: int) -> dict[str, float]:
+    """Those of the numeric covariates, over the units of one fit."""
+    assert job.design
+    units, weight = job.design.units_of(curve), _sizes(job, job.design, curve)[1]
+    values = {name: job.design.frame[name].to_numpy()[units] for name in job.design.numeric}
+    return {name: float(np.average(each, weights=weight)) for name, each in values.items()}
 
 
 def _sizes(job: Job, design: Design, curve: int) -> tuple[np.ndarray, np.ndarray]:

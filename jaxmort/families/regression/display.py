@@ -11,6 +11,7 @@ from jaxmort.data.formula import written
 from jaxmort.engine.display import Display, Messages, tests_named
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.status import SOME_UNIDENTIFIED
+from jaxmort.families.regression.columns import means_of
 from jaxmort.families.regression.parts import of_base
 from jaxmort.models.regression import Regressed
 
@@ -25,9 +26,10 @@ AT_AVERAGE = (
     "Curves, tables and measures are for the average of the covariates. --given NAME=VALUE "
     "(given()) takes others."
 )
-_FAR = (
-    "A covariate lies far from 0, where the baseline's parameters apply. Centre it, as in "
-    "I(year - 2000), if they should mean something or the fit does not converge."
+_AT_MEANS = (
+    "The base curve, and so the model's own parameters, are for the mean of each numeric covariate "
+    "and not for 0, which lies far off or needs a free level that the model lacks. The column "
+    "base_at has those means."
 )
 
 
@@ -36,12 +38,15 @@ class RegressionDisplay(Display):
     base: Display
 
     @property
+    def design(self) -> Design:
+        return cast(Design, self.job.design)
+
+    @property
     def notes(self) -> tuple[str, ...]:
-        design = cast(Design, self.job.design)
-        sample = design.matrix[:: len(design.matrix) // 1000 + 1]
-        spread = sample.std(axis=0)
-        far = np.any((np.abs(sample.mean(axis=0)) > 20 * spread) & (spread > 0))
-        return (AT_AVERAGE,) * bool(design.columns) + (_FAR,) * bool(far)
+        return (AT_AVERAGE,) * bool(self.design.columns)
+
+    def notes_on(self, estimates: Estimates) -> tuple[str, ...]:
+        return (_AT_MEANS,) * bool(np.any(cast(Regressed, estimates.model).origin))
 
     @property
     def tests(self) -> Mapping[str, str]:
@@ -59,7 +64,17 @@ class RegressionDisplay(Display):
     def columns(self, estimates: Estimates) -> Mapping[str, object]:
         own = self.base.columns(of_base(estimates))
         chosen = {"selection": "pooled"} if "selection" in own and self.base.criterion else {}
-        return {"covariates": written(self.job.formulas), **own, **chosen}
+        base_at = {"base_at": self._origins(estimates)} if self.design.numeric else {}
+        return {"covariates": written(self.job.formulas), **own, **chosen, **base_at}
+
+    def _origins(self, estimates: Estimates) -> list[str]:
+        """Empty where the base curve is for covariates of 0."""
+
+        def means(curve: int) -> str:
+            return ", ".join(f"{name}={at:.15g}" for name, at in means_of(self.job, curve).items())
+
+        moved = np.any(cast(Regressed, estimates.model).origin, axis=1)
+        return [means(curve) if each else "" for curve, each in enumerate(moved)]
 
     def _remarks_on_columns(self, estimates: Estimates) -> Messages:
         model = cast(Regressed, estimates.model)

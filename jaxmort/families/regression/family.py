@@ -22,6 +22,7 @@ from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.families.regression.columns import Columns
 from jaxmort.families.regression.display import RegressionDisplay
+from jaxmort.families.regression.origin import can_restate, is_far, restated_at_zero, row_at_means
 from jaxmort.families.regression.parts import of_base, regressed
 from jaxmort.families.regression.saving import RegressionSaving
 from jaxmort.inference.chisquare import pearson_statistic
@@ -81,17 +82,17 @@ class RegressionFamily(Family[Specification]):
 
     def blank(self, count: int) -> Estimates:
         unknown = np.full(len(self.design.columns), np.nan)
-        found = blank(
-            regressed(self.job, take_rows(self._base_blank.model, 0), unknown, unknown), count
-        )
+        base = take_rows(self._base_blank.model, 0)
+        found = blank(regressed(self.job, base, unknown, np.zeros_like(unknown), unknown), count)
         found.columns.update({n: np.full(count, np.nan) for n in self._base_blank.columns})
         return found
 
     def unfitted(self, block: Block) -> Estimates:
-        row = self.row(cast(np.ndarray, block.curves)[0])[None]
-        model = regressed(
-            self.job, self.base.unfitted(block).model, row, np.full(row.shape, np.nan)
-        )
+        curve, base = cast(np.ndarray, block.curves)[0], self.base.unfitted(block).model
+        columns, origin = Columns.of(self.job, curve), row_at_means(self.job, self.design, curve)
+        origin *= not self._belongs_at_zero(base, origin, columns)
+        row = self.row(curve, columns)[None]
+        model = regressed(self.job, base, row, origin[None], np.full(row.shape, np.nan))
         return self.blank(1)._replace(model=model)
 
     def fit(self, block: Block) -> Estimates:
@@ -103,10 +104,13 @@ class RegressionFamily(Family[Specification]):
             return result
         curve = cast(np.ndarray, block.curves)[0]
         columns = Columns.of(self.job, curve)
-        aliased, reach = columns.aliased, np.where(columns.reach > 0, columns.reach, 1.0)
-        model = regressed(
-            self.job, pooled.model, self.row(curve, columns)[None], _LARGE_EFFECT / reach[None]
-        )
+        aliased, reach = columns.aliased, columns.own_reach
+        origin = row_at_means(self.job, self.design, curve)
+        at_zero = self._belongs_at_zero(pooled.model, origin, columns)
+        if at_zero and (self.job.fix or self.job.bounds):
+            origin = 0 * origin  # where the user's values hold
+        row, steps = self.row(curve, columns), _LARGE_EFFECT / reach
+        model = regressed(self.job, pooled.model, row[None], origin[None], steps[None])
         # A parameter that is not searched in logs has no natural size, and so no bound.
         bounded = np.isin(model.acts_on, ["hazard", "time", *model.positive])
         bound = np.where(aliased, 0, np.where(bounded, _MOST_EFFECT / reach, np.inf))[None]
@@ -117,11 +121,7 @@ class RegressionFamily(Family[Specification]):
         )
         with job_of(len(self.design.units_of(curve)) * len(model.names) // _UNITS_LIKE_A_CURVE):
             start = np.hstack([pooled.theta, np.zeros_like(bound)])
-            # A card skips no chunk, so it gains nothing from a start on fewer lives.
-            if not placement().wide and (some := cells.thinned()):
-                rough = self.optimiser.solve(posed._replace(cells=some), start[:, None])
-                inside = np.abs(rough.point[:, model.size :]) <= bound / 2
-                start = rough.point if rough.optimal[0] and inside.all() else start
+            posed, start = self._approached(posed, start, at_zero and bool(origin.any()))
             found = self.optimiser.estimates(block, posed, start[:, None])
         found.values[:, : model.size][np.isnan(pooled.values)] = np.nan
         found.values[:, model.size :][:, aliased] = np.nan
@@ -134,6 +134,28 @@ class RegressionFamily(Family[Specification]):
         if found.status[0] > Status.failed:
             self._count_and_test(found, block, posed, pooled.columns["n_params"] + np.sum(~aliased))
         return found
+
+    def _belongs_at_zero(self, base: Model, origin: np.ndarray, columns: Columns) -> bool:
+        acts_on = set(columns.acts_on[origin != 0].tolist())
+        acts_on |= set(columns.acts_on.tolist()) - {"hazard", "time"}
+        return can_restate(take_rows(base, 0), acts_on) and not is_far(origin, columns)
+
+    def _approached(
+        self, posed: Posed, start: np.ndarray, restate: bool
+    ) -> tuple[Posed, np.ndarray]:
+        """The last problem to solve, and a start near its optimum."""
+        model, is_near = cast(Regressed, posed.model), False
+        # A card skips no chunk, so it gains nothing from a start on fewer lives.
+        if not placement().wide and (some := cast(PooledCells, posed.cells).thinned()):
+            rough = self.optimiser.solve(posed._replace(cells=some), start[:, None])
+            inside = np.abs(rough.point) <= posed.upper / 2
+            if is_near := rough.optimal[0] and inside[:, model.size :].all():
+                start = rough.point
+        if restate and not is_near:
+            start = self.optimiser.solve(posed, start[:, None]).point
+        if restate and (moved := restated_at_zero(posed, start)) is not None:
+            return posed._replace(model=replace(model, origin=0 * model.origin)), moved
+        return posed, start
 
     def row(self, curve: int, columns: Columns | None = None) -> Float[np.ndarray, " columns"]:
         """That of the design at which the fit is evaluated."""

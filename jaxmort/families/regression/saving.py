@@ -21,12 +21,15 @@ class RegressionSaving(Saving):
 
     def arrays(self, estimates: Estimates) -> Arrays:
         model = cast(Regressed, estimates.model)
-        own = {"design_row": np.asarray(model.row), "design_steps": np.asarray(model.steps)}
+        own = {f"design_{n}": np.asarray(getattr(model, n)) for n in ("row", "origin", "steps")}
         return self.base.arrays(of_base(estimates)) | own
 
     def model_from_saved(self, estimates: Estimates, arrays: Arrays, as_solved: bool) -> Model:
         base = self.base.model_from_saved(of_base(estimates), arrays, as_solved)
-        return regressed(self.job, base, arrays["design_row"], arrays["design_steps"])
+        row, steps = arrays["design_row"], arrays["design_steps"]
+        return regressed(
+            self.job, base, row, arrays.get("design_origin", np.zeros_like(row)), steps
+        )
 
     def reported_bounds(self, estimates: Estimates) -> Bounds:
         own = self.base.reported_bounds(of_base(estimates))

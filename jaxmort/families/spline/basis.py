@@ -17,10 +17,10 @@ def capacity_of(spline: Spline) -> int:
 
 
 def splines_of(
-    job: Job, first: PerCurve, last: PerCurve, gap: PerCurve, n_knots: PerCurve
+    job: Job, first: PerCurve, last: PerCurve, gap: PerCurve, n_knots: PerCurve, human: np.ndarray
 ) -> BSpline:
     """The curves' models, from their first and last ages, least gaps and numbers of knots."""
     spline = cast(Spline, job.model)
     held = held_ages(spline, job.fix, capacity := capacity_of(spline))
     held = None if held is None else np.tile(held, (*np.shape(first), 1))
-    return BSpline(first, last, gap, n_knots, spline.order, capacity, held)
+    return BSpline(first, last, gap, n_knots, spline.order, capacity, held, human)

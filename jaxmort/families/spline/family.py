@@ -35,7 +35,7 @@ class SplineFamily(Family[Spline]):
         levels, unknown = self.model.most_knots + 1, np.full((), np.nan)
         trace: dict[str, tuple[int, ...]] = dict.fromkeys(TRACED, (levels,))
         trace["knots"] = (levels, capacity_of(self.model))
-        model = splines_of(self.job, unknown, unknown, unknown, np.array(0))
+        model = splines_of(self.job, unknown, unknown, unknown, np.array(0), np.array(True))
         found = blank(model, count, trace if self.model.fixed_knots is None else None)
         found.columns["prior_deaths"] = np.zeros(count)
         return found
@@ -48,7 +48,9 @@ class SplineFamily(Family[Spline]):
             )
         count, n_knots = len(block.first), self.model.most_knots
         no_gap, counts = np.zeros(count), np.full(count, n_knots)
-        model = BSpline(block.first, block.last, no_gap, counts, self.model.order, n_knots)
+        model = BSpline(
+            block.first, block.last, no_gap, counts, self.model.order, n_knots, None, block.human
+        )
         return self.blank(count)._replace(model=model)
 
     def fit(self, block: Block) -> Estimates:

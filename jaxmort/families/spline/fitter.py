@@ -180,7 +180,7 @@ class SplineFitter:
     def _posed(self, block: Block, n_knots: int, gap: np.ndarray) -> Posed:
         order, classes = self.spline.order, block.classes
         counts = np.full(len(gap), n_knots)
-        model = splines_of(self.job, block.first, block.last, gap, counts)
+        model = splines_of(self.job, block.first, block.last, gap, counts, block.human)
         time_at_risk = classes.weight * classes.size * (1 if classes.central else classes.span)
         level = np.log((classes.weight * classes.deaths).sum(axis=1) / time_at_risk.sum(axis=1))
         lower, upper = np.zeros((2, len(gap), order + 2 * self.capacity))

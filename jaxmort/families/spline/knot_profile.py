@@ -166,7 +166,9 @@ def _room_for_one(knots: Array) -> Knots:
 def _held(profile: KnotProfile, knots: Knots, n_knots: Any) -> tuple[Posed, Knots]:
     """The problem of the coefficients, and the knots in order. Spare knots come last."""
     own, (_, cells, lower, upper) = profile._spline, profile._posed
-    spline = BSpline(own.first, own.last, 0 * own.gap, n_knots, own.order, len(knots))
+    spline = BSpline(
+        own.first, own.last, 0 * own.gap, n_knots, own.order, len(knots), None, own.human
+    )
     in_use = jnp.arange(len(knots)) < n_knots
     ordered = jnp.where(in_use, jnp.sort(jnp.where(in_use, knots, jnp.inf)), own.last)
     apart = (ordered > jnp.append(own.first, ordered[:-1])) & (ordered < own.last)

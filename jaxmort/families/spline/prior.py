@@ -45,11 +45,10 @@ def with_prior(job: Job, block: Block) -> Block:
     oldest, firmer = (age > _OLDEST) & human, np.where(human, _FIRMER, _FIRMER_IN_DOUBT)
     if cells.tail is not None:
         age[:, -1], oldest[:, -1] = cells.tail[:, 0] + 5, cells.tail[:, 0] >= 80
-    oldest &= is_adult_tail(block.last)[:, None]
+    of_people = (is_adult_tail(block.last) & block.human)[:, None]
+    oldest &= of_people
     overall = np.sum(cells.weight * cells.deaths, 1) / np.sum(cells.weight * cells.size, 1)
-    least = np.where(
-        (age < 3) & is_adult_tail(block.last)[:, None], _LEAST_FOR_TODDLERS, _LEAST_SHARE
-    )
+    least = np.where((age < 3) & of_people, _LEAST_FOR_TODDLERS, _LEAST_SHARE)
     pilot = np.maximum(pilot, least * np.asarray(overall)[:, None])
     pilot = np.where(oldest, np.clip(pilot, *_human_range(cells, age)), pilot)
     deaths = thin * share * np.where(oldest, firmer, 1.0) / each

@@ -37,7 +37,7 @@ class SplineSaving(Saving):
     def model_from_saved(self, estimates: Estimates, arrays: Arrays, as_solved: bool) -> Model:
         first, last = estimates.columns["age_min"], estimates.columns["age_max"]
         gap, n_knots = arrays["min_gap"].reshape(first.shape), np.isfinite(estimates.knots).sum(1)
-        return splines_of(self.job, first, last, gap, n_knots)
+        return splines_of(self.job, first, last, gap, n_knots, estimates.human)
 
     def reported_bounds(self, estimates: Estimates) -> Bounds:
         """A free knot's are the fitted ages."""

@@ -1,6 +1,7 @@
 """All the pieces of a reading, to one checked container."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +18,7 @@ from jaxmort.io import limits
 from jaxmort.io.assembly import counts, life_tables
 from jaxmort.io.assembly.joining import joined
 from jaxmort.io.assembly.stacking import curves_of, kept_apart, stacked
-from jaxmort.io.labels.headings import key_name
+from jaxmort.io.labels.headings import key_name, sex_of_label
 from jaxmort.io.log import Log, some
 from jaxmort.io.options import DATE_OPTIONS, PER_YEAR, Options, flag_of
 from jaxmort.io.sheets import Coded, Piece
@@ -27,9 +28,28 @@ _DECIMAL = re.compile(r"-?(0|[1-9]\d{0,9})(\.\d{0,9}[1-9])?")
 
 
 def container_of(pieces: list[Piece], options: Options, log: Log) -> Data:
+    data = _container([piece for piece in pieces if not piece.is_select], options, log)
+    if select := [piece for piece in pieces if piece.is_select]:
+        # Where they cannot be had, a study says that it uses ultimate rates.
+        with suppress(InputError):
+            data = replace(data, select_rates=_container(select, Options(), Log()))
+    return replace(data, levels=_levels(log.levels)) if log.levels else data
+
+
+def _levels(by_column: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
+    """Also under the names and labels that such columns get as keys."""
+    of_keys = {key_name(name): order for name, order in by_column.items()}
+    levels = of_keys | by_column
+    if "sex" in levels:
+        levels["sex"] = tuple(n for each in levels["sex"] for n in (each, sex_of_label(each)) if n)
+    return levels
+
+
+def _container(pieces: list[Piece], options: Options, log: Log) -> Data:
     lives = [piece for piece in pieces if "exit" in piece.columns]
     if len(lives) < len(pieces):
-        pieces = lives + joined([piece for piece in pieces if "exit" not in piece.columns], log)
+        tables = [piece for piece in pieces if "exit" not in piece.columns]
+        pieces = lives + joined(tables, options.open_last, log)
     _refuse_mixtures(pieces, log)
     whole = stacked(kept_apart(pieces, log))
     if options.per and not whole.measures & {"mx", "qx", "exposure"}:

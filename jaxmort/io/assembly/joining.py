@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxmort.data.curves import refuse_rows
 from jaxmort.errors import InputError
+from jaxmort.io.assembly.nesting import summed_into
 from jaxmort.io.assembly.stacking import curves_of, kept_apart, stacked, stacked_keys
 from jaxmort.io.log import Log, some
 from jaxmort.io.sheets import Piece
@@ -23,7 +24,7 @@ def _layers(pieces: Sequence[Piece]) -> dict[frozenset[str], list[Piece]]:
     return layers
 
 
-def joined(pieces: list[Piece], log: Log) -> list[Piece]:
+def joined(pieces: list[Piece], open_last: bool, log: Log) -> list[Piece]:
     """Join a file's measures with each other, and then exposures with another file's deaths."""
     by_file = defaultdict(list)
     for piece in pieces:
@@ -32,7 +33,8 @@ def joined(pieces: list[Piece], log: Log) -> list[Piece]:
     for own in by_file.values():
         layers = _layers(own)
         disjoint = sum(map(len, layers)) == len(frozenset().union(*layers))
-        pieces += [_join_all(list(layers.values()), log)] if disjoint and len(layers) > 1 else own
+        several = disjoint and len(layers) > 1
+        pieces += [_join_all(list(layers.values()), open_last, log)] if several else own
     layers = _layers(pieces)
     for sizes in [measures for measures in layers if measures <= _SIZES]:
         partner = next((m for m in map(frozenset, (["deaths"], ["mx"])) if m in layers), None)
@@ -45,16 +47,17 @@ def joined(pieces: list[Piece], log: Log) -> list[Piece]:
                 + others
                 * bool(log.unused_numbers)
             )
-        layers[partner | sizes].append(_join_all([layers.pop(partner), layers.pop(sizes)], log))
+        both = _join_all([layers.pop(partner), layers.pop(sizes)], open_last, log)
+        layers[partner | sizes].append(both)
     return [piece for layer in layers.values() for piece in layer]
 
 
-def _join_all(layers: list[list[Piece]], log: Log) -> Piece:
+def _join_all(layers: list[list[Piece]], open_last: bool, log: Log) -> Piece:
     wholes = [stacked(kept_apart(layer, log)) for layer in layers]
-    return reduce(lambda left, right: _join(left, right, log), wholes)
+    return reduce(lambda left, right: _join(left, right, open_last, log), wholes)
 
 
-def _join(left: Piece, right: Piece, log: Log) -> Piece:
+def _join(left: Piece, right: Piece, open_last: bool, log: Log) -> Piece:
     for one, other in ((left, right), (right, left)):
         for name in one.keys.keys() - other.keys.keys():
             if len(set(one.keys[name].codes.tolist())) > 1:
@@ -74,7 +77,9 @@ def _join(left: Piece, right: Piece, log: Log) -> Piece:
         )
         n = len(left)
         curve = curves_of(keys, n + len(right))[0]
-        left, right = _aligned(left, right, curve[:n], curve[n:], log)
+        left, of_left = summed_into(left, curve[:n], right, curve[n:], open_last, log)
+        right, of_right = summed_into(right, curve[n:], left, of_left, open_last, log)
+        left, right = _aligned(left, right, of_left, of_right, log)
     places, widths = (left.locate, right.locate), (left.columns["width"], right.columns["width"])
 
     def locate(row: int) -> str:

@@ -10,6 +10,7 @@ from jaxmort.data.curves import Curves, Locate, Note
 from jaxmort.io.log import Log
 
 Columns = dict[str, np.ndarray]
+_END_OF_LIFE = 105
 _CLOSING_AGES = (40, 45, 50, 55, 60, *range(65, 131))
 
 
@@ -36,13 +37,17 @@ def with_misprints_mended(columns: Columns, curve: np.ndarray, locate: Locate, l
 
 
 def with_open_ends(columns: Columns, curve: np.ndarray, log: Log) -> Columns:
-    """A last class in which everyone dies is open, though its label may not say so."""
+    """A last class in which everyone dies is open, though its label may not say so. But at a bare
+    age that hardly anyone reaches, it is the last year of life."""
     if "qx" not in columns:
         return columns
     oldest = np.full(curve.max() + 1, -np.inf)
     np.fmax.at(oldest, curve, columns["age"])
     ends = (columns["qx"] == 1) & (columns["age"] == oldest[curve]) & ~(columns["width"] < 50)
     ends &= ~np.isinf(columns["width"])
+    yearly = np.zeros(len(oldest), bool)
+    yearly[curve[columns["age"] == oldest[curve] - 1]] = True
+    ends &= ~(np.isnan(columns["width"]) & (columns["age"] >= _END_OF_LIFE) & yearly[curve])
     if ends.any():
         log.understand("", "A last class with qx = 1 is open")
     return columns | {"width": np.where(ends, np.inf, columns["width"])}

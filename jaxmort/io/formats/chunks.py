@@ -9,9 +9,10 @@ from typing import IO
 
 from jaxmort.errors import InputError
 from jaxmort.io import limits
+from jaxmort.io.formats.encoding import decoded
 from jaxmort.io.formats.files import unpacked_stream, unpacking
 from jaxmort.io.formats.frames import arrow_block
-from jaxmort.io.formats.text import decoded, text_sheet
+from jaxmort.io.formats.text import text_sheet
 from jaxmort.io.layout.rows import blocks_of, first_data_row
 from jaxmort.io.log import Log
 from jaxmort.io.options import Options

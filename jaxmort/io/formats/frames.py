@@ -43,7 +43,19 @@ def frame_block(name: str, frame: Any) -> Block:
     levels = [label if isinstance(label, tuple) else (label,) for label, _ in named]
     depth = max(map(len, levels))
     labels = [("",) * (depth - len(label)) + tuple(map(text_of, label)) for label in levels]
-    return Block(name, name, labels, columns, lambda row: f"{name}, row {row + 1}")
+    block = Block(name, name, labels, columns, lambda row: f"{name}, row {row + 1}")
+    for at, (_, column) in enumerate(named):
+        if order := levels_of(column):
+            block.levels[block.name(at)] = order
+    return block
+
+
+def levels_of(column: Any) -> tuple[str, ...]:
+    """Those of a pandas category, a polars enum or an ordered Arrow dictionary; or none."""
+    if isinstance(column, _Labels):
+        return column.levels
+    order = getattr(getattr(column, "dtype", None), "categories", ())
+    return tuple(map(text_of, list(order)))
 
 
 def _pandas_columns(frame: Any) -> list[tuple[Any, Any]]:
@@ -62,6 +74,7 @@ class _Labels(NamedTuple):
 
     distinct: list[Any]
     codes: np.ndarray
+    levels: tuple[str, ...] = ()
 
 
 def _pandas_cells(column: Any) -> Any:
@@ -72,16 +85,24 @@ def _pandas_cells(column: Any) -> Any:
         codes, distinct = column.factorize()
     except TypeError:
         raise InputError("A column holds lists. Give one value in each cell.") from None
-    return _Labels(distinct.tolist(), codes)
+    return _Labels(distinct.tolist(), codes, levels_of(column))
+
+
+def cells_of_arrow(column: Any) -> np.ndarray:
+    """Of a column of texts. Equal ones share one string."""
+    coded = (column.combine_chunks() if hasattr(column, "chunks") else column).dictionary_encode()
+    return np.array(coded.dictionary.to_pylist(), object)[coded.indices.to_numpy()]
 
 
 def _arrow_cells(column: Any) -> Any:
-    if "string" not in str(column.type) or str(column.type).startswith(("list", "struct", "map")):
+    is_category = str(column.type).startswith("dictionary")
+    is_nested = str(column.type).startswith(("list", "struct", "map"))
+    if is_nested or not (is_category or "string" in str(column.type)):
         return column
     coded = (column.combine_chunks() if hasattr(column, "chunks") else column).dictionary_encode()
-    return _Labels(
-        coded.dictionary.to_pylist(), np.asarray(coded.indices.cast("int64").fill_null(-1))
-    )
+    labels, codes = coded.dictionary.to_pylist(), coded.indices.cast("int64").fill_null(-1)
+    ordered = is_category and column.type.ordered
+    return _Labels(labels, np.asarray(codes), tuple(map(text_of, labels)) if ordered else ())
 
 
 def _cells(column: Any) -> np.ndarray:

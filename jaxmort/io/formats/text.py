@@ -1,8 +1,6 @@
-"""Text files to sheets: the encoding, the separator and the cells."""
+"""Text files to sheets: the separator and the cells."""
 
-import codecs
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -12,63 +10,23 @@ import numpy as np
 
 from jaxmort.errors import InputError
 from jaxmort.io import limits
-from jaxmort.io.formats.regular import regular_columns
+from jaxmort.io.formats.frames import cells_of_arrow
 from jaxmort.io.labels.ages import age_of, not_an_age
+from jaxmort.io.labels.dates import DATE
 from jaxmort.io.log import Log, NoTableError
 from jaxmort.io.numbers import is_comment, is_missing, is_number
 from jaxmort.io.options import Options
 from jaxmort.io.sheets import Sheet
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _NUMERIC = re.compile(r"[\s\"']*[-+<]?[.,]?\d[\d.,eE+\-\s]{0,40}[\"']?")
 _SAMPLE_LINES = 150
 _CHUNK = 2**21
 _LONG = 20_000
+_WORTH_ARROW = 300_000
+"""In characters. A shorter text is split before Arrow is even imported."""
 
 Row = tuple[int, list[str]]
-
-
-def decoded(name: str, content: bytes, encoding: str | None, log: Log) -> str:
-    stated = encoding or next((code for mark, code in _MARKS if content.startswith(mark)), None)
-    if not stated and content[:200].count(0) > len(content[:200]) // 3:
-        stated = "utf-16-le" if content[0] else "utf-16-be"
-    try:
-        text = content.decode(stated or "utf-8")
-    except LookupError:
-        raise InputError(f"There is no encoding '{stated}'. Try utf-8 or cp1252.") from None
-    except UnicodeError:
-        if stated:
-            raise InputError(
-                f"{name} is not valid {stated} text. Give its encoding with --encoding (encoding=)."
-            ) from None
-        text = _in_code_page(content, log)
-    if "\0" in text:
-        raise NoTableError(
-            f"{name} is damaged, or is not text, a workbook, Parquet or XTbML. Save it as CSV."
-        )
-    if "\r" in text:
-        text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
-    return text.lstrip("\ufeff").rstrip("\x1a")
-
-
-def _in_code_page(content: bytes, log: Log) -> str:
-    text = content.decode("utf-8", "replace")
-    if len(re.findall(r"[^\0-\x7f\ufffd]", text[:_CHUNK])) > 3 * text[:_CHUNK].count("\ufffd"):
-        log.note("A few bytes are not UTF-8, and are read as \ufffd.")
-        return text
-    code_page = "cp1252" if b"\n" in content else "mac-roman"
-    log.note(
-        f"Text that is not UTF-8 is read as {code_page}. If letters in labels look wrong, give "
-        "--encoding (encoding=)."
-    )
-    return content.decode(code_page, "replace")
 
 
 def text_sheet(name: str, text: str, options: Options, log: Log) -> Sheet:
@@ -84,7 +42,7 @@ def text_sheet(name: str, text: str, options: Options, log: Log) -> Sheet:
     separator = separator or _separator(sample)
     log.understand(name, f"Text separated by {_SEPARATORS.get(separator, repr(separator))}")
     width = _shape(sample, separator)[0]
-    if len(text) > _LONG and (sheet := _regular_sheet(name, text, separator, width)):
+    if len(text) > _WORTH_ARROW and (sheet := _regular_sheet(name, text, separator, width)):
         return sheet
     lines = text.split("\n")
     if max(map(len, lines)) > limits.MOST["columns"]:
@@ -98,14 +56,44 @@ def _regular_sheet(name: str, text: str, separator: str, width: int) -> Sheet | 
     if first is None or width > 200 or any(line.count('"') % 2 for line in lines[:first]):
         return None
     start = sum(len(line) + 1 for line in lines[:first])
-    tail = regular_columns(text, start, separator, width)
+    tail = _columns(text[start:], separator, width)
     if tail is None:
         return None
     limits.check_grid(name, first + len(tail[0]), width)
     top, numbers = _grid(name, _rows(name, lines[: first + 1], separator, width))
     numbers = np.r_[numbers[:-1], first + 1 : first + 1 + len(tail[0])]
-    tail += [np.broadcast_to("", len(tail[0]))] * (top.shape[1] - width)
+    tail += [np.full(len(tail[0]), "", object)] * (top.shape[1] - width)
     return Sheet(name, top[:-1], numbers, separator=separator, tail=tail)
+
+
+def _columns(text: str, separator: str, width: int) -> list[np.ndarray] | None:
+    """None unless each line is one row of so many cells."""
+    import pyarrow as pa
+    from pyarrow import compute
+    from pyarrow.csv import ConvertOptions, ParseOptions, ReadOptions, read_csv
+
+    text, names = text.rstrip("\n"), list(map(str, range(width)))
+    if not separator.isascii() or f'{separator} "' in text or (separator == " " and '"' in text):
+        return None
+    if separator == " ":
+        lines = compute.ascii_trim_whitespace(pa.array(text.split("\n")))
+        rows = compute.ascii_split_whitespace(lines)
+        if set(compute.list_value_length(rows).unique().to_pylist()) != {width}:
+            return None
+        columns = [compute.list_element(rows, at) for at in range(width)]
+    else:
+        options = (
+            ReadOptions(column_names=names, use_threads=False),
+            ParseOptions(delimiter=separator),
+        )
+        as_text = ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
+        try:
+            columns = read_csv(pa.BufferReader(text.encode()), *options, as_text).columns
+        except pa.ArrowInvalid:
+            return None
+        if len(columns[0]) != text.count("\n") + 1:
+            return None
+    return [cells_of_arrow(column) for column in columns]
 
 
 def _rows(name: str, lines: list[str], separator: str, width: int) -> Iterator[Row]:
@@ -123,7 +111,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _numeric(cells: list[str]) -> int:
-    return sum(1 for cell in cells[:50] if _NUMERIC.fullmatch(cell))
+    return sum(1 for cell in cells[:50] if _NUMERIC.fullmatch(cell) or DATE.fullmatch(cell))
 
 
 def _shape(sample: list[str], separator: str) -> tuple[int, int]:

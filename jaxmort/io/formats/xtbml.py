@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from xml.etree import ElementTree
 
 import numpy as np
 
+from jaxmort.data.curves import ONLY_ULTIMATE
 from jaxmort.errors import InputError
 from jaxmort.io import limits
 from jaxmort.io.formats.workbooks import chosen
@@ -97,11 +98,22 @@ def _pieces(name: str, root: ElementTree.Element, options: Options, log: Log) ->
     labels = chosen(name, [table.label for table in tables], options.sheet)
     for table in tables:
         if table.axis == "duration" and not options.sheet and len(select) < len(tables):
-            log.note(
-                f"Only ultimate rates are read. For select rates give --sheet {flag} (sheet=)."
-            )
+            log.note(f"{ONLY_ULTIMATE} For select rates give --sheet {flag} (sheet=).")
+            if len(select) == 1:
+                yield _by_duration(_piece(name, table, title, False, content, Log()))
         elif table.label in labels:
             yield _piece(name, table, title, len(tables) > 1, content, log)
+
+
+def _by_duration(select: Piece) -> Piece:
+    keys, age = dict(select.keys), select.columns["age"]
+    counted = keys.pop("issue_age", None) or keys.pop("duration")
+    years = np.array(counted.labels, float)[counted.codes]
+    years = age - years if "issue_age" in select.keys else years - years.min()
+    columns = select.columns | {"width": np.ones(len(age))}
+    return replace(
+        select, keys=keys | {"duration": Coded.of(years)}, columns=columns, is_select=True
+    )
 
 
 def _parsed(name: str, text: str) -> ElementTree.Element:

@@ -55,6 +55,7 @@ BOUND = re.compile(r"lower|from|start")
 STATISTIC = re.compile(r"\b(mediana?|mean|average|medi[ao]|moyen|modal)\b")
 DURATION = re.compile(r"\bdur(ations?|n)?\.? ?\d+", re.IGNORECASE)
 ULTIMATE = re.compile(r"\bdur(ations?|n)?\.? ?\d+ ?(\+|and over)|\bult(imate)?\b", re.IGNORECASE)
+FORCE = re.compile(r"(^| )(mu|\u03bc) ?x?( |$)|force of mortality|^hazard( rate)?$")
 ELAPSED = re.compile(r"(time |census )?(in )?(day|week|hour)s?")
 PLAIN_AGE = re.compile(r"(attained )?age( group| grp)?$|x$")
 UNIT = re.compile(

@@ -8,7 +8,8 @@ import numpy as np
 from jaxmort.errors import InputError
 from jaxmort.io import limits
 from jaxmort.io.labels import vocabulary as words
-from jaxmort.io.labels.ages import age_of, looks_like_date, not_an_age
+from jaxmort.io.labels.ages import age_of, not_an_age
+from jaxmort.io.labels.dates import DATE
 from jaxmort.io.labels.headings import heading, is_period, life_role, names_age, names_key
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.layout.headers import Header, Row, header_of, title_of
@@ -143,7 +144,7 @@ def _is_data(row: Row) -> bool:
 
 
 def _is_date(cell: str) -> bool:
-    return len(cell) >= 8 and cell[0].isdigit() and looks_like_date(cell)
+    return len(cell) >= 6 and bool(DATE.fullmatch(cell))
 
 
 def _dated_like(row: Row, model: Row) -> bool:
@@ -160,8 +161,10 @@ def _ascending_ages(cells: Row) -> bool:
 def _sort_rows(sheet: Sheet, first: int, header: Header) -> tuple[np.ndarray, np.ndarray]:
     """Which rows hold data, and which text. Only rows unlike the first are looked at one by one."""
     model, body = sheet.row(first), np.arange(first, len(sheet))
-    numeric = [column for column, cell in enumerate(model) if is_number(cell)] or [0]
-    unlike = ~Coded.of(sheet.column(numeric[0], body)).where(is_number)
+    numeric = [column for column, cell in enumerate(model) if is_number(cell)]
+    dated = [column for column, cell in enumerate(model) if _is_date(cell)][:1] * (not numeric)
+    numeric = numeric or dated or [0]
+    unlike = ~Coded.of(sheet.column(numeric[0], body)).where(_is_date if dated else is_number)
     unlike |= sheet.column(numeric[-1], body) == ""
     for column, labels in list(enumerate(header.labels))[:3]:
         if any(labels):

@@ -1,38 +1,35 @@
-"""Dates of birth, entry and exit, to ages."""
+"""Dates of birth, entry and exit, to ages.
 
-import re
-from contextlib import suppress
+A date stands for the start of its day. A study runs to the end of its last day, so that adjoining
+studies add up.
+"""
+
 from dataclasses import replace
-from datetime import date, timedelta
-from functools import partial
+from datetime import date
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.data.calendar import age_on, days_of_years
+from jaxmort.data.calendar import INSTANT, age_on
 from jaxmort.data.curves import refuse_rows
 from jaxmort.errors import InputError
-from jaxmort.io.labels.vocabulary import plain
-from jaxmort.io.log import Log, quoted
-from jaxmort.io.meaning.unused import numeric_among
-from jaxmort.io.numbers import is_missing
-from jaxmort.io.options import DATE_OPTIONS, Options, flag_of
-from jaxmort.io.sheets import Block, is_text, text_of
-
-_DATE = re.compile(
-    r"(?:(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d\d?)[-/.](\d\d?)[-/.](\d{4})"
-    r"|(\d\d?)[- ]?([A-Za-z]{3})[a-z]*[- ]?(\d{4}))(?:[ T:]\d.*)?"
+from jaxmort.io.labels.dates import has_short_year, years_later
+from jaxmort.io.log import Log, joined_places, quoted
+from jaxmort.io.meaning.date_columns import (
+    SERIALS,
+    DateRoles,
+    date_roles,
+    dated_columns,
+    days_in,
+    in_numbers,
+    is_day_first,
 )
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_EXCEL_ZERO = date(1899, 12, 30)
-_YEARS, _SERIALS, _PACKED = (1500, 2200), (61, 2_958_465), (15_000_101, 99_991_231)
+from jaxmort.io.numbers import decimal_mark, numbers
+from jaxmort.io.options import DATE_OPTIONS, Options, flag_of
+from jaxmort.io.sheets import Block
+
 _OLDEST = 130
-_NAMES = {
-    "birth": re.compile(r"birth|\bborn\b|\bdob\b|nacim|nascim|nascita|naissance|geb(urt|oorte)"),
-    "entry": re.compile(r"entr[yaei]|enter|start|join|commence|enrol|issue|ingreso|eintritt|begin"),
-    "exit": re.compile(r"exit|\bend\b|stop|leav|left|\blast\b|retiro|salida|sortie|austritt"),
-    "died": re.compile(r"death|\bdod\b|\bdied\b"),
-}
 _NONE = np.datetime64("NaT", "D")
 
 
@@ -50,68 +47,127 @@ class Dated(NamedTuple):
     unended: np.ndarray | bool = False
     """Who has no date of exit."""
     born: np.ndarray | None = None
+    age_at_entry: np.ndarray | None = None
+    """Where the study may start later."""
+    dates_of_death: bool = False
 
 
-def dated_columns(block: Block) -> list[int]:
-    def has_date(cells: np.ndarray) -> bool:
-        top = cells[cells != ""][:20].tolist() if is_text(cells) else ()
-        return any(_DATE.fullmatch(text_of(cell)) for cell in top)
+class _Days(NamedTuple):
+    """Those of each life. NaT is none."""
 
-    return [column for column, cells in enumerate(block.columns[:200]) if has_date(cells)]
+    born: np.ndarray
+    entry: np.ndarray
+    exit: np.ndarray
+    """For any reason."""
+    withdrawal: np.ndarray
+    death: np.ndarray
 
-
-def dated_roles(block: Block, options: Options) -> dict[str, int]:
-    """The columns of dates that are named for a role, if one is the date of birth."""
-    written, roles = dated_columns(block), dict[str, int]()
-    given = {column for name in options.columns.values() if name for column in block.matches(name)}
-    for role, pattern in _NAMES.items():
-        name = options.columns.get(role, "")
-        named = (i for i in block.names_given()[:200] if pattern.search(plain(block.foot(i))))
-        found = block.find(name)[:1] if name else [i for i in named if i not in given]
-        found = [i for i in found if i in written or _in_numbers(block, i, role, bool(name))]
-        if name is not None and len(found) == 1 and found[0] not in roles.values():
-            roles[role] = found[0]
-        if "birth" not in roles:
-            return {}
-    return roles if len({*written, *roles.values()}) > 1 or options.columns.get("birth") else {}
-
-
-def _in_numbers(block: Block, column: int, role: str, stated: bool) -> tuple[int, int] | None:
-    """The range of the way in which a column of numbers writes dates, if it does."""
-    headed = re.search(r"date|datum|fecha|\bdo[bde]\b|\bborn\b", plain(block.foot(column)))
-    for _, values in numeric_among(block, [column] if stated or headed or role != "birth" else []):
-        if len(values := values[np.isfinite(values)]):
-            low, middle, high = np.quantile(values, [0.02, 0.5, 0.98])
-            if _YEARS[0] <= low and high <= _YEARS[1]:
-                return _YEARS if stated else None
-            if middle > _PACKED[0]:
-                return _PACKED
-            # Other times are in days too, but have no date of birth, or start near 0.
-            if middle > (_YEARS[1] if role == "birth" else 7000) and low < _SERIALS[1]:
-                return _SERIALS
-    return None
+    @property
+    def left(self) -> np.ndarray:
+        return np.fmin(np.fmin(self.exit, self.withdrawal), self.death)
 
 
 def ages_from_dates(block: Block, options: Options, log: Log) -> Dated:
-    roles = dated_roles(block, options)
-    in_ages = "exit" not in roles and options.columns.keys() & {"exit", "duration"}
-    if not roles or in_ages or {*roles, *dated_columns(block)} <= {"birth", roles["birth"]}:
-        for name in filter(partial(getattr, options), DATE_OPTIONS):
-            raise InputError(
-                f"{block.place}: {flag_of(name)} needs dates of birth and of exit. Name them with "
-                "--birth and --exit (columns=), or remove it."
-            )
-        if not (name := options.columns.get("birth") or ""):
-            return Dated(block, options)
-        column = block.find(name)[0]
-        log.use("birth", block.name(column))
-        day_first = _day_first(block, [column], options)
-        return Dated(block, options, born=_dates(block, column, "birth", day_first))
-    _refuse_unnamed(block, roles, options)
-    day_first = _day_first(block, list(roles.values()), options)
-    days = {role: _dates(block, column, role, day_first) for role, column in roles.items()}
-    born, start, end = days["birth"], *map(_day, (options.study_start, options.study_end))
-    left = np.fmin(days.get("exit", _NONE), days.get("died", _NONE))
+    roles = date_roles(block, options)
+    in_ages = "exit" not in roles.named and options.columns.keys() & {"exit", "duration"}
+    if not roles.named or in_ages or {*roles.dates, *dated_columns(block)} == {roles.dates[0]}:
+        return _with_births_alone(block, options, log)
+    _check_named(block, roles, options, log)
+    days = _days(block, roles, options, log)
+    start, end = _day(options.study_start), _day(options.study_end) + 1
+    _check_order(block, days, end)
+    left, first = days.left, np.fmax(days.entry, start)
+    outside = (left < start) | (first >= end)
+    if outside.all():
+        raise InputError(f"{block.place}: no life is observed in the study. Check its dates.")
+    log.leave_out(block.locate, np.flatnonzero(outside), "it lies outside the study")
+    _tell_of(block, roles, days, log)
+
+    # Each age takes the place of a date. Without a date of entry, that of birth is free.
+    named, columns = dict(options.columns), list(block.columns)
+    ends = (roles.named.get("exit"), roles.named.get("died"), *roles.leaving)
+    at_exit = next(column for column in ends if column is not None)
+    columns[at_exit], named["exit"] = age_on(days.born, np.fmin(left, end)), block.handle(at_exit)
+    if "entry" in roles.named or options.study_start:
+        at_entry, entry = roles.named.get("entry", roles.dates[0]), age_on(days.born, first)
+        # One who was there before the study and leaves on its first day is at risk for an instant.
+        entry -= INSTANT * ((left == start) & (days.entry < start))
+        columns[at_entry], named["entry"] = entry, block.handle(at_entry)
+    if "died" in roles.named and named.get("died"):
+        named["died"] = None
+    died = days.death == left if "died" in roles.named else days.exit == left
+    dates_tell = "died" in roles.named or roles.leaving or np.isnat(left).any()
+    kept, aged = np.flatnonzero(~outside), roles.age_at_entry is not None
+    starts_later = options.study_start and "entry" in roles.named
+    return Dated(
+        replace(block, columns=columns).take(kept),
+        replace(options, columns=named, completed=options.completed and not aged),
+        (*roles.dates, *([] if roles.age_at_entry is None else [roles.age_at_entry])),
+        died[kept] if dates_tell else None,
+        ((left >= end) | (days.death > left) | (days.exit > days.withdrawal) & ~died)[kept],
+        np.isnat(left)[kept],
+        days.born[kept],
+        age_on(days.born, days.entry)[kept] if starts_later else None,
+        "died" in roles.named,
+    )
+
+
+def _with_births_alone(block: Block, options: Options, log: Log) -> Dated:
+    for name in filter(partial(getattr, options), DATE_OPTIONS):
+        raise InputError(
+            f"{block.place}: {flag_of(name)} needs dates of birth and of exit. Name them with "
+            "--birth and --exit (columns=), or remove it."
+        )
+    if not (name := options.columns.get("birth") or ""):
+        return Dated(block, options)
+    column = block.find(name)[0]
+    log.use("birth", block.name(column))
+    day_first = is_day_first(block, [column], options)
+    return Dated(block, options, born=days_in(block, column, "birth", day_first))
+
+
+def _days(block: Block, roles: DateRoles, options: Options, log: Log) -> _Days:
+    day_first, none = is_day_first(block, roles.dates, options), np.full(len(block), _NONE)
+    days = {role: days_in(block, at, role, day_first) for role, at in roles.named.items()}
+    withdrawal = reduce(
+        np.fmin, (days_in(block, at, "exit", day_first) for at in roles.leaving), none
+    )
+    if roles.age_at_entry is not None:
+        born = _births(block, roles.age_at_entry, days["entry"], options, log)
+    else:
+        later = reduce(np.fmin, (days[role] for role in days if role != "birth"), withdrawal)
+        short = block.coded(roles.named["birth"]).where(has_short_year)
+        too_late = days["birth"] > np.fmin(later, _day(options.study_end))
+        born = np.where(short & too_late, years_later(days["birth"], -100), days["birth"])
+    if any(any(map(has_short_year, block.coded(at).labels)) for at in roles.dates):
+        log.note(
+            "A year of two digits is the latest that is not in the future, nor for a birth after "
+            "the life's other dates. So anyone who entered aged 100 or more needs four digits."
+        )
+    return _Days(
+        born, days.get("entry", born), days.get("exit", none), withdrawal, days.get("died", none)
+    )
+
+
+def _births(block: Block, column: int, entry: np.ndarray, options: Options, log: Log) -> np.ndarray:
+    name, decimal = block.name(column), options.decimal or decimal_mark(block, [column])
+    age = numbers(block.columns[column], decimal, name, block.locate) + 0.5 * options.completed
+    refuse_rows(
+        ~((age >= 0) & (age <= _OLDEST)),
+        block.locate,
+        lambda row: f"{quoted(name)} is {age[row]:g}. Give the age at entry, in years.",
+    )
+    log.use("age at entry", name)
+    if not options.completed:
+        log.note(
+            f"{quoted(name)} is taken as the exact age at entry. If it is the age last birthday, "
+            "give --completed (completed=) to add half a year."
+        )
+    return years_later(entry - np.round(365.25 * (age % 1)).astype(int), -age.astype(int))
+
+
+def _check_order(block: Block, days: _Days, end: np.datetime64) -> None:
+    born, left = days.born, days.left
     refuse_rows(
         np.isnat(left) & np.isnat(end),
         block.locate,
@@ -121,12 +177,12 @@ def ages_from_dates(block: Block, options: Options, log: Log) -> Dated:
         ),
     )
     refuse_rows(
-        (left < born) | (days.get("entry", born) < born),
+        (left < born) | (days.entry < born),
         block.locate,
         lambda row: f"a date comes before the birth, {born[row]}. Correct it.",
     )
     refuse_rows(
-        left < days.get("entry", born),
+        left < days.entry,
         block.locate,
         lambda row: f"the life ends on {left[row]}, before its entry. Correct the dates.",
     )
@@ -138,46 +194,13 @@ def ages_from_dates(block: Block, options: Options, log: Log) -> Dated:
             "Correct it; or, if that date stands for 'still alive', give --study-end (study_end=)."
         ),
     )
-    first = np.fmax(days.get("entry", born), start)
-    outside = (left < start) | (first > end)
-    if outside.all():
-        raise InputError(f"{block.place}: no life is observed in the study. Check its dates.")
-    log.leave_out(block.locate, np.flatnonzero(outside), "it lies outside the study")
-    for role in roles.keys() & {"birth", "died"}:
-        log.use(role, block.name(roles[role]))
-    log.understand(block.place, "Dates, as exact ages in years")
-    if any(_in_numbers(block, column, role, True) == _SERIALS for role, column in roles.items()):
-        log.note("Dates written as numbers are taken as Excel's, in days from 30 December 1899.")
-
-    # Each age takes the place of a date. Without a date of entry, that of birth is free.
-    places = {
-        "entry": roles.get("entry", roles["birth"]),
-        "exit": roles.get("exit", roles.get("died", 0)),
-    }
-    columns, named = list(block.columns), dict(options.columns)
-    for role, day in (("entry", first), ("exit", np.fmin(left, end))):
-        if role == "exit" or role in roles or options.study_start:
-            columns[places[role]], named[role] = age_on(born, day), block.handle(places[role])
-    died = days["died"] == left if "died" in roles else ~np.isnat(left)
-    if "died" in roles and named.get("died"):
-        named["died"] = None
-    kept = np.flatnonzero(~outside)
-    return Dated(
-        replace(block, columns=columns).take(kept),
-        replace(options, columns=named),
-        tuple(roles.values()),
-        died[kept] if "died" in roles or np.isnat(left).any() else None,
-        ((left > end) | (days.get("died", _NONE) > left))[kept],
-        np.isnat(left)[kept],
-        born[kept],
-    )
 
 
-def _refuse_unnamed(block: Block, roles: dict[str, int], options: Options) -> None:
-    spare = [column for column in dated_columns(block) if column not in roles.values()]
+def _check_named(block: Block, roles: DateRoles, options: Options, log: Log) -> None:
+    spare = [column for column in dated_columns(block) if column not in roles.dates]
     lacking = {
-        "exit": not roles.keys() & {"exit", "died"},
-        "entry": bool(spare) and "entry" not in {*roles, *options.columns},
+        "exit": not roles.have_an_end,
+        "entry": bool(spare) and "entry" not in {*roles.named, *options.columns},
     }
     for role in filter(lacking.__getitem__, lacking):
         name = block.handle(spare[0]) if spare else "NAME"
@@ -186,55 +209,28 @@ def _refuse_unnamed(block: Block, roles: dict[str, int], options: Options) -> No
             f"{block.place} has a row for each life, with dates, but none is known as that of "
             f"{role}. Name one of {block.names(spare)}, as in --{role} {name} (columns=){other}."
         )
+    if spare:
+        log.note(
+            f"The dates in {block.names(spare)} are not used. If lives leave the study then, name "
+            f"the column, as in --exit {block.handle(spare[0])} (columns=)."
+        )
+
+
+def _tell_of(block: Block, roles: DateRoles, days: _Days, log: Log) -> None:
+    for role in roles.named.keys() & {"birth", "died"}:
+        log.use(role, block.name(roles.named[role]))
+    for column in roles.leaving:
+        log.use("withdrawal", block.name(column))
+    log.understand(block.place, "Dates, as exact ages in years")
+    if any(in_numbers(block, at, role, True) == SERIALS for role, at in roles.named.items()):
+        log.note("Dates written as numbers are taken as Excel's, in days from 30 December 1899.")
+    if len(late := np.flatnonzero(days.death > days.left)):
+        places = joined_places([block.locate(row) for row in late[:5].tolist()])
+        log.note(
+            f"{len(late):,} death(s) come after the life has left, and are not counted: {places}"
+            f"{' and others' * (len(late) > 5)}."
+        )
 
 
 def _day(given: date | None) -> np.datetime64:
     return np.datetime64(given, "D") if given else _NONE
-
-
-def _day_first(block: Block, columns: list[int], options: Options) -> bool:
-    if options.date_order:
-        return options.date_order == "dmy"
-    found = (_DATE.fullmatch(label) for i in columns for label in block.coded(i).labels)
-    pairs = np.array([(int(one[4]), int(one[5])) for one in found if one and one[4]]).reshape(-1, 2)
-    if np.any(pairs[:, 0] != pairs[:, 1]) and pairs.max() <= 12:
-        raise InputError(
-            f"{block.place}: no date shows whether the day or the month comes first. Give "
-            "--date-order dmy or --date-order mdy (date_order=)."
-        )
-    return not np.any(pairs[:, 1] > 12)
-
-
-def _dates(block: Block, column: int, role: str, day_first: bool) -> np.ndarray:
-    numbered, may_be_blank = _in_numbers(block, column, role, True), role in ("exit", "died")
-
-    def parsed(label: str) -> date | None:
-        with suppress(ValueError, OverflowError):
-            if (found := _DATE.fullmatch(label)) and found[7]:
-                return date(int(found[9]), 1 + _MONTHS.index(found[8].lower()), int(found[7]))
-            if found:
-                order = (1, 2, 3) if found[1] else (6, 5, 4) if day_first else (6, 4, 5)
-                return date(*(int(found[part]) for part in order))
-            if (
-                numbered
-                and numbered[0] <= (number := float(label.replace(",", "."))) <= numbered[1]
-            ):
-                if numbered == _SERIALS:
-                    return _EXCEL_ZERO + timedelta(int(number))
-                if numbered == _YEARS:
-                    return days_of_years(np.array([number]))[0].item()
-                return date.fromisoformat(label)
-        return None
-
-    labels = block.coded(column)
-    days = np.array(list(map(parsed, labels.labels)), "datetime64[D]")[labels.codes]
-    blank = labels.where(lambda label: label == "NaT" or is_missing(label))
-    refuse_rows(
-        np.isnat(days) & ~(blank & may_be_blank),
-        block.locate,
-        lambda row: (
-            f"{quoted(block.columns[column][row])} in the column {quoted(block.name(column))} is "
-            "not a date. Write it like 1950-12-31."
-        ),
-    )
-    return days

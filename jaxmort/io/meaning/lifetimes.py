@@ -7,14 +7,17 @@ from contextlib import suppress
 import numpy as np
 
 from jaxmort.data.curves import refuse_rows
+from jaxmort.data.lifetimes import AGE_AT_ENTRY
 from jaxmort.errors import InputError
 from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.ages import classes
 from jaxmort.io.labels.headings import heading, heads_ages, life_role
 from jaxmort.io.labels.vocabulary import plain
-from jaxmort.io.log import Log, quoted, some
-from jaxmort.io.meaning.dates import Dated, ages_from_dates, dated_columns, dated_roles
+from jaxmort.io.log import Log, quoted
+from jaxmort.io.meaning.date_columns import date_roles, dated_columns
+from jaxmort.io.meaning.dates import Dated, ages_from_dates
 from jaxmort.io.meaning.keys import keys_of, named_columns
+from jaxmort.io.meaning.outcomes import deaths_by_reason, marked, note_repeated_ids, reasons_column
 from jaxmort.io.meaning.unused import name_unused, numeric_among
 from jaxmort.io.numbers import decimal_mark, is_number, mostly_numbers, numbers
 from jaxmort.io.options import LIFE_ROLES, PER_YEAR, TIME_ROLES, Options
@@ -51,12 +54,8 @@ def holds_lifetimes(block: Block, options: Options) -> bool:
         roles["censored"] = block.find(name)[0]
     if _is_census(block, roles):
         return False
-    dated = dated_roles(block, options)
-    if (
-        name
-        or dated.keys() & {"exit", "died"}
-        or (dated and not any(map(heads_ages, block.labels)))
-    ):
+    dated = date_roles(block, options)
+    if name or dated.have_an_end or (dated.named and not any(map(heads_ages, block.labels))):
         return True
     outcomes = [roles[role] for role in ("died", "censored", "doubtful") if role in roles]
     claimed = {column for role, column in roles.items() if role != "number"}
@@ -158,9 +157,11 @@ def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
         unseen = np.isnan(columns["exit"]) & np.isfinite(columns["upper"])
         columns["exit"] = np.where(unseen, columns.get("entry", 0), columns["exit"])
     for role in roles.keys() & {"died", "censored"}:
-        marked = _marked(block, roles[role], options.died_if)
-        columns["died"] = marked ^ (role == "censored" and not options.died_if)
+        is_marked = marked(block, roles[role], options.died_if)
+        columns["died"] = is_marked ^ (role == "censored" and not options.died_if)
         log.use(role, block.name(roles[role]))
+    if "reason" in roles:
+        columns["died"] = deaths_by_reason(block, roles["reason"], options.died_if, log)
     if dated.died is not None or np.any(dated.outlived):
         columns["died"] = _within_study(block, columns.get("died"), dated)
     if not columns.keys() & {"died", "upper"}:
@@ -174,14 +175,11 @@ def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
         )
     name_unused(block, used := {*roles.values(), *keyed, *dated.spent}, log)
     keys = keys_of(block, keyed, log, by_age=False)
-    return Piece(
-        block.file,
-        keys,
-        columns,
-        block.locate,
-        {"sheet": block.tab},
-        _spare(block, used - {roles.get("amounts")}),
-    )
+    note_repeated_ids(block, columns, keys, log)
+    spare = _spare(block, used - {roles.get("amounts"), roles.get("reason")})
+    if dated.age_at_entry is not None:
+        spare.setdefault(AGE_AT_ENTRY, dated.age_at_entry)
+    return Piece(block.file, keys, columns, block.locate, {"sheet": block.tab}, spare)
 
 
 def _spare(block: Block, used: Collection[int | None]) -> dict[str, np.ndarray]:
@@ -195,16 +193,16 @@ def _spare(block: Block, used: Collection[int | None]) -> dict[str, np.ndarray]:
     return spare
 
 
-def _within_study(block: Block, marked: np.ndarray | None, dated: Dated) -> np.ndarray:
+def _within_study(block: Block, died: np.ndarray | None, dated: Dated) -> np.ndarray:
     """Who died by the study's end. A mark of death outranks what the dates alone imply."""
-    if marked is None:
-        marked = np.ones(len(block), bool) if dated.died is None else dated.died
+    if died is None:
+        died = np.ones(len(block), bool) if dated.died is None else dated.died
     refuse_rows(
-        marked & dated.unended,
+        died & dated.unended,
         block.locate,
         lambda _: "the life is marked as dead, but has no date of exit. Fill it in.",
     )
-    return marked & ~np.asarray(dated.outlived)
+    return died & ~np.asarray(dated.outlived)
 
 
 def _completed(
@@ -283,8 +281,11 @@ def _roles(block: Block, options: Options, dated: Dated, log: Log) -> Roles:
         log.note("'age' is taken as the age at entry. --entry NAME or --entry none overrides this.")
     if not roles.keys() & {"died", "censored"} and "died" not in wanted:
         outcome = next((role for role in ("died", "censored") if role in guessed), None)
+        reason = None if dated.dates_of_death else reasons_column(block, {*taken, *roles.values()})
         if outcome:
             roles[outcome] = guessed[outcome]
+        elif reason is not None and "doubtful" not in guessed:
+            roles["reason"] = reason
         elif "doubtful" in guessed and options.died_if:
             roles["died"] = guessed["doubtful"]
         elif "doubtful" in guessed:
@@ -344,25 +345,3 @@ def _refuse_mixed_units(
             f"{np.nanmax(duration):g}, which does not fit ages at entry in years. Give its unit, "
             "as in --time-unit duration=days (time_unit= in Python)."
         )
-
-
-def _marked(block: Block, column: int, died_if: tuple[str, ...]) -> np.ndarray:
-    labels = block.coded(column).mapped(lambda label: label.casefold().removesuffix(".0"))
-    yes = {label.casefold() for label in died_if} or words.DIED
-    if "censored" in labels.labels and life_role(block.foot(column)) == "censored" and not died_if:
-        return labels.where(lambda label: label == "censored")
-    if died_if and not yes & set(labels.labels):
-        raise InputError(
-            f"{block.place}: no row has {some(died_if)} in the column "
-            f"{quoted(block.name(column))}. Choose --died-if from: {some(labels.labels)}."
-        )
-    refuse_rows(
-        labels.where(lambda text: not text or not (died_if or text in yes | words.SURVIVED)),
-        block.locate,
-        lambda row: (
-            f"{quoted(block.columns[column][row])} in the column {quoted(block.name(column))} is "
-            "neither 1 nor 0. Correct it, or say which values mark a death, as in --died-if 2 "
-            "(died_if=)."
-        ),
-    )
-    return labels.where(yes.__contains__)

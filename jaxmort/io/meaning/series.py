@@ -41,6 +41,8 @@ class Series:
     role: str = ""
     stated: bool = False
     """Whether the user gave the role."""
+    is_force: bool = False
+    """Whether its rates are the force of mortality at exact ages."""
     group: str = ""
     said: list[Heading] = field(init=False)
     sex: str = field(init=False)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxmort.errors import InputError
+from jaxmort.io.assembly.stacking import curves_of
 from jaxmort.io.formats.files import stem_of
 from jaxmort.io.labels import headings
 from jaxmort.io.labels import vocabulary as words
@@ -76,6 +77,25 @@ def table_pieces(block: Block, options: Options, log: Log) -> Iterator[Piece]:
     for measures in groups:
         for piece in _pieces(block, measures, keys, {"age": age, "width": width}, options, log):
             yield replace(piece, origin=origin)
+            yield from _select_pieces(block, piece, measures, options)
+
+
+def _select_pieces(
+    block: Block, ultimate: Piece, measures: Measures, options: Options
+) -> Iterator[Piece]:
+    """The columns of earlier durations that stand beside ultimate rates, by attained age."""
+    (role, own), *others = measures.items()
+    if others or role not in ("qx", "mx") or own.stated or not words.ULTIMATE.search(own.name):
+        return
+    early = {}
+    for one in (Series(block, at, block.labels[at]) for at in block.names_given()):
+        found = words.DURATION.search(one.name)
+        if found and not words.ULTIMATE.search(one.name) and one.sex in ("", own.sex):
+            early[int(re.sub(r"\D", "", found[0]))] = one
+    for duration, one in early.items():
+        columns = ultimate.columns | scaled({role: one}, ultimate.columns["age"], options, Log())
+        since = {"duration": Coded.constant(str(duration - min(early)), len(block))}
+        yield replace(ultimate, keys=ultimate.keys | since, columns=columns, is_select=True)
 
 
 def _with_metric(block: Block) -> Block:
@@ -133,6 +153,11 @@ def _candidates(
     if len(options.values) == 1 and not block.measure:
         role, title = options.values[0], ""
     chosen = valued(found, any_column=sure) if indicator is None else []
+    forces = [one for one in found if not one.role and words.FORCE.search(plain(one.name))]
+    if forces and not sure:
+        for one in forces:
+            one.role, one.is_force = "mx", True
+        return forces, indicator
     if not chosen or role in ("", "other"):
         raise _no_measure(block, chosen or valued(found, any_column=True))
     if title:
@@ -226,7 +251,15 @@ def _pieces(
     columns = scaled(measures, classes["age"], options, log)
     rate = measures.get("mx")
     in_words = rate and rate.role == "mx" and not (rate.stated or block.measure or options.values)
-    if in_words and set(columns) & {*RATES, "deaths"} == {"mx"}:
+    if rate and rate.is_force:
+        curve = curves_of(keys, len(block))[0]
+        columns["mx"] = _mean_forces(columns["mx"], classes, curve)
+        log.note(
+            f"{quoted(rate.name)} is taken as the force of mortality at each exact age, and as "
+            f"exponential between them. If it holds for the whole class, give --column "
+            f"mx={rate.handle} (columns=)."
+        )
+    elif in_words and set(columns) & {*RATES, "deaths"} == {"mx"}:
         log.note(
             "The rates are taken as central death rates (mx). If they are probabilities of "
             "dying, give --column qx=NAME (columns=) or --values qx (values=)."
@@ -240,6 +273,19 @@ def _pieces(
         taken = {name: labels.take(rows) for name, labels in keys.items()}
         own = {name: column[rows] for name, column in classes.items()} | {role: values}
         yield Piece(block.file, taken, own, among(block.locate, rows))
+
+
+def _mean_forces(mu: np.ndarray, classes: dict[str, np.ndarray], curve: np.ndarray) -> np.ndarray:
+    """Over each class, from the force at its start. The last goes on at the slope before it."""
+    order = np.lexsort((classes["age"], curve))
+    with np.errstate(all="ignore"):
+        rise = np.diff(np.log(mu[order]), append=np.nan)
+        rise[np.append(np.diff(curve[order]) != 0, True)] = np.nan
+        rise = np.where(np.isnan(rise), np.roll(rise, 1), rise)
+        factor = np.expm1(rise) / rise
+    found = mu.copy()
+    found[order] *= np.where(np.isfinite(factor) & (factor > 0), factor, 1.0)
+    return found
 
 
 def _nearest_titles(block: Block) -> tuple[str, ...]:

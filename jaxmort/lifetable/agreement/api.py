@@ -1,6 +1,7 @@
 """The graduation tests of every curve, as a table."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ from jaxmort.lifetable.agreement.outcome import Outcome
 from jaxmort.lifetable.agreement.standard import against_standard
 from jaxmort.lifetable.rates import Remarks
 from jaxmort.lifetable.schedule import long_frame
+from jaxmort.lifetable.standards.matching import Standard
 
 if TYPE_CHECKING:
     from jaxmort.fitting.state import FitState
@@ -28,8 +30,11 @@ def tests_frame(
         raise InputError(f"samples is {samples!r}. Give 0, or a whole number from 19 to 100,000.")
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed is {seed!r}. Give a whole number of 0 or more.")
+    notes = list(data.notes)
     if isinstance(data, Data) and against is not None:
         keys, outcomes = data.keys, against_standard(data, against, samples, seed)
+        by_keys = replace(data, covariates={})
+        notes += Standard(against).notes(by_keys, by_unit=True)
     elif not isinstance(data, Data) and against is None:
         keys, outcomes = data.data.keys, _of_fits(data, samples, seed)
     else:
@@ -50,7 +55,7 @@ def tests_frame(
         parts.append((np.array([curve]), columns))
         if outcome.note:
             remarks.add(outcome.note, np.array([curve]), 0)
-    return long_frame(keys, parts, (*data.notes, *remarks))
+    return long_frame(keys, parts, (*notes, *remarks))
 
 
 def _of_fits(fits: "FitState", samples: int, seed: int) -> Iterator[Outcome]:

@@ -1,6 +1,7 @@
 """The tests of a fit to lifetimes, with p-values from lives drawn from the fit and refitted."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -20,9 +21,10 @@ from jaxmort.inference import at_ages
 from jaxmort.inference.graduation import Experience, Statistics, statistics
 from jaxmort.inference.graduation_distances import anderson_darling, area, kolmogorov_smirnov
 from jaxmort.inference.quantities import PLAIN
+from jaxmort.lifetable.agreement.many_lives import DISTANCES, simulated_by_class
 from jaxmort.lifetable.agreement.outcome import LEAST_SHARE_REFITTED, NOT_REFITTED, Outcome, judged
 
-_MOST_LIVES_DRAWN = 50_000_000
+_MOST_LIVES_DRAWN, _MANY_LIVES, _FINE_CLASSES = 50_000_000, 5000, 1500
 _CLASSES_OF_RISK = 12
 _TOO_MANY = (
     "These lifetimes are too many to simulate, or their weights are not whole, so there are no "
@@ -88,6 +90,13 @@ def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generato
     found, weight = _statistics(job.data, 0, own, cuts, to_the_end), job.data.columns["weight"]
     if not samples:
         return judged(count, found, None)
+    if weight.sum() > _MANY_LIVES and job.method == "mle":
+        edges = _fine_edges(sample, cuts)
+        seen = _in_classes(job.data, 0, own, edges[1:-1])[0]
+        binned, simulated = simulated_by_class(fitted, edges, cuts, seen, samples, random)
+        # A distance is judged as the fine classes show it.
+        simulated |= {n: simulated[n] * found[n] / binned[n] for n in DISTANCES if n in found}
+        return judged(count, found, {name: simulated[name] for name in found}, "bootstrap")
     if np.any(weight % 1) or weight.sum() * samples > _MOST_LIVES_DRAWN:
         return judged(count, found, None, note=_TOO_MANY)
     each = []
@@ -127,10 +136,26 @@ def _of_those_at_risk(
     return replace(integral, rescaled=(before, after))
 
 
-def _statistics(
-    data: Data, curve: int, integral: _Integral, cuts: Column, to_the_end: bool
-) -> Statistics:
-    """The actuary's tests on the classes between `cuts`, and the distances to Kaplan-Meier."""
+def _fine_edges(sample: Sample, cuts: Column) -> Column:
+    shares = np.linspace(0, 1, _FINE_CLASSES)
+    even = sample.first + shares[::4] * (sample.last - sample.first)
+    by_deaths = np.quantile(sample.died.age, shares, method="nearest")
+    return np.unique(np.concatenate([even, by_deaths, cuts, [sample.last]]).clip(sample.first))
+
+
+class _Steps(NamedTuple):
+    """Between all the ages in a sample."""
+
+    edges: Column
+    at_risk: Column
+    deaths: Column
+    reached_by: Column
+    """The curve's integrated hazard at each edge."""
+
+
+def _in_classes(
+    data: Data, curve: int, integral: _Integral, cuts: Column
+) -> tuple[Experience, _Steps]:
     sample = Sample.of(data, curve)
     edges = np.union1d(sample.ages(), cuts)
     at_risk, deaths = sample.at_risk(edges), on_edges(sample.died, edges)[1:]
@@ -156,16 +181,23 @@ def _statistics(
         )
         variance = np.bincount(group, squares / np.diff(edges) * np.diff(reached_by), len(cuts) + 1)
     size = np.where(exposure > 0, exposure, 1.0)[None]
-    found = statistics(
-        Experience(died / size, expected / size, size, variance / size**2, width, True)
-    )
+    seen = Experience(died / size, expected / size, size, variance / size**2, width, True)
+    return seen, _Steps(edges, at_risk, deaths, reached_by)
+
+
+def _statistics(
+    data: Data, curve: int, integral: _Integral, cuts: Column, to_the_end: bool
+) -> Statistics:
+    """The actuary's tests on the classes between `cuts`, and the distances to Kaplan-Meier."""
+    seen, (edges, at_risk, deaths, reached_by) = _in_classes(data, curve, integral, cuts)
+    found, last = statistics(seen), edges[-1]
     dead = deaths > 0
     if not dead.any():
         return found
     age, at_deaths = edges[1:][dead], reached_by[1:][dead]
     reached = 1 - np.cumprod(1 - deaths[dead] / np.maximum(at_risk, deaths)[dead])
-    at_end = np.inf if reached[-1] == 1 else float(integral(np.array(sample.last)))
-    end = max(integral.age[-1], sample.last) if to_the_end else sample.last
+    at_end = np.inf if reached[-1] == 1 else float(integral(np.array(last)))
+    end = max(integral.age[-1], last) if to_the_end else last
     distances = {
         "kolmogorov_smirnov": kolmogorov_smirnov(at_deaths, reached, at_end),
         "anderson_darling": deaths.sum() * anderson_darling(at_deaths, reached, at_end),

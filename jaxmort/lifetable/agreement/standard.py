@@ -92,7 +92,7 @@ def against_standard(
         if isinstance(against, Data):
             standard = Curve.of(against.take(np.array([partner])))
         else:
-            standard = observed and _of_fit(against[partner], observed.edges)
+            standard = observed and _of_fit(_at_keys_of(against[partner], own), observed.edges)
         outcome = _NO_CLASSES
         if observed is not None and standard is not None:
             outcome = _compared(own, observed, standard, samples, np.random.default_rng(seed))
@@ -105,14 +105,14 @@ def against_standard(
         )
 
 
-def curve_of(standard: "FitState | Data", curve: int, edges: Ages) -> Curve:
-    """A table's own classes, or a fit's between these edges."""
-    if not isinstance(standard, Data):
-        return _of_fit(standard[curve], edges)
-    one = standard.take(np.array([curve]))
-    if found := Curve.of(tabulate(one) if one.traits.individual else one):
-        return found
-    raise InputError(f"The standard has no classes for {keying.label(standard.keys, curve)}.")
+def _at_keys_of(fit: "FitState", curve: Data) -> "FitState":
+    """At the curve's own covariates, if its keys give them all."""
+    from jaxmort.analysis.effects import given
+
+    design = fit.job.design
+    if not design or not design.columns or design.given or {*design.variables} - {*curve.keys}:
+        return fit
+    return given(fit, {name: curve.keys[name][0] for name in design.variables})
 
 
 def _of_fit(fit: "FitState", edges: Ages) -> Curve:

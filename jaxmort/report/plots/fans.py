@@ -13,6 +13,7 @@ from jaxmort.data import keys as keying
 from jaxmort.errors import InputError
 from jaxmort.inference.questions import EXPECTANCY
 from jaxmort.lifetable.schedule import Schedule
+from jaxmort.old_age import Rule
 from jaxmort.report.plots import look
 from jaxmort.report.plots.canvas import Panel
 from jaxmort.report.series import labels
@@ -50,7 +51,7 @@ def _fans(ax: Axes, outlook: Outlook, rates: bool, age: ArrayLike | None) -> Non
     else:
         tables = [outlook.measured(EXPECTANCY, age, level, False) for level in _LEVELS]
         ages, columns = tables[0]["age"].unique(), ("estimate", "lower", "upper")
-        past = _past_expectancy(grid, ages, keying.male_share(basis.keys, 1)[0])
+        past = _past_expectancy(grid, ages, keying.male_share(basis.keys, 1)[0], basis.old_age)
     entries: list = []
     for each, observed, colour in zip(ages, past, look.palette(len(ages)), strict=True):
         ax.plot(grid.time, observed, ".", color=colour, ms=4)
@@ -71,13 +72,13 @@ def _fans(ax: Axes, outlook: Outlook, rates: bool, age: ArrayLike | None) -> Non
     look.legend(ax, [*entries, (Patch(color=look.FAINT, alpha=0.4), "50, 80, 95%")])
 
 
-def _past_expectancy(grid: Grid, ages: np.ndarray, male: float) -> np.ndarray:
+def _past_expectancy(grid: Grid, ages: np.ndarray, male: float, rule: Rule) -> np.ndarray:
     """Of the observed rates, closed as the forecast is."""
     whole = np.all(grid.exposure[np.isfinite(grid.width)] > 0, axis=0)
     found = np.full((len(ages), len(grid.year)), np.nan)
     if whole.any():
         logs = np.log(np.clip(np.nan_to_num(grid.observed[:, whole], nan=0.3), 1e-9, 2)).T
-        table = whole_tables(grid, logs, male)
+        table = whole_tables(grid, logs, male, rule)
         no_mu = np.full_like(table.q, np.nan)
         _, columns = Schedule(np.flatnonzero(whole), table.age, table.q, table.lived, no_mu).part(1)
         found[:, whole] = columns["ex"][:, np.searchsorted(table.age, ages)].T

@@ -22,7 +22,7 @@ from jaxmort.storage.saved.experience import decode_study
 from jaxmort.storage.saved.forecasts import decode_outlook, encode_outlook
 from jaxmort.storage.saved.results import decode_results, encode_results
 from jaxmort.storage.saved.settings import decode_job, encode_job
-from jaxmort.storage.saved.surfaces import decode_surfaces, encode_surfaces
+from jaxmort.storage.saved.surfaces import decode_surfaces, encode_surfaces, old_age_of
 from jaxmort.surfaces.forecasts.laws import basis_of
 from jaxmort.surfaces.forecasts.outlook import Outlook
 from jaxmort.surfaces.state import SurfaceState
@@ -65,7 +65,8 @@ def opened_result(
             state = _decode_fits(archive, model, method, prior)
         if not archive.manifest.get("forecast"):
             return state, None
-        return state, decode_outlook(archive, basis_of(state))
+        basis = basis_of(state, old_age_of(archive.manifest["forecast"]))
+        return state, decode_outlook(archive, basis)
 
 
 def _encode_fits(fits: FitState) -> tuple[Manifest, Arrays]:

@@ -21,7 +21,8 @@ def encode_outlook(outlook: Outlook) -> tuple[Manifest, Arrays]:
         own, numbers = _encoded(projection) if projection else (None, {})
         described.append(own)
         arrays |= {f"forecast/{at}/{name}": array for name, array in numbers.items()}
-    return {"forecast": {**outlook.settings._asdict(), "projections": described}}, arrays
+    saved = {**outlook.settings._asdict(), "old_age": outlook.basis.old_age._asdict()}
+    return {"forecast": saved | {"projections": described}}, arrays
 
 
 def decode_outlook(archive: Archive, basis: Basis) -> Outlook:
@@ -51,7 +52,8 @@ def _encoded(projection: Projection) -> tuple[Manifest, Arrays]:
     if projection.tables:
         arrays |= {f"tables/{name}": part for name, part in projection.tables._asdict().items()}
     remarks = [[text, float(age)] for text, age in projection.remarks]
-    return {"noise": noise, "remarks": remarks, "closing": list(projection.closing)}, arrays
+    notes = {"remarks": remarks, "closing": list(projection.closing)}
+    return {"noise": noise, "reliable": projection.reliable, **notes}, arrays
 
 
 def _decoded(saved: Manifest, arrays: Arrays, horizon: int) -> Projection:
@@ -66,6 +68,7 @@ def _decoded(saved: Manifest, arrays: Arrays, horizon: int) -> Projection:
         tables=Whole(**tables) if tables else None,
         remarks=tuple((text, age) for text, age in saved["remarks"]),
         closing=(saved["closing"][0], saved["closing"][1]),
+        reliable=saved["reliable"],
     )
 
 

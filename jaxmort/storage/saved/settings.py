@@ -36,6 +36,7 @@ def encode_job(job: Job) -> dict[str, Any]:
         if isinstance(job.test_cells, int | None)
         else [*map(_edge, job.test_cells)],
         "open_class": job.open_class if job.open_class is None else bool(job.open_class),
+        "growth": job.growth,
         **{name: getattr(job, name) for name in _PLAIN},
         "prior": job.prior and _encode_prior(job.prior),
         "percentiles": shares and [float(shares.lower), float(shares.upper), shares.rule],
@@ -66,6 +67,7 @@ def decode_job(
         weights=weights,
         test_cells=tuple(map(float, cells)) if isinstance(cells, list) else cells,
         open_class=options["open_class"],
+        growth=options.get("growth", False),
         prior=_decode_prior(path, options["prior"], prior),
         percentiles=Percentiles.of(options["percentiles"]),
         **{name: options[name] for name in _PLAIN},

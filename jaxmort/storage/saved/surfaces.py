@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxmort.engine.status import Status
+from jaxmort.old_age import RULE_OF_FORMAT_2, Rule
 from jaxmort.storage.files import SAVED, FileName, checked_output
 from jaxmort.storage.saved.archive import Archive, Arrays, Manifest, write_archive
 from jaxmort.storage.saved.data import decode_data, encode_data
@@ -35,7 +36,12 @@ def encode_surfaces(state: SurfaceState) -> tuple[Manifest, Arrays]:
         surfaces.append(facts | {"status": fit.status.name, "terms": terms})
     manifest = {name: getattr(state, name) for name in _OF_STATE} | {"curves": len(state.data)}
     manifest |= {"surfaces": surfaces, "notes": list(state.notes), "data": data}
+    manifest["old_age"] = state.old_age._asdict()
     return manifest, arrays
+
+
+def old_age_of(saved: Manifest) -> Rule:
+    return Rule(**saved["old_age"]) if "old_age" in saved else RULE_OF_FORMAT_2
 
 
 def decode_surfaces(archive: Archive) -> SurfaceState:
@@ -58,5 +64,6 @@ def decode_surfaces(archive: Archive) -> SurfaceState:
         decode_data(archive),
         fitted=tuple(fitted(*each) for each in enumerate(manifest["surfaces"])),
         notes=tuple(manifest["notes"]),
+        old_age=old_age_of(manifest),
         **{name: manifest[name] for name in _OF_STATE},
     )

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.data import keys as keying
-from jaxmort.errors import InputError
+from jaxmort.errors import NothingFittedError
+from jaxmort.old_age import RULE, Rule
 from jaxmort.surfaces.fitted import Fitted
 from jaxmort.surfaces.forecasts.improvement import by_improvement
 from jaxmort.surfaces.forecasts.indexes import by_indexes
@@ -35,12 +36,14 @@ class Basis(NamedTuple):
     notes: tuple[str, ...]
     jump_off: str = "fitted"
     device: str = "auto"
+    old_age: Rule = RULE
 
     @classmethod
     def of(cls, state: SurfaceState) -> "Basis":
         methods = tuple(_method(fit) if fit.series else None for fit in state.fitted)
         named = state.keys, state.model, state.formula
-        return cls(*named, state.fitted, methods, state.notes, state.jump_off, state.device)
+        settings = state.jump_off, state.device, state.old_age
+        return cls(*named, state.fitted, methods, state.notes, *settings)
 
     def take(self, chosen: np.ndarray) -> "Basis":
         return self._replace(
@@ -51,7 +54,7 @@ class Basis(NamedTuple):
 
     def check(self) -> None:
         if not any(self.methods):
-            raise InputError(f"Nothing can be forecast. {self.fitted[0].message}")
+            raise NothingFittedError(f"Nothing can be forecast. {self.fitted[0].message}")
 
 
 def _method(fit: Fitted) -> Method:

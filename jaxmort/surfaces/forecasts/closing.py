@@ -4,18 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from jaxmort.errors import InputError
 from jaxmort.lifetable.rates import Rates
 from jaxmort.lifetable.schedule import Ages, Matrix
 from jaxmort.lifetable.separation import separated
+from jaxmort.old_age import USUAL_SLOPE, Rule
 from jaxmort.surfaces.grid import Grid
 
 LAST_AGE = 130
-LEAST_OLDEST, _RATE_AT_110 = 60, 0.75
-_SLOPE, _SLOPES = 0.105, (0.07, 0.17)
-"""Of logit m: the usual one below 80, and the least and greatest."""
+LEAST_OLDEST = 60
 _EARLY = (4.0, 1.4, 0.9, 0.6, 0.4)
 """ln m at ages 0 to 4 above that of later childhood, for spreading a class that holds them."""
 
@@ -42,8 +41,10 @@ def too_young(grid: Grid) -> InputError:
     )
 
 
-def whole_tables(grid: Grid, central: Float[np.ndarray, "years classes"], male: float) -> Whole:
-    """Above the classes logit m runs straight to a fixed rate at 110, so gains fade with age."""
+def whole_tables(
+    grid: Grid, central: Float[np.ndarray, "years classes"], male: float, rule: Rule
+) -> Whole:
+    """The rule for old age goes on from the last few closed classes."""
     closed = np.isfinite(grid.width)
     age, x = np.arange(grid.age[0], LAST_AGE + 1), grid.middle[closed]
     logs = np.array([np.interp(age, x, each) for each in central[:, closed]])
@@ -51,13 +52,8 @@ def whole_tables(grid: Grid, central: Float[np.ndarray, "years classes"], male: 
         logs[:, age < 5] = np.take(_EARLY, age[age < 5].astype(int)) + logs[:, age == 7]
     near, older = np.exp((x - x[-1]) / 2), age > x[-1]
     odds = logit(np.minimum(np.exp(central[:, closed]), 0.9))
-    anchor = ((odds + _SLOPE * (x[-1] - x)) @ near / near.sum())[:, None]
-    old = max(x[-1], 80)
-    slope = np.clip(
-        (logit(_RATE_AT_110) - anchor - _SLOPE * (old - x[-1])) / max(110 - old, 1), *_SLOPES
-    )
-    rise = _SLOPE * (np.minimum(age[older], old) - x[-1]) + slope * np.maximum(age[older] - old, 0)
-    logs[:, older] = np.log(expit(anchor + rise))
+    anchor = (odds + USUAL_SLOPE * (x[-1] - x)) @ near / near.sum()
+    logs[:, older] = np.log(rule.hazards(anchor[:, None], x[-1], age[older][None]))
 
     source = np.searchsorted(grid.age, age, side="right") - 1
     inside, m = age < (grid.age + grid.width)[source], np.exp(logs)

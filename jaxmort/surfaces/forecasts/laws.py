@@ -14,6 +14,7 @@ from jaxmort.fitting.state import FitState
 from jaxmort.models.base import Theta
 from jaxmort.models.declaration import Law
 from jaxmort.objectives.cells import Cells
+from jaxmort.old_age import RULE, RULE_OF_FORMAT_2, Rule
 from jaxmort.runtime.devices import if_present, running_on
 from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 from jaxmort.surfaces.fitted import Fitted, SurfaceModel
@@ -31,23 +32,25 @@ _RESTLESS = (
 )
 
 
-def basis_of(source: SurfaceState | FitState) -> Basis:
-    return _basis_of_law(source) if isinstance(source, FitState) else Basis.of(source)
+def basis_of(source: SurfaceState | FitState, old_age: Rule = RULE) -> Basis:
+    """Surfaces have their own rule for old age."""
+    return _basis_of_law(source, old_age) if isinstance(source, FitState) else Basis.of(source)
 
 
-def _basis_of_law(fits: FitState) -> Basis:
+def _basis_of_law(fits: FitState, old_age: Rule) -> Basis:
     if not isinstance(fits.job.model, Law) or fits.job.formulas:
         raise InputError(
             "Only a law without covariates has parameters that can be followed from year to year. "
             "Use one, or a surface such as 'trend' or 'p-spline'."
         )
     first = periods_of(fits.data)[0]
-    keys, grids, notes = grids_of(fits.data, Choice(ages=(0, np.inf)))
+    choice = Choice(ages=(0, np.inf), as_in_format_2=old_age == RULE_OF_FORMAT_2)
+    keys, grids, notes = grids_of(fits.data, choice)
     members = (curves[np.argsort(first[curves])] for curves in grouped(fits.data)[0])
     fitted, methods = zip(*map(partial(_followed, fits), members, grids), strict=True)
     name, formula = fits.estimates.model.label, fits.job.model.formula
-    all_notes = (*fits.notes, *notes)
-    return Basis(keys, name, formula, fitted, methods, all_notes, device=fits.job.device)
+    basis = Basis(keys, name, formula, fitted, methods, (*fits.notes, *notes))
+    return basis._replace(device=fits.job.device, old_age=old_age)
 
 
 def _followed(fits: FitState, curves: np.ndarray, grid: Grid) -> tuple[Fitted, Method | None]:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxmort.choices import JUMP_OFFS, check_choice, check_level
 from jaxmort.curves.from_table import DRAWS_AT_ONCE, Sampler, Tables
 from jaxmort.engine.frames import keyed_frame
+from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.inference.quantities import Summary
 from jaxmort.inference.questions import Question
@@ -32,7 +33,7 @@ from jaxmort.surfaces.grid import Grid
 
 Columns = Mapping[str, ArrayLike]
 
-_RANGES = {"horizon": (1, 150), "paths": (20, 20_000), "seed": (0, 2**63)}
+_RANGES = {"horizon": (1, 150), "paths": (20, 20_000), "seed": (0, 2**63), "window": (1, 1000)}
 _OPEN_AGE = 110
 _NUMBERS_AT_ONCE = 6_000_000
 _PAIRS_AT_ONCE = (DRAWS_AT_ONCE - 1) // 2
@@ -46,9 +47,14 @@ class Settings(NamedTuple):
 
     def check(self) -> None:
         check_choice("jump-off", self.jump_off, JUMP_OFFS)
-        for name, (least, most) in _RANGES.items():
-            if not isinstance(value := getattr(self, name), int) or not least <= value <= most:
-                raise InputError(f"{name} is {value!r}. Give a whole number, {least} to {most:,}.")
+        check_ranges(horizon=self.horizon, paths=self.paths, seed=self.seed)
+
+
+def check_ranges(**given: object) -> None:
+    for name, value in given.items():
+        least, most = _RANGES[name]
+        if not isinstance(value, int | np.integer) or not least <= value <= most:
+            raise InputError(f"{name} is {value!r}. Give a whole number, {least} to {most:,}.")
 
 
 class _Surface(NamedTuple):
@@ -145,6 +151,12 @@ class Outlook:
             if closed:
                 closing.add(projection.closing[0], own, projection.closing[1])
         return [*self.basis.notes, *remarks, *closing]
+
+    def statuses(self) -> list[Status]:
+        return [
+            fit.status if not each or each.reliable else min(fit.status, Status.unreliable)
+            for fit, each in zip(self.basis.fitted, self.projections, strict=True)
+        ]
 
     def messages(self) -> list[str]:
         """For each surface, its own notes."""

@@ -19,22 +19,23 @@ from jaxmort.surfaces.forecasts.closing import (
 from jaxmort.surfaces.forecasts.draws import Draws
 from jaxmort.surfaces.forecasts.improvement import rising
 from jaxmort.surfaces.forecasts.jump_off import correction
+from jaxmort.surfaces.forecasts.plausibility import (
+    doubt_on_pace,
+    first_and_last_rates,
+    why_not_credible,
+)
 from jaxmort.surfaces.forecasts.predictor import Future, Paths, Predictor, interpolation
-from jaxmort.surfaces.shocks import Level, shocks
+from jaxmort.surfaces.shocks import shocks
 from jaxmort.surfaces.trend import Trend
 
 _LOG_RATES = (-25.0, 1.0)
 _SLOPE_BEYOND = 0.1
 """Of ln m, a year of age, above the last age that has a rate."""
-_STRAY_PACE = 0.02
+_PAIRS_TRIED = 200
 _CLOSED = (
-    "From age {age} the rates follow Kannisto's law, from the last fitted rate to 0.75 at 110."
+    "From age {{age}} the rates follow Kannisto's law, from the last fitted rate to {} at 110."
 )
 _FILLED = "The model gives no rate at age {age}, so it is taken from the ages beside it."
-_STRAYS = (
-    "The forecast's yearly improvement is over 2 points from that of the last 30 years, as when "
-    "cohort and period terms do not cancel. Distrust it: use 'trend', or check it by a backtest."
-)
 _ENDS_IN_SHOCK = (
     "The data end in a shock, in {age}, which this model takes to last. Leave it out with "
     "--skip-years (skip_years=)"
@@ -60,6 +61,7 @@ class Projection(NamedTuple):
     """On the central path, if the ages reach far enough to close them."""
     remarks: tuple[Remark, ...] = ()
     closing: Remark = ("", 0)
+    reliable: bool = True
 
     def log_rates(self, method: Method, years: slice, draws: Draws | None = None) -> Paths:
         found = method.log_rates(self.predictor.paths(years, draws))
@@ -88,9 +90,10 @@ def of_future(basis: Basis, at: int, horizon: int, jump_off: str) -> Projection 
         otherwise = "." if basis.model == Trend.name else ", or use 'trend'."
         remarks.append((_ENDS_IN_SHOCK + otherwise, grid.year[grid.seen][-1]))
     remarks += found.remarks
-    if not fit.smooth and _strays(fit, found.log_rates(method, slice(horizon + 1))[..., 0]):
-        remarks.append((_STRAYS, 0.0))
-    return found._replace(remarks=tuple(remarks))
+    fault = _why_not_credible(basis, at, method, found)
+    doubt = fault or doubt_on_pace(fit, found.log_rates(method, slice(horizon + 1))[..., 0])
+    remarks += [(doubt, 0.0)] if doubt else []
+    return found._replace(remarks=tuple(remarks), reliable=not doubt)
 
 
 def of_past(basis: Basis, at: int) -> Projection | None:
@@ -125,13 +128,16 @@ def _filled(
 def _closed(basis: Basis, at: int, method: Method, projection: Projection) -> Projection:
     grid, male = basis.fitted[at].grid, keying.male_share(basis.keys, len(basis.fitted))[at]
     end, central = last_closed(grid), projection.log_rates(method, slice(None))[..., 0]
-    tables = whole_tables(grid, central, male) if end >= LEAST_OLDEST else None
-    return projection._replace(tables=tables, closing=(_CLOSED, end))
+    tables = whole_tables(grid, central, male, basis.old_age) if end >= LEAST_OLDEST else None
+    note = _CLOSED.format(basis.old_age.hazard_at_110)
+    return projection._replace(tables=tables, closing=(note, end))
 
 
-def _strays(fit: Fitted, central: Future) -> bool:
-    level = Level.of(fit.grid)
-    since = min(np.searchsorted(level.time, level.time[-1] - 30), len(level.time) - 2)
-    past_pace = (level.value[-1] - level.value[since]) / (level.time[-1] - level.time[since])
-    pace = level.share @ (central[-1] - central[0]) / (len(central) - 1)
-    return bool(abs(pace - past_pace) > _STRAY_PACE)
+def _why_not_credible(basis: Basis, at: int, method: Method, projection: Projection) -> str:
+    if projection.tables is None:
+        return ""
+    fit, male = basis.fitted[at], keying.male_share(basis.keys, len(basis.fitted))[at]
+    observed = first_and_last_rates(fit.grid, projection.log_rates(method, slice(1))[0, :, 0])
+    past, horizon = whole_tables(fit.grid, observed, male, basis.old_age), projection.shown
+    (paths,) = projection.log_rates(method, slice(horizon - 1, horizon), Draws.of(0, _PAIRS_TRIED))
+    return why_not_credible(fit, past, projection.tables, horizon, paths - paths[:, :1])

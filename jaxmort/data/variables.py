@@ -1,0 +1,76 @@
+"""The keys and spare columns that a formula names, as numbers or as factors."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxmort.data import Data
+from jaxmort.errors import InputError
+
+MOST_COLUMNS = 200
+"""Of a design."""
+_MISSING = ("", ".", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "missing")
+_SEXES = {"m": "male", "man": "male", "men": "male", "males": "male"}
+_SEXES |= {"f": "female", "woman": "female", "women": "female", "females": "female"}
+
+
+def variables_of(data: Data, names: Iterable[str]) -> pd.DataFrame:
+    """With a row for each unit: a life, or a curve of a table."""
+    owner = data.curve_of_row if data.traits.individual else np.arange(len(data))
+    columns = {
+        name: _variable(
+            name,
+            data.keys[name][owner] if name in data.keys else data.covariates[name],
+            data.levels.get(name),
+        )
+        for name in dict.fromkeys(names)
+    }
+    return pd.DataFrame(columns, range(len(owner)), copy=False)
+
+
+def is_factor(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def usual_spelling(level: object) -> str:
+    letters = "".join(each for each in str(level).casefold() if each not in " _")
+    return _SEXES.get(letters, letters.removesuffix(".0").rstrip("."))
+
+
+def doubts_on_levels(frame: pd.DataFrame) -> Iterator[str]:
+    for name, column in frame.items():
+        spellings = defaultdict(list)
+        for level in column.cat.categories if is_factor(column) else ():
+            spellings[usual_spelling(level)].append(f"'{level}'")
+        if alike := [", ".join(each) for each in spellings.values() if len(each) > 1]:
+            yield (
+                f"The covariate {name} has levels that may be spellings of one: "
+                f"{'; '.join(alike[:4])}. Each is fitted as a level of its own. If they are the "
+                "same, spell them alike."
+            )
+
+
+def _variable(
+    name: str, values: np.ndarray, order: Sequence[str] | None
+) -> "np.ndarray | pd.Categorical[str]":
+    """A factor's levels are in the `order` of a category, or else in that of the alphabet."""
+    if values.dtype.kind in "biuf" and order is None:
+        return values.astype(np.int64 if np.can_cast(values.dtype, np.int64) else float, copy=False)
+    codes, distinct = pd.factorize(values)
+    labels = pd.Series([" ".join(str(each).split()) for each in distinct], dtype=object)
+    labels = labels.mask(labels.str.lower().isin(_MISSING))
+    if order is not None:
+        labels = labels.str.removesuffix(".0")
+        ordered = pd.Index([each.removesuffix(".0") for each in order]).unique()
+        present = pd.Index(labels.dropna()).unique()
+        levels = ordered[ordered.isin(present)].append(present.difference(ordered))
+        return pd.Categorical(labels, levels).take(codes, allow_fill=True)
+    numbers = pd.to_numeric(labels, errors="coerce")
+    if numbers.notna().sum() > max(labels.notna().sum() / 2, 10):
+        for text in labels[numbers.isna()].dropna():
+            raise InputError(f"The covariate {name} holds numbers, but also '{text}'. Correct it.")
+    if numbers.notna().equals(labels.notna()):
+        return np.append(numbers.to_numpy(float), np.nan)[codes]
+    return pd.Categorical(labels).take(codes, allow_fill=True)

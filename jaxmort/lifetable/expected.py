@@ -1,0 +1,208 @@
+"""The deaths that a standard expects of lives or of counts, summed by age band."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxmort.curves.steps import AGE_TOLERANCE
+from jaxmort.data import Data
+from jaxmort.data import keys as keying
+from jaxmort.data.calendar import INSTANT, by_calendar_year
+from jaxmort.data.lifetimes import AGE_AT_ENTRY
+from jaxmort.errors import InputError
+from jaxmort.io.labels.vocabulary import plain
+from jaxmort.lifetable.classes import ClassChoice, class_starts, usual_width
+from jaxmort.lifetable.closing_growth import open_classes_of
+from jaxmort.lifetable.experience import BASES, COLUMNS, SUMS
+from jaxmort.lifetable.rates import rates_of
+from jaxmort.lifetable.schedule import Ages
+from jaxmort.lifetable.standards.matching import Match, Standard
+from jaxmort.lifetable.standards.select import select_hazards
+
+if TYPE_CHECKING:
+    from jaxmort.fitting.state import FitState
+
+Column = Float[np.ndarray, " rows"]
+
+_LIVES_AT_ONCE, _STEPS_BEYOND = 25_000, 60
+_HAIR = 1e-10
+_ISSUE_AGE = re.compile(r"age( at)? (issue|selection|inception)|issue age")
+_SELECT = (
+    "Each life has the standard's select rates for its age last birthday at entry, from one "
+    "anniversary of that to the next, and then the ultimate ones."
+)
+_ULTIMATE = (
+    "The counts have no key `duration` or `issue_age`, so the standard's ultimate rates are used."
+)
+
+
+def experience_cells(
+    data: Data, source: "FitState | Data", classes: ClassChoice
+) -> tuple[pd.DataFrame, list[str]]:
+    """The keys, age band and `basis`, with sums that add up over any of them; and notes."""
+    if not data.traits.counted:
+        raise InputError("An experience study needs deaths or lifetimes, and these are rates only.")
+    keying.check_unused(data.keys, COLUMNS)
+    standard = Standard.for_data(source, data)
+    parts = (_of_lives if data.traits.individual else _of_table)(data, standard, classes)
+    cells = pd.concat(parts, ignore_index=True).query("exposure > 0 or actual > 0")
+    outside = cells["expected"].isna()
+    if outside.all():
+        raise InputError("The standard has no rate at the ages of the data. Check their units.")
+    as_select = standard.is_select and (data.traits.individual or _years_selected(data) is not None)
+    notes = [*data.notes, *standard.notes(_by_year(_some_of(data)), as_select, by_unit=True)]
+    notes += [_SELECT if as_select else _ULTIMATE] * standard.is_select
+    if len(lost := cells[outside].query("basis == 'lives'")):
+        notes.append(
+            f"The standard has no rate for {lost['actual'].sum():,.6g} deaths and "
+            f"{lost['exposure'].sum():,.6g} of the exposure, at ages {lost['exact'].min():g} to "
+            f"{lost['exact'].max():g}. They are left out."
+        )
+    names = [name for name in cells if name not in ("exact", *SUMS)]
+    return cells[~outside].groupby(names, as_index=False, sort=False)[SUMS].sum(), notes
+
+
+def _bands(classes: ClassChoice, age: Ages) -> Ages:
+    """Each age's band. A list of first ages takes any younger ones into a band from 0."""
+    starts = np.union1d(0.0, class_starts(classes, 0.0, age.max()))
+    return starts[np.searchsorted(starts, age + AGE_TOLERANCE) - 1]
+
+
+def _grid(oldest: float) -> Ages:
+    """Steps on which a fit's hazard is level enough, to well past the data."""
+    width = usual_width(oldest)
+    return class_starts(width, 0.0, oldest + _STEPS_BEYOND * width)
+
+
+def _some_of(data: Data) -> Data:
+    """Enough lives, from all over the data, to show what they are like."""
+    rows = data.offsets[-1]
+    return (
+        data.keep_rows(np.arange(rows) % (rows // _LIVES_AT_ONCE + 1) == 0)
+        if data.traits.individual
+        else data
+    )
+
+
+def _by_year(data: Data) -> Data:
+    is_dated = "born" in data.columns and "year" not in data.keys and data.traits.placed
+    return by_calendar_year(data) if is_dated else data
+
+
+class _Spells(NamedTuple):
+    """Parts of the time for which lives are observed."""
+
+    life: Int[np.ndarray, " spells"]
+    start: Column
+    end: Column
+    died: Column
+
+    def cut(self, edges: Ages, origin: Column | float = 0.0) -> tuple["_Spells", np.ndarray]:
+        """At these times after an origin; and the class of each part. A death on an edge counts
+        below it."""
+        first = np.searchsorted(edges, self.start - origin + _HAIR) - 1
+        last = np.searchsorted(edges, self.end - origin - _HAIR) - 1
+        first = np.maximum(first, 0)
+        count = np.maximum(last - first, 0) + 1
+        whole = np.repeat(np.arange(len(first)), count)
+        step = np.arange(len(whole)) - np.repeat(np.cumsum(count) - count, count)
+        at, is_last = first[whole] + step, step == count[whole] - 1
+        shift = np.broadcast_to(origin, first.shape)[whole]
+        start = np.where(step == 0, self.start[whole], edges[at] + shift)
+        end = np.where(is_last, self.end[whole], np.append(edges, np.inf)[at + 1] + shift)
+        return _Spells(self.life[whole], start, end, self.died[whole] * is_last), at
+
+
+def _of_lives(data: Data, standard: Standard, classes: ClassChoice) -> Iterator[pd.DataFrame]:
+    oldest, rows = data.columns.get("upper", data.columns["exit"]).max(), data.offsets[-1]
+    grid, bands = _grid(oldest), class_starts(classes, 0.0, oldest)
+    for first in range(0, rows, _LIVES_AT_ONCE):
+        chosen = np.arange(first, min(first + _LIVES_AT_ONCE, rows))
+        lives = data.with_rows(chosen, np.searchsorted(chosen, data.offsets), data.keys)
+        entered = {AGE_AT_ENTRY: lives.columns["entry"], **lives.covariates}
+        lives = _by_year(replace(lives, covariates=entered))
+        curve_of_life = lives.curve_of_row
+        for match in standard.matches(lives, grid):
+            edges = np.unique(np.concatenate([grid, bands, match.rates.edges]))
+            edges = edges[np.isfinite(edges)]
+            spells, at, hazard = _with_hazards(lives, match, edges)
+            life = match.units[spells.life]
+            cell = (curve_of_life[life] * len(edges) + at) * 2 + np.isnan(hazard)
+            distinct, cell = np.unique(cell, return_inverse=True)
+            curve, age = distinct // 2 // len(edges), edges[distinct // 2 % len(edges)]
+            labels = {**keying.take(lives.keys, curve), "exact": age, "age": _bands(classes, age)}
+            count, lived = lives.columns["weight"][life], spells.end - spells.start
+            for basis in BASES[: 1 + lives.by_amounts]:
+                each = lives.columns["amounts"][life] if basis == "amounts" else 1.0
+                terms = lived, spells.died, hazard * lived, hazard * lived * each
+                sums = (np.bincount(cell, count * each * term) for term in terms)
+                yield pd.DataFrame({**labels, "basis": basis, **dict(zip(SUMS, sums, strict=True))})
+
+
+def _with_hazards(lives: Data, match: Match, edges: Ages) -> tuple[_Spells, np.ndarray, Column]:
+    """The matched lives' spells, with the class and the standard's hazard of each."""
+    own = keying.take(lives.columns, match.units)
+    exit = (own["exit"] + own.get("upper", own["exit"])) / 2
+    spells = _Spells(np.arange(len(exit)), own["entry"], exit, own["died"])
+    if not match.select:
+        spells, at = spells.cut(edges)
+        return spells, at, match.rates.hazard_at(match.which[spells.life], edges[at])
+    selected_at = _ages_at_selection(lives)[match.units]
+    spells, duration = spells.cut(np.arange(max(match.select) + 2.0), selected_at)
+    select = select_hazards(match.select, selected_at[spells.life], duration)
+    parts, at = spells._replace(life=np.arange(len(select))).cut(edges)
+    select, parts = select[parts.life], parts._replace(life=spells.life[parts.life])
+    ultimate = match.rates.hazard_at(match.which[parts.life], edges[at])
+    return parts, at, np.where(np.isnan(select), ultimate, select)
+
+
+def _ages_at_selection(lives: Data) -> Column:
+    """Those of a spare column, such as the age at issue; or else those at entry."""
+    named = [n for n in lives.covariates if _ISSUE_AGE.fullmatch(plain(n))] or [AGE_AT_ENTRY]
+    given = pd.to_numeric(lives.covariates[named[0]], errors="coerce")
+    return np.fmin(np.asarray(given, float), lives.columns["entry"] + 2 * INSTANT)
+
+
+def _years_selected(data: Data) -> Column | None:
+    """For each row of counts, from a key of ages at issue or of durations."""
+    for name in data.keys:
+        if _ISSUE_AGE.fullmatch(plain(name)) or name == "duration":
+            labels = pd.Series(data.keys[name]).astype(str).str.removesuffix("+")
+            given = pd.to_numeric(labels, errors="coerce").to_numpy(float)[data.curve_of_row]
+            first_year = min(np.fmin.reduce(given), 1)
+            return given - first_year if name == "duration" else data.columns["age"] - given
+    return None
+
+
+def _of_table(data: Data, standard: Standard, classes: ClassChoice) -> Iterator[pd.DataFrame]:
+    age, width, deaths = (data.columns[name] for name in ("age", "width", "deaths"))
+    central, curve, end = data.traits.central, data.curve_of_row, age + width
+    size = data.columns["exposure" if central else "at_risk"]
+    edges = np.unique(np.concatenate([_grid(age.max()), age, end[np.isfinite(end)]]))
+    growth, rate, duration = np.zeros(len(data)), np.full(len(age), np.nan), _years_selected(data)
+    for rates in rates_of(data):
+        growth[rates.curves] = open_classes_of(rates).growth()
+    growth = np.where(np.isinf(width), growth[curve], 0.0)
+    for match in standard.matches(data, edges):
+        which = np.full(len(data), -1)
+        which[match.units] = match.which
+        (rows,) = np.nonzero(which[curve] >= 0)
+        choices = [(rows, match.rates)]
+        if duration is not None:
+            choices += [(rows[duration[rows] == n], each) for n, each in match.select.items()]
+        for chosen, own in choices:
+            for start, stop in np.unique(np.column_stack([age[chosen], end[chosen]]), axis=0):
+                at = chosen[(age[chosen] == start) & (end[chosen] == stop)]
+                found = own.rate_in(which[curve[at]], start, stop, central, growth[at])
+                rate[at] = np.where(np.isnan(found), rate[at], found)
+    known = np.isfinite(deaths + size)
+    variance = rate * size * (1 if central else 1 - rate)
+    sums = np.where(known, size, 0), np.where(known, deaths, 0), rate * size, variance
+    columns = {"exact": age, "age": _bands(classes, age), "basis": "lives"}
+    keys = keying.take(data.keys, curve)
+    yield pd.DataFrame({**keys, **columns, **dict(zip(SUMS, sums, strict=True))})
