@@ -27,7 +27,7 @@ def stable_population(growth, hazard):
     sums = (each.reshape(-1, 100).sum(axis=1) for each in (people * hazard(ages), people))
     cells = pd.DataFrame(dict(zip(("deaths", "exposure"), sums, strict=True)))
     return cells.assign(age=np.arange(60, 125)), integrate.trapezoid(alive[2499:]) / alive[
-        2500
+        2499
     ] / 100
 
 
@@ -80,7 +80,9 @@ def test_a_closing_law_gives_intervals_that_cover(close):
     assert np.all((errors.std(axis=0) > 0.6) & (errors.std(axis=0) < 1.4))
 
 
-@pytest.mark.parametrize(("model", "shape"), [("weibull", 0.7), ("spline", 1.0)])
+@pytest.mark.parametrize(
+    ("model", "shape"), [("weibull", 0.7), pytest.param("spline", 1.0, marks=pytest.mark.slow)]
+)
 def test_months_since_diagnosis_are_not_human_ages(model, shape):
     months = 25 * np.random.default_rng(0).weibull(shape, 1500)
     found = [

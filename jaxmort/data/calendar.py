@@ -1,5 +1,6 @@
 """Between dates and exact ages."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,13 +17,16 @@ INSTANT = 1e-8
 def age_on(born: np.ndarray, day: np.ndarray) -> np.ndarray:
     """Whole years at each birthday, and the share of the days to the next one."""
     month = born.astype("datetime64[M]")
+    into_month = born - month
 
     def birthday(years: np.ndarray) -> np.ndarray:
-        return (month + 12 * years).astype("datetime64[D]") + (born - month)
+        return (month + 12 * years).astype("datetime64[D]") + into_month
 
-    years = (day.astype("datetime64[M]") - month).astype(int) // 12
-    years -= birthday(years) > day
-    return years + (day - birthday(years)) / (birthday(years + 1) - birthday(years))
+    # The nearest birthday, and the one on the day's other side.
+    years = np.round((day - born).astype(int) / 365.2425).astype(int)
+    nearest = birthday(years)
+    other = birthday(years + np.where(nearest > day, -1, 1))
+    return years + (day - nearest) / np.abs(other - nearest)
 
 
 def days_of_years(years: np.ndarray) -> np.ndarray:
@@ -39,25 +43,36 @@ def by_calendar_year(lives: Data) -> Data:
             "Calendar years need dates of birth and of death, and no key named year. Name the "
             "column of births with --birth (columns={'birth': ...})."
         )
+    parts = map(np.concatenate, zip(*_within_each_year(lives), strict=True))
+    spells = dict(zip(("row", "year", "entry", "exit", "died"), parts, strict=True))
+    order = np.argsort(lives.curve_of_row[spells["row"]], kind="stable")
+    for name, column in spells.items():
+        spells[name] = column[order]
+    rows, year = spells.pop("row"), spells.pop("year")
+    curve, found = keying.group_rows({"": lives.curve_of_row[rows], "year": year}, len(rows))
+    keys = {**keying.take(lives.keys, found[""]), "year": found["year"].astype(int)}
+    columns = {n: spells[n] if n in spells else each[rows] for n, each in lives.columns.items()}
+    offsets, spare = offsets_from(np.bincount(curve)), keying.take(lives.covariates, rows)
+    return replace(lives, keys=keys, offsets=offsets, columns=columns, covariates=spare)
+
+
+def _within_each_year(lives: Data) -> Iterator[tuple[np.ndarray, ...]]:
+    """The rows that are observed in it, the year, and their entries, exits and deaths."""
     entry, exit, died, days = (lives.columns[name] for name in ("entry", "exit", "died", "born"))
     born, births = days.astype(int).astype("datetime64[D]"), 1970 + days / 365.2425
-    first, last = (
-        np.floor(births + age + by).astype(int) for age, by in ((entry, -0.02), (exit, 0.02))
-    )
-    rows = np.repeat(np.arange(len(born)), last - first + 1)
-    year = first[rows] + np.arange(len(rows)) - np.searchsorted(rows, rows)
-    start, end = (age_on(born[rows], days_of_years(year + later)) for later in (0, 1))
-    # A death on 1 January belongs to the year that starts then.
-    dies = (died[rows] > 0) & (exit[rows] > start - INSTANT) & (exit[rows] < end - INSTANT)
-    start, end = np.maximum(start, entry[rows]), np.minimum(end, exit[rows])
-    (kept,) = np.nonzero(dies | (end > start + 2 * INSTANT))
-    kept = kept[np.lexsort((year[kept], lives.curve_of_row[rows[kept]]))]
-    by_row = {**keying.take(lives.keys, lives.curve_of_row[rows[kept]]), "year": year[kept]}
-    curve, keys = keying.group_rows(by_row, len(kept))
-    cut = lives.with_rows(rows[kept], offsets_from(np.bincount(curve)), keys)
-    times = {
-        "entry": np.clip(start, 0, np.maximum(end - INSTANT, 0)),
-        "exit": end,
-        "died": 1.0 * dies,
-    }
-    return replace(cut, columns={**cut.columns, **keying.take(times, kept)})
+    first, last = np.floor(births + entry - 0.02), np.floor(births + exit + 0.02)
+    for year in range(int(first.min()), int(last.max()) + 1):
+        (rows,) = np.nonzero((first <= year) & (year <= last))
+        start, end = (age_on(born[rows], days_of_years(np.array(year + n))) for n in (0, 1))
+        # A death on 1 January belongs to the year that starts then.
+        dies = (died[rows] > 0) & (exit[rows] > start - INSTANT) & (exit[rows] < end - INSTANT)
+        start, end = np.maximum(start, entry[rows]), np.minimum(end, exit[rows])
+        kept = dies | (end > start + 2 * INSTANT)
+        start = np.clip(start, 0, np.maximum(end - INSTANT, 0))
+        yield (
+            rows[kept],
+            np.full(kept.sum(), year, np.int16),
+            start[kept],
+            end[kept],
+            1.0 * dies[kept],
+        )

@@ -74,7 +74,7 @@ class Sheet:
     tab: str = ""
     separator: str = ""
     tail: list[np.ndarray] = field(default_factory=list)
-    """The rows below `cells`, as a column of strings each, where a long text is regular."""
+    """The rows below `cells`, as a column each, where a long text is regular."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -85,7 +85,7 @@ class Sheet:
 
     def row(self, index: int) -> list[str]:
         if index >= len(self.cells):
-            return [text_of(column[index - len(self.cells)]) for column in self.tail]
+            return [text_of(column.item(index - len(self.cells))) for column in self.tail]
         return [text_of(cell) for cell in self.cells[index].tolist()]
 
     def column(self, column: int, rows: np.ndarray) -> np.ndarray:

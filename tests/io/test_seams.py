@@ -87,7 +87,8 @@ def test_more_ways_to_write_a_date(file, form):
 
 
 def test_a_far_date_may_stand_for_still_alive(file):
-    text = f"{LIFE},date_of_death / 1650-01-01,1700-01-01,1710-01-01 / 1640-01-01,1700-01-01,9999-12-31"
+    rows = "1650-01-01,1700-01-01,1710-01-01 / 1640-01-01,1700-01-01,9999-12-31"
+    text = f"{LIFE},date_of_death / {rows}"
     assert totals(jm.read(file(text), study_end="1719-12-31")) == (1, 30)
 
 

@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -139,3 +140,28 @@ def test_the_bootstrap_of_lifetimes_holds_its_level(censored):
 def test_refusals(against, options, message):
     with pytest.raises(jm.InputError, match=message):
         jm.graduation_tests(poisson_tables(1), against, **options)
+
+
+def many_lives(seed, size, background=0.0):
+    random = np.random.default_rng(seed)
+    entry = random.uniform(50, 80, size)
+    death = 10 * np.log(np.exp(entry / 10) + random.exponential(size=size) / 3e-4)
+    death = np.minimum(death, entry + random.exponential(size=size) / (background + 1e-12))
+    return jm.from_arrays(entry=entry, exit=np.minimum(death, entry + 12), died=death < entry + 12)
+
+
+def test_many_lives_get_p_values_that_find_a_wrong_law():
+    for background, wrong in ((0.0, False), (0.01, True)):
+        found = jm.fit(many_lives(0, 176_000, background), "gompertz").graduation_tests()
+        p = found.set_index("test").p[["chi_square", "anderson_darling", "runs"]]
+        assert (p < 0.01).all() if wrong else (p > 0.01).all()
+
+
+@pytest.mark.slow
+def test_the_tests_of_many_lives_have_their_size():
+    fits = (jm.fit(many_lives(seed, 6000), "gompertz") for seed in range(300))
+    found = pd.concat(fit.graduation_tests(samples=199) for fit in fits).dropna()
+    rejected = (found.p <= 0.05).groupby(found.test).mean()
+    print(rejected.round(3).to_dict())
+    discrete = rejected.index.isin(["signs", "runs"])
+    assert len(rejected) >= 9 and (rejected < 0.085).all() and (rejected[~discrete] > 0.02).all()

@@ -88,12 +88,6 @@ def _pandas_cells(column: Any) -> Any:
     return _Labels(distinct.tolist(), codes, levels_of(column))
 
 
-def cells_of_arrow(column: Any) -> np.ndarray:
-    """Of a column of texts. Equal ones share one string."""
-    coded = (column.combine_chunks() if hasattr(column, "chunks") else column).dictionary_encode()
-    return np.array(coded.dictionary.to_pylist(), object)[coded.indices.to_numpy()]
-
-
 def _arrow_cells(column: Any) -> Any:
     is_category = str(column.type).startswith("dictionary")
     is_nested = str(column.type).startswith(("list", "struct", "map"))

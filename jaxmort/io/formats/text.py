@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxmort.errors import InputError
 from jaxmort.io import limits
-from jaxmort.io.formats.frames import cells_of_arrow
 from jaxmort.io.labels.ages import age_of, not_an_age
 from jaxmort.io.labels.dates import DATE
 from jaxmort.io.log import Log, NoTableError
@@ -42,7 +41,9 @@ def text_sheet(name: str, text: str, options: Options, log: Log) -> Sheet:
     separator = separator or _separator(sample)
     log.understand(name, f"Text separated by {_SEPARATORS.get(separator, repr(separator))}")
     width = _shape(sample, separator)[0]
-    if len(text) > _WORTH_ARROW and (sheet := _regular_sheet(name, text, separator, width)):
+    if len(text) > _WORTH_ARROW and (
+        sheet := _regular_sheet(name, text, separator, width, options)
+    ):
         return sheet
     lines = text.split("\n")
     if max(map(len, lines)) > limits.MOST["columns"]:
@@ -50,50 +51,25 @@ def text_sheet(name: str, text: str, options: Options, log: Log) -> Sheet:
     return Sheet(name, *_grid(name, _rows(name, lines, separator, width)), separator=separator)
 
 
-def _regular_sheet(name: str, text: str, separator: str, width: int) -> Sheet | None:
+def _regular_sheet(
+    name: str, text: str, separator: str, width: int, options: Options
+) -> Sheet | None:
+    from jaxmort.io.formats.long_text import columns_of
+
     lines = text[:_LONG].split("\n")[:-1]
     first = next((i for i, t in enumerate(lines) if _is_data(_split(t, separator), width)), None)
     if first is None or width > 200 or any(line.count('"') % 2 for line in lines[:first]):
         return None
     start = sum(len(line) + 1 for line in lines[:first])
-    tail = _columns(text[start:], separator, width)
+    top, numbers = _grid(name, _rows(name, lines[: first + 1], separator, width))
+    names = [str(cell) for cell in top[-2, :width]] if len(top) > 1 else [""] * width
+    tail = columns_of(text[start:], separator, names, options.decimal)
     if tail is None:
         return None
     limits.check_grid(name, first + len(tail[0]), width)
-    top, numbers = _grid(name, _rows(name, lines[: first + 1], separator, width))
     numbers = np.r_[numbers[:-1], first + 1 : first + 1 + len(tail[0])]
     tail += [np.full(len(tail[0]), "", object)] * (top.shape[1] - width)
     return Sheet(name, top[:-1], numbers, separator=separator, tail=tail)
-
-
-def _columns(text: str, separator: str, width: int) -> list[np.ndarray] | None:
-    """None unless each line is one row of so many cells."""
-    import pyarrow as pa
-    from pyarrow import compute
-    from pyarrow.csv import ConvertOptions, ParseOptions, ReadOptions, read_csv
-
-    text, names = text.rstrip("\n"), list(map(str, range(width)))
-    if not separator.isascii() or f'{separator} "' in text or (separator == " " and '"' in text):
-        return None
-    if separator == " ":
-        lines = compute.ascii_trim_whitespace(pa.array(text.split("\n")))
-        rows = compute.ascii_split_whitespace(lines)
-        if set(compute.list_value_length(rows).unique().to_pylist()) != {width}:
-            return None
-        columns = [compute.list_element(rows, at) for at in range(width)]
-    else:
-        options = (
-            ReadOptions(column_names=names, use_threads=False),
-            ParseOptions(delimiter=separator),
-        )
-        as_text = ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
-        try:
-            columns = read_csv(pa.BufferReader(text.encode()), *options, as_text).columns
-        except pa.ArrowInvalid:
-            return None
-        if len(columns[0]) != text.count("\n") + 1:
-            return None
-    return [cells_of_arrow(column) for column in columns]
 
 
 def _rows(name: str, lines: list[str], separator: str, width: int) -> Iterator[Row]:

@@ -164,7 +164,9 @@ def _sort_rows(sheet: Sheet, first: int, header: Header) -> tuple[np.ndarray, np
     numeric = [column for column, cell in enumerate(model) if is_number(cell)]
     dated = [column for column, cell in enumerate(model) if _is_date(cell)][:1] * (not numeric)
     numeric = numeric or dated or [0]
-    unlike = ~Coded.of(sheet.column(numeric[0], body)).where(_is_date if dated else is_number)
+    unlike = np.zeros(len(body), bool)
+    if (first_cells := sheet.column(numeric[0], body)).dtype == object:
+        unlike = ~Coded.of(first_cells).where(_is_date if dated else is_number)
     unlike |= sheet.column(numeric[-1], body) == ""
     for column, labels in list(enumerate(header.labels))[:3]:
         if any(labels):
@@ -212,7 +214,7 @@ def _fitted(block: Block) -> Block:
         return block
     beyond = block.columns[named[-1] + 1]
     counting = [str(row + 1) for row in range(min(len(block), 50))]
-    if block.columns[0][:50].tolist() == counting and np.all(beyond != ""):
+    if list(map(str, block.columns[0][:50].tolist())) == counting and np.all(beyond != ""):
         block.labels = [("",) * len(block.labels[0]), *block.labels[:-1]]  # R's row names
         return block
     rows = np.flatnonzero(Coded.of(beyond).where(is_number))

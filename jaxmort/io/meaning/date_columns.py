@@ -1,6 +1,7 @@
 """Which columns of a block hold dates, what each stands for, and their days."""
 
 import re
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ class DateRoles(NamedTuple):
 
 def dated_columns(block: Block) -> list[int]:
     def has_date(cells: np.ndarray) -> bool:
-        top = cells[cells != ""][:20].tolist() if is_text(cells) else ()
+        top = islice(filter(None, cells), 20) if is_text(cells) else ()
         return any(DATE.fullmatch(text_of(cell)) for cell in top)
 
     if "dates" not in block.parsed:

@@ -187,7 +187,7 @@ def _check_order(block: Block, days: _Days, end: np.datetime64) -> None:
         lambda row: f"the life ends on {left[row]}, before its entry. Correct the dates.",
     )
     refuse_rows(
-        age_on(born, np.fmin(left, end)) > _OLDEST,
+        (np.fmin(left, end) - born).astype(int) > 365.25 * _OLDEST,
         block.locate,
         lambda row: (
             f"a life born on {born[row]} would be over {_OLDEST} on {np.fmin(left, end)[row]}. "
