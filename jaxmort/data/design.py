@@ -20,8 +20,10 @@ from jaxmort.data.variables import (
     MOST_COLUMNS,
     doubts_on_levels,
     is_factor,
+    notes_on_dates,
     usual_spelling,
     variables_of,
+    years_of_dates,
 )
 from jaxmort.errors import InputError
 
@@ -141,6 +143,8 @@ def _like(column: pd.Series, values: pd.Series) -> np.ndarray | pd.Categorical:
         codes, distinct = pd.factorize(values, use_na_sentinel=False)
         own = np.array([_level_of(column, value) for value in distinct])
         return pd.Categorical.from_codes(own[codes], column.cat.categories)
+    if not pd.api.types.is_numeric_dtype(values) and years_of_dates(values).notna().all():
+        values = years_of_dates(values)
     try:
         numbers = values.to_numpy(float)
     except (TypeError, ValueError):
@@ -212,7 +216,8 @@ def _check_width(formula: Checked, frame: pd.DataFrame) -> None:
 def _too_wide(columns: int) -> InputError:
     return InputError(
         f"The formula gives {columns:,} columns or more, and the limit is {MOST_COLUMNS}. Merge "
-        "levels or lower the degree. To fit each level on its own, name it in --by (by=)."
+        "levels, lower the degree, or write dates like 2015-07-02. To fit each level on its own, "
+        "name it in --by (by=)."
     )
 
 
@@ -241,7 +246,7 @@ def pooled(
     units = np.argsort(group[owner], kind="stable")
     offsets = offsets_from(np.bincount(group[owner], minlength=group.max() + 1))
     design = Design.of(formulas, frame, units, offsets, None if lives else data)
-    data = data.with_notes(*doubts_on_levels(frame))
+    data = data.with_notes(*doubts_on_levels(frame), *notes_on_dates(data, frame))
     if not lives:
         return _summed(data, group, keys), design
     columns = data.columns if len(data) == 1 else keying.take(data.columns, units)

@@ -39,6 +39,21 @@ def usual_spelling(level: object) -> str:
     return _SEXES.get(letters, letters.removesuffix(".0").rstrip("."))
 
 
+def years_of_dates(labels: pd.Series) -> pd.Series:
+    """Such as 2015.5. NaN for what is not written like 2015-07-02, with or without a time."""
+    texts = labels.astype(str).where(lambda each: each.str.match(r"\d{4}-\d\d-\d\d"))
+    moments = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
+    return 1970 + (moments - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=365.2425)
+
+
+def notes_on_dates(data: Data, frame: pd.DataFrame) -> Iterator[str]:
+    """`frame` has the data's variables, with none missing."""
+    for name, column in frame.items():
+        as_read = {**data.covariates, **data.keys}[str(name)][:1]
+        if not is_factor(column) and years_of_dates(pd.Series(as_read)).notna().all():
+            yield f"The covariate {name} holds dates. It is taken in calendar years, like 2015.5."
+
+
 def doubts_on_levels(frame: pd.DataFrame) -> Iterator[str]:
     for name, column in frame.items():
         spellings = defaultdict(list)
@@ -71,6 +86,8 @@ def _variable(
     if numbers.notna().sum() > max(labels.notna().sum() / 2, 10):
         for text in labels[numbers.isna()].dropna():
             raise InputError(f"The covariate {name} holds numbers, but also '{text}'. Correct it.")
+    if numbers.isna().all() and len(labels) > min(MOST_COLUMNS, len(values) / 2):
+        numbers = years_of_dates(labels)  # a few dates, as of batches, stay levels
     if numbers.notna().equals(labels.notna()):
         return np.append(numbers.to_numpy(float), np.nan)[codes]
     return pd.Categorical(labels).take(codes, allow_fill=True)

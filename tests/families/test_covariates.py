@@ -57,6 +57,18 @@ def test_a_law_that_claims_a_free_level_or_pace_has_one(name):
     assert (raised is None) >= (name.startswith("kannisto") or law.yearly)
 
 
+@pytest.mark.parametrize("as_text", [False, True])
+def test_dates_are_calendar_years(as_text):
+    days = np.random.default_rng(0).integers(0, 4000, len(LIVES))
+    seen = pd.Timestamp("2005-01-01") + pd.to_timedelta(days, "D")
+    lives = LIVES.assign(seen=seen.astype(str) if as_text else seen, years=days / 365.2425)
+    dated, counted = (jm.fit(lives, "gompertz", covariates=name) for name in ("seen", "years"))
+    assert dated.params["seen"] == pytest.approx(counted.params["years"], 1e-4)
+    assert any("seen holds dates" in note for note in dated.notes)
+    expected = counted.given(years=365 / 365.2425).hazard(70)
+    assert dated.given(seen="2006-01-01").hazard(70) == pytest.approx(expected, 1e-5)
+
+
 def test_small_types_do_not_overflow():
     bmi = np.round(LIVES.dose * 25).clip(15, 60)
     known = by_hand(LIVES, [bmi**2 / 1000])[1][0] / 1000

@@ -76,8 +76,8 @@ def summed_into(
     columns["width"][rows[firsts]] = span[holder[rows[firsts]]]
     at = holder[rows[0]]
     log.note(
-        f"The {what} in {fine.file} has finer classes than {coarse.file}, and is summed into "
-        f"those, such as {age_label(start[at], span[at])}."
+        f"{fine.file} has finer classes than {coarse.file}. Its {what} in those are summed into "
+        f"classes such as {age_label(start[at], span[at])}."
     )
     kept = np.setdiff1d(np.arange(len(age)), np.delete(rows, firsts))
     return replace(fine, columns=columns).take(kept), curve[kept]
