@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -8,6 +9,7 @@ os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 
 
 def pytest_configure(config):
+    gc.set_threshold(100_000)  # tracing makes many lasting objects, which it would search in vain
     # One kind of code throughout, so that equal fits are equal to the last bit.
     os.environ.setdefault("JAXMORT_COMPILE", "full" if config.getoption("--slow") else "quick")
     # The run's workers and commands share compiled code, and leave the user's own cache alone.

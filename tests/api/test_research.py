@@ -93,6 +93,7 @@ def test_refits_of_simulated_data_scatter_as_the_fit_says(kind):
     pd.testing.assert_frame_equal(jm.simulate(fit).to_frame(), jm.simulate(fit).to_frame())
 
 
+@pytest.mark.slow
 def test_simulated_data_keep_their_covariates():
     columns = {name: each[0] for name, each in samples.scheme(1, 1500, 0, richer=-0.4).items()}
     lives = pd.DataFrame(columns).rename(columns={"amounts": "income"})

@@ -20,7 +20,7 @@ from jaxmort.models.catalogue import MODELS
 KINDS = ("exposure", "at_risk", "cohort", "mx", "qx", "complete", "censored", "bracketed")
 QUICK = {
     *(("gompertz", kind) for kind in ("exposure", "cohort", "mx", "censored")),
-    *((model, "exposure") for model in ("kannisto", "spline", "heligman-pollard")),
+    *((model, "exposure") for model in ("kannisto", "spline")),
 }
 EXPLAINS = re.compile("empty|infinite|no peak|no influence|no deaths|no sample size|no tests|no p-")
 

@@ -27,6 +27,7 @@ def quick(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_papers(quick):
     values = quick("papers.__main__")["values"]
     assert values["paper"].nunique() == 5

@@ -41,6 +41,7 @@ def best_loglik(not_negative, entry, exit, died=True, upper=None):
     return -found.fun * len(exit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["censored", "bracketed"])
 def test_lifetimes_do_not_leave_a_polynomial_stuck_at_zero(kind):
     death, index = danish_ages_at_death(), np.arange(300)

@@ -1,6 +1,7 @@
 """Covariates as users have them: far from 0, in any type, and under any name."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from jaxmort.tracing import own_settings
 
 DANES = jm.read("example:denmark").sel(year="2010-2012").between(60, 90)
 LIVES = trial()
+slow = partial(pytest.param, marks=pytest.mark.slow)
 
 
 def ratios(lives, formula):
@@ -57,7 +59,7 @@ def test_a_law_that_claims_a_free_level_or_pace_has_one(name):
     assert (raised is None) >= (name.startswith("kannisto") or law.yearly)
 
 
-@pytest.mark.parametrize("as_text", [False, True])
+@pytest.mark.parametrize("as_text", [False, slow(True)])
 def test_dates_are_calendar_years(as_text):
     days = np.random.default_rng(0).integers(0, 4000, len(LIVES))
     seen = pd.Timestamp("2005-01-01") + pd.to_timedelta(days, "D")
@@ -92,8 +94,8 @@ def test_a_category_is_a_factor_in_its_own_order():
     [
         (("lambda", "class"), "lambda + log(class)", ["lambda", "log(`class`)"]),
         (("a b", "a.b"), "I(`a b`) + log(a.b)", ["I(`a b`)", "log(`a.b`)"]),
-        (("dose (mg)", "C"), "`dose (mg)` + log(C)", ["dose (mg)", "log(`C`)"]),
-        (("x_se", "x"), "x_se + log(x)", ["x_se", "log(x)"]),
+        slow(("dose (mg)", "C"), "`dose (mg)` + log(C)", ["dose (mg)", "log(`C`)"]),
+        slow(("x_se", "x"), "x_se + log(x)", ["x_se", "log(x)"]),
     ],
 )
 def test_any_name_will_do(names, formula, shown):

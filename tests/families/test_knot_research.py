@@ -71,6 +71,7 @@ def test_a_rule_must_give_a_number_that_was_tried(curve, answer):
         jm.fit(curve, jm.Spline(select=lambda trace: answer, max_knots=2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("held", "age"), [("knot_1", 50.25), ("knot_1", 80), ("knot_2", 50.25), ("knot_2", 80)]
 )

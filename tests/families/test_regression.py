@@ -99,6 +99,7 @@ def test_for_weibull_accelerated_time_is_proportional_hazards(lives):
     assert slower == pytest.approx(-hazard.hazard_ratios().coefficient[0], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_covariates_on_every_parameter_are_separate_fits(lives):
     both = jm.fit(lives, "gompertz", covariates={"hazard": "arm", "c": "arm"})
     apart = jm.fit(jm.read(lives, by="arm"), "gompertz")
@@ -109,6 +110,7 @@ def test_covariates_on_every_parameter_are_separate_fits(lives):
     )
 
 
+@pytest.mark.slow
 def test_deaths_in_intervals(lives):
     start = np.where(lives.died, np.maximum(np.floor(lives.exit), lives.entry), lives.exit)
     vague = lives.assign(exit=start, upper=np.where(lives.died, np.floor(start) + 1, start))

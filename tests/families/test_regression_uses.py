@@ -48,6 +48,7 @@ def test_influence_is_that_of_a_poisson_regression(of_tables, glm):
     assert found[EFFECTS].to_numpy() == pytest.approx((x @ covariance)[:, 2:], rel=1e-4, abs=1e-10)
 
 
+@pytest.mark.slow
 def test_influence_finds_the_units_of_each_fit():
     fits = jm.fit(DANES, "gompertz", covariates="sex")
     whole, alone = fits.influence().query("year == 2005"), fits.sel(year=2005).influence()
@@ -138,7 +139,8 @@ def test_a_stream_refuses_pieces_that_part_a_fits_units(tmp_path):
         jm.fit_to_file(pieces, "gompertz", covariates="year", out=tmp_path / "fits.parquet")
 
 
-@pytest.mark.parametrize("family", [jm.Topals, pytest.param(jm.Brass, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [jm.Topals, jm.Brass])
 def test_a_regression_serves_as_a_standard(family):
     danes = jm.read("example:denmark").sel(year=2010).between(0, 95)
     men = jm.fit(danes, "siler", covariates="sex").given(sex="male")
@@ -149,6 +151,7 @@ def test_a_regression_serves_as_a_standard(family):
     assert found.hazard([30.5, 80.5]) == pytest.approx(men.hazard([30.5, 80.5]), rel=5e-3)
 
 
+@pytest.mark.slow
 def test_the_command_shows_the_graduation_tests():
     asked = "fit example:denmark --where year=2000 --ages 50-89 --model gompertz --covariates sex"
     done = CliRunner().invoke(main, [*asked.replace("fit", "table").split(), "--show", "tests"])

@@ -115,6 +115,7 @@ def test_topals_and_brass_reach_scipys_optima(tmp_path):
         assert jm.fit(one, back.model, infant_rate="mean").params == fit.params
 
 
+@pytest.mark.slow
 def test_a_standard_may_be_a_fit_with_a_curve_for_each_sex():
     year = DANES.sel(year=2012).between(0, 98)
     standard = jm.fit(year, "learned")

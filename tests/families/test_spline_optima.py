@@ -16,6 +16,7 @@ def danish():
     return jm.fit(years, jm.Spline(max_knots=7, prior_deaths=0), ages=(0, 98), infant_rate="mean")
 
 
+@pytest.mark.slow
 def test_mongolia_reaches_every_known_optimum_and_is_rejected():
     fits = jm.fit("example:mongolia")
     trace = fits.trace()

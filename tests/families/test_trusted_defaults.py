@@ -57,6 +57,7 @@ def test_the_curve_does_not_plunge_where_nobody_died(small):
     assert (fits.to_frame()["prior_deaths"] > 0).all()
 
 
+@pytest.mark.slow
 def test_mice_in_weeks_are_not_given_human_old_age():
     weeks = np.arange(20, 119)
     rates = 0.002 * np.exp(0.03 * (weeks - 20))

@@ -44,6 +44,7 @@ def test_the_command_gives_the_local_results(client, tmp_path):
     assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 1
 
 
+@pytest.mark.slow
 def test_streaming_on_the_cluster(client, tmp_path):
     jm.fit_to_file(DATA, "gompertz", out=tmp_path / "fits.parquet", client=client)
     local = jm.fit(DATA, "gompertz").to_frame()

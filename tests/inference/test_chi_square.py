@@ -71,6 +71,7 @@ def test_size_under_a_law(kind):
     assert_size(jm.fit(draw(gompertz, kind, 2000, 11), "gompertz"))
 
 
+@pytest.mark.slow
 def test_size_on_few_lifetimes():
     assert_size(jm.fit(draw(gompertz, "lifetimes", 2000, 11, lives=5000), "gompertz"))
 

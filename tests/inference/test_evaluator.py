@@ -31,6 +31,7 @@ def test_an_annuity_at_negative_interest():
     assert one.annuity(80, interest=-0.005)["estimate"].item() == pytest.approx(8.59377, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_one_fit_has_one_survival():
     one = jm.fit(DANES.sel(sex="male", year=2010), jm.Spline(knots=[5.0]), ages=(0, 10))
     with warnings.catch_warnings(action="ignore", category=jm.ExtrapolationWarning):

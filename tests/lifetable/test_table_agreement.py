@@ -155,6 +155,7 @@ def test_many_lives_get_p_values_that_find_a_wrong_law():
         found = jm.fit(many_lives(0, 176_000, background), "gompertz").graduation_tests()
         p = found.set_index("test").p[["chi_square", "anderson_darling", "runs"]]
         assert (p < 0.01).all() if wrong else (p > 0.01).all()
+        assert np.isnan(found.set_index("test").p["cumulative_deviations"])
 
 
 @pytest.mark.slow

@@ -1,6 +1,10 @@
-"""Run as a script: fits with a GPU's settings on virtual devices, and prints what was counted."""
+"""Run as a script: fits with a GPU's settings on virtual devices, and prints what was counted.
+
+The arguments name the jobs.
+"""
 
 import json
+import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -83,5 +87,5 @@ if __name__ == "__main__":
             "stream": lambda: many(out=Path(folder) / "fits.parquet").curves,
             "bootstrap": lambda: one.intervals(method="bootstrap")["se"].tolist(),
         }
-        found = {name: measured(work) for name, work in jobs.items()}
+        found = {name: measured(jobs[name]) for name in sys.argv[1:]}
     print(json.dumps({"jobs": found, "loops": loops, "scratch": scratch}))

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,28 +14,34 @@ import jaxmort as jm
 from jaxmort.families.spline.family import SplineFamily
 from jaxmort.runtime import devices
 
+slow = partial(pytest.param, marks=pytest.mark.slow)
+
 
 @pytest.fixture(scope="module")
-def run():
+def run(pytestconfig):
+    jobs = ["small", "law", "stream", "bootstrap"]
+    jobs += ["spline", "p-spline"] * pytestconfig.getoption("--slow")
     cards = {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAXMORT_CACHE": ""}
-    script = [sys.executable, "-P", Path(__file__).with_name("on_cards.py")]
+    script = [sys.executable, "-P", Path(__file__).with_name("on_cards.py"), *jobs]
     done = subprocess.run(script, env=os.environ | cards, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
 
 def test_cards_give_what_the_cpu_does(run):
-    danes = jm.read("example:denmark")
-    five, adults = danes.take(np.arange(0, 78, 16)), danes.between(40, 90)
-    for name, data, model in (
-        ("law", adults, "gompertz"),
-        ("spline", five, jm.Spline(prior_deaths=0)),
-        ("p-spline", five, "p-spline"),
-    ):
-        here = jm.fit(data, model).to_frame()["deviance"]
-        assert run["jobs"][name][0] == pytest.approx(here.tolist(), rel=1e-8)
-    errors = jm.fit(adults, "gompertz")[0].intervals(method="bootstrap")["se"]
+    here = jm.fit(jm.read("example:denmark").between(40, 90), "gompertz")
+    assert run["jobs"]["law"][0] == pytest.approx(here.to_frame()["deviance"].tolist(), rel=1e-8)
+    errors = here[0].intervals(method="bootstrap")["se"]
     assert run["jobs"]["bootstrap"][0] == pytest.approx(errors.tolist(), rel=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("job", "model"), [("spline", jm.Spline(prior_deaths=0)), ("p-spline", "p-spline")]
+)
+def test_cards_give_the_cpus_splines(run, job, model):
+    here = jm.fit(jm.read("example:denmark").take(np.arange(0, 78, 16)), model).to_frame()
+    assert run["jobs"][job][0] == pytest.approx(here["deviance"].tolist(), rel=1e-8)
 
 
 def test_a_small_job_stays_on_the_cpu(run):
@@ -45,8 +52,8 @@ def test_a_small_job_stays_on_the_cpu(run):
     ("job", "rows", "trips", "bytes_a_row"),
     [
         ("law", 96, 1, 3_500),
-        ("spline", 12, 1, 15_000),
-        ("p-spline", 24, 4, 8_000),
+        slow("spline", 12, 1, 15_000),
+        slow("p-spline", 24, 4, 8_000),
         ("stream", 4 * 6144, 4, 3_500),
         ("bootstrap", 6144, 4, 3_500),
     ],
@@ -58,11 +65,13 @@ def test_a_block_is_sent_once_and_dealt_over_every_card(run, job, rows, trips, b
     assert all(fewest > 0 for real, _, fewest in counts["calls"] if real >= 3)
 
 
+@pytest.mark.slow
 def test_only_the_solver_has_an_open_loop_besides_that_over_chunks(run):
     assert {"guess", "assess", "propose", "refine"} < run["loops"].keys()
     assert {name: count for name, count in run["loops"].items() if count > 1} == {"solve": 3}
 
 
+@pytest.mark.slow
 def test_blocks_suit_the_memory(run):
     scales = [devices.scale_for(gigabytes * 2**30) for gigabytes in (1, 6, 16, 80)]
     assert scales == [16, 64, 256, 512]

@@ -33,6 +33,7 @@ def checked(tmp_path, *arguments):
     return done, json.loads(out.read_text())
 
 
+@pytest.mark.slow
 def test_it_carries_on_past_failures_and_reports_each(tmp_path, monkeypatch):
     jobs = [
         Job(work.__name__, work, curves=10, most_on_cpu=4)

@@ -64,6 +64,7 @@ def test_scaled_widens_by_the_dispersion(fits):
     assert wide.sd.to_numpy() == pytest.approx(fits.intervals().se.to_numpy(), rel=0.08)
 
 
+@pytest.mark.slow
 def test_a_curves_draws_do_not_depend_on_its_batch(fits, posterior):
     pd.testing.assert_frame_equal(fits[1].posterior().draws(), posterior[1].draws())
     assert not fits[1].posterior(seed=1).draws().equals(posterior[1].draws())

@@ -68,6 +68,7 @@ def test_that_law_converges_from_a_fair_start():
 POOR_START = jm.law(lambda x, a=1.0, b=1.0: a * jnp.exp(b * x))
 
 
+@pytest.mark.slow
 @seeded
 @given(st.floats(-4, 9), st.sampled_from(["gompertz", POOR_START]))
 def test_in_any_unit_of_time_the_optimum_is_reached(log_unit, model):

@@ -113,6 +113,7 @@ def test_the_stepwise_fit_is_the_real_one(makeham):
     np.testing.assert_allclose(found.subject.theta, makeham.theta, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_spline_passes_at_its_knots_and_a_wrong_basis_would_not(monkeypatch):
     curve, model = (
         jm.read("example:denmark").sel(sex="male", year=1990).between(0, 98),

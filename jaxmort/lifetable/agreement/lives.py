@@ -93,7 +93,10 @@ def tested(job: Job, fitted: Estimates, samples: int, random: np.random.Generato
     if weight.sum() > _MANY_LIVES and job.method == "mle":
         edges = _fine_edges(sample, cuts)
         seen = _in_classes(job.data, 0, own, edges[1:-1])[0]
-        binned, simulated = simulated_by_class(fitted, edges, cuts, seen, samples, random)
+        by_deaths = not isinstance(job.test_cells, tuple)
+        binned, simulated = simulated_by_class(
+            fitted, edges, cuts, by_deaths, seen, samples, random
+        )
         # A distance is judged as the fine classes show it.
         simulated |= {n: simulated[n] * found[n] / binned[n] for n in DISTANCES if n in found}
         return judged(count, found, {name: simulated[name] for name in found}, "bootstrap")

@@ -1,10 +1,10 @@
 """The null distribution of the tests, for so many lives that drawing each would take minutes.
 
-Given who is at risk, deaths in fine classes are Poisson counts, and a refit is one scoring step.
+Given who is at risk, deaths in fine classes are Poisson counts, and a refit is log-linear in them.
 """
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxmort.engine.estimates import Estimates
 from jaxmort.inference.graduation import Experience, Statistics, statistics
@@ -12,20 +12,25 @@ from jaxmort.runtime.kernel import take_rows
 from jaxmort.tracing import own_settings
 
 Column = Float[np.ndarray, " classes"]
+Samples = Float[np.ndarray, "samples classes"]
 
 DISTANCES = ("kolmogorov_smirnov", "anderson_darling", "area")
-_SAMPLES_AT_ONCE = 500
+_SAMPLES_AT_ONCE, _SCORING_STEPS = 500, 8
 
 
 def simulated_by_class(
     fitted: Estimates,
     edges: Column,
     cuts: Column,
+    by_deaths: bool,
     seen: Experience,
     samples: int,
     random: np.random.Generator,
 ) -> tuple[Statistics, Statistics]:
-    """The statistics of the data in the fine classes between `edges`, and those of samples."""
+    """The statistics of the data in the fine classes between `edges`, and those of samples.
+
+    Where the `cuts` were chosen `by_deaths`, each sample gets its own in the same way.
+    """
     size, expected = seen.size[0], (seen.expected * seen.size)[0]
     variance = (
         np.maximum(seen.variance * size**2, 1e-300)[0] if seen.variance is not None else expected
@@ -34,31 +39,52 @@ def simulated_by_class(
     information = slopes.T * expected @ slopes + penalty
     scale = np.sqrt(np.maximum(np.diag(information), 1e-300))
     inverse = np.linalg.pinv(information / np.outer(scale, scale), hermitian=True, rtol=1e-11)
-    step = slopes / scale @ inverse
-    member = np.searchsorted(cuts, edges[:-1], side="right")[:, None] == np.arange(len(cuts) + 1)
+    inverse /= np.outer(scale, scale)
+    count, given_cells = len(cuts) + 1, np.searchsorted(cuts, edges[:-1], side="right")
 
     def of(deaths: np.ndarray, refitted: np.ndarray) -> Statistics:
         spread = refitted * variance / np.maximum(expected, 1e-300)
-        fine = _experience(deaths, refitted, spread, size, seen.width)
-        coarse = _experience(
-            *(each @ member for each in (deaths, refitted, spread, size, seen.width))
+        fine = _experience(deaths, refitted, spread, size[None], seen.width)
+        cell = _cells_of_equal_deaths(deaths, count) if by_deaths else given_cells
+        died, due, noise, lived = (
+            _summed(each, cell, count)
+            for each in np.broadcast_arrays(deaths, refitted, spread, size)
         )
+        coarse = _experience(died, due, noise, lived, np.bincount(given_cells, seen.width, count))
         of_fine = statistics(fine._replace(variance=None))
         of_fine["anderson_darling"] *= deaths.sum(axis=1)
         return statistics(coarse) | {name: of_fine[name] for name in DISTANCES}
 
+    def refit_to(deaths: np.ndarray) -> np.ndarray:
+        change = np.zeros((len(deaths), len(inverse)))
+        for _ in range(_SCORING_STEPS):
+            excess = deaths - expected * np.exp(change @ slopes.T)
+            change += (excess @ slopes - change @ penalty) @ inverse
+        return expected * np.exp(change @ slopes.T)
+
     each, parts = variance / np.maximum(expected, 1e-300), []
-    for count in np.diff([*range(0, samples, _SAMPLES_AT_ONCE), samples]):
-        deaths = each * random.poisson(expected / each, (count, len(expected)))
-        parts.append(of(deaths, expected * np.exp((deaths - expected) @ step @ (slopes / scale).T)))
+    for at_once in np.diff([*range(0, samples, _SAMPLES_AT_ONCE), samples]):
+        deaths = each * random.poisson(expected / each, (at_once, len(expected)))
+        parts.append(of(deaths, refit_to(deaths)))
     simulated = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return of(seen.observed * size, expected[None]), simulated
 
 
+def _cells_of_equal_deaths(deaths: Samples, count: int) -> Int[np.ndarray, "samples classes"]:
+    before = np.cumsum(deaths, axis=1) - deaths
+    shares = before / np.maximum(deaths.sum(axis=1, keepdims=True), 1e-300)
+    return np.minimum(count * shares, count - 1).astype(int)
+
+
+def _summed(values: Samples, cell: np.ndarray, count: int) -> Float[np.ndarray, "samples cells"]:
+    places = cell + count * np.arange(len(values))[:, None]
+    return np.bincount(places.ravel(), values.ravel(), count * len(values)).reshape(-1, count)
+
+
 def _experience(
-    deaths: np.ndarray, expected: np.ndarray, variance: np.ndarray, size: Column, width: Column
+    deaths: Samples, expected: Samples, variance: Samples, size: Samples, width: Column
 ) -> Experience:
-    size = np.where(size > 0, size, 1.0)[None]
+    size = np.where(size > 0, size, 1.0)
     return Experience(deaths / size, expected / size, size, variance / size**2, width, True)
 
 
