@@ -68,4 +68,5 @@ def _cells(column: pa.Array, name: str, mark_in_doubt: bool) -> np.ndarray:
             return values
     # Equal texts share one string.
     coded = column.dictionary_encode()
-    return np.array(coded.dictionary.to_pylist(), object)[np.from_dlpack(coded.indices)]
+    codes = np.from_dlpack(coded.indices).astype(np.intp)
+    return np.array(coded.dictionary.to_pylist(), object)[codes]
