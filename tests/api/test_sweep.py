@@ -20,7 +20,7 @@ from jaxmort.models.catalogue import MODELS
 KINDS = ("exposure", "at_risk", "cohort", "mx", "qx", "complete", "censored", "bracketed")
 QUICK = {
     *(("gompertz", kind) for kind in ("exposure", "cohort", "mx", "censored")),
-    *((model, "exposure") for model in ("kannisto", "spline")),
+    ("kannisto", "exposure"),
 }
 EXPLAINS = re.compile("empty|infinite|no peak|no influence|no deaths|no sample size|no tests|no p-")
 
@@ -160,9 +160,8 @@ def test_every_gap_has_a_reason(model, kind, tmp_path):
     pyplot.close(fits.plot().figure)
 
 
-@pytest.mark.parametrize(
-    "model", [m if m == "kannisto" else pytest.param(m, marks=pytest.mark.slow) for m in MODELS]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("model", MODELS)
 def test_a_differentiable_expectancy_is_the_fits_own(model):
     first, last = MODELS[model].ages or (0, 99)
     one = jm.fit(data_of("exposure", first, last), model)[1]

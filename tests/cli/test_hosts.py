@@ -40,7 +40,8 @@ def run(*arguments, cwd, **settings):
     return done.stdout
 
 
-@pytest.mark.parametrize("model", ["gompertz", pytest.param("spline", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["gompertz", "spline"])
 def test_the_debugging_settings_of_jax_change_nothing(model, tmp_path):
     flags = f"--model {model} --ages 40-90 --where year=2000 --show expectancy --out e.csv"
     run("table", "example:denmark", *flags.split(), cwd=tmp_path, **DEBUGGING)

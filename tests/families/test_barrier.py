@@ -83,6 +83,7 @@ def best_survival_loglik(exit, died):
     return -found.fun * len(exit) - died.sum() * np.log(last)
 
 
+@pytest.mark.slow
 def test_a_polynomial_survival_function_is_not_stuck_where_it_reaches_zero():
     random = np.random.default_rng(0)
     death = 80 * random.weibull(3, (12, 300))

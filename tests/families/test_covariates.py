@@ -36,6 +36,7 @@ def test_a_year_far_from_zero(model, ratio, tmp_path):
         assert each.given(sex="female", year=mean).hazard(70) == pytest.approx(float(law), 1e-5)
 
 
+@pytest.mark.slow
 def test_a_far_covariate_in_an_interaction_and_a_power():
     far, near = (
         jm.fit(DANES, "gompertz", covariates=f"sex * I({year}) + I(({year}) ** 2)")
@@ -121,6 +122,7 @@ def test_too_many_columns_are_refused_before_they_are_made(formula):
         jm.fit(lives, "gompertz", covariates=formula)
 
 
+@pytest.mark.slow
 def test_comparing_wide_fits_warns_of_nothing():
     lives = LIVES.assign(site=np.resize([f"s{n}" for n in range(60)], len(LIVES)))
     with warnings.catch_warnings(action="error"):

@@ -29,6 +29,7 @@ def fit():
     return jm.fit(CURVE, jm.Spline(knots=2, prior_deaths=0), infant_rate="mean")
 
 
+@pytest.mark.slow
 def test_the_profile_is_the_deviance_at_the_best_coefficients(fit):
     profile = fit.knot_profile()
     for knots in ([], [7.5, 20.0, 61.2]):
@@ -36,12 +37,14 @@ def test_the_profile_is_the_deviance_at_the_best_coefficients(fit):
     assert profile.value_and_grad(fit.knots)[0] == pytest.approx(fit.to_frame()["deviance"].item())
 
 
+@pytest.mark.slow
 def test_its_gradient_matches_differences_in_any_order_of_the_knots(fit):
     profile, knots = fit.knot_profile(), np.array([40.3, 6.0, 19.5])
     above, below = (profile.value_and_grad(knots + s * np.eye(3))[0] for s in (1e-3, -1e-3))
     np.testing.assert_allclose(profile.value_and_grad(knots)[1], (above - below) / 2e-3, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_impossible_knots_give_nan_and_can_be_made_feasible(fit):
     profile, knots = fit.knot_profile(), [[20, 20], [0, 50], [50, 120]]
     assert all(np.isnan(part).all() for part in profile.value_and_grad(knots))

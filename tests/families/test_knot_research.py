@@ -145,6 +145,7 @@ def test_the_log_likelihood_is_poissons_in_coefficients_and_knots(curve):
         jm.log_likelihood(curve, "spline")
 
 
+@pytest.mark.slow
 def test_the_curve_follows_the_knots(curve):
     def by_scipy(knots):
         return log_spline(best_by_scipy(curve, knots)[1], knots)(ages)

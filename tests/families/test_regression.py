@@ -92,6 +92,7 @@ def test_a_saved_fit_gives_the_same_answers(fit, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_for_weibull_accelerated_time_is_proportional_hazards(lives):
     hazard, time = (jm.fit(lives, "weibull", covariates={on: "arm"}) for on in ("hazard", "time"))
     assert time.to_frame().loglik[0] == pytest.approx(hazard.to_frame().loglik[0], abs=1e-5)

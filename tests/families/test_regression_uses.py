@@ -41,6 +41,7 @@ def effects(intervals):
     return intervals.set_index("parameter").loc[EFFECTS]
 
 
+@pytest.mark.slow
 def test_influence_is_that_of_a_poisson_regression(of_tables, glm):
     rows, x, covariance = glm
     found = rows.merge(of_tables.influence(), on=["sex", "year", "age"], validate="1:1")
@@ -93,6 +94,7 @@ def test_graduation_tests_of_tables_sum_over_the_units(of_tables, glm):
     assert statistic(true.graduation_tests(samples=39), "chi_square", "p") > 0.05
 
 
+@pytest.mark.slow
 def test_graduation_tests_of_lives_allow_for_the_frail_dying_first():
     random = np.random.default_rng(0)
     frail = random.random(800) < 0.5

@@ -86,6 +86,7 @@ def best(loss, size):
     return optimize.minimize(loss, np.zeros(size), method="BFGS", options={"gtol": 1e-7}).x
 
 
+@pytest.mark.slow
 def test_topals_and_brass_reach_scipys_optima(tmp_path):
     standard, one = pooled("female", "1974-1990")[0], towns()[0].take(np.array([0]))
     deaths, exposure = one.columns["deaths"], one.columns["exposure"]

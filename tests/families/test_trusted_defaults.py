@@ -39,6 +39,7 @@ def small():
     return fits, np.tile((shares["deaths"] / shares["exposure"])[1:], 40)
 
 
+@pytest.mark.slow
 def test_the_default_band_covers_and_the_old_one_keeps_its_name(small):
     fits, truth = small
     coverage = {}

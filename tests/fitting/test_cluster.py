@@ -83,6 +83,7 @@ def test_having_no_worker_and_then_no_scheduler_are_both_said():
     assert "has no worker" in said[0]
 
 
+@pytest.mark.slow
 def test_killing_a_worker_loses_nothing(client):
     victims = list(client.run(os.getpid).values())[:1]
 

@@ -65,7 +65,7 @@ def test_other_ages_and_terms_compile_nothing(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("model", "ages"),
     [
-        ("heligman-pollard", (0, 98)),
+        pytest.param("heligman-pollard", (0, 98), marks=pytest.mark.slow),
         pytest.param("de-moivre", (60, 90), marks=pytest.mark.slow),
         ("exponential", (0, 60)),
         pytest.param("spline", (0, 98), marks=pytest.mark.slow),

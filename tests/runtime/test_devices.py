@@ -74,6 +74,7 @@ def test_auto_takes_a_card_for_a_large_job(curves, expected, card, monkeypatch):
     assert runs_on_a_card("guess", lambda: jm.fit(data, "gompertz"), monkeypatch) == expected
 
 
+@pytest.mark.slow
 def test_measures_on_a_card_are_the_cpus(card, monkeypatch):
     def values(fits):
         tables = fits.life_expectancy([0, 65.5]), fits.annuity(65, interest=0.03, term=20)

@@ -27,6 +27,7 @@ class Scaled(jm.Law):
         return [(0.01,)]
 
 
+@pytest.mark.slow
 def test_a_loss_that_reads_a_variable():
     def loss(observed, fitted, size):
         return (fitted - observed) ** 2 / observed**power

@@ -46,6 +46,7 @@ def test_hoels_mice_agree_with_the_exact_posterior(law):
         assert ours[column].to_numpy() == pytest.approx(theirs[column].to_numpy(), abs=0.015)
 
 
+@pytest.mark.slow
 def test_many_deaths_give_the_likelihoods_intervals(fits, posterior):
     own, known = posterior.to_frame(), fits.intervals(uncertainty="plain")
     for end in ("lower", "upper"):

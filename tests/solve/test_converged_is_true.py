@@ -81,6 +81,7 @@ def test_in_any_unit_of_time_the_optimum_is_reached(log_unit, model):
     assert loglik == pytest.approx(best(False), abs=1e-3)
 
 
+@pytest.mark.slow
 @seeded
 @given(st.sampled_from([150, 200, 999, 9999, 1e300]) | st.floats(2.2, 12).map(lambda x: 10**x))
 def test_any_stand_in_for_infinity_gives_the_censored_fit(far):
