@@ -217,7 +217,7 @@ def _check_named(block: Block, roles: DateRoles, options: Options, log: Log) -> 
 
 
 def _tell_of(block: Block, roles: DateRoles, days: _Days, log: Log) -> None:
-    for role in roles.named.keys() & {"birth", "died"}:
+    for role in sorted(roles.named.keys() & {"birth", "died"}):
         log.use(role, block.name(roles.named[role]))
     for column in roles.leaving:
         log.use("withdrawal", block.name(column))

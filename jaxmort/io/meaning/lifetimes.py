@@ -156,7 +156,7 @@ def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
     if "upper" in columns:  # R writes a death before the first inspection with no lower end
         unseen = np.isnan(columns["exit"]) & np.isfinite(columns["upper"])
         columns["exit"] = np.where(unseen, columns.get("entry", 0), columns["exit"])
-    for role in roles.keys() & {"died", "censored"}:
+    for role in sorted(roles.keys() & {"died", "censored"}):
         is_marked = marked(block, roles[role], options.died_if)
         columns["died"] = is_marked ^ (role == "censored" and not options.died_if)
         log.use(role, block.name(roles[role]))
