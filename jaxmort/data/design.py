@@ -106,11 +106,11 @@ class Design:
     def units_of(self, fit: int) -> Int[np.ndarray, " units"]:
         return self.units[self.offsets[fit] : self.offsets[fit + 1]]
 
-    @property
+    @cached_property
     def variables(self) -> list[str]:
         return list(dict.fromkeys(n for part in self.parts for n in part.formula.names.values()))
 
-    @property
+    @cached_property
     def numeric(self) -> list[str]:
         """The variables that are no factors."""
         formulas = [part.formula for part in self.parts]

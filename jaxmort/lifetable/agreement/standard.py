@@ -1,6 +1,7 @@
 """The tests of observed data against a standard that owes nothing to them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxmort.lifetable.agreement.outcome import NO_SAMPLE, Outcome, judged
 from jaxmort.lifetable.observed import with_q
 from jaxmort.lifetable.rates import ratio
 from jaxmort.lifetable.schedule import Ages, Schedule, survivors
+from jaxmort.lifetable.standards.matching import Standard
 from jaxmort.lifetable.tabulation import tabulate
 
 if TYPE_CHECKING:
@@ -109,8 +111,8 @@ def _at_keys_of(fit: "FitState", curve: Data) -> "FitState":
     """At the curve's own covariates, if its keys give them all."""
     from jaxmort.analysis.effects import given
 
-    design = fit.job.design
-    if not design or not design.columns or design.given or {*design.variables} - {*curve.keys}:
+    design = Standard(fit).design_for(replace(curve, covariates={}))
+    if design is None:
         return fit
     return given(fit, {name: curve.keys[name][0] for name in design.variables})
 

@@ -62,7 +62,7 @@ class Standard:
             if isinstance(self.source, Data):
                 rates = StandardRates.of_table(self.source, partner)
                 yield Match(units, 0 * units, rates, by_duration(self.source, partner))
-            elif design := self._design_for(data):
+            elif design := self.design_for(data):
                 yield from _with_own_covariates(self.source[partner], design, data, units, edges)
             else:
                 yield Match(
@@ -71,7 +71,7 @@ class Standard:
 
     def notes(self, data: Data, as_select: bool = False, by_unit: bool = False) -> list[str]:
         """Its own, and those on how it suits the data."""
-        from_own_rows = by_unit and self._design_for(data) is not None
+        from_own_rows = by_unit and self.design_for(data) is not None
         stale = [ONLY_ULTIMATE] * as_select + [
             "Curves, tables and measures are for"
         ] * from_own_rows
@@ -91,7 +91,7 @@ class Standard:
             )
         return notes
 
-    def _design_for(self, data: Data) -> "Design | None":
+    def design_for(self, data: Data) -> "Design | None":
         """That of a fit whose covariates the data have too, unless some were given."""
         design = None if isinstance(self.source, Data) else self.source.job.design
         if not design or not design.columns or design.given:
