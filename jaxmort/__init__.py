@@ -8,8 +8,10 @@ from jaxmort.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxmort.api.backtest import backtest
+    from jaxmort.api.combined import combined
     from jaxmort.api.compare import compare
     from jaxmort.api.experience import Experience, experience
+    from jaxmort.api.explaining import contrast, decompose, incidence
     from jaxmort.api.fit import fit
     from jaxmort.api.fits import Fits
     from jaxmort.api.forecasts import Forecast
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from jaxmort.api.measures import (
         annuity,
         assurance,
+        inequality,
         life_expectancy,
         modal_age,
         survival_probability,
@@ -73,7 +76,10 @@ __all__ = [
     "annuity",
     "assurance",
     "backtest",
+    "combined",
     "compare",
+    "contrast",
+    "decompose",
     "empirical",
     "experience",
     "fit",
@@ -82,6 +88,8 @@ __all__ = [
     "forecast",
     "from_arrays",
     "graduation_tests",
+    "incidence",
+    "inequality",
     "law",
     "life_expectancy",
     "load",
@@ -99,6 +107,8 @@ __all__ = [
 
 # Imported on first use, so that reading data or `--help` never imports JAX.
 _HOMES = {
+    "api.combined": ("combined",),
+    "api.explaining": ("contrast", "decompose", "incidence"),
     "api.compare": ("compare",),
     "api.experience": ("Experience", "experience"),
     "api.fit": ("fit",),
@@ -110,6 +120,7 @@ _HOMES = {
     "api.measures": (
         "annuity",
         "assurance",
+        "inequality",
         "life_expectancy",
         "modal_age",
         "survival_probability",

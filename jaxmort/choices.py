@@ -15,7 +15,13 @@ SOLVERS = ("scoring", "optax", "jaxopt")
 JUMP_OFFS = ("fitted", "actual", "smoothed")
 SURFACE_PLOTS = ("terms", "residuals", "improvement")
 FORECAST_PLOTS = ("life-expectancy", "rates")
+FINDINGS_PLOTS = {
+    "contrast": ("years", "ranked"),
+    "decomposition": ("bars",),
+    "incidence": ("stacked",),
+}
 LINKS = ("log", "logit")
+INEQUALITIES = ("e-dagger", "sd", "gini", "entropy", "iqr")
 TIMINGS = ("due", "immediate", "continuous")
 UNCERTAINTIES = ("auto", "selection", "scaled", "plain", "expected", "observed", "sandwich")
 

@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 from numpy.typing import ArrayLike
 
-from jaxmort.analysis.prediction import checked_ages
 from jaxmort.curves.from_formula import Ends
 from jaxmort.curves.measures import Distribution, Hazard, Measure, PresentValue
+from jaxmort.curves.own_function import cannot_trace
 from jaxmort.curves.payments import Payments
-from jaxmort.curves.steps import PerAge, Steps
+from jaxmort.curves.steps import PerAge, Steps, checked_ages
 from jaxmort.engine.estimates import Estimates
 from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
@@ -128,9 +128,5 @@ def wanted_of(fits: FitState, function: OfCurve | None) -> Wanted:
     except InputError:
         raise
     except Exception as error:
-        reason = (str(error).splitlines() or [""])[0]
-        raise InputError(
-            f"The function cannot be traced by JAX: {type(error).__name__}: {reason}. Write it "
-            "with jax.numpy, from curve.hazard(ages), curve.survival(ages) and curve.params."
-        ) from error
+        raise cannot_trace(error) from error
     return Wanted(flat, np.arange(len(names)), list(names), np.zeros(len(names), bool), bool(read))

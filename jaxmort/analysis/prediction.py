@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from jaxmort.analysis.frames import by_curve
 from jaxmort.analysis.uncertainty import form_of, notes_on_form, notes_on_intervals, spread_of
-from jaxmort.curves.steps import PerAge
+from jaxmort.curves.steps import PerAge, checked_ages
 from jaxmort.errors import ExtrapolationWarning, InputError
 from jaxmort.fitting.state import FitState, on_its_device
 from jaxmort.inference import at_ages
@@ -25,16 +25,6 @@ from jaxmort.runtime.kernel import take_rows
 from jaxmort.tracing import own_settings
 
 _NAMES = ("hazard", "survival", "distribution", "density")
-
-
-def checked_ages(ages: ArrayLike, since: float = 0.0) -> PerAge:
-    try:
-        flat = np.asarray(ages, float).ravel()
-    except (TypeError, ValueError):
-        raise InputError(f"The ages are {ages!r}. Give a number or a list of numbers.") from None
-    if not len(flat) or not np.all(np.isfinite(flat) & (flat >= since)) or not since >= 0:
-        raise InputError(f"Give one or more finite ages, none of them below {max(since, 0):g}.")
-    return flat
 
 
 @on_its_device

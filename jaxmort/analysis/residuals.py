@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.counts import MOST_ROWS, fitted_rates
@@ -37,13 +38,25 @@ def residual_frame(fits: FitState) -> pd.DataFrame:
                 variance = expected if cells.central else expected * (1 - fitted)
                 residual = np.where(deaths == expected, 0, (deaths - expected) / np.sqrt(variance))
         curve = np.broadcast_to(curves[:, None], age.shape)
-        columns = (curve, age, width, cells.observed, fitted, deaths, expected, residual)
-        return np.stack(columns, axis=-1)[cells.weight > 0]
+        columns: list[ArrayLike] = [
+            curve,
+            age,
+            width,
+            cells.observed,
+            fitted,
+            deaths,
+            expected,
+            residual,
+        ]
+        if cells.background is not None:
+            columns.append(cells.background if cells.central else -np.expm1(-cells.background))
+        return np.stack(list(map(np.asarray, columns)), axis=-1)[cells.weight > 0]
 
     parts = [part for _, part in each_block(lay_out(job, MOST_ROWS).batches, work)]
-    rows = np.concatenate([np.empty((0, 1 + len(_COLUMNS))), *parts])
+    names = (*_COLUMNS, *["background"] * job.data.has_background)
+    rows = np.concatenate([np.empty((0, 1 + len(names))), *parts])
     curve, *columns = rows[np.argsort(rows[:, 0], kind="stable")].T
-    frame = keyed_frame(job.data.keys, curve.astype(int), dict(zip(_COLUMNS, columns, strict=True)))
+    frame = keyed_frame(job.data.keys, curve.astype(int), dict(zip(names, columns, strict=True)))
     frame.attrs["notes"] = [] if job.kind.counted else [_NO_COUNTS]
     if (
         job.kind.counted

@@ -102,6 +102,7 @@ def _tables(pooled: Job, fit: Estimates, count: int, random: Generator) -> list[
 
 def _lives(job: Job, fit: Estimates, count: int, random: Generator) -> list[Columns]:
     data = job.data
+    job.refuse_background("Drawing lives")
     if np.any(data.columns["weight"] % 1):
         raise InputError("The weights are not whole, so they give no lives to draw. Use amounts.")
     index = np.repeat(np.arange(len(data.columns["exit"])), data.columns["weight"].astype(int))

@@ -35,9 +35,9 @@ _UNDETERMINED = (
 def spread_of(fits: FitState, level: float, form: str, of_curve: bool = True) -> Spread:
     """Student's quantiles serve where the standard errors come from residuals."""
     check_level(level)
-    columns, z = fits.estimates.columns, np.full(len(fits), ndtri((1 + level) / 2))
+    z = np.full(len(fits), ndtri((1 + level) / 2))
     if fits.estimator.errors_from == "residuals":
-        z = stdtrit(columns["n_cells"] - columns["n_params"], (1 + level) / 2)
+        z = stdtrit(degrees_of_freedom(fits), (1 + level) / 2)
     companion = None
     if form == "selection":
         if not fits.has_companion:
@@ -56,6 +56,12 @@ def spread_of(fits: FitState, level: float, form: str, of_curve: bool = True) ->
         covariance = np.where(loose[:, None] | loose[..., None], alone, covariance)
     closing = _doubt_of_closing(fits) if of_curve and form != "plain" else None
     return Spread(Doubt(covariance, fits.estimates.inverse, closing), z, companion)
+
+
+def degrees_of_freedom(fits: FitState) -> Float[np.ndarray, " curves"]:
+    """Those of the standard errors, which are infinite unless they come from residuals."""
+    spare = fits.estimates.columns["n_cells"] - fits.estimates.columns["n_params"]
+    return spare if fits.estimator.errors_from == "residuals" else np.full(len(fits), np.inf)
 
 
 def _doubt_of_closing(fits: FitState) -> Float[np.ndarray, " curves"] | None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.frames import fit_frame
+from jaxmort.api.background import read_with_background
 from jaxmort.api.fit import fit
 from jaxmort.data.formula import formulas_of
 from jaxmort.engine.status import FIRST_OPTIMAL, Status
@@ -16,7 +17,6 @@ from jaxmort.errors import InputError
 from jaxmort.families.spline.selection import misfit_of_residuals
 from jaxmort.fitting.jobs import job_for
 from jaxmort.fitting.state import FitState
-from jaxmort.io import read
 from jaxmort.models.base import Specification
 from jaxmort.models.catalogue import resolve
 
@@ -43,7 +43,8 @@ def compare(
         differences, the deviance and the test. A fit that reached no optimum gets no rank. Rates
         have no likelihood, so their criteria take the residuals as normal (`criteria_from`).
     """
-    data, frames, given = read(data), [], options.pop("covariates", None)
+    data = read_with_background(data, options.pop("background", None), options.get("ages"))
+    frames, given = [], options.pop("covariates", None)
     rivals = list(given) if isinstance(given, list | tuple) else [given]
     if any(each is not None for each in rivals):
         rivals = [formulas_of("1" if each is None else each) for each in rivals]

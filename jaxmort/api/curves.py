@@ -1,7 +1,7 @@
 """What fits and posteriors share: their curves, tables and measures."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from jaxmort.analysis import effects, frames, prediction
 from jaxmort.api.measurable import How, Measurable
 from jaxmort.api.result import Chosen, Result
 from jaxmort.api.tracers import refusing_tracers
+from jaxmort.curves.steps import checked_ages
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.fitting.sources import HoldsState
@@ -21,11 +22,18 @@ from jaxmort.lifetable.fitted import fitted_table
 from jaxmort.lifetable.measures import measured
 from jaxmort.models.base import Specification
 
+if TYPE_CHECKING:
+    from jaxmort.data.causes import Causes
+    from jaxmort.explaining.makers.base import Maker
+    from jaxmort.storage.saved.archive import Encoded
+
 
 @refusing_tracers
 @dataclass(frozen=True, repr=False, eq=False)
 class FittedCurves(Result, Measurable, HoldsState):
     _state: FitState
+
+    _is_fitted = True
 
     def __len__(self) -> int:
         return len(self._state)
@@ -106,13 +114,24 @@ class FittedCurves(Result, Measurable, HoldsState):
         how.refuse_cohort()
         return measured(self._state, question, age, how.level, how.uncertainty)
 
+    def _maker(self, how: How, summed: "Causes | None" = None) -> "Maker":
+        from jaxmort.explaining.makers.fitted import FittedMaker
+
+        how.refuse_cohort()
+        return FittedMaker(self._state, how.uncertainty, summed)
+
+    def _encoded(self) -> "Encoded":
+        from jaxmort.storage.saved.api import encode_curves_of
+
+        return encode_curves_of(self._state)
+
     def _life_table(
         self, ages: tuple[float, float] | None, classes: ClassChoice, radix: float
     ) -> pd.DataFrame:
         return fitted_table(self._state, ages, classes, radix)
 
     def _at(self, quantity: str, ages: ArrayLike, since: float) -> Any:
-        flat = prediction.checked_ages(ages, since)
+        flat = checked_ages(ages, since)
         values = prediction.point_values(self._state, quantity, flat, since)
         return self._each(values.reshape(len(self), *np.shape(ages)))
 

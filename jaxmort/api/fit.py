@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from jaxmort.api.background import read_with_background
 from jaxmort.api.fits import Fits
 from jaxmort.engine.options import Prior
 from jaxmort.engine.weights import Weights
@@ -17,6 +18,7 @@ def fit(
     *,
     ages: tuple[float, float] | None = None,
     covariates: str | Mapping[str, str] | None = None,
+    background: object = None,
     method: str | Loss | None = None,
     fix: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
@@ -41,6 +43,8 @@ def fit(
         covariates: a formula in the keys, or in the spare columns of lifetimes: `"sex + log(dose)"`
             gives proportional hazards. A dictionary has one for any of `"hazard"`, `"time"` and a
             law's parameters. A key that a formula names is pooled over.
+        background: a table or a fit of the general population. The model is then of the hazard in
+            excess of its own, which is matched to each life or class by age, year and keys.
         method: by default `"mle"`, or `"log"` for rates without counts (`"quasi-poisson"` for a
             curve with a rate of 0). Or a JAX function `loss(observed, fitted, size)` of each
             class's rates, whose sum is minimised.
@@ -72,6 +76,7 @@ def fit(
         InputError: for data or options that cannot be used. A curve that cannot be fitted raises
             nothing: see its `status`.
     """
+    data = read_with_background(data, background, ages)
     job = job_for(
         data, model, ages=ages, method=method, fix=fix, bounds=bounds, start=start, weights=weights,
         cells=cells, open_class=open_class, prior=prior, percentiles=percentiles, solver=solver,

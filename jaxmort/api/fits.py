@@ -122,7 +122,8 @@ class Fits(FittedCurves):
         exposures or mx, otherwise q), `deaths`, `expected` deaths, and Pearson's `residual`.
 
         For rates the residual is ln(observed / fitted). Lifetimes are put in years of age, or
-        in 100 classes where their ages do not look like years.
+        in 100 classes where their ages do not look like years. With a `background` both
+        rates hold it, and a column of that name has its own.
         """
         return residual_frame(self._state)
 
@@ -208,9 +209,9 @@ class Fits(FittedCurves):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fits and their data to a `.jaxmort` file, which `load` reads back."""
-        from jaxmort.storage.saved.api import save
+        from jaxmort.storage.saved.archive import write_result
 
-        save(self._state, path)
+        write_result(path, *self._encoded())
 
     def _messages(self) -> list[str]:
         return frames.messages(self._state)

@@ -18,13 +18,17 @@ from jaxmort.inference.questions import Question
 from jaxmort.lifetable.classes import ClassChoice
 from jaxmort.report.digest import Digest
 from jaxmort.storage.files import FileName
+from jaxmort.storage.saved.archive import write_result
 from jaxmort.surfaces.forecasts.laws import basis_of
 from jaxmort.surfaces.forecasts.outlook import Outlook, Settings
 from jaxmort.surfaces.grid import grouped
 from jaxmort.surfaces.state import SurfaceState
 
 if TYPE_CHECKING:
+    from jaxmort.data.causes import Causes
+    from jaxmort.explaining.makers.base import Maker
     from jaxmort.report.plots.canvas import Panel
+    from jaxmort.storage.saved.archive import Encoded
 
 _MOST_SHOWN = 12
 
@@ -33,8 +37,23 @@ class OverYears(Result, Measurable):
     """What surfaces and forecasts share: a table for each year, and a fit for each population."""
 
     @property
+    def data(self) -> Data:
+        raise NotImplementedError
+
+    @property
     def _years(self) -> Outlook:
         raise NotImplementedError
+
+    def _encoded(self) -> "Encoded":
+        raise NotImplementedError
+
+    def _maker(self, how: How, summed: "Causes | None" = None) -> "Maker":
+        from jaxmort.explaining.makers.projected import ProjectedMaker
+
+        how.refuse_uncertainty("from sample paths")
+        if not self._has_cohorts:
+            how.refuse_cohort()
+        return ProjectedMaker(self._years, self.data, how.cohort, summed)
 
     def _measured(self, question: Question, age: ArrayLike | None, how: How) -> pd.DataFrame:
         how.refuse_uncertainty("from sample paths")
@@ -57,6 +76,8 @@ class Forecast(OverYears):
 
     _source: SurfaceState | FitState
     _outlook: Outlook
+
+    _has_cohorts = True
 
     @classmethod
     def _of(
@@ -103,9 +124,18 @@ class Forecast(OverYears):
 
     def save(self, path: FileName) -> None:
         """Write the projection as numbers, with its fit and data, to a `.jaxmort` file."""
-        from jaxmort.storage.saved.api import save_forecast
+        write_result(path, *self._encoded())
 
-        save_forecast(self._source, self._outlook, path)
+    def sel(self, /, **where: object) -> "Forecast":
+        """The populations whose keys match, and any of the forecast's years: `sel(year=2050)`."""
+        if (years := where.pop("year", None)) is None:
+            return super().sel(**where)
+        return Forecast(self._source, self._outlook.in_years(years)).sel(**where)
+
+    def _encoded(self) -> "Encoded":
+        from jaxmort.storage.saved.api import encode_forecast
+
+        return encode_forecast(self._source, self._outlook)
 
     def _with(self, **changed: Any) -> "Forecast":
         settings = self._outlook.settings._replace(**changed)
@@ -164,7 +194,8 @@ class Forecast(OverYears):
             table, what = some.to_frame().iloc[:, :-2], "The rate at the oldest age"
             table = table[table["age"] == table["age"].max()]
         step = table.groupby(keys).cumcount() if keys else np.arange(len(table))
-        table = table[np.isin(step, [0, horizon // 2 - 1, horizon - 1])]
+        count = len(outlook.only_years or range(horizon))
+        table = table[np.isin(step, [0, count // 2 - 1, count - 1])]
         shown = f", for the first {len(some)}" * (len(some) < len(outlook.made))
         line = f"{what} with 95% limits from {paths:,} paths{shown}"
         return Digest(title, line, table, outlook.notes(outlook.closes))

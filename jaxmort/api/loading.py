@@ -2,18 +2,24 @@
 
 from typing import Any
 
+from jaxmort.api.combined import combined_result
+from jaxmort.api.curves import FittedCurves
 from jaxmort.api.experience import Experience
+from jaxmort.api.findings import Explained
 from jaxmort.api.fits import Fits
-from jaxmort.api.forecasts import Forecast
+from jaxmort.api.forecasts import Forecast, OverYears
 from jaxmort.api.posterior import Posterior
 from jaxmort.api.surfaces import Surfaces
 from jaxmort.engine.options import Prior
+from jaxmort.explaining.findings import Findings
 from jaxmort.fitting.state import FitState
 from jaxmort.lifetable.experience import Study
 from jaxmort.objectives.losses import Loss
 from jaxmort.sampling.state import PosteriorState
 from jaxmort.storage.files import FileName
 from jaxmort.storage.saved.api import opened_result
+from jaxmort.surfaces.forecasts.outlook import Outlook
+from jaxmort.surfaces.state import SurfaceState
 
 
 def load(
@@ -34,14 +40,23 @@ def load(
         prior: a prior whose shape is your own function. It must give the saved posterior means.
 
     Returns:
-        The `Fits`, `Posterior`, `Surfaces`, `Forecast` or `Experience` that was saved.
+        The result that was saved.
 
     Raises:
         InputError: if the file is damaged, comes from a newer jaxmort, or needs code of yours.
     """
-    state, outlook = opened_result(path, model, method, prior)
+    state, outlook, summed = opened_result(path, model, method, prior)
     if isinstance(state, Study):
         return Experience(state)
+    if isinstance(state, Findings):
+        return Explained._of(state)
+    found = _with_curves(state, outlook)
+    return combined_result(found, summed["over"], summed["without"]) if summed else found
+
+
+def _with_curves(
+    state: FitState | SurfaceState, outlook: Outlook | None
+) -> FittedCurves | OverYears:
     if outlook:
         return Forecast(state, outlook)
     if isinstance(state, PosteriorState):

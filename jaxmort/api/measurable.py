@@ -1,6 +1,6 @@
 """The measures, which every result that has curves offers alike."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -11,6 +11,10 @@ from jaxmort.errors import InputError
 from jaxmort.inference import questions
 from jaxmort.inference.questions import Question
 from jaxmort.lifetable.classes import ClassChoice
+
+if TYPE_CHECKING:
+    from jaxmort.data.causes import Causes
+    from jaxmort.explaining.makers.base import Maker
 
 
 class How(NamedTuple):
@@ -34,6 +38,10 @@ class How(NamedTuple):
 
 @refusing_tracers
 class Measurable:
+    _is_fitted = False
+    """Whether it takes `uncertainty`."""
+    _has_cohorts = False
+
     def life_table(
         self,
         *,
@@ -52,6 +60,7 @@ class Measurable:
         self,
         age: ArrayLike | None = None,
         *,
+        until: float | None = None,
         level: float = 0.95,
         uncertainty: str = "auto",
         cohort: bool = False,
@@ -60,6 +69,7 @@ class Measurable:
 
         Args:
             age: one or several; by default the youngest that was fitted.
+            until: count only the time lived before this age.
             level: that of the interval.
             uncertainty: for fits, the form of the interval, as in `Fits.intervals`.
             cohort: for a forecast, follow those of this age at the start of each year through the
@@ -69,7 +79,24 @@ class Measurable:
             The keys, `age`, `estimate`, `se`, `lower` and `upper`. Surfaces and forecasts add
             `year` and `basis`.
         """
-        return self._measured(questions.EXPECTANCY, age, How(level, uncertainty, cohort))
+        return self._measured(questions.expectancy(until), age, How(level, uncertainty, cohort))
+
+    def inequality(
+        self,
+        measure: str = "e-dagger",
+        age: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        uncertainty: str = "auto",
+        cohort: bool = False,
+    ) -> pd.DataFrame:
+        """How unequal the times left to live are, from each age.
+
+        Args:
+            measure: `"e-dagger"`, the mean expectancy lost at death; `"sd"`; `"gini"`; Keyfitz's
+                `"entropy"`; or `"iqr"`, the interquartile range.
+        """
+        return self._measured(questions.inequality(measure), age, How(level, uncertainty, cohort))
 
     def survival_probability(
         self,
@@ -136,6 +163,10 @@ class Measurable:
         return found.drop(columns="age")
 
     def _measured(self, question: Question, age: ArrayLike | None, how: How) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _maker(self, how: How, summed: "Causes | None" = None) -> "Maker":
+        """Its curves, or their sums over causes, for whatever takes several at once."""
         raise NotImplementedError
 
     def _life_table(

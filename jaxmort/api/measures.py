@@ -8,18 +8,23 @@ from numpy.typing import ArrayLike
 
 from jaxmort.api.measurable import How, Measurable
 from jaxmort.data import Data
+from jaxmort.data.causes import Causes
 from jaxmort.errors import InputError
+from jaxmort.explaining.makers.base import Maker
+from jaxmort.explaining.makers.observed import ObservedMaker
 from jaxmort.inference.questions import Question
 from jaxmort.io import read
 from jaxmort.lifetable.chiang import observed_measure
 from jaxmort.lifetable.closing_law import Closing
-from jaxmort.lifetable.tabulation import by_age
+
+OF_OBSERVED = ("close", "close_from", "close_to", "replace_from")
 
 
 def life_expectancy(
     data: object,
     age: ArrayLike | None = None,
     *,
+    until: float | None = None,
     level: float = 0.95,
     a0: str | float | None = None,
     **options: Any,
@@ -30,6 +35,8 @@ def life_expectancy(
         data: observed data, as `read` returns or takes them. Fits, posteriors, surfaces and
             forecasts give their own measure.
         age: one or more ages at which classes start; by default the first.
+        until: count only the time lived before this age. For lifetimes that is the restricted
+            mean, the area under Kaplan and Meier's curve.
         level: that of the interval.
         a0: the rule for infants, as in `table`.
         options: for observed data `close`, `close_from`, `close_to` and `replace_from`, as in
@@ -40,7 +47,21 @@ def life_expectancy(
         The keys, `age`, `estimate`, `se`, `lower`, `upper`, `uncertainty` and `extrapolated`, and
         a `message` that says why any value is empty.
     """
-    return _measurable(data, a0, options).life_expectancy(age, level=level, **options)
+    return measurable(data, a0, options).life_expectancy(age, until=until, level=level, **options)
+
+
+def inequality(
+    data: object,
+    measure: str = "e-dagger",
+    age: ArrayLike | None = None,
+    *,
+    level: float = 0.95,
+    a0: str | float | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """How unequal the times left to live are: `"e-dagger"`, `"sd"`, `"gini"`, `"entropy"` or
+    `"iqr"`. It returns what `life_expectancy` does."""
+    return measurable(data, a0, options).inequality(measure, age, level=level, **options)
 
 
 def survival_probability(
@@ -53,7 +74,7 @@ def survival_probability(
     **options: Any,
 ) -> pd.DataFrame:
     """The probability of living this many more years. It returns what `life_expectancy` does."""
-    return _measurable(data, a0, options).survival_probability(
+    return measurable(data, a0, options).survival_probability(
         age, years=years, level=level, **options
     )
 
@@ -69,7 +90,7 @@ def annuity(
 ) -> pd.DataFrame:
     """The value of 1 a year, on the `terms` of `Fits.annuity`. It returns what `life_expectancy`
     does."""
-    return _measurable(data, a0, terms).annuity(age, interest=interest, level=level, **terms)
+    return measurable(data, a0, terms).annuity(age, interest=interest, level=level, **terms)
 
 
 def assurance(
@@ -83,7 +104,7 @@ def assurance(
 ) -> pd.DataFrame:
     """The value of 1 on death, on the `terms` of `Fits.assurance`. It returns what
     `life_expectancy` does."""
-    return _measurable(data, a0, terms).assurance(age, interest=interest, level=level, **terms)
+    return measurable(data, a0, terms).assurance(age, interest=interest, level=level, **terms)
 
 
 def modal_age(
@@ -94,11 +115,11 @@ def modal_age(
     In an observed table it is the top of the parabola through the class with the most deaths and
     its neighbours. That is noisy: a fit gives a far narrower interval.
     """
-    return _measurable(data, a0, options).modal_age(level=level, **options)
+    return measurable(data, a0, options).modal_age(level=level, **options)
 
 
 @dataclass(frozen=True)
-class _Observed(Measurable):
+class Observed(Measurable):
     data: Data
     a0: str | float | None
     closing: Closing
@@ -108,14 +129,18 @@ class _Observed(Measurable):
         how.refuse_uncertainty("Chiang's")
         return observed_measure(self.data, question, age, how.level, self.a0, self.closing)
 
+    def _maker(self, how: How, summed: Causes | None = None) -> Maker:
+        how.refuse_cohort()
+        how.refuse_uncertainty("Chiang's")
+        return ObservedMaker.of(self.data, self.a0, self.closing)
 
-def _measurable(data: object, a0: str | float | None, options: dict[str, Any]) -> Measurable:
+
+def measurable(data: object, a0: str | float | None, options: dict[str, Any]) -> Measurable:
     """It takes those of closing out of the options."""
-    names = ("close", "close_from", "close_to", "replace_from")
-    closing = Closing(*(options.pop(name, None) for name in names))
+    closing = Closing(*(options.pop(name, None) for name in OF_OBSERVED))
     closing.check()
     if not isinstance(data, Measurable):
-        return _Observed(by_age(read(data), None), a0, closing)
+        return Observed(read(data), a0, closing)
     if a0 is not None or closing.law is not None:
         raise InputError(
             "a0 and close apply to observed rates: a model gives its own. Leave them out."

@@ -106,9 +106,9 @@ class Posterior(FittedCurves):
 
     def save(self, path: FileName) -> None:
         """Write the fit, its data and the draws to a `.jaxmort` file, which `load` reads back."""
-        from jaxmort.storage.saved.api import save_posterior
+        from jaxmort.storage.saved.archive import write_result
 
-        save_posterior(self._sampled, path)
+        write_result(path, *self._encoded())
 
     def _messages(self) -> np.ndarray:
         state = self._sampled

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxmort.analysis.likelihood import log_likelihood_of
 from jaxmort.analysis.simulation import simulated
+from jaxmort.api.background import read_with_background
 from jaxmort.data import Data
 from jaxmort.errors import InputError
 from jaxmort.fitting.jobs import job_for
@@ -17,8 +18,8 @@ def log_likelihood(data: object, model: object, **options: Any) -> Callable[[Any
     Args:
         data: counts or lifetimes, as `fit` takes them.
         model: any law, or a `Spline` with the number or the positions of its knots.
-        options: those of `fit` that define the likelihood: `ages`, `covariates`, `fix`, `weights`,
-            `open_class` and `infant_rate`.
+        options: those of `fit` that define the likelihood: `ages`, `covariates`, `background`,
+            `fix`, `weights`, `open_class` and `infant_rate`.
 
     Returns:
         A function of a dictionary like `Fits.params`, or of an array in that order. It gives the
@@ -27,6 +28,7 @@ def log_likelihood(data: object, model: object, **options: Any) -> Callable[[Any
         parameters that they share or one set for each. It computes in float64 whatever its
         caller uses.
     """
+    data = read_with_background(data, options.pop("background", None), options.get("ages"))
     allowed = {"ages", "covariates", "fix", "weights", "open_class", "infant_rate"}
     for name in options.keys() - allowed:
         raise InputError(f"{name} does not change a likelihood. Leave it out.")

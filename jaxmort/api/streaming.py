@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.frames import fit_frame
+from jaxmort.api.background import read_with_background
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.engine.blocks import split
@@ -109,6 +110,7 @@ def stream(
     restart: bool,
     *,
     ages: tuple[float, float] | None = None,
+    background: object = None,
     device: str = "auto",
     client: object = None,
     progress: Progress | None = None,
@@ -121,9 +123,12 @@ def stream(
     # An unfinished run keeps its size of piece, so that any other device can finish it.
     size = None if restart else earlier_piece(out)
     size = size or (remote.piece if remote else piece_on)(device, family_type(resolved).piece)
-    jobs, total = _jobs(
-        data, size, partial(job_for, model=resolved, ages=ages, device=device, **options)
-    )
+
+    def job_of(piece: Data) -> Job:
+        piece = read_with_background(piece, background, ages)
+        return job_for(piece, resolved, ages=ages, device=device, **options)
+
+    jobs, total = _jobs(data, size, job_of)
     first = next(jobs, None)
     if first is None:
         raise InputError("The iterator gave no data. Give it one or more pieces.")

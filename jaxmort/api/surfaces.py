@@ -22,7 +22,8 @@ from jaxmort.inference.questions import Question
 from jaxmort.io import read
 from jaxmort.report.digest import Digest
 from jaxmort.storage.files import FileName
-from jaxmort.storage.saved.surfaces import save_surfaces
+from jaxmort.storage.saved.archive import Encoded, write_result
+from jaxmort.storage.saved.surfaces import encode_surfaces
 from jaxmort.surfaces.catalogue import SURFACES, resolved, surface_named
 from jaxmort.surfaces.forecasts.basis import Basis
 from jaxmort.surfaces.forecasts.outlook import Outlook, check_ranges
@@ -90,7 +91,10 @@ class Surfaces(OverYears):
 
     def save(self, path: FileName) -> None:
         """Write the surfaces and their data to a `.jaxmort` file, which `load` reads back."""
-        save_surfaces(self._state, path)
+        write_result(path, *self._encoded())
+
+    def _encoded(self) -> Encoded:
+        return encode_surfaces(self._state)
 
     @cached_property
     def _years(self) -> Outlook:

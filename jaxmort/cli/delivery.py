@@ -21,6 +21,11 @@ if TYPE_CHECKING:
 Command = Callable[..., Any]
 
 
+def with_options(command: Command, *options: Callable[[Command], Command]) -> Command:
+    """As if they were written above it, in this order."""
+    return functools.reduce(lambda inner, add: add(inner), reversed(options), command)
+
+
 @dataclass(frozen=True)
 class Delivery:
     """The files that were asked for, by the names of their flags."""
@@ -99,6 +104,6 @@ def delivery_options(
             files = {name: path for name, path in named.items() if path}
             command(delivery=Delivery(files, plot_kind), **given)
 
-        return functools.reduce(lambda inner, each: each(inner), reversed(options), with_delivery)
+        return with_options(with_delivery, *options)
 
     return add

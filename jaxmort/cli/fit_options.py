@@ -126,6 +126,14 @@ _GENERAL = {
         help="'sex + age' for proportional hazards, or 'sex; time ~ dose; c ~ sex'. With compare, "
         "repeat it for each rival.",
     ),
+    "background": click.option(
+        "--background",
+        metavar="DATA",
+        help="Fit the hazard in excess of a table's, or a saved fit's.",
+    ),
+    "background_where": click.option(
+        "--background-where", metavar="KEY=VALUE", multiple=True, help="Choose among its curves."
+    ),
     "method": click.option("--method", help="What to optimise.  [default: mle; log for rates]"),
     "fix": _assignments(
         "--fix", "NAME=VALUE", float, "Hold a law's parameter, or a knot. Repeats."
@@ -248,6 +256,13 @@ def fit_options(command: Callable[..., Any]) -> Callable[..., Any]:
             {name: value for name in group if (value := given.pop(name)) not in (None, ())}
             for group in (_SPLINE, _BORROWED, _GENERAL, _PRIOR)
         )
+        where = keywords.pop("background_where", ())
+        if "background" in keywords:
+            keywords["background"] = other_data(keywords["background"], where)
+        elif where:
+            raise InputError(
+                "--background-where chooses among the curves of --background. Add that."
+            )
         if prior:
             from jaxmort.engine.options import Prior
 

@@ -97,4 +97,6 @@ def _keywords(what: str, flags: dict[str, object], plotted: bool) -> dict[str, o
         needed = flag(shown.needed)
         raise InputError(f"--show {what} needs {needed}, as in {needed} {_EXAMPLES[shown.needed]}.")
     renamed = KEYWORDS | ({"term": "years"} if what == "survival" else {})
-    return {renamed.get(name, name): given[name] for name in shown.flags if name in given}
+    return {
+        renamed.get(name, name): given[name] for name in shown.flags if name in given
+    } | shown.named

@@ -34,6 +34,8 @@ class Source:
     options: dict[str, Any] = field(default_factory=dict)
     paths: list[Path] = field(default_factory=list)
     log: "Log | None" = None
+    also_keys: tuple[str, ...] = ()
+    """Columns that are selected on later."""
 
     def load(self) -> "Data":
         """Read the data, and keep the curves and ages that were asked for."""
@@ -43,7 +45,7 @@ class Source:
         if saved := saved_file(self.names):
             data, self.log = _saved(saved, self.options), Log([saved])
         else:
-            selected = [key for key, _ in self.where] or None
+            selected = [*(key for key, _ in self.where), *self.also_keys] or None
             data, self.log = read_with_log(self.names, selected=selected, **self.options)
         self.paths = list(dict.fromkeys(self.log.paths))
         return self._chosen(data)
@@ -53,7 +55,7 @@ class Source:
 
         if not isinstance(found := self.results(path), Fits):
             raise InputError(
-                f"{path} holds surfaces, a forecast, a posterior or a study. Give it to `jaxmort "
+                f"{path} holds surfaces, a forecast or another kind of result. Give it to `jaxmort "
                 "table`, `jaxmort surface`, `jaxmort forecast` or jaxmort.load, or add "
                 "--model to fit its data again."
             )
@@ -63,13 +65,14 @@ class Source:
         from jaxmort.api.measurable import Measurable
 
         if not isinstance(found := self.results(path), Measurable):
-            raise InputError(f"{path} holds the sums of a study, and no curves. Use jaxmort.load.")
+            raise InputError(f"{path} holds a table of results, and no curves. Use jaxmort.load.")
         return found
 
     def results(self, path: Path) -> "Result":
         from jaxmort.api.loading import load
 
         found, self.paths = load(path), [path]
+        found = getattr(found, "_result", found)
         for key, wanted in self.where:
             found = found.sel(**as_read(found._keys, key, wanted))
         return found
@@ -176,6 +179,7 @@ _LIFE_COLUMNS = {
     "weight": "the number of lives in a row",
     "amounts": "what each life counts for: a pension, a sum assured or a sampling weight",
     "birth": "the date of birth",
+    "cause": "the cause of death, which becomes a key. A table may name it too",
 }
 _READING = (
     "by", "values", "per", "time_unit", "died_if", "sheet", "header", "encoding", "separator",

@@ -14,7 +14,14 @@ from jaxmort.cli.fit_options import (
     given_option,
     parsed_by,
 )
-from jaxmort.cli.measures import KEYWORDS, MEASURES, measure_options
+from jaxmort.cli.measures import (
+    KEYWORDS,
+    MEASURES,
+    ends_options,
+    measure_options,
+    uncertainty_option,
+    years_option,
+)
 from jaxmort.cli.output import guard, out_option, show_frame, show_notes, write_frame
 from jaxmort.cli.running import exit_on_failures, progress_bar
 from jaxmort.cli.saved import saved_as_it_is
@@ -40,14 +47,6 @@ _MOST_SHOWN = 130
 _DECIMALS = {"mx": 6, "qx": 6, "mu": 6, "ax": 3, "ex": 3, "lx": 1, "dx": 1, "Lx": 1, "Tx": 1}
 
 
-def _a0(text: str) -> str | float:
-    try:
-        return float(text)
-    except ValueError:
-        choices.check_choice("a0 rule", text, choices.A0_RULES)
-        return text
-
-
 @click.command("table")
 @data_options
 @click.option("--model", help="Fit this model first. By default the observed rates are used.")
@@ -69,22 +68,7 @@ def _a0(text: str) -> str | float:
     "--to", type=float, metavar="AGE", help="Run the table to this age, by --model or --close."
 )
 @click.option("--radix", type=float, help="The survivors in the first row.  [default: 100000]")
-@click.option(
-    "--a0",
-    metavar="|".join((*choices.A0_RULES, "SHARE")),
-    callback=parsed_by(_a0),
-    help="The rule for infants; half for animals.  [default: the data's ax, or andreev-kingkade]",
-)
-@click.option(
-    "--close",
-    metavar="LAW|hmd|growth",
-    help="Close the table by this law, as the HMD does, or allowing for growth; not by 1/m.",
-)
-@click.option(
-    "--close-from", type=float, metavar="AGE", help="Fit that law from here.  [default: 80]"
-)
-@click.option("--close-to", type=float, metavar="AGE", help="Fit it up to here.")
-@click.option("--replace-from", type=float, metavar="AGE", help="Take its rates from here on.")
+@ends_options
 @click.option(
     "--formula",
     type=click.Choice(choices.FORMULAS),
@@ -92,9 +76,9 @@ def _a0(text: str) -> str | float:
 )
 @click.option("--degree", type=int, help="mu: the polynomial's degree.  [default: 4]")
 @click.option("--log", is_flag=True, default=None, help="mu: take differences of ln l.")
-@click.option("--years", type=float, help="survival: the length of time to be survived.")
+@years_option
 @measure_options
-@click.option("--uncertainty", metavar="FORM", help="As for `jaxmort fit`.  [default: auto]")
+@uncertainty_option
 @click.option("--against", metavar="DATA", help="tests: a standard table, or a saved fit.")
 @click.option(
     "--against-where", metavar="KEY=VALUE", multiple=True, help="tests: choose among its curves."
@@ -121,7 +105,7 @@ def command(
       mu          the force of mortality from differences of the survivors
       empirical   Kaplan-Meier or Turnbull, Nelson-Aalen and the empirical hazard
       counts      lifetimes as deaths and exposures by age
-      expectancy, survival, annuity, assurance, mode
+      expectancy, survival, annuity, assurance, mode, e-dagger, sd, gini, entropy, iqr
                   these measures with intervals
       tests       the graduation tests of a model, or against a standard table
     """  # fmt: skip
@@ -212,7 +196,7 @@ def _result(show: str, data: Any, ages: Any, given: dict[str, Any]) -> "pd.DataF
     if show in MEASURES:
         if fitted and "a0" in keywords:
             raise InputError("--a0 applies to observed rates: a model gives its own. Leave it out.")
-        return getattr(jaxmort, MEASURES[show].function)(data, **keywords)
+        return getattr(jaxmort, MEASURES[show].function)(data, **MEASURES[show].named, **keywords)
     found = getattr(jaxmort, _OF_DATA[show])(data, **keywords)
     if show != "counts":
         return found

@@ -15,7 +15,7 @@ from scipy.special import hyp1f1
 
 from jaxmort.curves.curve import DEAD, Curve
 from jaxmort.curves.measures import Measure
-from jaxmort.curves.steps import AGE_TOLERANCE, PerAge, Steps, spare_places
+from jaxmort.curves.steps import AGE_TOLERANCE, FEWEST_CLASSES, PerAge, Steps, spare_places
 from jaxmort.elementary import log1p
 from jaxmort.runtime.devices import placement
 from jaxmort.runtime.kernel import Count, Kernel, map_rows
@@ -24,8 +24,6 @@ PerClass = Float[np.ndarray, "curves classes"]
 PerStep = Float[np.ndarray, "curves steps"]
 
 DRAWS_AT_ONCE = 128
-_FEWEST_PLACES = 72
-"""Twice this holds the single years of a whole life."""
 _ROWS, _ROWS_OF_DRAWS = 32, 16
 _CURVES_AT_ONCE = 512
 
@@ -66,7 +64,7 @@ class Tables(NamedTuple):
         """The `Stepper` of these tables."""
         ages = np.minimum(ages, self.edges[-1])
         finite = self.edges[np.isfinite(self.edges)]
-        return Steps.across(finite, ages, to_the_end, _FEWEST_PLACES)
+        return Steps.across(finite, ages, to_the_end)
 
     def slopes(self, measure: Measure) -> Slopes:
         """The measure of each table, and its derivative in each class's shift."""
@@ -80,19 +78,46 @@ class Tables(NamedTuple):
     def sampler(self, measure: Measure) -> "Sampler":
         return Sampler(*self._for(measure))
 
-    def take(self, curves: slice) -> "Tables":
+    def take(self, curves: slice | np.ndarray) -> "Tables":
         return Tables(self.edges, self.q[curves], self.lived[curves], self.known_until[curves])
 
-    def _for(self, measure: Measure) -> tuple[_InClasses, Measure]:
-        """Both with an axis of curves on every array."""
-        start, step_width = measure.steps
-        owner = np.searchsorted(self.edges[:-1], start + AGE_TOLERANCE) - 1
+    def by_step(self, steps: Steps) -> tuple[PerStep, PerStep, PerStep, Int[np.ndarray, " steps"]]:
+        """Each step's q and time lived, its class's central rate, and that class."""
+        owner, is_open, begun, ended, width = self._placed(steps)
+        q, lived = self.q[:, owner], self.lived[:, owner]
+        rate = q / lived
+        cut = ~is_open & (steps.width > 0) & (ended - begun < width - AGE_TOLERANCE)
+        if cut.any():
+            within, power, of_class = (
+                (begun[cut], ended[cut], width[cut]),
+                self._powers()[:, owner[cut]],
+                q[:, cut],
+            )
+            entering, leaving = (
+                1 - of_class * _share_dead(at / within[2], power) for at in within[:2]
+            )
+            lost = of_class * _discounted_share_dead(power, *within, 0.0)
+            q[:, cut], lived[:, cut] = (
+                1 - leaving / entering,
+                (within[1] - within[0] - lost) / entering,
+            )
+        level = is_open & np.isfinite(steps.width)
+        q[:, level] = -np.expm1(-rate[:, level] * steps.width[level])
+        lived[:, level] = q[:, level] / rate[:, level]
+        return q, lived, rate, owner
+
+    def _placed(self, steps: Steps) -> tuple[np.ndarray, np.ndarray, PerAge, PerAge, PerAge]:
+        """Each step's class, whether that is open, the step's ends within it, and its width."""
+        owner = np.searchsorted(self.edges[:-1], steps.start + AGE_TOLERANCE) - 1
         width = np.diff(self.edges)[owner]
         is_open = np.isinf(width)
         width = np.where(is_open, 1.0, width)
-        begun = np.clip(start - self.edges[owner], 0, width)
-        ended = np.clip(begun + step_width, 0, width)
+        begun = np.clip(steps.start - self.edges[owner], 0, width)
+        return owner, is_open, begun, np.clip(begun + steps.width, 0, width), width
 
+    def _for(self, measure: Measure) -> tuple[_InClasses, Measure]:
+        """Both with an axis of curves on every array."""
+        owner, is_open, begun, ended, width = self._placed(measure.steps)
         power = self._powers()[:, owner]
         dead_before = _share_dead(begun / width, power)
         dead_within = _share_dead(ended / width, power) - dead_before
@@ -139,7 +164,7 @@ class Sampler(NamedTuple):
 
 
 def _filled(values: PerClass) -> PerClass:
-    return np.pad(values, ((0, 0), (0, spare_places(values.shape[1], _FEWEST_PLACES))))
+    return np.pad(values, ((0, 0), (0, spare_places(values.shape[1], FEWEST_CLASSES))))
 
 
 def _share_dead(share_of_class: Float[np.ndarray, " steps"], power: PerStep) -> PerStep:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Scalar
 
 from jaxmort.curves.curve import DEAD, NIL, Curve, PerStep, from_the_first
 from jaxmort.curves.payments import Payments
-from jaxmort.curves.steps import PerAge, Steps, spare_places
+from jaxmort.curves.steps import AGE_TOLERANCE, PerAge, Steps, spare_places
 
 ENDLESS = 1e-6
 """The share of all time lived that a last step of finite width may hold."""
@@ -39,6 +39,8 @@ class Measure(eqx.Module):
     is_one_number: ClassVar[bool] = True
     """One number is differentiated in reverse mode, and many in forward mode."""
     reads_time_lived: ClassVar[bool] = True
+    discounts: ClassVar[bool] = False
+    """Whether `force_of_interest` may be other than 0."""
 
     def __call__(self, curve: Curve) -> Array:
         raise NotImplementedError
@@ -46,6 +48,10 @@ class Measure(eqx.Module):
     def extrapolated(self, curve: Curve) -> Scalar:
         """The part of the value that comes from above the ages that are known."""
         return jnp.zeros(())
+
+    def as_shown(self) -> "Measure":
+        """The measure of what a user is shown, where this one is on another scale."""
+        return self
 
     def steps_with_time_lived(self) -> Bool[np.ndarray, " steps"]:
         """A maker may leave out the time lived in the others."""
@@ -78,6 +84,8 @@ class PresentValue(Measure):
     """Per unit of time in each step."""
     lent: float
     for_life: bool
+
+    discounts = True
 
     @classmethod
     def of(cls, payments: Payments, age: float, stepper: Stepper) -> "PresentValue":
@@ -153,18 +161,30 @@ class _OfFirstDates(_OfFirstSteps):
 
 
 class IntegratedHazard(Measure):
-    """From the start of the first step to that of the last."""
+    """From the start of the first step."""
+
+    end: float
 
     reads_time_lived = False
 
     @classmethod
     def of(cls, years: float, age: float, stepper: Stepper) -> "IntegratedHazard":
-        return cls(stepper(np.array([age, age + years], float), to_the_end=False))
+        steps = stepper(np.array([age, age + years], float), to_the_end=False)
+        # The steps may run on through infancy, or stop where a table ends.
+        return cls(steps, min(age + years - AGE_TOLERANCE, steps.start[-1]))
 
     def __call__(self, curve: Curve) -> Scalar:
         somebody_left = ~from_the_first(curve.cumulative_hazard() >= DEAD)
-        counts = somebody_left & (curve.start < curve.start[-1])
+        counts = somebody_left & (curve.start < self.end)
         return jnp.sum(jnp.where(counts, curve.integral, 0.0))
+
+    def as_shown(self) -> Measure:
+        return _Survival(self.steps, self.end)
+
+
+class _Survival(IntegratedHazard):
+    def __call__(self, curve: Curve) -> Scalar:
+        return jnp.exp(-super().__call__(curve))
 
 
 class Mode(Measure):

@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from jaxmort.errors import InputError
 
 PerAge = Float[np.ndarray, " ages"]
 
@@ -13,6 +16,18 @@ _INFANCY = 0.4 ** np.arange(1, 11)  # where a hazard may be steep or infinite
 _DISTANT = 1.1 ** np.cumsum(np.linspace(0.3, 2.5, 88))
 _INSTANT = 1e-9
 _FEWEST_STEPS = 64
+FEWEST_CLASSES = 72
+"""Twice this holds the single years of a whole life."""
+
+
+def checked_ages(ages: ArrayLike, since: float = 0.0) -> PerAge:
+    try:
+        flat = np.asarray(ages, float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"The ages are {ages!r}. Give a number or a list of numbers.") from None
+    if not len(flat) or not np.all(np.isfinite(flat) & (flat >= since)) or not since >= 0:
+        raise InputError(f"Give one or more finite ages, none of them below {max(since, 0):g}.")
+    return flat
 
 
 def step_length(oldest: PerAge, yearly: bool) -> PerAge:
@@ -51,13 +66,13 @@ class Steps(NamedTuple):
         return cls(start, np.append(np.diff(start), 0.25 * start[-1]))
 
     @classmethod
-    def across(cls, edges: PerAge, ages: PerAge, to_the_end: bool, fewest: int) -> "Steps":
+    def across(cls, edges: PerAge, ages: PerAge, to_the_end: bool) -> "Steps":
         """For a table: its classes from the youngest of the ages on, cut at each of the others."""
         below, above = (np.searchsorted(edges, ages + by * AGE_TOLERANCE) for by in (-1, 1))
         wanted = edges >= ages.min() - AGE_TOLERANCE
         wanted &= to_the_end | (edges <= ages.max() + AGE_TOLERANCE)
         start = np.union1d(edges[wanted], ages[below == above])
-        start = np.pad(start, (0, spare_places(len(start), fewest)), "edge")
+        start = np.pad(start, (0, spare_places(len(start), FEWEST_CLASSES)), "edge")
         return cls(start, np.append(np.diff(start), np.inf if to_the_end else 0.0))
 
     @classmethod

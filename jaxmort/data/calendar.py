@@ -53,7 +53,9 @@ def by_calendar_year(lives: Data) -> Data:
     keys = {**keying.take(lives.keys, found[""]), "year": found["year"].astype(int)}
     columns = {n: spells[n] if n in spells else each[rows] for n, each in lives.columns.items()}
     offsets, spare = offsets_from(np.bincount(curve)), keying.take(lives.covariates, rows)
-    return replace(lives, keys=keys, offsets=offsets, columns=columns, covariates=spare)
+    return replace(
+        lives, keys=keys, offsets=offsets, columns=columns, covariates=spare, by_cause={}
+    )
 
 
 def _within_each_year(lives: Data) -> Iterator[tuple[np.ndarray, ...]]:

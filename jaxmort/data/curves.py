@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxmort.data import keys as keying
+from jaxmort.data.background import Background
 from jaxmort.data.kinds import Kind
 from jaxmort.errors import InputError
 
@@ -66,9 +67,13 @@ class Curves:
     select_rates: "Curves | None" = None
     """Those that a standard table has beside these ultimate ones: curves by attained age, with
     the same keys and `duration`, the whole years since selection."""
+    by_cause: Mapping[Any, np.ndarray] = field(default_factory=dict)
+    """For a sum over causes, what each gave to every row: deaths, or a hazard."""
+    background: Background | None = None
+    """For lives that are to be fitted in excess of a known hazard."""
 
     def __post_init__(self) -> None:
-        for part in ("keys", "columns", "covariates"):
+        for part in ("keys", "columns", "covariates", "by_cause"):
             arrays = {name: _read_only(array) for name, array in getattr(self, part).items()}
             object.__setattr__(self, part, MappingProxyType(arrays))
         object.__setattr__(self, "offsets", _read_only(self.offsets))
@@ -76,7 +81,8 @@ class Curves:
     def __reduce__(self) -> tuple[object, ...]:
         # Mapping proxies do not pickle.
         state = (self.kind, dict(self.keys), self.offsets, dict(self.columns), self.notes)
-        return type(self), (*state, dict(self.covariates), self.levels, self.select_rates)
+        more = (dict(self.covariates), self.levels, self.select_rates, dict(self.by_cause))
+        return type(self), (*state, *more, self.background)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -95,6 +101,10 @@ class Curves:
     def by_amounts(self) -> bool:
         """Whether lives are weighted by something other than their number."""
         return "amounts" in self.columns
+
+    @property
+    def has_background(self) -> bool:
+        return "background" in self.columns
 
     def describe(self) -> str:
         """The kind of data and the ages covered, in a phrase."""
@@ -120,8 +130,9 @@ class Curves:
         return self.with_rows(rows, np.searchsorted(rows, self.offsets), self.keys)
 
     def with_rows(self, rows: np.ndarray, offsets: np.ndarray, keys: keying.Keys) -> Self:
-        columns, covariates = keying.take(self.columns, rows), keying.take(self.covariates, rows)
-        return replace(self, keys=keys, offsets=offsets, columns=columns, covariates=covariates)
+        parts = ("columns", "covariates", "by_cause")
+        by_row: dict[str, Any] = {part: keying.take(getattr(self, part), rows) for part in parts}
+        return replace(self, keys=keys, offsets=offsets, **by_row)
 
     def with_notes(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))

@@ -252,14 +252,18 @@ def pooled(
     columns = data.columns if len(data) == 1 else keying.take(data.columns, units)
     # The formula has now chosen among the spare columns.
     notes = tuple(note for note in data.notes if not note.startswith(UNUSED))
-    return type(data)(data.kind, keys, offsets, columns, notes), design
+    return type(data)(data.kind, keys, offsets, columns, notes, background=data.background), design
 
 
 def _summed(data: Data, group: np.ndarray, keys: keying.Keys) -> Data:
     size = "exposure" if data.traits.central else "at_risk"
     cells = pd.DataFrame({n: data.columns[n] for n in ("age", "width", "deaths", size)})
     cells.loc[~(cells[size] > 0) | cells["deaths"].isna(), ["deaths", size]] = 0.0
+    if data.has_background:
+        cells["background"] = data.columns["background"] * cells[size]
     sums = cells.groupby([group[data.curve_of_row], "age", "width"]).sum()
+    if data.has_background:
+        sums["background"] = (sums["background"] / sums[size]).fillna(0)
     fit, age, width = (sums.index.get_level_values(level).to_numpy() for level in range(3))
     for row in np.flatnonzero((np.diff(fit) == 0) & (age[1:] < (age + width)[:-1] - 1e-9)):
         raise InputError(
@@ -268,4 +272,4 @@ def _summed(data: Data, group: np.ndarray, keys: keying.Keys) -> Data:
         )
     columns = {"age": age, "width": width, **{name: sums[name].to_numpy() for name in sums.columns}}
     offsets = offsets_from(np.bincount(fit, minlength=group.max() + 1))
-    return replace(data, keys=keys, offsets=offsets, columns=columns)
+    return replace(data, keys=keys, offsets=offsets, columns=columns, by_cause={})

@@ -98,7 +98,9 @@ class Job:
         samples = len(columns["exit"])
         offsets = offsets_from(np.full(samples, len(sources)))
         flat = {name: column.ravel() for name, column in columns.items()}
-        data = replace(self.data, keys={}, offsets=offsets, columns=flat, covariates={})
+        data = replace(
+            self.data, keys={}, offsets=offsets, columns=flat, covariates={}, by_cause={}
+        )
         if design := self.design:
             units = np.tile(design.units[sources], samples)
             design = replace(design, units=units, offsets=offsets)
@@ -107,6 +109,13 @@ class Job:
     def take(self, curves: Int[np.ndarray, " chosen"]) -> Self:
         design = self.design and self.design.take(curves)
         return replace(self, data=self.data.take(curves), design=design)
+
+    def refuse_background(self, what: str) -> None:
+        if self.data.has_background and self.kind.individual:
+            raise InputError(
+                f"{what} would need each life's background past its exit. Tabulate the lives, and "
+                "fit the counts with that background."
+            )
 
     def refuse_covariates(self, what: str) -> None:
         if self.design:

@@ -11,6 +11,7 @@ from jaxmort.estimators.matching import Adaptive, Percentile
 from jaxmort.estimators.solver import Minimising
 from jaxmort.families.registry import family_of
 from jaxmort.objectives.base import Objective
+from jaxmort.objectives.methods import default_method
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     method: estimator
@@ -39,8 +40,9 @@ def check_job(job: Job) -> None:
         if getattr(job, option) is not None and option not in estimator.options:
             takers = ", ".join(name for name, each in ESTIMATORS.items() if option in each.options)
             raise InputError(f"The method '{job.method_name}' takes no {option}. Use: {takers}.")
-    if (job.design or job.data.by_amounts) and job.method != "mle":
-        what = "Covariates" if job.design else "Amounts"
+    in_excess = job.data.has_background and job.method != default_method(job.kind)
+    if in_excess or ((job.design or job.data.by_amounts) and job.method != "mle"):
+        what = "Excess hazards" if in_excess else "Covariates" if job.design else "Amounts"
         raise InputError(f"{what} are fitted by maximum likelihood only. Leave out the method.")
     estimator.check()
     estimator.family.check()

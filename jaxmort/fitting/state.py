@@ -31,6 +31,10 @@ from jaxmort.runtime.kernel import take_rows
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+_IN_EXCESS = (
+    "The hazard is that in excess of the background. Its survival, tables and measures are net: "
+    "they are for a world without the background's deaths."
+)
 _FEWEST_MEASURED_ON_A_CARD = 10_000
 _USES_LIKE_A_FIT = 8
 """So many curves make a use as worth compiling in full as one more curve makes a fit."""
@@ -52,6 +56,7 @@ class FitState(eqx.Module):
                     f"The method '{job.method_name}' cannot be used. {MESSAGES[status]}"
                 )
         own = (*estimator_of(job).notes, *family_of(job).display.notes_on(estimates))
+        own += (_IN_EXCESS,) * job.data.has_background
         return cls(job, estimates, (*job.data.notes, *notes, *own))
 
     def __len__(self) -> int:

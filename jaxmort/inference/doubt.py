@@ -41,6 +41,18 @@ class Doubt(NamedTuple):
         variance = xp.maximum(xp.sum(slopes @ self.covariance * slopes, axis=-1), 0)
         return Errors(variance, self.inverse.drift(slopes), self.inverse.unidentified(slopes))
 
+    def root(self) -> Float[np.ndarray, "curves theta variables"]:
+        """For a batch: what independent errors do to `theta`. It moves by 1 along each direction
+        that the data leave open."""
+        known = np.isfinite(self.covariance).all(axis=(1, 2), keepdims=True)
+        covariance = np.where(known, self.covariance, 0.0)
+        scale = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))[..., None] + 1e-150
+        variances, axes = np.linalg.eigh(covariance / scale / scale.mT)
+        root = np.where(known, scale * axes * np.sqrt(np.maximum(variances, 0))[:, None], np.nan)
+        flat = np.asarray(self.inverse.scale[..., None] * self.inverse.flat)
+        flat = np.nan_to_num(flat / (np.linalg.norm(flat, axis=1, keepdims=True) + 1e-150))
+        return np.concatenate([root, flat], axis=2)
+
     def widened(self, size: int) -> "Doubt":
         """For a batch: with further entries of `theta` that have no doubt."""
 

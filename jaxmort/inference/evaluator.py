@@ -118,6 +118,16 @@ class Evaluator:
         readings, jacobian = self._read(Steps.at(ages))
         return Linearised(np.asarray(readings.mu), np.asarray(jacobian.mu).swapaxes(1, 2))
 
+    def slopes_of_logs(self, steps: Steps) -> Float[np.ndarray, "curves steps theta"]:
+        """The derivatives of the log of each step's integrated hazard."""
+        turn = take_rows(self.turn(), np.s_[:, None])
+        level, at_peak = steps.start >= turn.age, Steps.at(turn.peak)
+        own = Steps(*(np.where(level, *pair) for pair in zip(at_peak, steps, strict=True)))
+        readings, jacobian = self._read(own)
+        of_integrals = jacobian.integrals[:, :, -1] / readings.integrals[:, None, -1]
+        of_level = jacobian.mu / readings.mu[:, None]
+        return np.where(level[:, None], of_level, of_integrals).swapaxes(1, 2)
+
     def components(self, ages: PerAge) -> Float[np.ndarray, "curves ages causes"]:
         turn = take_rows(self.turn(), np.s_[:, None])
         steps = Steps.at(np.where(ages < turn.age, ages, turn.peak))

@@ -14,7 +14,7 @@ from jaxmort.models.base import Model
 Values = Float[np.ndarray, "curves values"]
 
 _SLIGHT = 2e-3
-_BOTH_SMOOTH = 1.1
+BOTH_SMOOTH = 1.1
 """For the bias that a fit and its companion share. It is set by coverage on real curves."""
 
 
@@ -102,7 +102,7 @@ def _allowing_for(other: Measured, part: Measured, link: Link, se: Values) -> Va
     only_its_log = link.in_logs & (other.value > 0) & ~in_logs
     variance = other.errors.variance * np.where(only_its_log, other.value**2, 1.0)
     wider = np.sqrt(np.fmax(variance, se**2) + gap**2)
-    return np.where(np.isfinite(wider), _BOTH_SMOOTH * wider, se)
+    return np.where(np.isfinite(wider), BOTH_SMOOTH * wider, se)
 
 
 def _summary(part: Measured, link: Link, se: Values, z: Float[np.ndarray, " curves"]) -> Summary:

@@ -13,7 +13,7 @@ from jaxmort.errors import InputError
 MEASURE_ROLES = ("deaths", "exposure", "at_risk", "mx", "qx", "lx", "ax")
 TABLE_ROLES = (*MEASURE_ROLES, "censored")
 LIFE_ROLES = ("entry", "exit", "duration", "died", "censored", "weight", "amounts", "birth")
-ROLES = ("age", "width", "upper", *MEASURE_ROLES, "indicator", *LIFE_ROLES)
+ROLES = ("age", "width", "upper", *MEASURE_ROLES, "indicator", "cause", *LIFE_ROLES)
 TIME_ROLES = ("entry", "exit", "duration", "upper")
 DATE_OPTIONS = ("date_order", "study_start", "study_end")
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25, "hours": 8766.0}

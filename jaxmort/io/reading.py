@@ -48,11 +48,13 @@ def read(
             Tables have `age`, `width`, `upper`, `deaths`, `exposure`, `at_risk`, `mx`, `qx`, `lx`,
             `ax` and `indicator`; lifetimes have `entry`, `exit`, `duration`, `upper`, `died`,
             `censored`, `weight`, `amounts` and `birth`. Their other columns are kept as covariates.
+            In either, `cause` becomes the key of that name. Each life is then in every cause's
+            curve, where a death of another cause censors it.
         values: The measure in a matrix that does not name it, or the measures to keep.
         per: The scale of the rates, such as 1000; or that of the exposures, if there are no rates.
         time_unit: The unit to convert to years from (`"months"`), or one for each role
             (`{"duration": "days"}`).
-        died_if: The value or values that mark a death, where that is not 1.
+        died_if: The value or values that mark a death, where that is not 1; or the causes.
         sheet: The worksheets or XTbML tables to read, by name or by number from 1.
         header: The number of the header's last line, from 1.
         encoding, separator, decimal: How a text file is written.

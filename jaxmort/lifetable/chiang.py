@@ -18,9 +18,11 @@ from jaxmort.inference.quantities import SURVIVAL, Summary, Values, tails
 from jaxmort.inference.questions import Question
 from jaxmort.lifetable.closing import FEW_ALIVE, Closed, remark_on
 from jaxmort.lifetable.closing_law import Closing
+from jaxmort.lifetable.nonparametric import product_limit_table
 from jaxmort.lifetable.observed import closed_tables
 from jaxmort.lifetable.rates import Rates, Remarks
 from jaxmort.lifetable.schedule import Ages, Matrix, long_frame, survivors
+from jaxmort.lifetable.tabulation import by_age
 from jaxmort.runtime.executables import job_of
 
 PerCurve = Float[np.ndarray, " curves"]
@@ -36,7 +38,7 @@ _NO_DEATHS = f"Nobody died at these ages, so there is no interval. {_BORROW}"
 _NO_COUNTS = "Rates have no sample size, so there is no interval."
 
 
-class _Doubt(NamedTuple):
+class ClassDoubt(NamedTuple):
     """The standard deviations of independent shifts in the classes' log integrated hazards."""
 
     own: Matrix
@@ -44,7 +46,7 @@ class _Doubt(NamedTuple):
     """Of the one shift that the oldest classes share, where they share one rate or law."""
 
     @classmethod
-    def of(cls, rates: Rates, table: Closed) -> "_Doubt":
+    def of(cls, rates: Rates, table: Closed) -> "ClassDoubt":
         deaths, classes = np.nan_to_num(rates.deaths), len(rates.age)
         in_tail = np.arange(classes) >= np.minimum(table.start, classes - 1)[:, None]
         # Chiang's variance of q is q^2 (1 - q) / deaths.
@@ -77,6 +79,9 @@ def observed_measure(
     closing: Closing,
 ) -> pd.DataFrame:
     check_level(level)
+    if data.traits.individual and data.traits.placed and question.until is not None:
+        data, a0, closing = product_limit_table(data, age, question.until), None, Closing()
+    data = by_age(data, None)
     remarks, parts = Remarks(data.keys), []
     for rates, table, _ in closed_tables(data, a0, closing, remarks):
         firsts = _classes_at(rates.age, age)
@@ -102,6 +107,14 @@ def observed_measure(
     return long_frame(data.keys, parts, (*data.notes, *remarks))
 
 
+def tables_of(rates: Rates, table: Closed) -> Tables:
+    # Where all die within a closed last class, nobody lives past its end.
+    ends_there = np.all(rates.q[:, -1] == 1) and np.all(table.start >= len(rates.age))
+    end = rates.age[-1] + rates.width[-1] if ends_there else np.inf
+    tail_age = np.append(rates.age, np.inf)[table.start]
+    return Tables(np.append(rates.age, end), table.q, table.lived, tail_age)
+
+
 def _classes_at(starts: Ages, age: ArrayLike | None) -> np.ndarray:
     try:
         wanted = starts[:1] if age is None else np.asarray(age, float).ravel()
@@ -121,12 +134,9 @@ def _classes_at(starts: Ages, age: ArrayLike | None) -> np.ndarray:
 def _at_class(rates: Rates, table: Closed, question: Question, first: int, level: float) -> Values:
     """For each curve: its `Summary`, whether that rests on a trend, and whether it rests on an open
     class without deaths."""
-    age, tail_age = rates.age[first], np.append(rates.age, np.inf)[table.start]
-    # Where all die within a closed last class, nobody lives past its end.
-    ends_there = np.all(rates.q[:, -1] == 1) and np.all(table.start >= len(rates.age))
-    end = rates.age[-1] + rates.width[-1] if ends_there else np.inf
-    tables = Tables(np.append(rates.age, end), table.q, table.lived, tail_age)
-    measure, doubt = question.at_age(age, tables.steps), _Doubt.of(rates, table)
+    age, tables = rates.age[first], tables_of(rates, table)
+    tail_age = tables.known_until
+    measure, doubt = question.at_age(age, tables.steps), ClassDoubt.of(rates, table)
     value, extrapolated, slopes = tables.slopes(measure)
     if question.locates_age:
         found, reach = _from_draws(value, tables, measure, doubt, level), value
@@ -148,13 +158,16 @@ def _from_slopes(value: PerCurve, se: PerCurve, question: Question, level: float
 
 
 def _from_draws(
-    value: PerCurve, tables: Tables, measure: Measure, doubt: _Doubt, level: float
+    value: PerCurve, tables: Tables, measure: Measure, doubt: ClassDoubt, level: float
 ) -> Summary:
     """Chance may move the peak of a table to another class, which no derivative shows."""
     found = Summary(value, *np.full((3, len(value)), np.nan))
     for first in range(0, len(value), _CURVES_DRAWN_AT_ONCE):
         some, random = slice(first, first + _CURVES_DRAWN_AT_ONCE), np.random.default_rng(0)
-        sampler, own = tables.take(some).sampler(measure), _Doubt(*(each[some] for each in doubt))
+        sampler, own = (
+            tables.take(some).sampler(measure),
+            ClassDoubt(*(each[some] for each in doubt)),
+        )
         drawn = np.hstack([sampler(own.drawn(random)) for _ in range(_ROUNDS_OF_DRAWS)])
         mostly_found = np.isfinite(drawn).mean(axis=1) > level
         if len(drawn := drawn[mostly_found]):

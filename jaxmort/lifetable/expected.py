@@ -1,26 +1,30 @@
 """The deaths that a standard expects of lives or of counts, summed by age band."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxmort.curves.steps import AGE_TOLERANCE
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.data.calendar import INSTANT, by_calendar_year
 from jaxmort.data.lifetimes import AGE_AT_ENTRY
+from jaxmort.data.spells import Spells
 from jaxmort.errors import InputError
 from jaxmort.io.labels.vocabulary import plain
-from jaxmort.lifetable.classes import ClassChoice, class_starts, usual_width
-from jaxmort.lifetable.closing_growth import open_classes_of
+from jaxmort.lifetable.classes import ClassChoice, class_starts
 from jaxmort.lifetable.experience import BASES, COLUMNS, SUMS
-from jaxmort.lifetable.rates import rates_of
 from jaxmort.lifetable.schedule import Ages
+from jaxmort.lifetable.standards.counts import (
+    ISSUE_AGE,
+    grid_for_fits,
+    rates_by_standard,
+    years_selected,
+)
 from jaxmort.lifetable.standards.matching import Match, Standard
 from jaxmort.lifetable.standards.select import select_hazards
 
@@ -29,9 +33,7 @@ if TYPE_CHECKING:
 
 Column = Float[np.ndarray, " rows"]
 
-_LIVES_AT_ONCE, _STEPS_BEYOND = 25_000, 60
-_HAIR = 1e-10
-_ISSUE_AGE = re.compile(r"age( at)? (issue|selection|inception)|issue age")
+_LIVES_AT_ONCE = 25_000
 _SELECT = (
     "Each life has the standard's select rates for its age last birthday at entry, from one "
     "anniversary of that to the next, and then the ultimate ones."
@@ -54,7 +56,7 @@ def experience_cells(
     outside = cells["expected"].isna()
     if outside.all():
         raise InputError("The standard has no rate at the ages of the data. Check their units.")
-    as_select = standard.is_select and (data.traits.individual or _years_selected(data) is not None)
+    as_select = standard.is_select and (data.traits.individual or years_selected(data) is not None)
     notes = [*data.notes, *standard.notes(_by_year(_some_of(data)), as_select, by_unit=True)]
     notes += [_SELECT if as_select else _ULTIMATE] * standard.is_select
     if len(lost := cells[outside].query("basis == 'lives'")):
@@ -73,12 +75,6 @@ def _bands(classes: ClassChoice, age: Ages) -> Ages:
     return starts[np.searchsorted(starts, age + AGE_TOLERANCE) - 1]
 
 
-def _grid(oldest: float) -> Ages:
-    """Steps on which a fit's hazard is level enough, to well past the data."""
-    width = usual_width(oldest)
-    return class_starts(width, 0.0, oldest + _STEPS_BEYOND * width)
-
-
 def _some_of(data: Data) -> Data:
     """Enough lives, from all over the data, to show what they are like."""
     rows = data.offsets[-1]
@@ -94,33 +90,9 @@ def _by_year(data: Data) -> Data:
     return by_calendar_year(data) if is_dated else data
 
 
-class _Spells(NamedTuple):
-    """Parts of the time for which lives are observed."""
-
-    life: Int[np.ndarray, " spells"]
-    start: Column
-    end: Column
-    died: Column
-
-    def cut(self, edges: Ages, origin: Column | float = 0.0) -> tuple["_Spells", np.ndarray]:
-        """At these times after an origin; and the class of each part. A death on an edge counts
-        below it."""
-        first = np.searchsorted(edges, self.start - origin + _HAIR) - 1
-        last = np.searchsorted(edges, self.end - origin - _HAIR) - 1
-        first = np.maximum(first, 0)
-        count = np.maximum(last - first, 0) + 1
-        whole = np.repeat(np.arange(len(first)), count)
-        step = np.arange(len(whole)) - np.repeat(np.cumsum(count) - count, count)
-        at, is_last = first[whole] + step, step == count[whole] - 1
-        shift = np.broadcast_to(origin, first.shape)[whole]
-        start = np.where(step == 0, self.start[whole], edges[at] + shift)
-        end = np.where(is_last, self.end[whole], np.append(edges, np.inf)[at + 1] + shift)
-        return _Spells(self.life[whole], start, end, self.died[whole] * is_last), at
-
-
 def _of_lives(data: Data, standard: Standard, classes: ClassChoice) -> Iterator[pd.DataFrame]:
     oldest, rows = data.columns.get("upper", data.columns["exit"]).max(), data.offsets[-1]
-    grid, bands = _grid(oldest), class_starts(classes, 0.0, oldest)
+    grid, bands = grid_for_fits(oldest), class_starts(classes, 0.0, oldest)
     for first in range(0, rows, _LIVES_AT_ONCE):
         chosen = np.arange(first, min(first + _LIVES_AT_ONCE, rows))
         lives = data.with_rows(chosen, np.searchsorted(chosen, data.offsets), data.keys)
@@ -144,11 +116,11 @@ def _of_lives(data: Data, standard: Standard, classes: ClassChoice) -> Iterator[
                 yield pd.DataFrame({**labels, "basis": basis, **dict(zip(SUMS, sums, strict=True))})
 
 
-def _with_hazards(lives: Data, match: Match, edges: Ages) -> tuple[_Spells, np.ndarray, Column]:
+def _with_hazards(lives: Data, match: Match, edges: Ages) -> tuple[Spells, np.ndarray, Column]:
     """The matched lives' spells, with the class and the standard's hazard of each."""
     own = keying.take(lives.columns, match.units)
     exit = (own["exit"] + own.get("upper", own["exit"])) / 2
-    spells = _Spells(np.arange(len(exit)), own["entry"], exit, own["died"])
+    spells = Spells(np.arange(len(exit)), own["entry"], exit, own["died"])
     if not match.select:
         spells, at = spells.cut(edges)
         return spells, at, match.rates.hazard_at(match.which[spells.life], edges[at])
@@ -163,46 +135,20 @@ def _with_hazards(lives: Data, match: Match, edges: Ages) -> tuple[_Spells, np.n
 
 def _ages_at_selection(lives: Data) -> Column:
     """Those of a spare column, such as the age at issue; or else those at entry."""
-    named = [n for n in lives.covariates if _ISSUE_AGE.fullmatch(plain(n))] or [AGE_AT_ENTRY]
+    named = [n for n in lives.covariates if ISSUE_AGE.fullmatch(plain(n))] or [AGE_AT_ENTRY]
     given = pd.to_numeric(lives.covariates[named[0]], errors="coerce")
     return np.fmin(np.asarray(given, float), lives.columns["entry"] + 2 * INSTANT)
 
 
-def _years_selected(data: Data) -> Column | None:
-    """For each row of counts, from a key of ages at issue or of durations."""
-    for name in data.keys:
-        if _ISSUE_AGE.fullmatch(plain(name)) or name == "duration":
-            labels = pd.Series(data.keys[name]).astype(str).str.removesuffix("+")
-            given = pd.to_numeric(labels, errors="coerce").to_numpy(float)[data.curve_of_row]
-            first_year = min(np.fmin.reduce(given), 1)
-            return given - first_year if name == "duration" else data.columns["age"] - given
-    return None
-
-
 def _of_table(data: Data, standard: Standard, classes: ClassChoice) -> Iterator[pd.DataFrame]:
-    age, width, deaths = (data.columns[name] for name in ("age", "width", "deaths"))
-    central, curve, end = data.traits.central, data.curve_of_row, age + width
-    size = data.columns["exposure" if central else "at_risk"]
-    edges = np.unique(np.concatenate([_grid(age.max()), age, end[np.isfinite(end)]]))
-    growth, rate, duration = np.zeros(len(data)), np.full(len(age), np.nan), _years_selected(data)
-    for rates in rates_of(data):
-        growth[rates.curves] = open_classes_of(rates).growth()
-    growth = np.where(np.isinf(width), growth[curve], 0.0)
-    for match in standard.matches(data, edges):
-        which = np.full(len(data), -1)
-        which[match.units] = match.which
-        (rows,) = np.nonzero(which[curve] >= 0)
-        choices = [(rows, match.rates)]
-        if duration is not None:
-            choices += [(rows[duration[rows] == n], each) for n, each in match.select.items()]
-        for chosen, own in choices:
-            for start, stop in np.unique(np.column_stack([age[chosen], end[chosen]]), axis=0):
-                at = chosen[(age[chosen] == start) & (end[chosen] == stop)]
-                found = own.rate_in(which[curve[at]], start, stop, central, growth[at])
-                rate[at] = np.where(np.isnan(found), rate[at], found)
+    age, deaths, central = data.columns["age"], data.columns["deaths"], data.traits.central
+    size, rate = (
+        data.columns["exposure" if central else "at_risk"],
+        rates_by_standard(data, standard),
+    )
     known = np.isfinite(deaths + size)
     variance = rate * size * (1 if central else 1 - rate)
     sums = np.where(known, size, 0), np.where(known, deaths, 0), rate * size, variance
     columns = {"exact": age, "age": _bands(classes, age), "basis": "lives"}
-    keys = keying.take(data.keys, curve)
+    keys = keying.take(data.keys, data.curve_of_row)
     yield pd.DataFrame({**keys, **columns, **dict(zip(SUMS, sums, strict=True))})

@@ -40,7 +40,7 @@ def fitted_table(
     fitted = fits.estimates.fitted
     first, last, final = fitted_ranges(fits)
     if fits.data.traits.individual:
-        first = np.where(_usual_widths(last) == 1, np.floor(first), first)
+        first = np.where(usual_widths(last) == 1, np.floor(first), first)
 
     @cache
     def rows(start: float, end: float) -> Ages:
@@ -67,11 +67,11 @@ def fitted_ranges(fits: FitState) -> tuple[Ages, Ages, Ages]:
     columns, (*own, final) = fits.estimates.columns, scheme_of(fits.job).extent()
     first = np.where(np.isnan(columns["age_min"]), own[0], columns["age_min"])
     last = np.where(np.isnan(columns["age_max"]), own[1], columns["age_max"])
-    final = np.maximum(final, last - 1e-6 * _usual_widths(last))
+    final = np.maximum(final, last - 1e-6 * usual_widths(last))
     return first, np.where(last == 0, 1.0, last), final
 
 
-def _usual_widths(oldest: Ages) -> Ages:
+def usual_widths(oldest: Ages) -> Ages:
     distinct, place = np.unique(oldest, return_inverse=True)
     return np.array([usual_width(age) for age in distinct])[place]
 

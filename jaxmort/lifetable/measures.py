@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.analysis.prediction import checked_ages, notes_on_tail
+from jaxmort.analysis.prediction import notes_on_tail
 from jaxmort.analysis.uncertainty import form_of, notes_on_form, notes_on_intervals, spread_of
-from jaxmort.curves.steps import PerAge
+from jaxmort.curves.steps import PerAge, checked_ages
 from jaxmort.fitting.state import FitState, on_its_device
 from jaxmort.inference import at_ages
 from jaxmort.inference.evaluator import Evaluator, Measured

@@ -22,6 +22,9 @@ from jaxmort.models.special import exprel
 PerCell = Float[Array, " cells"]
 PerStep = Float[Array, "cells steps"]
 
+_LEAST_EXCESS = 0.05
+"""The share of a class's deaths that a start takes to be in excess, where they seem to be fewer."""
+
 
 class Cells(eqx.Module):
     """Age classes, each cut into steps. A batch has a leading axis of curves on every array.
@@ -60,6 +63,10 @@ class Cells(eqx.Module):
     """For lifetimes, fractions of a death that keep the hazard above 0 in cells and at edges."""
     growth: Scalar | None = None
     """The yearly rate by which the ages within an open class are younger than stationary."""
+    background: PerCell | None = None
+    """What a known hazard adds to each class's `intensity`. For lives it is their mean."""
+    background_at_end: PerCell | None = None
+    """For lifetimes, that hazard of those who die at each cell's end."""
 
     @property
     def load(self) -> int:
@@ -100,9 +107,24 @@ class Cells(eqx.Module):
         flat = model.step_integrals(theta, self.start.ravel(), self.width.ravel())
         return flat.reshape(self.start.shape)
 
-    @jax.jit  # so that the kernels of a model share one trace, and one of its derivative
     def intensity(self, model: Model, theta: Theta) -> PerCell:
         """Each class's central rate if `central`, and otherwise its integrated hazard."""
+        return self.with_background(self._of_model(model, theta))
+
+    def with_background(self, intensity: PerCell) -> PerCell:
+        return intensity if self.background is None else intensity + self.background
+
+    def in_excess(self) -> "Cells":
+        """With about the deaths that the background leaves, for starting values."""
+        if self.background is None:
+            return self
+        excess = self.deaths - self.size * self.rate(self.background)
+        return replace(
+            self, deaths=jnp.maximum(excess, _LEAST_EXCESS * self.deaths), background=None
+        )
+
+    @jax.jit  # so that the kernels of a model share one trace, and one of its derivative
+    def _of_model(self, model: Model, theta: Theta) -> PerCell:
         integrals = self.integrals(model, theta)
         if not self.central:
             return jnp.sum(integrals * self.live, axis=1)
@@ -143,6 +165,8 @@ class Cells(eqx.Module):
         return jax.tree.map(lambda array: array[0], tables[0])
 
     def crude(self) -> Crude:
+        if self.background is not None:
+            return self.in_excess().crude()
         seen = (self.weight > 0) & (self.deaths > 0)
         overall = jnp.sum(self.deaths * seen) / jnp.maximum(jnp.sum(self.size * seen), 1e-300)
         rate = jnp.where(seen, self.observed, jnp.maximum(overall, 1e-300))

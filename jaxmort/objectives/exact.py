@@ -7,10 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Scalar
 
-from jaxmort.models.base import Model, Theta
+from jaxmort.models.base import Ages, Model, Theta
 from jaxmort.objectives.base import Counts, Likelihood, Objective, Terms, cohort_counts
 from jaxmort.objectives.cells import Cells, PerCell
 
+SURVIVORS_SAY = 1e-4
+"""Where the deaths' scores give the information: the share that the time at risk still gets, so
+that a search can move a level at which nobody dies."""
 _FATAL = 50.0
 
 
@@ -23,7 +26,11 @@ class Exact(Likelihood):
 
     def predict(self, model: Model, theta: Theta, cells: Cells) -> Terms:
         ages = _with_first(cells, cells.age + cells.span, cells.age)
-        return jnp.concatenate([cells.intensity(model, theta), model.log_mu(theta, ages)])
+        known = cells.background_at_end
+        known = None if known is None else _with_first(cells, known, known)
+        return jnp.concatenate(
+            [cells.intensity(model, theta), log_hazard(model, theta, ages, known)]
+        )
 
     def loss(self, predicted: Terms, cells: Cells) -> Terms:
         integral, log_mu = jnp.split(predicted, [len(cells.size)])
@@ -40,6 +47,11 @@ class Exact(Likelihood):
         # The information given who is at risk: that of Poisson counts in the short intervals.
         integral, log_mu = jnp.split(predicted, [len(cells.size)])
         integral = jnp.maximum(integral, 1e-150)
+        if cells.background is not None:
+            # Each life has its own background, which only the scores of the deaths show.
+            deaths = cells.deaths + (0.0 if cells.barrier is None else cells.barrier)
+            of_integrals = SURVIVORS_SAY * cells.size / integral
+            return jnp.concatenate([of_integrals, _with_first(cells, deaths, deaths)])
         if cells.barrier is None:
             return jnp.concatenate([cells.size / integral, jnp.zeros_like(log_mu)])
         of_integrals = (cells.size + cells.barrier / integral) / integral
@@ -56,7 +68,16 @@ class Exact(Likelihood):
         return jnp.full((), jnp.nan)  # no saturated model exists
 
     def loglik(self, value: Scalar, cells: Cells) -> Scalar:
-        return -value
+        """Without the background's integral, which no parameter changes."""
+        if cells.background is None:
+            return -value
+        return jnp.sum(cells.weight * cells.size * cells.background) - value
+
+
+def log_hazard(model: Model, theta: Theta, ages: Ages, background: Array | None) -> Ages:
+    if background is None:
+        return model.log_mu(theta, ages)
+    return jnp.log(background + model.mu(theta, ages))
 
 
 def _with_first(cells: Cells, at_ends: PerCell, at_starts: PerCell) -> Terms:

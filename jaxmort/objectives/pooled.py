@@ -14,13 +14,13 @@ from jaxtyping import Array, Float, Int, PyTree, Scalar
 from jaxmort.models.base import Model, Theta
 from jaxmort.objectives.base import Likelihood, Linearised, Terms
 from jaxmort.objectives.cells import Cells, PerCell, Tables
+from jaxmort.objectives.exact import SURVIVORS_SAY, log_hazard
 from jaxmort.objectives.grouped import Binomial, Poisson
 from jaxmort.tracing import for_card, traced_scale
 
 PerLife = Float[Array, " lives"]
 Square = Float[Array, "theta theta"]
 
-_SURVIVORS_SAY = 1e-4
 _MANY_LIVES = 100_000
 _LEAST_CHUNKS_AT_ONCE = 256
 """On a card, however small: a pass over a million lives then takes a few turns."""
@@ -39,6 +39,8 @@ class Lives(eqx.Module):
     count: PerLife | None
     """The lives in each row, where `weight` holds their amounts too."""
     n_steps: int = eqx.field(static=True)
+    background: PerLife | None = None
+    """A known hazard at each exit."""
 
     @property
     def entry(self) -> Array:
@@ -107,7 +109,8 @@ class PooledCells(Cells):
     def fitted(self, model: Model, theta: Theta) -> PerCell:
         """The mean of the units' own rates in each class."""
         expected, size = self.summed(lambda chunk: chunk.by_class(model, theta, self))
-        return expected / jnp.where(size > 0, size, 1.0)
+        mean = expected / jnp.where(size > 0, size, 1.0)
+        return self.with_background(mean) if self.kind.individual else mean
 
     def tables(self) -> tuple[Tables, ...]:
         return tuple(Tables(part.unit, part.cells) for part in cast(Sequence[Member], self.parts))
@@ -236,8 +239,12 @@ class _EachLife(Likelihood):
         # Whatever a row does not need is worked out where the model is surely finite.
         end = lives.exit if lives.upper is None else lives.upper
         waited = jnp.where(lives.exit > lives.entry, lives.exit, end)
-        at_exit = jax.vmap(lambda row, x: model.at(row).log_mu(theta, x[None])[0], (1, 0))
-        terms = [lives.integral(model, theta, lives.entry, waited), at_exit(lives.rows, waited)]
+
+        def at_exit(row: Array, age: Scalar, background: Scalar | None) -> Scalar:
+            return log_hazard(model.at(row), theta, age[None], background)[0]
+
+        log_mu = jax.vmap(at_exit, (1, 0, 0))(lives.rows, waited, lives.background)
+        terms = [lives.integral(model, theta, lives.entry, waited), log_mu]
         if lives.upper is not None:
             start = jnp.where(lives.upper > lives.exit, lives.exit, lives.entry)
             terms.append(lives.integral(model, theta, start, lives.upper))
@@ -256,8 +263,7 @@ class _EachLife(Likelihood):
         return jnp.concatenate([integral, -log_mu, *dying])
 
     def curvature(self, predicted: Terms, lives: Any) -> Terms:
-        # The outer product of the deaths' scores estimates the information. A little of the
-        # survivors' lets the search move a coefficient whose level has no deaths.
+        # The outer product of the deaths' scores estimates the information.
         integral, log_mu, *within = jnp.clip(predicted, 1e-150, 700).reshape(-1, len(lives.exit))
         scores = (1 / (-jnp.expm1(-each) * jnp.expm1(each)) for each in within)
-        return jnp.concatenate([_SURVIVORS_SAY / integral, jnp.ones_like(log_mu), *scores])
+        return jnp.concatenate([SURVIVORS_SAY / integral, jnp.ones_like(log_mu), *scores])

@@ -74,7 +74,8 @@ def quietly() -> Iterator[None]:
 
 
 def observed(fits: FitState) -> pd.DataFrame:
-    """Each fitted class's `age`, `width`, `middle`, mean observed `hazard` and `residual`."""
+    """Each fitted class's `age`, `width`, `middle`, mean observed `hazard` and `residual`. The
+    hazard is that in excess of any background."""
     classes = residual_frame(numbered(fits))
     if fits.data.traits.individual:
         classes = _pooled(classes)
@@ -84,6 +85,9 @@ def observed(fits: FitState) -> pd.DataFrame:
     age, width, rate = (classes[name].to_numpy() for name in ("age", "width", "observed"))
     with quietly():
         hazard = rate if central else -np.log1p(-rate) / width
+        if "background" in classes:
+            known = classes["background"].to_numpy()
+            hazard = np.maximum(hazard - (known if central else -np.log1p(-known) / width), 0)
         # An open class is drawn at its mean age at death.
         middle = age + np.where(np.isinf(width), 1 / classes["fitted"], width / 2)
     kept = classes[[CURVE, "age", "width", "residual"]]
@@ -103,8 +107,13 @@ def _pooled(classes: pd.DataFrame) -> pd.DataFrame:
         exposure=classes["expected"] / classes["fitted"], end=classes["age"] + classes["width"]
     )
     sums = dict.fromkeys(("deaths", "expected", "exposure"), "sum")
+    if has_background := "background" in classes:
+        classes["background"] *= classes["exposure"]
+        sums["background"] = "sum"
     pooled = classes.groupby([CURVE, group]).agg({"age": "min", "end": "max", **sums})
     exposure = pooled["exposure"].where(pooled["exposure"] > 0)
+    if has_background:
+        pooled["background"] /= exposure
     return pooled.reset_index(CURVE).assign(
         width=(pooled["end"] - pooled["age"]).to_numpy(),
         observed=(pooled["deaths"] / exposure).to_numpy(),

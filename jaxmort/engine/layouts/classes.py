@@ -33,8 +33,17 @@ _LARGE_OPEN_CLASS = 0.1
 """The share of a curve's deaths, or of its life table's, from which it is fitted by default."""
 
 
-def usable_classes(job: Job) -> tuple[ClassColumns, Int[np.ndarray, " curves+1"], tuple[str, ...]]:
-    """The classes that the fit uses, the curves' offsets among them, and notes on the others."""
+class Usable(NamedTuple):
+    """The classes that a fit uses."""
+
+    classes: ClassColumns
+    offsets: Int[np.ndarray, " curves+1"]
+    background: Column | None
+    notes: tuple[str, ...]
+    """On the others."""
+
+
+def usable_classes(job: Job) -> Usable:
     columns, kind, offsets = job.data.columns, job.kind, job.data.offsets
     age, width = columns["age"], columns["width"]
     deaths, size = deaths_and_size(job.data, job.kind)
@@ -51,6 +60,9 @@ def usable_classes(job: Job) -> tuple[ClassColumns, Int[np.ndarray, " curves+1"]
     is_open = np.isinf(width)
     if not kind.central:
         keep &= ~is_open  # all die in it, so it tells no more than survival to its start
+    elif job.data.has_background:
+        note(keep & is_open, "are open, and are left out: the ages within them are unknown.")
+        keep &= ~is_open
     elif not job.open_class and np.any(keep & is_open):
         fitted = keep & is_open & fitted_open_classes(job)
         if fitted.any():
@@ -87,12 +99,15 @@ def usable_classes(job: Job) -> tuple[ClassColumns, Int[np.ndarray, " curves+1"]
     if not keep.all():
         classes = ClassColumns(*(column[keep] for column in classes))
         offsets = offsets - np.searchsorted(np.flatnonzero(~keep), offsets)
-    return classes, offsets, tuple(notes)
+    background = columns["background"][keep] if job.data.has_background else None
+    return Usable(classes, offsets, background, tuple(notes))
 
 
 def fitted_open_classes(job: Job) -> Bool[np.ndarray, " rows"]:
     """Which rows, if they are open, are fitted. Each curve decides for itself."""
     data, (deaths, size) = job.data, deaths_and_size(job.data, job.kind)
+    if data.has_background:
+        return np.zeros(len(size), bool)
     if job.open_class is not None or job.assessed_by or not job.kind.central:
         return np.full(len(size), bool(job.open_class))
     known, curve = np.isfinite(deaths) & (size > 0), data.curve_of_row

@@ -12,6 +12,7 @@ from jaxmort.data.kinds import Kind
 from jaxmort.data.lifetimes import lived_between
 from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split_for_threads
 from jaxmort.engine.job import Job
+from jaxmort.engine.layouts.background import at_deaths, expected_between
 from jaxmort.engine.layouts.classes import ClassColumns
 from jaxmort.engine.layouts.sample import Column, Masses, Sample, lives_of, on_edges, relative_risks
 from jaxmort.engine.layouts.tables import class_cells
@@ -39,6 +40,8 @@ class _Divided(NamedTuple):
     """The edges of the test cells."""
     lives: dict[str, Column] | None
     """Those whose amounts give the cells' variance."""
+    background: tuple[Column, Column] | None
+    """In each interval: the deaths that it would bring, and its hazard for those at the end."""
 
 
 def classes_in_years(job: Job, curves: np.ndarray, block: Block) -> Cells:
@@ -106,7 +109,10 @@ def _divided(job: Job, curve: int, sample: Sample, in_years: bool = False) -> _D
     breaks = np.concatenate([bins, cuts, birthdays, beyond])
     sample = sample.condensed(breaks)
     edges = np.union1d(sample.ages(), breaks)
-    return _Divided(sample, edges[(edges >= first) & (edges <= end)], bins, cuts, lives)
+    edges, background = edges[(edges >= first) & (edges <= end)], None
+    if sample.has_background:
+        background = expected_between(job.data, curve, edges), at_deaths(job.data, curve, edges)
+    return _Divided(sample, edges, bins, cuts, lives, background)
 
 
 def _without_far_ends(sample: Sample) -> tuple[Sample, float]:
@@ -167,7 +173,7 @@ def _block(curves: list[_Divided], size: int, n_classes: int) -> Block:
 
 
 def _one_curve(divided: _Divided, size: int, n_classes: int) -> Block:
-    sample, edges, bins, cuts, amounts = divided
+    sample, edges, bins, cuts, amounts, background = divided
     at_risk, deaths = sample.at_risk(edges), on_edges(sample.died, edges)[1:]
     intervals = ClassColumns(edges[:-1], np.diff(edges), deaths, at_risk, 1.0 * (at_risk > 0))
     padded = _pad(intervals, size)
@@ -198,6 +204,14 @@ def _one_curve(divided: _Divided, size: int, n_classes: int) -> Block:
         scale = np.where(exposure * squares > 0, exposure / np.maximum(squares, 1e-300), 1.0)
         binned = binned._replace(deaths=scale * binned.deaths, size=scale * binned.size)
     classes = class_cells(_pad(binned, n_classes), kinds.EXPOSURE, 1)
+    if background:
+        expected, at_end = background
+        each = (expected / np.where(at_risk > 0, at_risk, np.inf), at_end)
+        mean, at_end = (np.pad(own, (0, size - len(own)), "edge")[None] for own in each)
+        cells = with_arrays(replace, cells, background=mean, background_at_end=at_end)
+        rate = np.bincount(in_bin, expected, len(bins) - 1) / np.where(exposure > 0, exposure, 1.0)
+        rate = np.pad(rate, (0, n_classes - len(rate)), "edge")[None]
+        classes = with_arrays(replace, classes, background=rate)
     telling = np.union1d(sample.died.age, sample.brackets[sample.brackets > edges[0]])
     detail = np.clip(np.sqrt(binned.deaths.sum()), 10, _BINS)
     if len(sample.brackets):

@@ -81,7 +81,8 @@ def lives_in_chunks(job: Job, curve: int, first: float, last: float, model: Mode
     weight = np.pad(lives["weight"], (0, size - len(real))).reshape(order.shape)
     each = take_rows((entry if entry.any() else None, exit, upper, lives["died"]), order)
     count = lives["count"][order] if "count" in lives else None
-    return with_arrays(Lives, rows, *each, weight, count, int(n_steps))
+    background = lives["background"][order] if "background" in lives else None
+    return with_arrays(Lives, rows, *each, weight, count, int(n_steps), background)
 
 
 def _members(job: Job, curve: int) -> list[Member]:

@@ -17,6 +17,7 @@ Column = Float[np.ndarray, " rows"]
 
 MOST_AGES = 8192
 _SPANS = 1024
+_HAIR = 1e-11
 
 
 class Masses(NamedTuple):
@@ -78,6 +79,7 @@ class Sample(NamedTuple):
     brackets: Float[np.ndarray, "brackets 2"]
     bracket_lives: Column
     by_amounts: bool = False
+    has_background: bool = False
 
     @classmethod
     def of(cls, data: Data, curve: int) -> "Sample":
@@ -102,6 +104,7 @@ class Sample(NamedTuple):
             np.column_stack([pairs.real, pairs.imag]),
             np.bincount(which, weight[vague]),
             data.by_amounts,
+            data.has_background,
         )
 
     @property
@@ -109,7 +112,7 @@ class Sample(NamedTuple):
         if len(self.brackets):
             return kinds.BRACKETED
         whole = not len(self.censored.age) and len(self.entered.age) <= 1 and not self.by_amounts
-        return kinds.COMPLETE if whole else kinds.LIFETIMES
+        return kinds.COMPLETE if whole and not self.has_background else kinds.LIFETIMES
 
     @property
     def first(self) -> float:
@@ -127,6 +130,7 @@ class Sample(NamedTuple):
             return self
         for fineness in (1, 4, 16):
             entered, censored, died = (masses.condensed(breaks, fineness) for masses in sets)
+            died = self.died if self.has_background else died  # each has its own
             smaller = self._replace(entered=entered, censored=censored, died=died)
             if smaller.at_risk(smaller.ages()).min() >= 0:
                 return smaller
@@ -154,11 +158,26 @@ def lives_of(data: Data, curve: int) -> dict[str, Column]:
         soon = min(ends[ends > 0].min(initial=np.inf) / 2, ends.max() / 1000)
         columns["exit"] = np.where(ends > 0, columns["exit"], soon)
         columns["weight"] = columns["weight"] * ((ends > 0) | (columns["died"] * soon > 0))
+    if data.has_background:
+        columns["exit"] = _deaths_apart(columns)
     if data.by_amounts:
         columns["count"] = count = columns["weight"]
         columns["amounts"] = effective_amounts(count, columns["amounts"])
         columns["weight"] = count * columns["amounts"]
     return columns
+
+
+def _deaths_apart(lives: dict[str, Column]) -> Column:
+    """The exits, moved by a hair so that deaths at one age share their background."""
+    exit, (dead,) = lives["exit"].copy(), np.nonzero(lives["died"])
+    pairs = np.column_stack([exit[dead], lives["background"][dead]])
+    distinct, which = np.unique(pairs, axis=0, return_inverse=True)
+    rank = np.arange(len(distinct)) - np.searchsorted(distinct[:, 0], distinct[:, 0])
+    exit[dead] -= (
+        np.minimum(_HAIR * exit[dead], (exit - lives["entry"])[dead] / len(exit))
+        * rank[which.ravel()]
+    )
+    return exit
 
 
 def relative_risks(lives: dict[str, Column]) -> Column:

@@ -37,7 +37,7 @@ class _Shape(NamedTuple):
 
 
 def table_layout(job: Job, most_rows: int) -> Layout:
-    classes, offsets, notes = usable_classes(job)
+    classes, offsets, background, notes = usable_classes(job)
     is_open = np.isinf(classes.width)
     n_curves = len(job.data)
     has_open = np.bincount(owners(offsets, np.flatnonzero(is_open)), minlength=n_curves) > 0
@@ -77,7 +77,7 @@ def table_layout(job: Job, most_rows: int) -> Layout:
         alike, filled, shapes = filled[same], filled[~same], shapes[~same]
         for curves in split_for_threads(alike, block_rows(shape[0] * shape[1], most_rows)):
             own = offsets[curves], counts[curves], male[curves], human[curves]
-            build = partial(_block, job, classes, *own, _Shape(*shape))
+            build = partial(_block, job, classes, background, *own, _Shape(*shape))
             batches.append(Batch(curves, build))
     return Layout(batches, notes)
 
@@ -112,6 +112,7 @@ def class_cells(
 def _block(
     job: Job,
     classes: ClassColumns,
+    background: Float[np.ndarray, " classes"] | None,
     firsts: Int[np.ndarray, " curves"],
     counts: Int[np.ndarray, " curves"],
     male: Float[np.ndarray, " curves"],
@@ -122,7 +123,10 @@ def _block(
     rows = firsts[:, None] + np.minimum(slots, counts[:, None] - 1)
     padded = ClassColumns(*(column[rows] for column in classes))
     padded = padded._replace(weight=padded.weight * (slots < counts[:, None]))
-    cells = closed = class_cells(padded, kind, shape.n_steps, job.model.yearly, job.test_cells)
+    closed = class_cells(padded, kind, shape.n_steps, job.model.yearly, job.test_cells)
+    if background is not None:
+        closed = with_arrays(replace, closed, background=background[rows])
+    cells = closed
     if shape.has_open:
         opened = ClassColumns(*(column[firsts + counts] for column in classes))
         cells = _with_open_class(job, padded, opened, closed)

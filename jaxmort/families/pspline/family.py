@@ -114,6 +114,7 @@ def _start(rows: tuple[PenalisedSpline, Cells], count: Count, *, lanes: int) -> 
     """A lightly smoothed regression of the crude log hazard, and the smoothing that it used."""
 
     def one(spline: PenalisedSpline, classes: Cells) -> tuple[Theta, Scalar]:
+        classes = classes.in_excess()
         crude, penalty = classes.crude(), spline.differences.T @ spline.differences
         basis = jax.jacfwd(spline.log_mu)(jnp.zeros(spline.n_basis + 1), crude.age)
         smoothing = 1e-3 * crude.weight.sum() / spline.n_basis

@@ -74,7 +74,9 @@ class Surrogate(eqx.Module):
         return cls(objective, cells, low, high, *knots, spline.order)
 
     def value(self, log_hazard: PerCell) -> Scalar:
-        value = self.objective.total(self._intensity(log_hazard), self.cells)
+        value = self.objective.total(
+            self.cells.with_background(self._intensity(log_hazard)), self.cells
+        )
         return jnp.where(jnp.isfinite(value), value, jnp.inf)
 
     def log_mu(self, candidate: Candidate, ages: Array) -> Array:
@@ -85,8 +87,9 @@ class Surrogate(eqx.Module):
     def linearised(self, log_hazard: PerCell) -> tuple[PerCell, PerCell]:
         """The weights and responses of the regression that the objective is, near `log_hazard`."""
         intensity = self._intensity(log_hazard)
-        slope = jax.grad(self.objective.total)(intensity, self.cells) * intensity
-        curvature = self.objective.curvature(intensity, self.cells) * intensity**2
+        in_all = self.cells.with_background(intensity)
+        slope = jax.grad(self.objective.total)(in_all, self.cells) * intensity
+        curvature = self.objective.curvature(in_all, self.cells) * intensity**2
         # Far from the data a full scoring step overshoots, so it is held to 3 in the log.
         weight = jnp.maximum(self.objective.weights(self.cells) * curvature, jnp.abs(slope) / 3)
         weight = jnp.maximum(weight, 1e-100)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from jaxmort.data import Data, Table, build_lifetimes, build_table
+from jaxmort.data.causes import CAUSE, with_curve_for_each_cause, with_note_on_causes
 from jaxmort.data.curves import Note, has_keys
 from jaxmort.data.keys import label
 from jaxmort.data.kinds import OF_TABLES
@@ -33,6 +34,7 @@ def container_of(pieces: list[Piece], options: Options, log: Log) -> Data:
         # Where they cannot be had, a study says that it uses ultimate rates.
         with suppress(InputError):
             data = replace(data, select_rates=_container(select, Options(), Log()))
+    data = with_note_on_causes(data)
     return replace(data, levels=_levels(log.levels)) if log.levels else data
 
 
@@ -49,7 +51,7 @@ def _container(pieces: list[Piece], options: Options, log: Log) -> Data:
     lives = [piece for piece in pieces if "exit" in piece.columns]
     if len(lives) < len(pieces):
         tables = [piece for piece in pieces if "exit" not in piece.columns]
-        pieces = lives + joined(tables, options.open_last, log)
+        pieces = lives + joined(tables, options, log)
     _refuse_mixtures(pieces, log)
     whole = stacked(kept_apart(pieces, log))
     if options.per and not whole.measures & {"mx", "qx", "exposure"}:
@@ -67,6 +69,8 @@ def _container(pieces: list[Piece], options: Options, log: Log) -> Data:
             )
     curve, labels = curves_of(whole.keys, len(whole))
     keys = {name: _typed(column) for name, column in labels.items()}
+    if not lives and (named := options.columns.get(CAUSE)):
+        keys = _with_key_of_causes(keys, named, whole.file)
     if lives:
         data: Data = build_lifetimes(
             **whole.columns,
@@ -78,7 +82,8 @@ def _container(pieces: list[Piece], options: Options, log: Log) -> Data:
         empty = np.flatnonzero(unobserved(**whole.columns))
         log.leave_out(whole.locate, empty, "exit is not after entry")
         doubts = doubts_on_weights(data.columns["weight"], data.columns["exit"])
-        return replace(data, notes=(*log.notes(), *doubts))
+        data = replace(data, notes=(*log.notes(), *doubts))
+        return _by_cause(data) if options.columns.get(CAUSE) else data
     limits.check(whole.file, int(np.bincount(curve).max()), "classes in a curve")
     if (spare := life_tables.empty_alternatives(whole.columns, curve)).any():
         log.leave_out(whole.locate, np.flatnonzero(spare), "it is empty and overlaps other classes")
@@ -100,6 +105,24 @@ def _container(pieces: list[Piece], options: Options, log: Log) -> Data:
         scaled = {name: v * per_year ** powers.get(name, 0) for name, v in table.columns.items()}
         table = replace(table, columns=scaled)
     return replace(table, notes=(*log.notes(), *table.notes))
+
+
+def _with_key_of_causes(
+    keys: dict[str, np.ndarray], named: str, file: str
+) -> dict[str, np.ndarray]:
+    if named.casefold() not in map(str.casefold, keys):
+        raise InputError(
+            f"{file} has no key '{named}' for --cause. Its keys are {some(list(keys))}."
+        )
+    return {CAUSE if n.casefold() == named.casefold() else n: each for n, each in keys.items()}
+
+
+def _by_cause(lives: Data) -> Data:
+    spare = dict(lives.covariates)
+    died, labels = lives.columns["died"] > 0, Coded.of(spare.pop(CAUSE))
+    # Only the labels of deaths say whether causes are numbers.
+    cause = _typed(labels.take(np.where(died, np.arange(len(died)), np.argmax(died))))
+    return with_curve_for_each_cause(replace(lives, covariates=spare), cause)
 
 
 def _kind(piece: Piece) -> str:

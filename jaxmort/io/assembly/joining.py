@@ -9,9 +9,11 @@ import numpy as np
 
 from jaxmort.data.curves import refuse_rows
 from jaxmort.errors import InputError
+from jaxmort.io.assembly.causes import shared_among_causes
 from jaxmort.io.assembly.nesting import summed_into
 from jaxmort.io.assembly.stacking import curves_of, kept_apart, stacked, stacked_keys
 from jaxmort.io.log import Log, some
+from jaxmort.io.options import Options
 from jaxmort.io.sheets import Piece
 
 _SIZES = {"exposure", "at_risk"}
@@ -24,7 +26,7 @@ def _layers(pieces: Sequence[Piece]) -> dict[frozenset[str], list[Piece]]:
     return layers
 
 
-def joined(pieces: list[Piece], open_last: bool, log: Log) -> list[Piece]:
+def joined(pieces: list[Piece], options: Options, log: Log) -> list[Piece]:
     """Join a file's measures with each other, and then exposures with another file's deaths."""
     by_file = defaultdict(list)
     for piece in pieces:
@@ -34,7 +36,7 @@ def joined(pieces: list[Piece], open_last: bool, log: Log) -> list[Piece]:
         layers = _layers(own)
         disjoint = sum(map(len, layers)) == len(frozenset().union(*layers))
         several = disjoint and len(layers) > 1
-        pieces += [_join_all(list(layers.values()), open_last, log)] if several else own
+        pieces += [_join_all(list(layers.values()), options, log)] if several else own
     layers = _layers(pieces)
     for sizes in [measures for measures in layers if measures <= _SIZES]:
         partner = next((m for m in map(frozenset, (["deaths"], ["mx"])) if m in layers), None)
@@ -47,23 +49,29 @@ def joined(pieces: list[Piece], open_last: bool, log: Log) -> list[Piece]:
                 + others
                 * bool(log.unused_numbers)
             )
-        both = _join_all([layers.pop(partner), layers.pop(sizes)], open_last, log)
+        both = _join_all([layers.pop(partner), layers.pop(sizes)], options, log)
         layers[partner | sizes].append(both)
     return [piece for layer in layers.values() for piece in layer]
 
 
-def _join_all(layers: list[list[Piece]], open_last: bool, log: Log) -> Piece:
+def _join_all(layers: list[list[Piece]], options: Options, log: Log) -> Piece:
     wholes = [stacked(kept_apart(layer, log)) for layer in layers]
-    return reduce(lambda left, right: _join(left, right, open_last, log), wholes)
+    return reduce(lambda left, right: _join(left, right, options, log), wholes)
 
 
-def _join(left: Piece, right: Piece, open_last: bool, log: Log) -> Piece:
+def _join(left: Piece, right: Piece, options: Options, log: Log) -> Piece:
+    named = options.columns.get("cause")
+    if right.measures <= _SIZES:
+        left, right = shared_among_causes(left, right, named, log)
+    elif left.measures <= _SIZES:
+        right, left = shared_among_causes(right, left, named, log)
     for one, other in ((left, right), (right, left)):
         for name in one.keys.keys() - other.keys.keys():
             if len(set(one.keys[name].codes.tolist())) > 1:
                 raise InputError(
                     f"The {_listed(one)} in {one.file} have the key '{name}', but the "
-                    f"{_listed(other)} in {other.file} do not. Give both the same keys."
+                    f"{_listed(other)} in {other.file} do not. Give both the same keys; or, if it "
+                    "is the cause of death, name it with --cause (columns=)."
                 )
     shared = [name for name in left.keys if name in right.keys]
     aligned = np.array_equal(left.columns["age"], right.columns["age"]) and all(
@@ -77,8 +85,8 @@ def _join(left: Piece, right: Piece, open_last: bool, log: Log) -> Piece:
         )
         n = len(left)
         curve = curves_of(keys, n + len(right))[0]
-        left, of_left = summed_into(left, curve[:n], right, curve[n:], open_last, log)
-        right, of_right = summed_into(right, curve[n:], left, of_left, open_last, log)
+        left, of_left = summed_into(left, curve[:n], right, curve[n:], options.open_last, log)
+        right, of_right = summed_into(right, curve[n:], left, of_left, options.open_last, log)
         left, right = _aligned(left, right, of_left, of_right, log)
     places, widths = (left.locate, right.locate), (left.columns["width"], right.columns["width"])
 

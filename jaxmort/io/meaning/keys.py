@@ -39,7 +39,8 @@ def named_columns(block: Block, names: Iterable[str]) -> list[int]:
 
 def key_columns(block: Block, free: list[int], cell: np.ndarray, options: Options) -> list[int]:
     """The known keys, and as few others as leave no `cell` (an age, say) twice in a curve."""
-    asked = [i for i in named_columns(block, (*(options.by or ()), *options.selected)) if i in free]
+    names = (*(options.by or ()), *options.selected, options.columns.get("cause"))
+    asked = [i for i in named_columns(block, filter(None, names)) if i in free]
     chosen = list(dict.fromkeys(asked))
     if options.by is not None:
         return chosen

@@ -17,7 +17,13 @@ from jaxmort.io.log import Log, quoted
 from jaxmort.io.meaning.date_columns import date_roles, dated_columns
 from jaxmort.io.meaning.dates import Dated, ages_from_dates
 from jaxmort.io.meaning.keys import keys_of, named_columns
-from jaxmort.io.meaning.outcomes import deaths_by_reason, marked, note_repeated_ids, reasons_column
+from jaxmort.io.meaning.outcomes import (
+    causes_of,
+    deaths_by_reason,
+    marked,
+    note_repeated_ids,
+    reasons_column,
+)
 from jaxmort.io.meaning.unused import name_unused, numeric_among
 from jaxmort.io.numbers import decimal_mark, is_number, mostly_numbers, numbers
 from jaxmort.io.options import LIFE_ROLES, PER_YEAR, TIME_ROLES, Options
@@ -139,6 +145,7 @@ def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
     numeric = {role: roles[role] for role in (*TIME_ROLES, "weight", "amounts") if role in roles}
     block.decimal = decimal = options.decimal or decimal_mark(block, numeric.values())
     keyed = list(dict.fromkeys(named_columns(block, (*(options.by or ()), *options.selected))))
+    keyed = [column for column in keyed if column != roles.get("cause")]
     _ask_about_unused(block, roles, keyed, options)
     columns = {}
     for role, column in numeric.items():
@@ -162,6 +169,10 @@ def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
         log.use(role, block.name(roles[role]))
     if "reason" in roles:
         columns["died"] = deaths_by_reason(block, roles["reason"], options.died_if, log)
+    cause = {}
+    if "cause" in roles:
+        cause["cause"], by_cause = causes_of(block, roles["cause"], "died" in columns, options, log)
+        columns.setdefault("died", by_cause)
     if dated.died is not None or np.any(dated.outlived):
         columns["died"] = _within_study(block, columns.get("died"), dated)
     if not columns.keys() & {"died", "upper"}:
@@ -176,7 +187,7 @@ def lifetime_piece(block: Block, options: Options, log: Log) -> Piece:
     name_unused(block, used := {*roles.values(), *keyed, *dated.spent}, log)
     keys = keys_of(block, keyed, log, by_age=False)
     note_repeated_ids(block, columns, keys, log)
-    spare = _spare(block, used - {roles.get("amounts"), roles.get("reason")})
+    spare = _spare(block, used - {roles.get("amounts"), roles.get("reason")}) | cause
     if dated.age_at_entry is not None:
         spare.setdefault(AGE_AT_ENTRY, dated.age_at_entry)
     return Piece(block.file, keys, columns, block.locate, {"sheet": block.tab}, spare)
@@ -260,7 +271,9 @@ def _counts_lives(block: Block, column: int) -> bool:
 
 def _roles(block: Block, options: Options, dated: Dated, log: Log) -> Roles:
     wanted = {
-        role: name for role, name in options.columns.items() if role in (*LIFE_ROLES, "upper")
+        role: name
+        for role, name in options.columns.items()
+        if role in (*LIFE_ROLES, "upper", "cause")
     }
     given = {role: block.find(name)[0] for role, name in wanted.items() if name}
     taken = {*given.values(), *dated.spent, *named_columns(block, options.by or ())}
@@ -284,6 +297,8 @@ def _roles(block: Block, options: Options, dated: Dated, log: Log) -> Roles:
         reason = None if dated.dates_of_death else reasons_column(block, {*taken, *roles.values()})
         if outcome:
             roles[outcome] = guessed[outcome]
+        elif "cause" in roles:
+            pass  # it marks the deaths too
         elif reason is not None and "doubtful" not in guessed:
             roles["reason"] = reason
         elif "doubtful" in guessed and options.died_if:

@@ -12,6 +12,7 @@ from jaxmort.io.labels import vocabulary as words
 from jaxmort.io.labels.headings import life_role
 from jaxmort.io.labels.vocabulary import plain
 from jaxmort.io.log import Log, quoted, some
+from jaxmort.io.options import Options
 from jaxmort.io.sheets import Block, Coded, is_text
 
 _OF_LEAVING = r"(exit|termination|leaving|withdrawal|decrement|cessation|end)"
@@ -24,6 +25,7 @@ _ID = re.compile(
     r"(\w+ )?id|(member|policy|patient|subject|person|animal) ?(id|no|number)|subject|patient"
 )
 _GROUP_ID = re.compile(r"(litter|cluster|family|group|site|cent(re|er)|scheme|household|\w*her) id")
+_NO_CAUSE = re.compile(r"(0( 0)?|n a|na|none|no|alive|living|(right )?censor(ed)?|event free)?")
 _FEW_REASONS = 30
 
 
@@ -81,6 +83,36 @@ def deaths_by_reason(block: Block, column: int, died_if: tuple[str, ...], log: L
             "others are censored. --died-if (died_if=) names other reasons."
         )
     return labels.where(fatal.__contains__)
+
+
+def causes_of(
+    block: Block, column: int, deaths_known: bool, options: Options, log: Log
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each life's cause, and whether that alone marks a death."""
+    labels, name = block.coded(column), quoted(block.name(column))
+    log.use("cause", block.name(column))
+    if deaths_known:
+        died = np.zeros(len(block), bool)
+    elif options.died_if:
+        known = {label.casefold().removesuffix(".0") for label in labels.labels}
+        for value in (each for each in options.died_if if each.casefold() not in known):
+            log.note(f"No row has {quoted(value)} in {name}. Check --died-if (died_if=).")
+        died = labels.where(bool) & _is_any_of(labels, options.died_if)
+    else:
+        died = labels.where(lambda label: not _NO_CAUSE.fullmatch(plain(label)))
+        others = sorted({labels.labels[code] for code in np.unique(labels.codes[~died])})
+        log.note(
+            f"Every value in {name} is taken as a cause"
+            + f", but {some(list(map(quoted, others)))} as censored" * bool(others)
+            + ". --died-if (died_if=) lists the causes."
+        )
+    labels = labels.mapped(lambda label: label.removesuffix(".0") or "unknown")
+    return np.array(labels.labels, object)[labels.codes], died
+
+
+def _is_any_of(labels: Coded, values: tuple[str, ...]) -> np.ndarray:
+    wanted = {value.casefold() for value in values}
+    return labels.where(lambda label: label.casefold().removesuffix(".0") in wanted)
 
 
 def note_repeated_ids(

@@ -62,6 +62,7 @@ def _of_fits(fits: "FitState", samples: int, seed: int) -> Iterator[Outcome]:
     from jaxmort.lifetable.agreement import counts, lives
 
     test = lives.tested if fits.data.traits.individual else counts.tested
+    fits.job.refuse_background("The graduation tests")
     for one in fits:
         fitted = one.estimates.fitted[0]
         random = np.random.default_rng(seed)

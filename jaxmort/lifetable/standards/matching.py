@@ -36,6 +36,8 @@ class Match(NamedTuple):
 @dataclass(frozen=True)
 class Standard:
     source: "FitState | Data"
+    flag: str = "--standard-where"
+    """That which chooses among its curves."""
 
     @classmethod
     def for_data(cls, source: "FitState | Data", data: Data) -> "Standard":
@@ -48,15 +50,24 @@ class Standard:
         return self.source.keys if isinstance(self.source, Data) else self.source.data.keys
 
     @property
+    def variables(self) -> list[str]:
+        """The keys and covariates on which its rates depend."""
+        design = None if isinstance(self.source, Data) else self.source.job.design
+        return [*self._telling, *(design.variables if design and not design.given else ())]
+
+    @property
+    def _telling(self) -> list[str]:
+        return [name for name, key in self.keys.items() if len(set(key.tolist())) > 1]
+
+    @property
     def is_select(self) -> bool:
         return isinstance(self.source, Data) and self.source.select_rates is not None
 
     def matches(self, data: Data, edges: Ages) -> Iterator[Match]:
         """A fit's rates lie between these edges."""
         count = len(data.columns["exit"]) if data.traits.individual else len(data)
-        telling = [name for name, key in self.keys.items() if len(set(key.tolist())) > 1]
-        known = {name: own for name in telling if (own := attribute(data, name)) is not None}
-        partners = keying.partners(known, count, self.keys, "--standard-where")
+        known = {name: own for name in self._telling if (own := attribute(data, name)) is not None}
+        partners = keying.partners(known, count, self.keys, self.flag)
         for partner in np.unique(partners).tolist():
             (units,) = np.nonzero(partners == partner)
             if isinstance(self.source, Data):

@@ -8,7 +8,7 @@ from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
 from jaxmort.report import series
 from jaxmort.report.plots import PLOTS, by_age, by_year, look
-from jaxmort.report.plots.canvas import Panel
+from jaxmort.report.plots.canvas import Panel, Tall
 from jaxmort.report.plots.look import Options
 from jaxmort.report.plots.trace import trace
 
@@ -40,6 +40,8 @@ def panels_of(fits: FitState, kind: str, options: Options) -> list[Panel]:
         shown = maps if len(maps) <= _HEATMAPS_IN_OVERVIEW else single("residuals")
         by_years = series.timeline(fits.data.keys, len(fits)).key is not None
         return single("hazard", "life-expectancy" if by_years else "ranked") + shown
+    if kind == "ranked":
+        return [Tall(single(kind)[0], len(fits))]
     if kind in _SINGLE:
         return single(kind)
     return (by_year.heatmap_panels if kind == "heatmap" else by_year.parameter_panels)(

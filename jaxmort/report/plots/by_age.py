@@ -22,13 +22,16 @@ _MOST_CURVES = 300
 
 def hazard(ax: Axes, fits: FitState, options: Options) -> None:
     ax.set_yscale("log")
-    lines, colours, entries = _fitted(ax, fits, "hazard", "Force of mortality", options)
+    name, none = "Force of mortality", "no deaths"
+    if fits.data.has_background:
+        name, none = "Excess hazard", "no excess"
+    lines, colours, entries = _fitted(ax, fits, "hazard", name, options)
     seen = [lines["value"][lines["age"] >= lines["age"].quantile(0.02)]]
     if len(fits) <= FEW:
         classes = series.observed(fits)
         entries += _points(ax, classes, classes["hazard"].where(classes["hazard"] > 0), colours)
         for y, marker, hazard, name in (
-            (0.015, "v", 0, "no deaths"),
+            (0.015, "v", 0, none),
             (0.985, "^", np.inf, "all died"),
         ):
             off_scale = classes[classes["hazard"] == hazard]
@@ -53,7 +56,8 @@ def hazard(ax: Axes, fits: FitState, options: Options) -> None:
 
 def survival(ax: Axes, fits: FitState, options: Options) -> None:
     _, colours, entries = _fitted(ax, fits, "survival", "Share surviving", options)
-    if len(fits) <= FEW and fits.data.traits.individual and not fits.job.formulas:
+    plain = not fits.job.formulas and not fits.data.has_background
+    if len(fits) <= FEW and fits.data.traits.individual and plain:
         first, drawn = fits.estimates.columns["age_min"], []
         curve: Any
         for curve, rows in empirical(series.numbered(fits).data).groupby(CURVE):

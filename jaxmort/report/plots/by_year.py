@@ -13,7 +13,7 @@ from jaxmort.fitting.state import FitState
 from jaxmort.inference.questions import EXPECTANCY
 from jaxmort.lifetable.measures import measured
 from jaxmort.report import series
-from jaxmort.report.plots import look
+from jaxmort.report.plots import look, ranking
 from jaxmort.report.plots.canvas import Panel
 from jaxmort.report.plots.look import FEW, Options
 from jaxmort.report.series import CURVE, Timeline, timeline
@@ -31,26 +31,12 @@ def life_expectancy(ax: Axes, fits: FitState, options: Options) -> None:
 def ranked(ax: Axes, fits: FitState, options: Options) -> None:
     """The highest at the top, coloured by whether its interval leaves out the batch's median."""
     values, name = _expectancies(fits, options)
-    (shown,) = np.nonzero(np.isfinite(values[:, 0]) & fits.estimates.optimal)
-    order = shown[np.argsort(-values[shown, 0], kind="stable")]
-    look.dress(ax, look.subject(fits), name, "Rank" if len(order) > _MOST_NAMED else "")
-    if not len(order):
+    values = np.where(fits.estimates.optimal[:, None], values, np.nan)
+    look.dress(ax, look.subject(fits), name, "")
+    known, names = values[np.isfinite(values[:, 0]), 0], series.labels(fits.data.keys, len(fits))
+    if not len(known):
         return look.remark(ax, "No curve has an expectation of life.")
-    (value, lower, upper), rank = values[order].T, np.arange(1, len(order) + 1)
-    median, thin = np.median(value), len(order) > 100
-    kinds = {"above the median": lower > median, "below it": upper < median}
-    kinds["not told from it"] = ~np.any([*kinds.values()], axis=0)
-    entries = []
-    for (label, own), colour in zip(kinds.items(), (*look.COLOURS[:2], look.FAINT), strict=True):
-        ax.hlines(rank[own], lower[own], upper[own], colour, lw=0.4 if thin else 1.2, alpha=0.7)
-        (dots,) = ax.plot(value[own], rank[own], "o", color=colour, ms=1.5 if thin else 4)
-        entries += [(dots, f"{label} ({own.sum():,})")] if own.any() else []
-    ax.axvline(median, color=look.INK, lw=0.8, ls="--")
-    ax.invert_yaxis()
-    look.legend(ax, entries)
-    if len(order) <= _MOST_NAMED:
-        names = series.labels(fits.data.keys, len(fits))
-        look.name_ticks(ax.yaxis, rank, [names[each] for each in order])
+    ranking.ranked(ax, values, names, np.median(known), "the median")
 
 
 def _expectancies(fits: FitState, options: Options) -> tuple[np.ndarray, str]:

@@ -15,7 +15,7 @@ from jaxmort.inference.questions import EXPECTANCY
 from jaxmort.lifetable.schedule import Schedule
 from jaxmort.old_age import Rule
 from jaxmort.report.plots import look
-from jaxmort.report.plots.canvas import Panel
+from jaxmort.report.plots.canvas import Panel, SmallMultiples
 from jaxmort.report.series import labels
 from jaxmort.surfaces.forecasts.closing import whole_tables
 from jaxmort.surfaces.forecasts.outlook import Outlook
@@ -28,7 +28,9 @@ _PAST = 60
 def fan_panels(outlooks: Sequence[Outlook], kind: str, age: ArrayLike | None) -> list[Panel]:
     """Each outlook holds one surface."""
     check_choice("plot", kind, FORECAST_PLOTS)
-    return [partial(_fans, outlook=each, rates=kind == "rates", age=age) for each in outlooks]
+    return SmallMultiples(
+        partial(_fans, outlook=each, rates=kind == "rates", age=age) for each in outlooks
+    )
 
 
 def _fans(ax: Axes, outlook: Outlook, rates: bool, age: ArrayLike | None) -> None:

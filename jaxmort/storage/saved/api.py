@@ -1,6 +1,7 @@
 """Any result, to a file and back."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,17 +9,19 @@ from jaxmort.analysis.effects import given_like
 from jaxmort.engine.options import Prior
 from jaxmort.errors import InputError
 from jaxmort.estimators.registry import estimator_of
+from jaxmort.explaining.findings import Findings
 from jaxmort.families.registry import family_of
 from jaxmort.fitting.state import FitState
 from jaxmort.lifetable.experience import Study
 from jaxmort.objectives.losses import Loss
 from jaxmort.sampling.state import Draws, PosteriorState
-from jaxmort.storage.files import SAVED, FileName, checked_output
-from jaxmort.storage.saved.archive import Archive, Arrays, Manifest, opened, write_archive
+from jaxmort.storage.files import FileName
+from jaxmort.storage.saved.archive import Archive, Arrays, Encoded, Manifest, opened
 from jaxmort.storage.saved.curves import decode_curves, encode_curves
 from jaxmort.storage.saved.data import decode_data, encode_data
 from jaxmort.storage.saved.design import decode_design, encode_design
 from jaxmort.storage.saved.experience import decode_study
+from jaxmort.storage.saved.findings import decode_findings
 from jaxmort.storage.saved.forecasts import decode_outlook, encode_outlook
 from jaxmort.storage.saved.results import decode_results, encode_results
 from jaxmort.storage.saved.settings import decode_job, encode_job
@@ -33,40 +36,48 @@ _OLD_BANDS = (
 )
 
 
-def save(fits: FitState, path: FileName) -> None:
-    write_archive(checked_output(path, [SAVED]), *_encode_fits(fits))
+class Opened(NamedTuple):
+    state: FitState | SurfaceState | Study | Findings
+    outlook: Outlook | None = None
+    """The forecast, if the file holds one."""
+    combined: Manifest | None = None
+    """How its causes are added up, if they are."""
 
 
-def save_posterior(state: PosteriorState, path: FileName) -> None:
-    out, fit, draws = checked_output(path, [SAVED]), state.fit, state.draws._asdict()
+def encode_curves_of(state: FitState) -> Encoded:
+    """A fit, or a posterior."""
+    if not isinstance(state, PosteriorState):
+        return _encode_fits(state)
     # The draws belong to the fit, but the covariates that are shown may have been given since.
-    manifest, arrays = _encode_fits(given_like(fit, state))
+    (manifest, arrays), draws = _encode_fits(given_like(state.fit, state)), state.draws._asdict()
     manifest["posterior"] = {"priors": draws.pop("priors").tolist(), "notes": list(state.notes)}
-    write_archive(out, manifest, arrays | {f"posterior/{n}": each for n, each in draws.items()})
+    return manifest, arrays | {f"posterior/{name}": each for name, each in draws.items()}
 
 
-def save_forecast(source: SurfaceState | FitState, outlook: Outlook, path: FileName) -> None:
-    out, (own, numbers) = checked_output(path, [SAVED]), encode_outlook(outlook)
+def encode_forecast(source: SurfaceState | FitState, outlook: Outlook) -> Encoded:
+    own, numbers = encode_outlook(outlook)
     fitted = _encode_fits(source) if isinstance(source, FitState) else encode_surfaces(source)
-    write_archive(out, fitted[0] | own, fitted[1] | numbers)
+    return fitted[0] | own, fitted[1] | numbers
 
 
 def opened_result(
     path: FileName, model: object, method: Loss | None, prior: Prior | None
-) -> tuple[FitState | SurfaceState | Study, Outlook | None]:
-    """Also the forecast, if the file holds one."""
+) -> Opened:
     with opened(path) as archive:
-        if "experience" in archive.manifest:
-            return decode_study(archive), None
+        manifest = archive.manifest
+        if "experience" in manifest:
+            return Opened(decode_study(archive))
+        if "findings" in manifest:
+            return Opened(decode_findings(archive))
         state: FitState | SurfaceState
-        if "surfaces" in archive.manifest:
+        if "surfaces" in manifest:
             state = decode_surfaces(archive)
         else:
             state = _decode_fits(archive, model, method, prior)
-        if not archive.manifest.get("forecast"):
-            return state, None
-        basis = basis_of(state, old_age_of(archive.manifest["forecast"]))
-        return state, decode_outlook(archive, basis)
+        outlook = None
+        if manifest.get("forecast"):
+            outlook = decode_outlook(archive, basis_of(state, old_age_of(manifest["forecast"])))
+        return Opened(state, outlook, manifest.get("combined"))
 
 
 def _encode_fits(fits: FitState) -> tuple[Manifest, Arrays]:

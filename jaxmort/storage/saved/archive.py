@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxmort.errors import InputError
-from jaxmort.storage.files import FileName, replacing
+from jaxmort.storage.files import SAVED, FileName, checked_output, replacing
 from jaxmort.version import __version__
 
 FORMAT = 3
@@ -22,6 +22,7 @@ _MOST_BYTES = 2**33
 
 Arrays = dict[str, np.ndarray]
 Manifest = dict[str, Any]
+Encoded = tuple[Manifest, Arrays]
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Archive:
         return {n.removeprefix(prefix): a for n, a in self.arrays.items() if n.startswith(prefix)}
 
 
-def write_archive(out: Path, manifest: Manifest, arrays: Arrays) -> None:
+def write_result(path: FileName, manifest: Manifest, arrays: Arrays) -> None:
+    out = checked_output(path, [SAVED])
     head = {"content": _CONTENT, "format": FORMAT, "jaxmort": __version__}
     text = json.dumps({**head, **manifest, "arrays": list(arrays)}, indent=1, allow_nan=False)
     with (

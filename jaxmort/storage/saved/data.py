@@ -2,10 +2,13 @@
 
 import hashlib
 import json
+from dataclasses import replace
 
 import numpy as np
 
-from jaxmort.data import Data, Lifetimes, Table
+from jaxmort.data import Data, Lifetimes, Table, all_causes
+from jaxmort.data.background import Background
+from jaxmort.data.causes import Causes
 from jaxmort.data.keys import Keys
 from jaxmort.data.kinds import OF_TABLES
 from jaxmort.errors import InputError
@@ -15,6 +18,10 @@ from jaxmort.storage.saved.archive import Archive, Arrays, Manifest, opened
 
 def encode_data(data: Data) -> tuple[Manifest, Arrays]:
     arrays = {f"data/{name}": column.astype(float) for name, column in data.columns.items()}
+    if data.background:
+        arrays |= {
+            f"background/{n}": np.array(each) for n, each in data.background._asdict().items()
+        }
     described = {"kind": data.kind, "sha256": digest(data), "notes": list(data.notes)}
     return described | {"keys": encode_keys(data.keys)}, {
         "offsets": data.offsets.astype(np.int64),
@@ -29,6 +36,9 @@ def decode_data(archive: Archive) -> Data:
     keys = decode_keys(saved["keys"], count)
     containers: dict[str, type[Data]] = {"lifetimes": Lifetimes, **dict.fromkeys(OF_TABLES, Table)}
     data = containers[saved["kind"]](saved["kind"], keys, offsets, columns, tuple(saved["notes"]))
+    if grid := archive.under("background"):
+        ages, years, hazard, years_advance = (grid[name] for name in Background._fields)
+        data = replace(data, background=Background(ages, years, hazard, bool(years_advance)))
     if digest(data) != saved["sha256"]:
         raise ValueError("the data do not match their hash")
     return data
@@ -36,8 +46,11 @@ def decode_data(archive: Archive) -> Data:
 
 def saved_data(path: FileName) -> Data:
     with opened(path) as archive:
-        if "experience" in archive.manifest:
-            raise InputError(f"{path} holds the sums of a study, and no data. Use jaxmort.load.")
+        if archive.manifest.keys() & {"experience", "findings"}:
+            raise InputError(f"{path} holds a table of results, and no data. Use jaxmort.load.")
+        if summed := archive.manifest.get("combined"):
+            data = decode_data(archive)
+            return all_causes.summed(data, Causes.of(data.keys, len(data), **summed))
         return decode_data(archive)
 
 

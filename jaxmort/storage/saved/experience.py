@@ -5,8 +5,8 @@ import pandas as pd
 
 from jaxmort.data import keys as keying
 from jaxmort.lifetable.experience import BASES, SUMS, Study
-from jaxmort.storage.files import SAVED, FileName, checked_output
-from jaxmort.storage.saved.archive import Archive, write_archive
+from jaxmort.storage.files import FileName
+from jaxmort.storage.saved.archive import Archive, write_result
 from jaxmort.storage.saved.data import decode_keys, encode_keys
 
 
@@ -16,7 +16,7 @@ def save_study(study: Study, path: FileName) -> None:
     arrays |= {"group": owner, "basis": pd.Index(BASES).get_indexer(pd.Index(cells["basis"]))}
     described = {"keys": encode_keys(keys), "level": study.level, "cells": len(cells)}
     manifest = {"curves": int(owner.max()) + 1, "experience": described, "notes": list(study.notes)}
-    write_archive(checked_output(path, [SAVED]), manifest, arrays)
+    write_result(path, manifest, arrays)
 
 
 def decode_study(archive: Archive) -> Study:

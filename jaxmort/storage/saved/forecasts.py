@@ -22,6 +22,7 @@ def encode_outlook(outlook: Outlook) -> tuple[Manifest, Arrays]:
         described.append(own)
         arrays |= {f"forecast/{at}/{name}": array for name, array in numbers.items()}
     saved = {**outlook.settings._asdict(), "old_age": outlook.basis.old_age._asdict()}
+    saved |= {"only_years": outlook.only_years} if outlook.only_years else {}
     return {"forecast": saved | {"projections": described}}, arrays
 
 
@@ -35,7 +36,7 @@ def decode_outlook(archive: Archive, basis: Basis) -> Outlook:
         _decoded(each, archive.under(f"forecast/{at}"), settings.horizon) if each else None
         for at, each in enumerate(saved["projections"])
     )
-    return Outlook(basis, settings, projections)
+    return Outlook(basis, settings, projections, tuple(saved.get("only_years", ())) or None)
 
 
 def _encoded(projection: Projection) -> tuple[Manifest, Arrays]:

@@ -6,8 +6,7 @@ import numpy as np
 
 from jaxmort.engine.status import Status
 from jaxmort.old_age import RULE_OF_FORMAT_2, Rule
-from jaxmort.storage.files import SAVED, FileName, checked_output
-from jaxmort.storage.saved.archive import Archive, Arrays, Manifest, write_archive
+from jaxmort.storage.saved.archive import Archive, Arrays, Manifest
 from jaxmort.storage.saved.data import decode_data, encode_data
 from jaxmort.surfaces.fitted import Fitted, Series, TensorErrors
 from jaxmort.surfaces.grid import Grid
@@ -16,10 +15,6 @@ from jaxmort.surfaces.state import SurfaceState
 _OF_STATE = ("model", "formula", "jump_off")
 _OF_FIT = ("link", "message", "smooth")
 _TEXTS, _NUMBERS = ("name", "over", "times", "reverts"), ("at", "value", "root", "known")
-
-
-def save_surfaces(state: SurfaceState, path: FileName) -> None:
-    write_archive(checked_output(path, [SAVED]), *encode_surfaces(state))
 
 
 def encode_surfaces(state: SurfaceState) -> tuple[Manifest, Arrays]:

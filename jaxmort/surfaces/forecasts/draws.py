@@ -31,7 +31,7 @@ class Draws:
 
     def normal(self, purpose: str, count: int) -> Float[np.ndarray, "count pairs"]:
         if purpose not in self._normals or len(self._normals[purpose]) < count:
-            self._normals[purpose] = self._stream(purpose).standard_normal((count, self.all_pairs))
+            self._normals[purpose] = self._standard_normal(purpose, count)
         return self._normals[purpose][:count, self._own]
 
     def spread(self, df: float | None) -> Float[np.ndarray, " pairs"]:
@@ -43,6 +43,9 @@ class Draws:
     @property
     def _own(self) -> slice:
         return slice(self.first, self.first + self.count)
+
+    def _standard_normal(self, purpose: str, count: int) -> Float[np.ndarray, "count pairs"]:
+        return self._stream(purpose).standard_normal((count, self.all_pairs))
 
     def _stream(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([self.seed, crc32(purpose.encode())])

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxmort.choices import JUMP_OFFS, check_choice, check_level
 from jaxmort.curves.from_table import DRAWS_AT_ONCE, Sampler, Tables
+from jaxmort.data import keys as keying
 from jaxmort.engine.frames import keyed_frame
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
@@ -34,7 +35,7 @@ from jaxmort.surfaces.grid import Grid
 Columns = Mapping[str, ArrayLike]
 
 _RANGES = {"horizon": (1, 150), "paths": (20, 20_000), "seed": (0, 2**63), "window": (1, 1000)}
-_OPEN_AGE = 110
+OPEN_AGE = 110
 _NUMBERS_AT_ONCE = 6_000_000
 _PAIRS_AT_ONCE = (DRAWS_AT_ONCE - 1) // 2
 
@@ -57,10 +58,16 @@ def check_ranges(**given: object) -> None:
             raise InputError(f"{name} is {value!r}. Give a whole number, {least} to {most:,}.")
 
 
-class _Surface(NamedTuple):
+class Surface(NamedTuple):
     grid: Grid
     method: Method
     projection: Projection
+    only_years: tuple[int, ...] | None = None
+
+    @property
+    def wanted(self) -> Int[np.ndarray, " wanted"]:
+        """The positions of the years that were selected."""
+        return np.flatnonzero(np.isin(self.years, self.only_years or self.years))
 
     @property
     def years(self) -> Int[np.ndarray, " shown"]:
@@ -72,30 +79,36 @@ class _Surface(NamedTuple):
             raise too_young(self.grid)
         return self.projection.tables
 
-    def log_rates(self, years: slice, draws: Draws) -> Paths:
+    def log_rates(self, years: slice, draws: Draws | None) -> Paths:
         return self.projection.log_rates(self.method, years, draws)
 
 
-class _Lives(NamedTuple):
-    """Those of one age, one for each year that is shown, through the ages that they may reach."""
+class Lives(NamedTuple):
+    """Those of one age, one for each of some years, through the ages that they may reach."""
 
     year: Int[np.ndarray, "starts ages"]
     age: Int[np.ndarray, " ages"]
-    """Both are positions in the tables."""
-    sampler: Sampler
+    """Both are positions in the whole tables."""
+    tables: Tables
 
     @classmethod
-    def of(cls, surface: _Surface, question: Question, age: float, cohort: bool) -> "_Lives":
-        whole, starts = surface.tables, len(surface.years)
+    def of(
+        cls, whole: Whole, starts: Int[np.ndarray, " starts"], age: float, cohort: bool
+    ) -> "Lives":
         (ages,) = np.nonzero(whole.age >= age)
-        years = np.arange(starts)[:, None] + cohort * (ages - ages[0])
+        years = starts[:, None] + cohort * (ages - ages[0])
         edges, lived = np.append(whole.age[ages], LAST_AGE + 1), whole.lived[years, ages]
-        tables = Tables(edges, whole.q[years, ages], lived, np.full(starts, np.inf))
-        return cls(years, ages, tables.sampler(question.at_age(age, tables.steps)))
+        return cls(
+            years, ages, Tables(edges, whole.q[years, ages], lived, np.full(len(starts), np.inf))
+        )
 
-    def values(self, whole: Whole, deviations: Paths) -> Float[np.ndarray, "starts paths"]:
-        follows = whole.follows[self.year, self.age, None]
-        return self.sampler(deviations[self.year, whole.source[self.age]] * follows)
+    def sampler(self, question: Question) -> Sampler:
+        return self.tables.sampler(question.at_age(self.tables.edges[0], self.tables.steps))
+
+    def shifts(self, whole: Whole, deviations: Paths) -> Float[np.ndarray, "starts ages paths"]:
+        return (
+            deviations[self.year, whole.source[self.age]] * whole.follows[self.year, self.age, None]
+        )
 
 
 @dataclass(frozen=True)
@@ -103,6 +116,8 @@ class Outlook:
     basis: Basis
     settings: Settings
     projections: tuple[Projection | None, ...]
+    only_years: tuple[int, ...] | None = None
+    """Those that were selected, if not all."""
 
     @classmethod
     def of_future(cls, basis: Basis, settings: Settings) -> "Outlook":
@@ -128,7 +143,19 @@ class Outlook:
 
     def take(self, chosen: np.ndarray) -> "Outlook":
         projections = tuple(self.projections[at] for at in chosen)
-        return Outlook(self.basis.take(chosen), self.settings, projections)
+        return Outlook(self.basis.take(chosen), self.settings, projections, self.only_years)
+
+    def surface(self, at: int) -> Surface:
+        """One of those that were `made`."""
+        method, projection = self.basis.methods[at], self.projections[at]
+        assert method and projection
+        return Surface(self.basis.fitted[at].grid, method, projection, self.only_years)
+
+    def in_years(self, wanted: object) -> "Outlook":
+        surfaces = [self.surface(at) for at in self.made]
+        years = np.unique([year for each in surfaces for year in each.years[each.wanted]])
+        chosen = years[keying.matching({"year": years}, len(years), {"year": wanted})]
+        return replace(self, only_years=tuple(chosen.tolist()))
 
     @property
     def made(self) -> list[int]:
@@ -170,7 +197,7 @@ class Outlook:
     def rates(self, level: float) -> pd.DataFrame:
         check_level(level)
 
-        def rows(surface: _Surface) -> Columns:
+        def rows(surface: Surface) -> Columns:
             ages, count, draws = surface.grid.age, len(surface.years), self._draws()
             at_once = max(_NUMBERS_AT_ONCE // (len(ages) * self.settings.paths), 1)
             parts = [
@@ -189,13 +216,13 @@ class Outlook:
         check_radix(radix)
         youngest, oldest = checked_range(ages)
 
-        def rows(surface: _Surface) -> Columns:
+        def rows(surface: Surface) -> Columns:
             grid, years, whole = surface.grid, surface.years, surface.tables
             q, lived = whole.q[: len(years)], whole.lived[: len(years)]
             mu = differentiate(whole.age, survivors(q), whole.age)
             last_width = grid.width[np.isfinite(grid.width)][-1]
-            starts = np.union1d(grid.age, np.arange(grid.age[-1], _OPEN_AGE + 1, last_width))
-            offered = starts if classes is None else whole.age[whole.age <= _OPEN_AGE]
+            starts = np.union1d(grid.age, np.arange(grid.age[-1], OPEN_AGE + 1, last_width))
+            offered = starts if classes is None else whole.age[whole.age <= OPEN_AGE]
             if not len(starts := chosen_starts(offered, classes, youngest, oldest)):
                 raise InputError(
                     f"The tables run from age {grid.age[0]:g} to 110. Choose such ages."
@@ -210,7 +237,7 @@ class Outlook:
     ) -> pd.DataFrame:
         check_level(level)
 
-        def rows(surface: _Surface) -> Columns:
+        def rows(surface: Surface) -> Columns:
             ages = _checked_ages(surface.grid, age)
             at_once = max(_NUMBERS_AT_ONCE // (len(surface.years) * self.settings.paths), 1)
             parts = [
@@ -229,15 +256,18 @@ class Outlook:
         return frame
 
     def _summary(
-        self, surface: _Surface, question: Question, ages: Ages, level: float, cohort: bool
+        self, surface: Surface, question: Question, ages: Ages, level: float, cohort: bool
     ) -> Summary:
         """By year and age. Only the values of the paths are kept, and not their rates."""
-        lives = [_Lives.of(surface, question, age, cohort) for age in ages]
+        whole, starts = surface.tables, np.arange(len(surface.years))
+        lives = [Lives.of(whole, starts, age, cohort) for age in ages]
+        samplers = [(each, each.sampler(question)) for each in lives]
         years, parts = slice(max(each.year.max() for each in lives) + 1), []
         for draws in self._draws().parts(_PAIRS_AT_ONCE):
             deviations = surface.log_rates(years, draws)
             deviations -= deviations[..., :1].copy()
-            parts.append(np.stack([each.values(surface.tables, deviations) for each in lives], 1))
+            found = [sampler(each.shifts(whole, deviations)) for each, sampler in samplers]
+            parts.append(np.stack(found, axis=1))
         sampled = [part[..., 1:] for part in parts]
         values = question.link.shown(np.concatenate([parts[0][..., :1], *sampled], axis=2))
         estimate, lower, upper = _with_limits(values, level)
@@ -248,18 +278,15 @@ class Outlook:
     def _draws(self) -> Draws:
         return Draws.of(self.settings.seed, self.settings.paths // 2)
 
-    def _frame(self, rows: Callable[[_Surface], Columns], closed: bool) -> pd.DataFrame:
+    def _frame(self, rows: Callable[[Surface], Columns], closed: bool) -> pd.DataFrame:
         if not self.made:
             raise InputError(f"No surface here has rates. {self.basis.fitted[0].message}")
         parts = []
-        for fit, method, projection in zip(
-            self.basis.fitted, self.basis.methods, self.projections, strict=True
-        ):
-            if method and projection:
-                with blas_on_one_thread():
-                    columns = rows(_Surface(fit.grid, method, projection))
-                flat = map(np.ravel, np.broadcast_arrays(*columns.values()))
-                parts.append(pd.DataFrame(dict(zip(columns, flat, strict=True))))
+        for surface in map(self.surface, self.made):
+            with blas_on_one_thread():
+                columns = rows(surface)
+            flat = (each[surface.wanted].ravel() for each in np.broadcast_arrays(*columns.values()))
+            parts.append(pd.DataFrame(dict(zip(columns, flat, strict=True))))
         whole = pd.concat(parts).assign(model=self.basis.model, jump_off=self.settings.jump_off)
         owners = np.repeat(self.made, list(map(len, parts)))
         frame = keyed_frame(
@@ -272,8 +299,8 @@ class Outlook:
 def _checked_ages(grid: Grid, age: ArrayLike | None) -> Ages:
     youngest = grid.age[0]
     ages = np.ravel(youngest if age is None else age)
-    if not len(ages) or not np.isin(ages, np.arange(youngest, _OPEN_AGE + 1)).all():
-        raise InputError(f"The age is {age!r}. Give whole ages from {youngest:g} to {_OPEN_AGE}.")
+    if not len(ages) or not np.isin(ages, np.arange(youngest, OPEN_AGE + 1)).all():
+        raise InputError(f"The age is {age!r}. Give whole ages from {youngest:g} to {OPEN_AGE}.")
     return 1.0 * ages
 
 

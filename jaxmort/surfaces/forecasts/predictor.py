@@ -103,7 +103,7 @@ def walked(
     shocks, df = (np.diff(values, axis=0) - gaps * drift) / np.sqrt(gaps), max(len(at) - 2, 1)
     scale = np.sqrt(np.sum(shocks**2, axis=0) / df) + 1e-300
     correlation = (shocks / scale).T @ (shocks / scale) / df
-    loadings = scale[:, None] * _symmetric_root(correlation)
+    loadings = scale[:, None] * symmetric_root(correlation)
     central = values[-1] + ahead[:, None] * drift
     return central, random_walks("index", ahead, loadings, gaps.sum(), df)
 
@@ -113,7 +113,7 @@ def interpolation(wanted: np.ndarray, known: np.ndarray) -> Float[np.ndarray, "w
     return np.column_stack([np.interp(wanted, known, unit) for unit in np.eye(len(known))])
 
 
-def _symmetric_root(covariance: np.ndarray) -> np.ndarray:
+def symmetric_root(covariance: np.ndarray) -> np.ndarray:
     """Unlike other roots, it is the same on every machine."""
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T

@@ -1,0 +1,1 @@
+"""Each kind of result, as hazards on any steps of age."""

@@ -1,0 +1,199 @@
+"""Forecasts and surfaces: a curve for each population and year."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxmort.curves.from_rates import StepRates
+from jaxmort.curves.steps import Steps
+from jaxmort.data import Data
+from jaxmort.data import keys as keying
+from jaxmort.data.all_causes import notes_on_parts
+from jaxmort.data.causes import Causes
+from jaxmort.errors import InputError
+from jaxmort.explaining.hazards import Hazards, sources_of
+from jaxmort.explaining.makers.base import Ages, Chosen, Lot, Maker
+from jaxmort.runtime.kernel import stack_rows, take_rows
+from jaxmort.surfaces.forecasts.closing import LAST_AGE, Whole, whole_tables
+from jaxmort.surfaces.forecasts.draws import Draws
+from jaxmort.surfaces.forecasts.outlook import OPEN_AGE, Lives, Outlook, Surface
+from jaxmort.surfaces.forecasts.together import Population, draws_together
+
+_TOGETHER = (
+    "Sample paths of different populations or causes move together as far as their levels of "
+    "mortality did in the past."
+)
+
+
+class _Sum(NamedTuple):
+    """The central tables of one population, closed once for all its causes."""
+
+    surfaces: list[Surface]
+    whole: Whole
+    shares: Float[np.ndarray, "years causes classes"]
+
+
+@dataclass(frozen=True)
+class ProjectedMaker(Maker):
+    outlook: Outlook
+    data: Data
+    cohort: bool
+    summed: Causes | None = None
+    _sums: dict[int, _Sum] = field(default_factory=dict)
+    _draws: dict[tuple[int, ...], dict[int, Draws]] = field(default_factory=dict)
+
+    @cached_property
+    def _members(self) -> Int[np.ndarray, "populations causes"]:
+        if not self.summed:
+            return np.array(self.outlook.made)[:, None]
+        members = self.summed.members[:, self.summed.kept]
+        for group, cause in np.argwhere(~np.isin(members, self.outlook.made)):
+            raise InputError(
+                f"{keying.label(self.summed.keys, group)} has no rates for {self.summed.name}="
+                f"{self.summed.labels[self.summed.kept][cause]}. Merge it with another cause."
+            )
+        return members
+
+    @cached_property
+    def _rows(self) -> Int[np.ndarray, "2 curves"]:
+        """Each curve's population, and the position of its year."""
+        self.outlook.basis.check()
+        years = [self.outlook.surface(each[0]).wanted for each in self._members]
+        return np.array(
+            [np.arange(len(years)).repeat(list(map(len, years))), np.concatenate(years)]
+        )
+
+    @cached_property
+    def keys(self) -> keying.Keys:
+        own = (
+            self.summed.keys
+            if self.summed
+            else keying.take(self.outlook.basis.keys, self._members[:, 0])
+        )
+        years = [
+            self.outlook.surface(self._members[at, 0]).years[year] for at, year in self._rows.T
+        ]
+        return {**keying.take(own, self._rows[0]), "year": np.array(years)}
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        notes = (
+            *self.outlook.notes(closed=True),
+            *[_TOGETHER] * bool(self.outlook.settings.horizon),
+        )
+        if not self.summed:
+            return notes
+        of_data = Causes.of(self.data.keys, len(self.data), self.summed.name)
+        return (*self.summed.notes(notes), *notes_on_parts(self.data, of_data))
+
+    @property
+    def causes(self) -> np.ndarray | None:
+        return self.summed.labels[self.summed.kept] if self.summed else None
+
+    @cached_property
+    def _populations(self) -> dict[int, Population]:
+        basis = self.outlook.basis
+        sources = sources_of(
+            basis.keys, (np.append(fit.grid.deaths, fit.eta) for fit in basis.fitted)
+        )
+        return {
+            at: Population.of(
+                int(sources[at]), self.outlook.surface(at), self.outlook.settings.seed
+            )
+            for at in self._members.ravel().tolist()
+        }
+
+    @cached_property
+    def sources(self) -> Int[np.ndarray, "curves causes"]:
+        each = [[self._populations[at].source for at in row] for row in self._members.tolist()]
+        return np.array(each)[self._rows[0]]
+
+    @cached_property
+    def ages(self) -> list[Ages]:
+        youngest = [self.outlook.surface(each[0]).grid.age[0] for each in self._members]
+        distinct = [
+            Ages(age, OPEN_AGE, tuple(np.arange(age, LAST_AGE + 2).tolist())) for age in youngest
+        ]
+        return [distinct[at] for at in self._rows[0].tolist()]
+
+    @property
+    def is_exact(self) -> bool:
+        return not any(
+            self.outlook.surface(at).projection.predictor.noise for at in self.outlook.made
+        )
+
+    @property
+    def draws(self) -> int | None:
+        return None if self.is_exact else self.outlook.settings.paths // 2 * 2
+
+    def company(self, curve: int) -> Sequence[Population]:
+        return [self._populations[at] for at in self._members[self._rows[0, curve]].tolist()]
+
+    def hazards(self, curves: Chosen, steps: Steps) -> Hazards:
+        populations, years = self._rows[:, curves]
+        order, parts = np.argsort(populations, kind="stable"), []
+        for population in np.unique(populations).tolist():
+            parts.append(self._central(population, years[populations == population], steps)[0])
+        return take_rows(stack_rows(parts), np.argsort(order))
+
+    def drawn(self, curve: int, steps: Steps, lot: Lot) -> Hazards:
+        if self.is_exact:
+            return super().drawn(curve, steps, lot)
+        (population, year), company = self._rows[:, curve].tolist(), self.company(curve)
+        central, years, ages = self._central(population, np.array([year]), steps)
+        surfaces, whole, _ = self._sum(population)
+        key = (lot.draws, *sorted({each.source for each in lot.company}))
+        if key not in self._draws:
+            self._draws.clear()  # curves come population by population, and draws are large
+            self._draws[key] = draws_together(lot.company, lot.draws // 2)
+        shifts = []
+        for surface, own in zip(surfaces, company, strict=True):
+            paths = surface.log_rates(slice(year, years.max() + 1), self._draws[key][own.source])
+            paths = paths[years[0] - year, whole.source[ages]]
+            shifts.append((paths[:, 1:] - paths[:, :1]).T * whole.follows[years[0], ages])
+        return central.shifted(np.stack(shifts, axis=1))
+
+    def _central(
+        self, population: int, starts: Int[np.ndarray, " curves"], steps: Steps
+    ) -> tuple[Hazards, Int[np.ndarray, "curves steps"], Int[np.ndarray, " steps"]]:
+        """Also each step's year and age, as positions in the tables."""
+        _, whole, shares = self._sum(population)
+        lives = Lives.of(whole, starts, np.floor(steps.start[0] + 1e-9), self.cohort)
+        q, lived, rate, owner = lives.tables.by_step(steps)
+        rates, years, ages = (
+            StepRates.of(steps, q, lived, rate),
+            lives.year[:, owner],
+            lives.age[owner],
+        )
+        own = shares[years, :, whole.source[ages]].swapaxes(1, 2)
+        return Hazards(rates, own * rates.dying[:, None], own), years, ages
+
+    def _sum(self, population: int) -> _Sum:
+        if population not in self._sums:
+            self._sums[population] = self._summed(self._members[population].tolist())
+        return self._sums[population]
+
+    def _summed(self, members: list[int]) -> _Sum:
+        surfaces, basis = [self.outlook.surface(at) for at in members], self.outlook.basis
+        first = surfaces[0]
+        if len(surfaces) == 1:
+            return _Sum(
+                surfaces, first.tables, np.ones((len(first.tables.q), 1, len(first.grid.age)))
+            )
+        for other in surfaces:
+            if not np.array_equal(other.grid.age, first.grid.age) or not np.array_equal(
+                other.projection.years, first.projection.years
+            ):
+                raise InputError(
+                    f"The causes of {keying.label(basis.keys, members[0])} were fitted to "
+                    "different ages or years. Give them the same, with --ages and --years."
+                )
+        rates = np.exp([each.log_rates(slice(None), None)[..., 0] for each in surfaces])
+        total, male = rates.sum(axis=0), keying.male_share(basis.keys, len(basis.fitted))
+        _ = first.tables  # it refuses ages that are too young to close
+        whole = whole_tables(first.grid, np.log(total), male[members[0]], basis.old_age)
+        return _Sum(surfaces, whole, (rates / total).swapaxes(0, 1))

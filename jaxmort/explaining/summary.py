@@ -1,0 +1,180 @@
+"""Values that depend on several curves, with intervals from linear errors or from draws."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+from scipy.special import stdtr, stdtrit
+
+from jaxmort.curves.steps import Steps
+from jaxmort.explaining.hazards import Hazards, Values
+from jaxmort.explaining.makers.base import Ages, Lot, Maker
+from jaxmort.fitting.runner import Progress, Task, each_task
+from jaxmort.inference.quantities import BOTH_SMOOTH, tails
+from jaxmort.runtime.executables import job_of
+from jaxmort.runtime.kernel import stack_rows
+from jaxmort.surfaces.blas import blas_on_one_thread
+
+Limit = Callable[[Values, Values], Values]
+"""From an estimate and a signed margin on its own scale, to one end of its interval."""
+
+_NUMBERS_AT_ONCE, _MOST_AT_ONCE = 1_000_000, 512
+_DRAWS_OF_LINEAR_ERRORS = 1000
+_ROWS_LIKE_A_FIT = 4
+
+
+class Reading:
+    """Some values of the hazards of one curve from each maker."""
+
+    steps: Steps
+    size: int = 1
+    """How many derivatives it holds at once for each step."""
+    is_smooth: bool = True
+    """Whether its derivatives show how chance moves it."""
+
+    def values(self, hazards: Sequence[Hazards], of_draws: bool = False) -> Values:
+        raise NotImplementedError
+
+    def with_variance(self, hazards: Sequence[Hazards]) -> tuple[Values, Values]:
+        raise NotImplementedError
+
+
+class Found(NamedTuple):
+    estimate: Values
+    se: Values
+    lower: Values
+    upper: Values
+    p: Values
+    """Of a true value of 0."""
+
+
+class Rows(NamedTuple):
+    """Each row takes one curve from each maker."""
+
+    makers: Sequence[Maker]
+    curves: Int[np.ndarray, "makers rows"]
+
+    def take(self, rows: np.ndarray) -> "Rows":
+        return Rows(self.makers, self.curves[:, rows])
+
+    def alike(self) -> Iterator[tuple[Int[np.ndarray, " rows"], list[Ages]]]:
+        """The rows that can share their steps, each set with the ages of all its curves."""
+        sets: dict[tuple[int, ...], list[int]] = defaultdict(list)
+        codes = [_codes(maker.ages)[own] for maker, own in zip(*self, strict=True)]
+        for row, code in enumerate(zip(*(each.tolist() for each in codes), strict=True)):
+            sets[code].append(row)
+        for rows in map(np.array, sets.values()):
+            yield rows, self.take(rows).ages()
+
+    def ages(self) -> list[Ages]:
+        """The distinct ones."""
+        each = (maker.ages[at] for maker, own in zip(*self, strict=True) for at in own.tolist())
+        return list(dict.fromkeys({id(ages): ages for ages in each}.values()))
+
+    def youngest(self) -> float:
+        """The youngest age that all the curves have."""
+        return max(each.youngest for each in self.ages())
+
+    def df(self) -> Values:
+        return np.min([maker.df[own] for maker, own in zip(*self, strict=True)], axis=0)[:, None]
+
+
+def _codes(ages: Sequence[Ages]) -> Int[np.ndarray, " curves"]:
+    numbers: dict[object, int] = {}
+    distinct = {id(each): each for each in ages}  # a table's edges are slow to compare
+    known = {at: numbers.setdefault(each[2:], len(numbers)) for at, each in distinct.items()}
+    return np.array([known[id(each)] for each in ages])
+
+
+def symmetric(estimate: Values, margin: Values) -> Values:
+    return estimate + margin
+
+
+def in_logs(estimate: Values, margin: Values) -> Values:
+    return np.where(estimate > 0, estimate * np.exp(margin / estimate), estimate + margin)
+
+
+def of_survival(chance: Values, margin: Values) -> Values:
+    """On the log-log scale."""
+    inside = (chance > 0) & (chance < 1)
+    return np.where(
+        inside, chance ** np.exp(margin / (chance * np.log(chance))), chance + 0 * margin
+    )
+
+
+def of_death(chance: Values, margin: Values) -> Values:
+    return 1 - of_survival(1 - chance, -margin)
+
+
+def summarised(
+    reading: Reading,
+    rows: Rows,
+    level: float,
+    limit: Limit = symmetric,
+    progress: Progress | None = None,
+) -> Found:
+    """The rows must be `alike`. Estimates are those of the central curves."""
+    counts = [maker.draws for maker in rows.makers if maker.draws]
+    counts = counts or [_DRAWS_OF_LINEAR_ERRORS] * (not reading.is_smooth)
+    exact, count = all(maker.is_exact for maker in rows.makers), rows.curves.shape[1]
+
+    @np.errstate(all="ignore")
+    def work(some: Rows) -> Found:
+        hazards = [maker.hazards(own, reading.steps) for maker, own in zip(*some, strict=True)]
+        if exact:
+            estimate = reading.values(hazards)
+            return Found(estimate, *np.full((4, *estimate.shape), np.nan))
+        if counts:
+            return _from_draws(reading, some, reading.values(hazards), min(counts), level)
+        return with_interval(*_with_errors(reading, hazards), some.df(), level, limit)
+
+    at_once = np.clip(
+        _NUMBERS_AT_ONCE // (reading.size * len(reading.steps.start)), 1, _MOST_AT_ONCE
+    )
+    parts = np.split(np.arange(count), range(at_once, count, at_once))
+    tasks = [Task(part, partial(work, rows.take(part))) for part in parts]
+    with blas_on_one_thread(), job_of(count * max(counts, default=1) // _ROWS_LIKE_A_FIT):
+        # The first part fills the makers' caches, which threads would each fill again.
+        first = tasks[0].work()
+        others = each_task(tasks[1:], progress) if len(tasks) > 1 else ()
+        return stack_rows([first, *(found for _, found in others)])
+
+
+def with_interval(
+    estimate: Values, se: Values, df: Values, level: float, limit: Limit = symmetric
+) -> Found:
+    margin = stdtrit(df, (1 + level) / 2) * se
+    with np.errstate(all="ignore"):
+        p = np.where((estimate == 0) & (se == 0), 1.0, 2 * stdtr(df, -np.abs(estimate / se)))
+        return Found(estimate, se, limit(estimate, -margin), limit(estimate, margin), p)
+
+
+def _with_errors(reading: Reading, hazards: Sequence[Hazards]) -> tuple[Values, Values]:
+    estimate, variance = reading.with_variance(hazards)
+    if any(each.smoother for each in hazards):
+        other, its_variance = reading.with_variance([each.smoother or each for each in hazards])
+        wider = BOTH_SMOOTH**2 * (np.fmax(variance, its_variance) + (other - estimate) ** 2)
+        variance = np.where(np.isfinite(wider), wider, variance)
+    return estimate, np.where(np.isnan(estimate), np.nan, np.sqrt(variance))
+
+
+def _from_draws(reading: Reading, rows: Rows, estimate: Values, count: int, level: float) -> Found:
+    found = Found(estimate, *np.full((4, *estimate.shape), np.nan))
+    for row in np.flatnonzero(np.isfinite(estimate).any(axis=1)):
+        own = list(zip(rows.makers, rows.curves[:, row].tolist(), strict=True))
+        lot = Lot(count // 2 * 2, [each for maker, curve in own for each in maker.company(curve)])
+        hazards = [maker.drawn(curve, reading.steps, lot) for maker, curve in own]
+        values = reading.values(hazards, of_draws=True)
+        (mostly,) = np.nonzero(np.isfinite(values).mean(axis=0) > level)
+        if not len(mostly):
+            continue
+        values = values[:, mostly]
+        found.se[row, mostly] = np.nanstd(values, axis=0)
+        ends = np.nanquantile(values, tails(level), axis=0, method="weibull")
+        found.lower[row, mostly], found.upper[row, mostly] = ends
+        beyond = np.minimum(np.sum(values <= 0, axis=0), np.sum(values >= 0, axis=0))
+        found.p[row, mostly] = np.minimum(2 * (beyond + 1) / (len(values) + 1), 1)
+    return found
