@@ -49,6 +49,12 @@ def is_old(open_age: PerCurve) -> Bool[np.ndarray, " curves"]:
     return (open_age >= 60) & (open_age <= 95)
 
 
+def is_of_all_causes(open_age: PerCurve, rate: PerCurve) -> Bool[np.ndarray, " curves"]:
+    """Whether an open class has a whole population's rate: from a fifth below the lowest known."""
+    least = 0.03 * np.exp(0.055 * (np.minimum(open_age, 110) - 65))
+    return is_old(open_age) & (rate > least) & (rate < RULE.hazard_at_110)
+
+
 class OpenClasses(NamedTuple):
     """Each with the closed class before it. Exposures that are not known are NaN."""
 
@@ -92,6 +98,12 @@ class OpenClasses(NamedTuple):
 
         log_odds = _bisected(too_high, np.full(len(age), -9.0), np.full(len(age), 3.0))
         return RULE.hazards(log_odds[:, None], age, age + years)
+
+    def shares_by_age(self, count: int) -> Float[np.ndarray, "curves years"]:
+        """Of the time lived in each class, in so many single years from its start."""
+        forces = self.hazards(np.arange(count) + 0.5) + self.growth()[:, None]
+        lived = np.exp(forces - np.cumsum(forces, axis=1)) * exprel(-forces)
+        return lived / lived.sum(axis=1, keepdims=True)
 
 
 def time_to_live(hazards: Float[np.ndarray, "curves steps"], step: float) -> PerCurve:

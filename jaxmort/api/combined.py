@@ -80,9 +80,8 @@ class Combined(Result, Measurable):
     def save(self, path: FileName) -> None:
         """Write it, with the result for each cause, to a `.jaxmort` file."""
         (manifest, arrays), causes = self._source._encoded(), self._causes
-        without = list(map(str, causes.labels[~causes.kept].tolist()))
         write_result(
-            path, manifest | {"combined": {"over": causes.name, "without": without}}, arrays
+            path, manifest | {"combined": {"over": causes.name, "without": causes.without}}, arrays
         )
 
     @property

@@ -251,5 +251,8 @@ def _matched(
 
 def _subject(kind: str, matched: Matched, wording: str, over: str | None, level: float) -> Subject:
     a, b = matched.pairs.sides
+    if len(set(without := [side.maker.without for side in matched.sides])) > 1:
+        causes = (f"without {', '.join(each)}" if each else "all causes" for each in without)
+        a, b = (", ".join(filter(None, each)) for each in zip((a, b), causes, strict=True))
     sides = f"{b or 'b'} less {a or 'a'}"
     return Subject(kind, wording, sides, tuple(matched.pairs.keys), over, level)

@@ -8,8 +8,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxmort.data import Data, Table
 from jaxmort.data import keys as keying
-from jaxmort.data.causes import Causes
-from jaxmort.data.curves import offsets_from, spans
+from jaxmort.data.causes import CAUSE, Causes, of_one_cause, with_note_on_causes
+from jaxmort.data.curves import ALL_DEATHS, offsets_from, spans
 from jaxmort.data.table import COHORT_NOTE, age_label
 from jaxmort.errors import InputError
 
@@ -75,6 +75,24 @@ def summed(data: Data, causes: Causes) -> Data:
     )
 
 
+def with_all_causes(data: Data) -> Data:
+    """With a note on what a cause's curve means; and, for a fit of its open class, with the deaths
+    of all causes, which show how old the lives in that class are."""
+    if not of_one_cause(data).any():
+        return data
+    data = with_note_on_causes(data)
+    if data.kind != "exposure" or np.isfinite(data.columns["width"]).all():
+        return data
+    try:
+        cells = Cells.of(data, Causes.of(data.keys, len(data), CAUSE))
+    except InputError:
+        return data
+    amounts, total = _additive(cast(Table, data), cells), np.zeros(len(data.columns["age"]))
+    cell, place = np.nonzero(cells.rows >= 0)
+    total[cells.rows[cell, place]] = _total(amounts)[cell]
+    return replace(data, columns={**data.columns, ALL_DEATHS: total})
+
+
 def notes_on_parts(data: Data, causes: Causes) -> list[str]:
     """For curves that were fitted to these data, whose sum cannot use a row of all causes."""
     if data.traits.individual or np.all(causes.totals < 0):
@@ -96,7 +114,7 @@ def _of_table(data: Table, causes: Causes) -> Data:
     cells, counted = Cells.of(data, causes), data.traits.counted
     amounts, notes = _additive(data, cells), list(causes.notes(data.notes))
     parts, has_total = amounts[:, :-1], ~np.isnan(amounts[:, -1])
-    total = np.where(has_total, amounts[:, -1], parts.sum(axis=1))
+    total = _total(amounts)
     kept = np.maximum(total - parts[:, ~causes.kept].sum(axis=1), 0)
     by_cause = dict(zip(causes.labels[causes.kept].tolist(), parts[:, causes.kept].T, strict=True))
     if (missed := _missed(data, amounts)).any():
@@ -121,6 +139,7 @@ def _of_table(data: Table, causes: Causes) -> Data:
         notes += [] if "mx" in data.columns else ["Each q is taken as that of its cause alone."]
     elif data.traits.central:
         columns |= {"deaths": kept, "exposure": _size(data, "exposure", causes, cells)}
+        columns |= {ALL_DEATHS: total} if causes.without else {}
     else:
         at_risk = _at_risk(data, causes, cells, total)
         columns |= {"deaths": kept, "at_risk": _as_if_alone(kept, total, at_risk)}
@@ -128,7 +147,14 @@ def _of_table(data: Table, causes: Causes) -> Data:
             kind, notes = "at_risk", [note for note in notes if note != COHORT_NOTE]
     offsets = offsets_from(np.bincount(cells.group, minlength=len(causes.members)))
     return Table(
-        kind, causes.keys, offsets, columns, tuple(notes), levels=data.levels, by_cause=by_cause
+        kind,
+        causes.keys,
+        offsets,
+        columns,
+        tuple(notes),
+        levels=data.levels,
+        by_cause=by_cause,
+        without=causes.without,
     )
 
 
@@ -142,6 +168,10 @@ def _additive(data: Table, cells: Cells) -> ByCause:
     amounts = cells.of_column(column, 0.0)
     amounts[cells.rows[:, -1] < 0, -1] = np.nan
     return amounts
+
+
+def _total(amounts: ByCause) -> Column:
+    return np.where(np.isnan(amounts[:, -1]), amounts[:, :-1].sum(axis=1), amounts[:, -1])
 
 
 def _missed(data: Data, amounts: ByCause) -> Bool[np.ndarray, " cells"]:
@@ -198,7 +228,13 @@ def _of_lives(data: Data, causes: Causes) -> Data:
         middle = (columns["exit"] + columns["upper"]) / 2
         columns |= {n: np.where(columns["died"] > 0, columns[n], middle) for n in ("exit", "upper")}
     by_cause = dict(zip(causes.labels[causes.kept].tolist(), died[causes.kept], strict=True))
-    return replace(lives, columns=columns, notes=causes.notes(data.notes), by_cause=by_cause)
+    return replace(
+        lives,
+        columns=columns,
+        notes=causes.notes(data.notes),
+        by_cause=by_cause,
+        without=causes.without,
+    )
 
 
 def _other_lives(causes: Causes) -> InputError:

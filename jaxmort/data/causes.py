@@ -63,6 +63,10 @@ class Causes(NamedTuple):
             raise InputError(f"That leaves out every {name}. Keep at least one.")
         return cls(name, others, labels, table[:, ~is_total], totals, kept)
 
+    @property
+    def without(self) -> tuple[str, ...]:
+        return tuple(map(str, self.labels[~self.kept].tolist()))
+
     def notes(self, earlier: Iterable[str]) -> tuple[str, ...]:
         """Those of the sum, given those of its parts."""
         notes = [note for note in earlier if not note.startswith(_ALONE)]
@@ -113,15 +117,20 @@ def _candidates(keys: keying.Keys, over: str) -> list[str]:
 
 
 def with_note_on_causes(data: Data) -> Data:
-    if not _has_causes(data):
-        return data
     text = _AMONG_ITS_DEAD if data.traits.fixed_total else _AS_IF_THE_ONLY_ONE
     return data.with_notes(Note.on(_has_causes, text))
 
 
 def _has_causes(data: Curves) -> bool:
-    labels = (set(key.tolist()) for name, key in data.keys.items() if names_causes(name))
-    return any(not all(map(is_all_causes, each)) for each in labels)
+    return bool(of_one_cause(data).any())
+
+
+def of_one_cause(data: Curves) -> Bool[np.ndarray, " curves"]:
+    found = np.zeros(len(data), bool)
+    for name in filter(names_causes, data.keys):
+        code, distinct = keying.group_rows({name: data.keys[name]}, len(data))
+        found |= ~np.array([is_all_causes(label) for label in distinct[name].tolist()], bool)[code]
+    return found
 
 
 def with_curve_for_each_cause(lives: Data, cause: np.ndarray) -> Data:

@@ -32,6 +32,8 @@ class Note(str):
         return note
 
 
+ALL_DEATHS = "all_deaths"
+"""The column that gives a cause's classes the deaths of all causes. It is not shown."""
 ONLY_ULTIMATE = "Only ultimate rates are read."
 UNUSED = "Columns of numbers that are not used: "
 
@@ -69,6 +71,8 @@ class Curves:
     the same keys and `duration`, the whole years since selection."""
     by_cause: Mapping[Any, np.ndarray] = field(default_factory=dict)
     """For a sum over causes, what each gave to every row: deaths, or a hazard."""
+    without: tuple[str, ...] = ()
+    """The causes that such a sum leaves out."""
     background: Background | None = None
     """For lives that are to be fitted in excess of a known hazard."""
 
@@ -82,7 +86,7 @@ class Curves:
         # Mapping proxies do not pickle.
         state = (self.kind, dict(self.keys), self.offsets, dict(self.columns), self.notes)
         more = (dict(self.covariates), self.levels, self.select_rates, dict(self.by_cause))
-        return type(self), (*state, *more, self.background)
+        return type(self), (*state, *more, self.without, self.background)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -145,7 +149,8 @@ class Curves:
         """A tidy table: the keys, then the data."""
         import pandas as pd
 
-        return pd.DataFrame({**keying.take(self.keys, self.curve_of_row), **self.columns})
+        shown = {name: column for name, column in self.columns.items() if name != ALL_DEATHS}
+        return pd.DataFrame({**keying.take(self.keys, self.curve_of_row), **shown})
 
 
 def offsets_from(counts: np.ndarray) -> Int[np.ndarray, " curves+1"]:

@@ -61,7 +61,9 @@ def estimates_of(job: Job, block: Block, assessed: Assessed) -> Estimates:
         **data_columns(block),
     }
     if "misfit" in found:
-        columns |= _test_columns(found["misfit"], objective.efficient, job.kind)
+        # Lives with backgrounds of their own give an estimate that the cells' counts would not.
+        from_cells = objective.efficient and posed.cells.background_at_end is None
+        columns |= _test_columns(found["misfit"], from_cells, job.kind)
     errors = np.where(estimated & ~at_bound & ~unidentified, found["errors"], np.nan)
     estimates = Estimates(
         model=posed.model,

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxmort.data import Data, kinds
 from jaxmort.data import keys as keying
+from jaxmort.data.causes import of_one_cause
 from jaxmort.data.curves import offsets_from
 from jaxmort.data.design import Design
 from jaxmort.data.kinds import Kind
@@ -47,6 +49,8 @@ class Job:
     """For a method that minimises no objective, the method whose objective assesses its result."""
     design: Design | None = None
     """The covariates. `data` then holds the units of each fit pooled."""
+    knows_causes: bool = False
+    """Whether it allows for curves that are `partial`. Fits saved before that was so do not."""
     device: str = "auto"
     """Where the fit runs, and whatever is later worked out from it. It is not saved."""
 
@@ -55,6 +59,12 @@ class Job:
         # Weights break a cohort's fixed total, which leaves its classes' binomial counts.
         kind = self.data.traits
         return kinds.AT_RISK if kind.fixed_total and self.weights is not None else kind
+
+    @cached_property
+    def partial(self) -> Bool[np.ndarray, " curves"]:
+        """Which curves are only part of their lives' mortality: some causes, or an excess."""
+        whole_batch = bool(self.data.without) or self.data.has_background
+        return (of_one_cause(self.data) | whole_batch) & self.knows_causes
 
     @property
     def objective(self) -> Objective:

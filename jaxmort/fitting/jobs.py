@@ -48,7 +48,7 @@ def job_for(
     chosen = own_loss(method) if callable(method) else method or default_method(curves.traits)
     options |= {name: dict(options.get(name) or {}) for name in ("fix", "bounds", "start")}
     options |= {"test_cells": checked_test_cells(cells), "percentiles": Percentiles.of(percentiles)}
-    options |= {"keep_zeros": method is None, "device": device}
+    options |= {"keep_zeros": method is None, "device": device, "knows_causes": True}
     job = Job(curves, resolved, chosen, assessed_by=estimator_type(chosen).assessed_by, **options)
     check_choice("device", job.device, DEVICES)
     check_choice("solver", job.solver, SOLVERS)

@@ -45,6 +45,7 @@ def run(
         layout = lay_out(job, estimator.family.most_rows)
         parts = each_block(layout.batches, estimator.fit, progress)
         estimates = gather(estimator.family.blank(len(job.data)), parts)
+    estimates.columns["hazard_at_105"][job.partial] = np.nan  # no population's need match it
     if job.model.yearly and job.infant_rate == "central":
         estimates.columns["male_share"] = male_share(job.data.keys, len(job.data))
     return estimates, layout.notes

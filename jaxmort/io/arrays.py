@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxmort.data import Data, build_lifetimes, build_table
-from jaxmort.data.causes import with_note_on_causes
+from jaxmort.data.all_causes import with_all_causes
 from jaxmort.data.grid import build_grid
 from jaxmort.data.keys import group_rows
 from jaxmort.errors import InputError
@@ -74,7 +74,7 @@ def from_arrays(
         return f"index {[int(index) for index in np.unravel_index(row, shape)]}"
 
     if len(shape) > 1 and by_age and (grid := build_grid(by_age, shape, labels, locate)):
-        return with_note_on_causes(replace(grid, levels=levels) if levels else grid)
+        return with_all_causes(replace(grid, levels=levels) if levels else grid)
     rows = {name: np.broadcast_to(array, shape).ravel() for name, array in given.items()}
     curve = np.arange(np.prod(shape[:-1])).repeat(shape[-1]) if len(shape) > 1 else None
     if lives:
@@ -85,7 +85,7 @@ def from_arrays(
     else:
         width = rows.get("width")
         data = build_table(rows["age"], rows, width=width, keys=labels, curve=curve, locate=locate)
-    return with_note_on_causes(replace(data, levels=levels) if levels else data)
+    return with_all_causes(replace(data, levels=levels) if levels else data)
 
 
 def _per_life(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxmort.data import Data
+from jaxmort.data.curves import ALL_DEATHS
 from jaxmort.data.keys import label
 from jaxmort.errors import InputError
 from jaxmort.inputs import remember
@@ -128,6 +129,10 @@ def _checked(blocks: Iterator[Block], options: Options) -> Iterator[Data]:
         log = Log()
         pieces = list(table_pieces(block, options, log))
         data = container_of(pieces, options, log)
+        # The other causes of a curve may lie in another block.
+        data = replace(
+            data, columns={n: each for n, each in data.columns.items() if n != ALL_DEATHS}
+        )
         model = model or data.take(np.zeros(1, int))
         data = _like(model, data, block)
         labels = zip(*(column.tolist() for column in data.keys.values()), strict=True)

@@ -139,7 +139,7 @@ def smoothed_as_by_hmd(data: Data, remarks: Remarks) -> Data:
     added["doubt"], own = doubt[owner, at], {**data.columns, "doubt": np.full(len(age), np.nan)}
     order = np.argsort(owner := np.append(curve[kept], owner), kind="stable")
     columns = {name: np.append(own[name][kept], new)[order] for name, new in added.items()}
-    return replace(data, offsets=offsets_from(np.bincount(owner)), columns=columns)
+    return replace(data, offsets=offsets_from(np.bincount(owner)), columns=columns, by_cause={})
 
 
 def _earliest_of_the_sexes(data: Data, start: Ages, usable: Bool[np.ndarray, " curves"]) -> Ages:

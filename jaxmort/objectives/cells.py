@@ -63,6 +63,8 @@ class Cells(eqx.Module):
     """For lifetimes, fractions of a death that keep the hazard above 0 in cells and at edges."""
     growth: Scalar | None = None
     """The yearly rate by which the ages within an open class are younger than stationary."""
+    tail_shares: Float[Array, " edges-1"] | None = None
+    """Of the time lived in an open class, by step, where other causes decide that too."""
     background: PerCell | None = None
     """What a known hazard adds to each class's `intensity`. For lives it is their mean."""
     background_at_end: PerCell | None = None
@@ -138,6 +140,10 @@ class Cells(eqx.Module):
             rates = jnp.where(np.arange(len(rates)) == 0, infants, rates)
         if self.tail is None:
             return rates
+        if self.tail_shares is not None:
+            width = jnp.diff(self.tail)
+            hazards = jnp.minimum(model.step_integrals(theta, self.tail[:-1], width), 50.0) / width
+            return rates.at[-1].set(self.tail_shares @ hazards)
         return rates.at[-1].set(_rate_of_open_class(model, theta, self.tail, self.growth))
 
     def _rate_from_birth(self, model: Model, theta: Theta, integrals: Array) -> Scalar:

@@ -21,6 +21,7 @@ _SECTIONS = {
             sections.curves,
             sections.uses,
             sections.forecasts,
+            sections.decomposition,
             sections.knots,
             sections.lifetimes,
             sections.regression,
@@ -69,7 +70,7 @@ def main(
     beside: Path | None,
 ) -> None:
     """Time jaxmort beside a SciPy loop and, where installed, R's MortalityLaws, mgcv, GeDS,
-    flexsurv and StMoMo, and lifelines. Prints Markdown tables."""
+    flexsurv, StMoMo and DemoDecomp, and lifelines. Prints Markdown tables."""
     curves = jm.read(data)
     if "total" in curves.keys.get("sex", ()):
         curves = curves.sel(sex="female,male")

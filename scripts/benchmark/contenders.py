@@ -56,6 +56,28 @@ def jaxmort_uses(file: str, model: str, curves: int) -> Result:
     return {name: timed(use, 6 if curves > 1 else 40)[0] for name, use in uses.items()}
 
 
+def jaxmort_decomposition(file: str, shown: int) -> Result:
+    """From the counts to a table with intervals; and the parts of the first pairs."""
+    import jaxmort as jm
+
+    with np.load(file) as arrays:
+        deaths, exposure = arrays["deaths"], arrays["exposure"]
+    age = np.arange(deaths.shape[-1], dtype=float)
+    classes = {"age": age, "width": np.diff(age, append=np.inf)}
+    a, b = (jm.from_arrays(**classes, deaths=deaths[n], exposure=exposure[n]) for n in (0, 1))
+    cold, _ = timed(lambda: jm.decompose(a, b, a0="half"))
+    warm, found = timed(lambda: jm.decompose(a, b, a0="half"), 5)
+    return {**warm, "cold": cold["wall"], "numbers": found["estimate"][: shown * len(age)].tolist()}
+
+
+def numpy_decomposition(file: str, way: str) -> Result:
+    from benchmark import horiuchi
+
+    pairs = np.loadtxt(file, delimiter=",").reshape(-1, 2, 101)
+    spent, parts = timed(lambda: [getattr(horiuchi, way)(*pair) for pair in pairs], 3)
+    return {**spent, "numbers": np.ravel(parts).tolist()}
+
+
 def jaxmort_forecast(source: str, paths: int) -> Result:
     """Period and cohort expectancies of the last population, 50 years ahead."""
     import jaxmort as jm

@@ -32,6 +32,7 @@ _LEAST_CURVES = 3000
 _MOST_SPLINES = 400
 _REFEREE_STARTS = 6
 _TURNS = 3
+_PAIRS, _PEER_PAIRS = 1000, 30
 _AS_GOOD = 0.5
 """In deviance."""
 
@@ -150,6 +151,41 @@ def forecasts(setting: Setting) -> Iterator[Row]:
         run = contender("jaxmort_forecast", environment, source=setting.source, paths=paths)
         times = {"wall s": run["wall"], "CPU s": run["cpu"], "cold s": run["cold"]}
         yield {"paths": paths, "tool": tool, **times, "peak MB": run["peak_mb"]}
+
+
+def decomposition(setting: Setting) -> Iterator[Row]:
+    """Differences in e0 by single age to 100+. The peers get 30 pairs, and give no intervals."""
+    frame, keys = setting.data.to_frame(), list(setting.data.keys)
+    counts = frame.assign(age=frame["age"].clip(upper=100)).groupby([*keys, "age"]).sum()
+    deaths, exposure = (
+        counts[name].unstack().reindex(columns=np.arange(101.0), method="ffill").to_numpy()
+        for name in ("deaths", "exposure")
+    )
+    (sound,) = np.nonzero(
+        np.all((deaths < exposure) & (exposure > 0), axis=1) & (deaths[:, -1] > 0)
+    )
+    curves = np.random.default_rng(0).choice(sound, (2, _PAIRS))
+    file, rates = setting.folder / "pairs.npz", setting.folder / "rates.csv"
+    np.savez(file, deaths=deaths[curves], exposure=exposure[curves])
+    few = curves[:, :_PEER_PAIRS].T.ravel()
+    np.savetxt(rates, deaths[few] / exposure[few], delimiter=",")
+
+    ours = contender("jaxmort_decomposition", file=str(file), shown=_PEER_PAIRS)
+    results = {"jaxmort": ours | {"pairs": _PAIRS}}
+    for way in ("one_rate_at_a_time", "all_rates_at_once"):
+        name = f"NumPy, {way.replace('_', ' ')}"
+        results[name] = contender("numpy_decomposition", file=str(rates), way=way)
+    for name, result in (results | in_r("decomposition.R", "DemoDecomp", str(rates))).items():
+        pairs = result.get("pairs", _PEER_PAIRS)
+        yield {
+            "tool": name,
+            "pairs": pairs,
+            "wall s": result["wall"],
+            "CPU s": result["cpu"],
+            "CPU ratio, a pair": result["cpu"] / pairs / (ours["cpu"] / _PAIRS),
+            "cold s": result.get("cold"),
+            "most off ours": np.abs(np.subtract(result["numbers"], ours["numbers"])).max(),
+        }
 
 
 def knots(setting: Setting) -> Iterator[Row]:

@@ -7,12 +7,12 @@ from jaxtyping import Bool, Int
 
 from jaxmort.data import Data, Table, kinds
 from jaxmort.data import keys as keying
-from jaxmort.data.curves import owners
+from jaxmort.data.curves import ALL_DEATHS, owners
 from jaxmort.data.kinds import Kind
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.sample import Column
 from jaxmort.engine.weights import class_weights
-from jaxmort.old_age import may_be_human
+from jaxmort.old_age import is_of_all_causes, may_be_human
 
 
 class ClassColumns(NamedTuple):
@@ -38,7 +38,8 @@ class Usable(NamedTuple):
 
     classes: ClassColumns
     offsets: Int[np.ndarray, " curves+1"]
-    background: Column | None
+    rows: Int[np.ndarray, " classes"] | None
+    """Those of the data, if they have a background or the deaths of all causes."""
     notes: tuple[str, ...]
     """On the others."""
 
@@ -60,12 +61,20 @@ def usable_classes(job: Job) -> Usable:
     is_open = np.isinf(width)
     if not kind.central:
         keep &= ~is_open  # all die in it, so it tells no more than survival to its start
-    elif job.data.has_background:
-        note(keep & is_open, "are open, and are left out: the ages within them are unknown.")
-        keep &= ~is_open
-    elif not job.open_class and np.any(keep & is_open):
+    elif np.any(of_parts := keep & is_open & _cannot_show_ages(job)):
+        notes.append(
+            "An open last class is left out where the hazard is only part of all mortality, and "
+            "the deaths of all causes do not show how old its lives are."
+        )
+        keep &= ~of_parts
+    if kind.central and not job.open_class and np.any(keep & is_open):
         fitted = keep & is_open & fitted_open_classes(job)
-        if fitted.any():
+        if np.any(of_parts := fitted & (job.partial & job.growth)[job.data.curve_of_row]):
+            notes.append(
+                "A cause's open last class is fitted as its mean hazard over the ages that the "
+                "deaths of all causes imply there."
+            )
+        if np.any(fitted & ~of_parts):
             how = "1/e(x), allowing for the population's growth" if kind.counted else "1/e(x)"
             notes.append(
                 "Where the open last class holds over a tenth of the deaths, its rate is fitted as "
@@ -99,22 +108,32 @@ def usable_classes(job: Job) -> Usable:
     if not keep.all():
         classes = ClassColumns(*(column[keep] for column in classes))
         offsets = offsets - np.searchsorted(np.flatnonzero(~keep), offsets)
-    background = columns["background"][keep] if job.data.has_background else None
-    return Usable(classes, offsets, background, tuple(notes))
+    rows = np.flatnonzero(keep) if columns.keys() & {"background", ALL_DEATHS} else None
+    return Usable(classes, offsets, rows, tuple(notes))
 
 
 def fitted_open_classes(job: Job) -> Bool[np.ndarray, " rows"]:
     """Which rows, if they are open, are fitted. Each curve decides for itself."""
     data, (deaths, size) = job.data, deaths_and_size(job.data, job.kind)
-    if data.has_background:
-        return np.zeros(len(size), bool)
     if job.open_class is not None or job.assessed_by or not job.kind.central:
-        return np.full(len(size), bool(job.open_class))
+        return bool(job.open_class) & ~_cannot_show_ages(job)
     known, curve = np.isfinite(deaths) & (size > 0), data.curve_of_row
     deaths, width = np.where(known, deaths, 0.0), np.nan_to_num(data.columns["width"], posinf=0)
     reaching = np.exp(-np.bincount(curve, deaths / np.where(known, size, 1.0) * width))
     many = deaths * job.kind.counted > _LARGE_OPEN_CLASS * np.bincount(curve, deaths)[curve]
-    return many | (reaching[curve] > _LARGE_OPEN_CLASS)
+    return (many | (reaching[curve] > _LARGE_OPEN_CLASS) | job.partial[curve]) & ~_cannot_show_ages(
+        job
+    )
+
+
+def _cannot_show_ages(job: Job) -> Bool[np.ndarray, " rows"]:
+    """The open class of part of a mortality does not last 1/m, unless the user says so."""
+    columns, by_default = job.data.columns, job.growth or job.data.has_background
+    found = np.repeat(job.partial & by_default, np.diff(job.data.offsets))
+    if found.any() and ALL_DEATHS in columns and not job.data.has_background:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found &= ~is_of_all_causes(columns["age"], columns[ALL_DEATHS] / columns["exposure"])
+    return found
 
 
 def quasi_curves(job: Job) -> Bool[np.ndarray, " curves"]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxmort.data.curves import owners
+from jaxmort.data.curves import ALL_DEATHS, owners
 from jaxmort.data.keys import male_share
 from jaxmort.data.kinds import Kind
 from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split_for_threads
@@ -34,10 +34,11 @@ class _Shape(NamedTuple):
     from_birth: int
     by_rule: int
     quasi: int
+    among_causes: int
 
 
 def table_layout(job: Job, most_rows: int) -> Layout:
-    classes, offsets, background, notes = usable_classes(job)
+    classes, offsets, data_rows, notes = usable_classes(job)
     is_open = np.isinf(classes.width)
     n_curves = len(job.data)
     has_open = np.bincount(owners(offsets, np.flatnonzero(is_open)), minlength=n_curves) > 0
@@ -70,14 +71,15 @@ def table_layout(job: Job, most_rows: int) -> Layout:
     shapes = np.column_stack(
         [sizes, _STEP_COUNTS[np.searchsorted(_STEP_COUNTS, most_steps[filled])], has_open[filled]]
     )
-    shapes = np.column_stack([shapes, from_birth, by_rule, quasi_curves(job)[filled]])
+    among_causes = (has_open & job.partial & job.growth)[filled]
+    shapes = np.column_stack([shapes, from_birth, by_rule, quasi_curves(job)[filled], among_causes])
     batches = []
     while len(filled):
         shape, same = shapes[0].tolist(), np.all(shapes == shapes[0], axis=1)
         alike, filled, shapes = filled[same], filled[~same], shapes[~same]
         for curves in split_for_threads(alike, block_rows(shape[0] * shape[1], most_rows)):
             own = offsets[curves], counts[curves], male[curves], human[curves]
-            build = partial(_block, job, classes, background, *own, _Shape(*shape))
+            build = partial(_block, job, classes, data_rows, *own, _Shape(*shape))
             batches.append(Batch(curves, build))
     return Layout(batches, notes)
 
@@ -112,7 +114,7 @@ def class_cells(
 def _block(
     job: Job,
     classes: ClassColumns,
-    background: Float[np.ndarray, " classes"] | None,
+    data_rows: Int[np.ndarray, " classes"] | None,
     firsts: Int[np.ndarray, " curves"],
     counts: Int[np.ndarray, " curves"],
     male: Float[np.ndarray, " curves"],
@@ -124,14 +126,25 @@ def _block(
     padded = ClassColumns(*(column[rows] for column in classes))
     padded = padded._replace(weight=padded.weight * (slots < counts[:, None]))
     closed = class_cells(padded, kind, shape.n_steps, job.model.yearly, job.test_cells)
-    if background is not None:
-        closed = with_arrays(replace, closed, background=background[rows])
+    if data_rows is not None and job.data.has_background:
+        closed = with_arrays(
+            replace, closed, background=job.data.columns["background"][data_rows[rows]]
+        )
     cells = closed
     if shape.has_open:
         opened = ClassColumns(*(column[firsts + counts] for column in classes))
         cells = _with_open_class(job, padded, opened, closed)
-        if job.growth and kind.counted:
-            cells = with_arrays(replace, cells, growth=human * _growth(padded, opened))
+        if shape.among_causes and data_rows is not None:
+            deaths = job.data.columns[ALL_DEATHS]
+            in_all = padded._replace(deaths=deaths[data_rows[rows]])
+            of_all = _open_classes(
+                in_all, opened._replace(deaths=deaths[data_rows[firsts + counts]])
+            )
+            cells = with_arrays(replace, cells, tail_shares=of_all.shares_by_age(_TAIL_STEPS))
+        elif job.growth and kind.counted:
+            cells = with_arrays(
+                replace, cells, growth=human * _open_classes(padded, opened).growth()
+            )
     if shape.from_birth:
         cells = with_arrays(replace, cells, from_birth=True, male=male if shape.by_rule else None)
     n_cells = np.count_nonzero(job.objective_of(kind).used(cells), axis=1).astype(float)
@@ -155,11 +168,11 @@ def _with_open_class(job: Job, closed: ClassColumns, opened: ClassColumns, cells
     )
 
 
-def _growth(closed: ClassColumns, opened: ClassColumns) -> Float[np.ndarray, " curves"]:
+def _open_classes(closed: ClassColumns, opened: ClassColumns) -> OpenClasses:
     before = ClassColumns(*(column[:, -1] for column in closed))
     exposure = np.where(np.isclose(before.age + before.width, opened.age), before.size, np.nan)
     own = opened.age, opened.deaths / opened.size, opened.size
-    return OpenClasses(*own, before.width, before.deaths / before.size, exposure).growth()
+    return OpenClasses(*own, before.width, before.deaths / before.size, exposure)
 
 
 def _test_groups(classes: ClassColumns, cells: object) -> Int[np.ndarray, "curves classes+1"]:

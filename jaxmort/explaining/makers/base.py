@@ -51,6 +51,11 @@ class Maker:
         raise NotImplementedError
 
     @property
+    def without(self) -> tuple[str, ...]:
+        """The causes that are left out."""
+        raise NotImplementedError
+
+    @property
     def sources(self) -> Int[np.ndarray, "curves causes"]:
         """Of the errors."""
         raise NotImplementedError

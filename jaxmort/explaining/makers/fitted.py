@@ -59,6 +59,10 @@ class FittedMaker(Maker):
         return (*own, *notes_on_parts(self.fits.data, self.summed), *remarks)
 
     @property
+    def without(self) -> tuple[str, ...]:
+        return self.summed.without if self.summed else self.fits.data.without
+
+    @property
     def causes(self) -> np.ndarray | None:
         return self.summed.labels[self.summed.kept] if self.summed else None
 

@@ -68,6 +68,10 @@ class ObservedMaker(Maker):
         return (*self.data.notes, *self.remarks)
 
     @property
+    def without(self) -> tuple[str, ...]:
+        return self.data.without
+
+    @property
     def causes(self) -> np.ndarray | None:
         return np.array([*self.data.by_cause], object) if self.data.by_cause else None
 

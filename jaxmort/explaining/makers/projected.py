@@ -91,6 +91,10 @@ class ProjectedMaker(Maker):
         return (*self.summed.notes(notes), *notes_on_parts(self.data, of_data))
 
     @property
+    def without(self) -> tuple[str, ...]:
+        return self.summed.without if self.summed else self.data.without
+
+    @property
     def causes(self) -> np.ndarray | None:
         return self.summed.labels[self.summed.kept] if self.summed else None
 

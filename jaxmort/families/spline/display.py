@@ -40,7 +40,7 @@ class SplineDisplay(Display):
             for name in ("deaths", "exposure")
         )
         small = (deaths > 0) & (deaths < _FEW_DEATHS) & (deaths < _MOST_HUMAN_RATE * exposure)
-        return (_BORROW,) if self.model == Spline() and small.any() else ()
+        return (_BORROW,) if self.model == Spline() and (small & ~self.job.partial).any() else ()
 
     @property
     def fixed(self) -> Mapping[str, object]:

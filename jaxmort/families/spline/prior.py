@@ -47,6 +47,8 @@ def with_prior(job: Job, block: Block) -> Block:
         age[:, -1], oldest[:, -1] = cells.tail[:, 0] + 5, cells.tail[:, 0] >= 80
     of_people = (is_adult_tail(block.last) & block.human)[:, None]
     oldest &= of_people
+    if job.partial.any():
+        oldest &= ~job.partial[block.curves].reshape(-1, 1)
     overall = np.sum(cells.weight * cells.deaths, 1) / np.sum(cells.weight * cells.size, 1)
     least = np.where((age < 3) & of_people, _LEAST_FOR_TODDLERS, _LEAST_SHARE)
     pilot = np.maximum(pilot, least * np.asarray(overall)[:, None])

@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 from jaxmort.data import Data, Table, build_lifetimes, build_table
-from jaxmort.data.causes import CAUSE, with_curve_for_each_cause, with_note_on_causes
+from jaxmort.data.all_causes import with_all_causes
+from jaxmort.data.causes import CAUSE, with_curve_for_each_cause
 from jaxmort.data.curves import Note, has_keys
 from jaxmort.data.keys import label
 from jaxmort.data.kinds import OF_TABLES
@@ -34,7 +35,7 @@ def container_of(pieces: list[Piece], options: Options, log: Log) -> Data:
         # Where they cannot be had, a study says that it uses ultimate rates.
         with suppress(InputError):
             data = replace(data, select_rates=_container(select, Options(), Log()))
-    data = with_note_on_causes(data)
+    data = with_all_causes(data)
     return replace(data, levels=_levels(log.levels)) if log.levels else data
 
 

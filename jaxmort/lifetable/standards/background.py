@@ -42,10 +42,36 @@ def with_background(
         found, notes = _of_lives(data, standard, ages)
     else:
         found, notes = _of_table(data if ages is None else data.between(*age_range(ages)), standard)
+    notes += _notes_on_no_excess(found)
     notes += [note.removeprefix("Of the standard: ") for note in standard.notes(data, by_unit=True)]
     return found.with_notes(
         *(_OF_BACKGROUND + note.replace("standard", "background") for note in notes)
     )
+
+
+def _notes_on_no_excess(data: Data) -> list[str]:
+    if not data.traits.counted:
+        return []
+    own, curve = data.columns, data.curve_of_row
+    if data.background:
+        actual, expected = own["weight"] * own["died"], np.zeros(len(curve))
+        for (life, start, end, _), hazard in data.background.spells(own):
+            expected += np.bincount(life, hazard * (end - start), len(curve)) * own["weight"]
+    else:
+        rate = own["background"] if data.traits.central else -np.expm1(-own["background"])
+        expected = rate * own["exposure" if data.traits.central else "at_risk"]
+        known = np.isfinite(own["deaths"] + expected + own["width"])
+        actual, expected = np.where(known, [own["deaths"], expected], 0.0)
+    actual, expected = (np.bincount(curve, each, len(data)) for each in (actual, expected))
+    if not len(doubtful := np.flatnonzero(actual < expected + 2 * np.sqrt(expected))):
+        return []
+    first = doubtful[0]
+    return [
+        f"It expects about as many deaths as there are, or more, in {len(doubtful):,} curve(s): "
+        f"{expected[first]:,.0f} against {actual[first]:,.0f} for "
+        f"{keying.label(data.keys, first)}. An excess cannot be negative, so its shape means "
+        "little there. `jaxmort experience` (experience()) gives the ratio."
+    ]
 
 
 def _of_table(data: Data, standard: Standard) -> tuple[Data, list[str]]:
@@ -142,7 +168,7 @@ def _edges(standard: Standard, youngest: float, oldest: float) -> Column:
         edges, last = np.union1d(starts, ends.max()), starts.max()
         covered = youngest >= edges[0] and edges[-1] >= min(oldest, _OLD_ENOUGH_TO_HOLD)
     else:
-        step = _STEP_OF_FITS * source.estimates.ends.step_length.min()
+        step = _STEP_OF_FITS * float(source.estimates.ends.step_length.min())
         edges = step * np.arange(max(youngest // step - 1, 0), min(oldest // step + 4, _MOST_STEPS))
         last, covered = np.fmax.reduce(source.estimates.columns["age_max"]), True
     if not covered or oldest > max(_OLDEST, 2 * last):

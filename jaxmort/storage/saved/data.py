@@ -23,6 +23,7 @@ def encode_data(data: Data) -> tuple[Manifest, Arrays]:
             f"background/{n}": np.array(each) for n, each in data.background._asdict().items()
         }
     described = {"kind": data.kind, "sha256": digest(data), "notes": list(data.notes)}
+    described |= {"without": data.without} if data.without else {}
     return described | {"keys": encode_keys(data.keys)}, {
         "offsets": data.offsets.astype(np.int64),
         **arrays,
@@ -36,6 +37,7 @@ def decode_data(archive: Archive) -> Data:
     keys = decode_keys(saved["keys"], count)
     containers: dict[str, type[Data]] = {"lifetimes": Lifetimes, **dict.fromkeys(OF_TABLES, Table)}
     data = containers[saved["kind"]](saved["kind"], keys, offsets, columns, tuple(saved["notes"]))
+    data = replace(data, without=tuple(saved.get("without", ())))
     if grid := archive.under("background"):
         ages, years, hazard, years_advance = (grid[name] for name in Background._fields)
         data = replace(data, background=Background(ages, years, hazard, bool(years_advance)))
