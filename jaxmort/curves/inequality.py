@@ -39,8 +39,7 @@ class Disparity(Inequality):
     """e-dagger, the mean expectancy that is lost at death: the integral of -S ln S."""
 
     def of_lifespans(self, lives: Lifespans, expectancy: Scalar) -> Scalar:
-        _, weights, survival = lives.quadrature()
-        within = -jnp.sum(weights * survival * log(survival), axis=0)
+        within = lives.span * lives.mean_over_span(lambda _, alive: -alive * log(alive))
         return jnp.sum(lives.alive * (lives.before * lives.lived + within))
 
 
@@ -53,8 +52,7 @@ class Entropy(Disparity):
 
 class StandardDeviation(Inequality):
     def of_lifespans(self, lives: Lifespans, expectancy: Scalar) -> Scalar:
-        times, weights, survival = lives.quadrature()
-        within = jnp.sum(weights * survival * times, axis=0)
+        within = lives.span**2 * lives.mean_over_span(lambda time, alive: time * alive)
         mean_square = 2 * jnp.sum(lives.alive * (lives.since * lives.lived + within))
         return jnp.sqrt(jnp.maximum(mean_square - expectancy**2, 0))
 
@@ -63,9 +61,8 @@ class Gini(Inequality):
     """The integral of S (1 - S), over the expectancy."""
 
     def of_lifespans(self, lives: Lifespans, expectancy: Scalar) -> Scalar:
-        _, weights, survival = lives.quadrature()
-        squared = jnp.sum(lives.alive**2 * jnp.sum(weights * survival**2, axis=0))
-        return 1 - squared / expectancy
+        within = lives.span * lives.mean_over_span(lambda _, alive: alive**2)
+        return 1 - jnp.sum(lives.alive**2 * within) / expectancy
 
 
 class InterquartileRange(Inequality):

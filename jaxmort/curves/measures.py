@@ -39,6 +39,8 @@ class Measure(eqx.Module):
     is_one_number: ClassVar[bool] = True
     """One number is differentiated in reverse mode, and many in forward mode."""
     reads_time_lived: ClassVar[bool] = True
+    is_linear_in_survival: ClassVar[bool] = False
+    """Whether it is a sum over steps, each in proportion to those who reach it."""
     discounts: ClassVar[bool] = False
     """Whether `force_of_interest` may be other than 0."""
 
@@ -85,6 +87,7 @@ class PresentValue(Measure):
     lent: float
     for_life: bool
 
+    is_linear_in_survival = True
     discounts = True
 
     @classmethod

@@ -17,10 +17,7 @@ from jaxmort.models.base import with_arrays
 from jaxmort.runtime.devices import placement
 from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 
-Weights = Float[np.ndarray, "pairs sums steps"]
-
-SUMS_AT_ONCE = 16
-_NODES, _NODES_FOR_DOUBT = 8, 2
+_NODES = 8
 _CLOSE_ENOUGH = 1e-7
 """Of the sizes of the parts: by how much their sum may miss the difference."""
 _HALF_OF_PANELS = (0.0, 1e-6, 1e-5, 1e-4, 1e-3, 0.005, 0.02, 0.06, 0.15, 0.3)
@@ -51,22 +48,6 @@ def along_line(
     return found
 
 
-def moves_of_slopes(
-    a: StepRates, b: StepRates, measure: Measure, weights: Weights
-) -> tuple[Weights, Weights]:
-    """The derivatives of weighted sums of `Along.slopes`, in the rates of a and in those of b.
-
-    They only correct the parts' own errors, so a rule with few nodes serves.
-    """
-    pairs, sums, steps = weights.shape
-    blocks = np.pad(weights, ((0, 0), (0, -sums % SUMS_AT_ONCE), (0, 0)))
-    blocks = blocks.reshape(-1, SUMS_AT_ONCE, steps)
-    ends = take_rows((a, b), np.arange(pairs).repeat(len(blocks) // pairs))
-    found = _moves((*ends, measure.for_each(len(blocks)), blocks), placement().rows(ROWS))
-    in_a, in_b = (each.reshape(pairs, -1, steps)[:, :sums] for each in found)
-    return in_a, in_b
-
-
 def _over(ends: tuple[float, float], a: StepRates, b: StepRates, measure: Measure) -> Along:
     pairs = len(a.dying)
     rule = np.broadcast_to(_rule(*ends), (pairs, 2, _NODES))
@@ -79,7 +60,7 @@ def _rule(start: float, end: float) -> Float[np.ndarray, "2 nodes"]:
     return np.array([start + (end - start) * nodes, (end - start) * weights])
 
 
-def _between(a: StepRates, b: StepRates, share: Scalar) -> StepRates:
+def between(a: StepRates, b: StepRates, share: Scalar) -> StepRates:
     return jax.tree.map(lambda first, last: (1 - share) * first + share * last, a, b)
 
 
@@ -87,7 +68,7 @@ def _between(a: StepRates, b: StepRates, share: Scalar) -> StepRates:
 def _along(rows: tuple[StepRates, StepRates, Measure, Array], count: Count) -> Along:
     def one(a: StepRates, b: StepRates, measure: Measure, rule: Array) -> Along:
         def at(share: Scalar) -> tuple[Array, Array]:
-            rates, nothing = _between(a, b, share), jnp.zeros_like(a.dying)
+            rates, nothing = between(a, b, share), jnp.zeros_like(a.dying)
             by_field, slopes = jax.grad(lambda own, by: of_rates(own.raised(by), measure), (0, 1))(
                 rates, nothing
             )
@@ -97,23 +78,5 @@ def _along(rows: tuple[StepRates, StepRates, Measure, Array], count: Count) -> A
             return sum(changes, nothing), slopes
 
         return with_arrays(Along, *(rule[1] @ each for each in jax.vmap(at)(rule[0])))
-
-    return map_rows(one, rows, count, None)
-
-
-@Kernel
-def _moves(rows: tuple[StepRates, StepRates, Measure, Array], count: Count) -> tuple[Array, Array]:
-    nodes, weights = unit_rule(_NODES_FOR_DOUBT)
-
-    def one(a: StepRates, b: StepRates, measure: Measure, sums: Array) -> tuple[Array, Array]:
-        def at(share: Scalar) -> Float[Array, "sums steps"]:
-            rates = _between(a, b, share)
-            slopes = jax.grad(lambda by: of_rates(rates.raised(by), measure))
-            _, moved = jax.linearize(slopes, jnp.zeros_like(a.dying))
-            return jax.vmap(moved)(sums)
-
-        found = jax.vmap(at)(jnp.asarray(nodes))
-        in_a, in_b = (jnp.tensordot(weights * each, found, 1) for each in (1 - nodes, nodes))
-        return in_a, in_b
 
     return map_rows(one, rows, count, None)

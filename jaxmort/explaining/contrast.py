@@ -33,11 +33,11 @@ class Weighted(Reading):
 
     def with_variance(self, hazards: Sequence[Hazards]) -> tuple[Values, Values]:
         each = [values_and_slopes(own.rates, self.measure) for own in hazards]
-        terms = (
+        terms = [
             (error, weight * np.nan_to_num(slopes)[:, None])
             for own, weight, (_, slopes) in zip(hazards, self.weights, each, strict=True)
             for error in own.errors
-        )
+        ]
         return (self.weights @ np.array([value for value, _ in each]))[:, None], variance_of(terms)
 
 
@@ -75,7 +75,7 @@ _WEIGHTS = ((-1.0, 1.0), (1.0, 0.0), (0.0, 1.0))
 def _need_their_curves(rows: Rows) -> np.ndarray:
     a, b = (maker.sources[own] for maker, own in zip(*rows, strict=True))
     share_errors = np.any((a[:, :, None] == b[:, None]) & (a != NO_SOURCE)[..., None], axis=(1, 2))
-    return share_errors | any(maker.draws for maker in rows.makers)
+    return share_errors | any(maker.draws or maker.has_smoother for maker in rows.makers)
 
 
 def _on_common_steps(

@@ -10,7 +10,8 @@ from jaxtyping import Float
 
 from jaxmort.curves.from_rates import StepRates, values_and_slopes
 from jaxmort.curves.measures import Measure
-from jaxmort.curves.path import along_line, moves_of_slopes
+from jaxmort.curves.path import along_line
+from jaxmort.curves.path_errors import moves_of_parts
 from jaxmort.curves.steps import AGE_TOLERANCE, PerAge
 from jaxmort.errors import InputError
 from jaxmort.explaining.contrast import Weighted
@@ -56,8 +57,8 @@ class _ByClass(Reading):
 
     def __post_init__(self) -> None:
         self.steps, self.size = self.measure.steps, len(self.starts) * (1 + self.causes) // 2
-        owner = np.searchsorted(self.starts, self.steps.start + AGE_TOLERANCE) - 1
-        self.member = 1.0 * (np.arange(len(self.starts))[:, None] == owner)
+        self.owner = np.searchsorted(self.starts, self.steps.start + AGE_TOLERANCE) - 1
+        self.member = 1.0 * (np.arange(len(self.starts))[:, None] == self.owner)
 
     def values(self, hazards: Sequence[Hazards], of_draws: bool = False) -> Values:
         a, b = self._aligned(hazards)
@@ -67,14 +68,14 @@ class _ByClass(Reading):
         """A part is about its slope times its change of rate, and the errors move both."""
         a, b = self._aligned(hazards)
         parts, slopes = self._parts(a, b, closely=True)
-        own, variances = self.member * slopes[:, None], []
+        ends, own, variances = _known(a, b), (self.owner, np.arange(len(self.owner))), []
         for cause, change in enumerate(np.nan_to_num(b.by_cause - a.by_cause).swapaxes(0, 1)):
-            by_slopes = moves_of_slopes(*_known(a, b), self.measure, self.member * change[:, None])
-            terms = (
-                (error, moves + sign * own if error.cause == cause else moves)
-                for side, sign, moves in zip((a, b), (-1, 1), by_slopes, strict=True)
-                for error in side.errors
-            )
+            by_slopes = moves_of_parts(*ends, self.measure, change, self.owner, len(self.starts))
+            terms = []
+            for side, sign, moves in zip((a, b), (-1, 1), by_slopes, strict=True):
+                with_own = moves.copy() if self.causes > 1 else moves
+                with_own[:, *own] += sign * slopes
+                terms += [(e, with_own if e.cause == cause else moves) for e in side.errors]
             variances.append(variance_of(terms) + self._of_no_deaths((a, b), cause, slopes))
         return parts, np.stack(variances, axis=2).reshape(parts.shape)
 

@@ -37,6 +37,10 @@ class Error:
     """The same for a table's further variables, one for each class."""
     first_steps: Int[np.ndarray, " classes"] | None = None
 
+    def of(self, curves: np.ndarray) -> "Error":
+        own = None if self.own is None else self.own[curves]
+        return replace(self, source=self.source[curves], shared=self.shared[curves], own=own)
+
     def carried(self, slopes: Slopes) -> Float[np.ndarray, "curves values variables"]:
         """What each variable does to values that have these derivatives in the rates."""
         by_shared = slopes @ self.shared
@@ -46,6 +50,13 @@ class Error:
         if self.first_steps is not None:
             by_own = np.add.reduceat(by_own, self.first_steps, axis=2)
         return np.concatenate([by_own, by_shared], axis=2)
+
+    def variance(self, slopes: Slopes) -> Values:
+        """From this error alone."""
+        if self.own is None or self.first_steps is not None:
+            return np.sum(self.carried(slopes) ** 2, axis=2)
+        of_own = np.einsum("cvs,cvs,cs->cv", slopes, slopes, self.own**2)
+        return of_own + np.sum((slopes @ self.shared) ** 2, axis=2)
 
 
 class Hazards(NamedTuple):
@@ -90,13 +101,17 @@ class Hazards(NamedTuple):
         return self.shifted(np.clip(shifts, -_MOST_SHIFT, _MOST_SHIFT))
 
 
-def variance_of(terms: Iterable[tuple[Error, Slopes]]) -> Values:
+def variance_of(terms: Sequence[tuple[Error, Slopes]]) -> Values:
     """Of values, given their derivatives in the rates that each error moves."""
-    moves = [(error.source, error.carried(slopes)) for error, slopes in terms]
-    variance = np.sum([np.einsum("cvk,cvk->cv", each, each) for _, each in moves], axis=0)
-    for (source, one), (its_source, other) in combinations(moves, 2):
-        if one.shape == other.shape and np.any(same := source == its_source):
-            variance[same] += 2 * np.einsum("cvk,cvk->cv", one[same], other[same])
+    variance = np.sum([error.variance(slopes) for error, slopes in terms], axis=0)
+    for (one, slopes), (other, its_slopes) in combinations(terms, 2):
+        if np.any(same := (one.source == other.source) & (one.source != NO_SOURCE)):
+            moves, its_moves = (
+                one.of(same).carried(slopes[same]),
+                other.of(same).carried(its_slopes[same]),
+            )
+            if moves.shape == its_moves.shape:
+                variance[same] += 2 * np.einsum("cvk,cvk->cv", moves, its_moves)
     return np.maximum(variance, 0)
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
 from jaxmort.curves.from_rates import ROWS, StepRates
-from jaxmort.curves.path import SUMS_AT_ONCE
+from jaxmort.curves.path_errors import SUMS_AT_ONCE
 from jaxmort.curves.steps import PerAge, Steps, checked_ages
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
@@ -85,7 +85,9 @@ class _ByAge(Reading):
             rows = take_rows((rates, own.shares[:, cause]), np.arange(curves).repeat(len(blocks)))
             found = _slopes((*rows, np.tile(blocks, (curves, 1, 1))), placement().rows(ROWS))
             in_all, in_own = (e.reshape(curves, -1, e.shape[2])[:, : len(self.ages)] for e in found)
-            terms = ((each, in_all + in_own * (each.cause == cause)) for each in own.errors)
+            terms = [
+                (each, in_all + in_own if each.cause == cause else in_all) for each in own.errors
+            ]
             variances.append(variance_of(terms))
         return self.values(hazards), np.hstack(variances)
 

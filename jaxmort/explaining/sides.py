@@ -14,8 +14,9 @@ from jaxmort.errors import InputError
 from jaxmort.explaining.hazards import Values
 from jaxmort.explaining.makers.base import Maker
 from jaxmort.explaining.pairs import Pairs
-from jaxmort.explaining.summary import Rows
+from jaxmort.explaining.summary import ROWS_LIKE_A_FIT, Rows
 from jaxmort.inference.questions import Question
+from jaxmort.runtime.executables import job_of
 
 _EXACT = (
     "{} has no sample size, so it is taken as exact: the intervals hold the errors of the other."
@@ -83,7 +84,8 @@ class Matched(NamedTuple):
             return None
         found, notes = [], []
         for side, curves in zip(self.sides, self.pairs.curves, strict=True):
-            frame = side.measured(self.question, self.ages)
+            with job_of(len(curves) // ROWS_LIKE_A_FIT):
+                frame = side.measured(self.question, self.ages)
             both = frame[["estimate", "se"]].to_numpy().T.reshape(2, len(side.maker), -1)[:, curves]
             found.append(np.array([both[0], 0 * both[0]]) if side.maker.is_exact else both)
             notes += frame.attrs["notes"]

@@ -23,7 +23,7 @@ Limit = Callable[[Values, Values], Values]
 
 _NUMBERS_AT_ONCE, _MOST_AT_ONCE = 1_000_000, 512
 _DRAWS_OF_LINEAR_ERRORS = 1000
-_ROWS_LIKE_A_FIT = 4
+ROWS_LIKE_A_FIT = 16
 
 
 class Reading:
@@ -136,7 +136,7 @@ def summarised(
     )
     parts = np.split(np.arange(count), range(at_once, count, at_once))
     tasks = [Task(part, partial(work, rows.take(part))) for part in parts]
-    with blas_on_one_thread(), job_of(count * max(counts, default=1) // _ROWS_LIKE_A_FIT):
+    with blas_on_one_thread(), job_of(count * max(counts, default=1) // ROWS_LIKE_A_FIT):
         # The first part fills the makers' caches, which threads would each fill again.
         first = tasks[0].work()
         others = each_task(tasks[1:], progress) if len(tasks) > 1 else ()
@@ -156,7 +156,9 @@ def _with_errors(reading: Reading, hazards: Sequence[Hazards]) -> tuple[Values, 
     estimate, variance = reading.with_variance(hazards)
     if any(each.smoother for each in hazards):
         other, its_variance = reading.with_variance([each.smoother or each for each in hazards])
-        wider = BOTH_SMOOTH**2 * (np.fmax(variance, its_variance) + (other - estimate) ** 2)
+        wider = np.fmax(variance, its_variance) + (other - estimate) ** 2
+        # The bias that a fit shares with its companion is much the same on both sides.
+        wider *= BOTH_SMOOTH**2 if len(hazards) == 1 else 1
         variance = np.where(np.isfinite(wider), wider, variance)
     return estimate, np.where(np.isnan(estimate), np.nan, np.sqrt(variance))
 

@@ -78,6 +78,11 @@ class Maker:
         return False
 
     @property
+    def has_smoother(self) -> bool:
+        """Whether its `Hazards` have."""
+        return False
+
+    @property
     def df(self) -> Float[np.ndarray, " curves"]:
         """The degrees of freedom of standard errors that come from residuals."""
         return np.full(len(self), np.inf)

@@ -110,6 +110,10 @@ class FittedMaker(Maker):
     def form(self) -> str:
         return form_of(self.fits, self.uncertainty)
 
+    @property
+    def has_smoother(self) -> bool:
+        return self.form == "selection"
+
     @cached_property
     def _spread(self) -> Spread:
         return spread_of(self.fits, 0.95, self.form)
