@@ -1,7 +1,6 @@
 """`contrast`, `decompose` and `incidence`"""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from jaxmort.api.measures import OF_OBSERVED, measurable
 from jaxmort.api.result import Result
 from jaxmort.choices import check_level
 from jaxmort.curves.own_function import Traced
+from jaxmort.data import Lifetimes
 from jaxmort.data.causes import CAUSE, has_key, key_for
 from jaxmort.errors import InputError
 from jaxmort.explaining import incidence as incidences
@@ -68,17 +68,12 @@ def contrast(
         `lower`, `upper` and `p`, and the sides' own values, `value_a` and `value_b`.
     """
     matched, wording = _matched(a, b, measure, age, level, options)
-    found, of_sides, notes = contrasts(matched, level, progress)
-    columns = {
-        "age": matched.ages,
-        **found._asdict(),
-        "value_a": of_sides[0],
-        "value_b": of_sides[1],
-    }
-    subject = _subject("contrast", matched, wording, None, level)
+    found, (of_a, of_b), notes = contrasts(matched, level, progress)
+    columns = {"age": matched.ages, **found._asdict(), "value_a": of_a, "value_b": of_b}
     notes += [_EMPTY] * bool(np.isnan(found.se).any())
-    block = np.arange(len(found.se)), columns
-    return Explained._of(Findings.of(matched.pairs.keys, [block], subject, notes))
+    keys = matched.pairs.keys
+    subject = Subject("contrast", wording, matched.wording, tuple(keys), None, level)
+    return Explained._of(Findings.of(keys, [(np.arange(len(of_a)), columns)], subject, notes))
 
 
 def decompose(
@@ -113,15 +108,15 @@ def decompose(
     matched, wording = _matched(a, b, measure, age, level, options)
     parts, causes, notes = decomposition(matched, over is not None, classes, level, progress)
     blocks = []
-    for pairs, starts, (estimate, se, lower, upper, _) in parts:
-        columns = {"age": starts.repeat(1 if causes is None else len(causes))}
-        columns |= {name: np.tile(causes, len(starts))} if name and causes is not None else {}
-        blocks.append(
-            (pairs, columns | {"estimate": estimate, "se": se, "lower": lower, "upper": upper})
-        )
+    for pairs, starts, found in parts:
+        labels = {"age": starts}
+        if name and causes is not None:
+            labels = {"age": starts.repeat(len(causes)), name: np.tile(causes, len(starts))}
+        blocks.append((pairs, labels | found.without_p()))
     notes += [_EMPTY] * any(np.isnan(part.found.se).any() for part in parts)
-    subject = _subject("decomposition", matched, wording, name, level)
-    return Explained._of(Findings.of(matched.pairs.keys, blocks, subject, notes))
+    keys = matched.pairs.keys
+    subject = Subject("decomposition", wording, matched.wording, tuple(keys), name, level)
+    return Explained._of(Findings.of(keys, blocks, subject, notes))
 
 
 def incidence(
@@ -150,33 +145,24 @@ def incidence(
         A data frame like `contrast`'s: the keys, the cause, `age`, `estimate`, `se`, `lower` and
         `upper`.
     """
-    check_level(level)
     summed, name = _by_cause(x, over)
-    (side,) = _sides([summed], level, options)
+    ((source, how),) = _sources([summed], level, options)
     for unknown in options:
         raise InputError(f"incidence takes no {unknown}. Leave it out.")
-    of_lives = not isinstance(summed, Result) and summed.traits.individual and summed.traits.placed
+    of_lives = isinstance(summed, Lifetimes) and summed.traits.placed
     if of_lives:
+        how.refuse_cohort()
+        how.refuse_uncertainty("Greenwood's")
         found = incidences.of_lives(summed, ages, since, level)
     else:
-        found = incidences.of_curves(side().maker, ages, since, level, progress)
+        found = incidences.of_curves(source._maker(how), ages, since, level, progress)
     blocks = []
-    for curves, at, (estimate, se, lower, upper, _) in found.parts:
-        columns = {name: found.causes.repeat(len(at)), "age": np.tile(at, len(found.causes))}
-        blocks.append(
-            (curves, columns | {"estimate": estimate, "se": se, "lower": lower, "upper": upper})
-        )
+    for curves, at, values in found.parts:
+        labels = {name: found.causes.repeat(len(at)), "age": np.tile(at, len(found.causes))}
+        blocks.append((curves, labels | values.without_p()))
     wording = f"chance of dying from age {found.since:g}"
-    subject = Subject(
-        "incidence",
-        wording,
-        "",
-        tuple(found.keys),
-        name,
-        level,
-        found.since,
-        of_lives and ages is None,
-    )
+    subject = Subject("incidence", wording, "", tuple(found.keys), name, level)
+    subject = subject._replace(since=float(found.since), in_steps=of_lives and ages is None)
     return Explained._of(Findings.of(found.keys, blocks, subject, found.notes))
 
 
@@ -191,31 +177,31 @@ def _by_cause(x: object, over: str) -> tuple[Any, str]:
     return combined(source, over), key_for(keys, over)
 
 
-def _sides(given: list[object], level: float, options: dict[str, Any]) -> list[Callable[[], Side]]:
-    """It takes out the options that are not a measure's terms. Each goes where it applies."""
+def _sources(
+    given: list[object], level: float, options: dict[str, Any]
+) -> list[tuple[Measurable, How]]:
+    """It takes out the options that are not a measure's terms. Each goes to the sides that it
+    suits; one that suits none goes to all, which refuse it."""
     check_level(level)
-    of_observed = {name: options.pop(name) for name in ("a0", *OF_OBSERVED) if name in options}
-    how = How(level, options.pop("uncertainty", "auto"), bool(options.pop("cohort", False)))
     if any(isinstance(x, Result | Explained) and not isinstance(x, Measurable) for x in given):
         raise InputError("This holds no curves. Give data, fits, a posterior or a forecast.")
-    any_observed = not all(isinstance(each, Result) for each in given)
-    found = []
+    of_observed = {name: options.pop(name) for name in ("a0", *OF_OBSERVED) if name in options}
+    any_observed, sources = not all(isinstance(each, Result) for each in given), []
     for each in given:
         own = {} if isinstance(each, Result) and any_observed else dict(of_observed)
-        found.append(measurable(each, own.pop("a0", None), own))
-    # An option that suits no side is left in, and then refused.
-    fitted, cohorts = (
-        [getattr(each, flag) for each in found] for flag in ("_is_fitted", "_has_cohorts")
+        sources.append(measurable(each, own.pop("a0", None), own))
+
+    uncertainty, cohort = options.pop("uncertainty", "auto"), bool(options.pop("cohort", False))
+    any_fitted, any_cohorts = (
+        any(x._is_fitted for x in sources),
+        any(x._has_cohorts for x in sources),
     )
-    hows = [
-        How(
-            level,
-            how.uncertainty if fit or not any(fitted) else "auto",
-            how.cohort and (ahead or not any(cohorts)),
-        )
-        for fit, ahead in zip(fitted, cohorts, strict=True)
-    ]
-    return [partial(_side, *each) for each in zip(found, hows, strict=True)]
+
+    def how(source: Measurable) -> How:
+        form = uncertainty if source._is_fitted or not any_fitted else "auto"
+        return How(level, form, cohort and (source._has_cohorts or not any_cohorts))
+
+    return [(source, how(source)) for source in sources]
 
 
 def _side(source: Measurable, how: How) -> Side:
@@ -231,28 +217,17 @@ def _matched(
     options: dict[str, Any],
 ) -> tuple[Matched, str]:
     """Also the measure in words."""
-    first, second = _sides([a, b], level, options)
+    first, second = _sources([a, b], level, options)
     if callable(measure):
         for unknown in options:
             raise InputError(f"A function of your own takes no {unknown}. Leave it out.")
         name = getattr(measure, "__name__", "")
         wording = name.replace("_", " ") if name.isidentifier() else "the function"
-        return Matched.of(first(), second(), Traced.of(measure), age), wording
+        return Matched.of(_side(*first), _side(*second), Traced.of(measure), age), wording
     question = questions.named(measure, **options)
-    matched, wording = (
-        Matched.of(first(), second(), question, age),
-        _WORDING.get(measure, measure.replace("_", " ")),
-    )
+    matched = Matched.of(_side(*first), _side(*second), question, age)
+    wording = _WORDING.get(measure, measure.replace("_", " "))
     if len(matched.ages) == 1 and not question.locates_age:
         wording += f" at age {matched.ages[0]:g}"
-    terms = ", ".join(f"{name} {value}" for name, value in options.items())
+    terms = ", ".join(f"{name} {str(value).removesuffix('.0')}" for name, value in options.items())
     return matched, wording + f" ({terms})" * bool(terms)
-
-
-def _subject(kind: str, matched: Matched, wording: str, over: str | None, level: float) -> Subject:
-    a, b = matched.pairs.sides
-    if len(set(without := [side.maker.without for side in matched.sides])) > 1:
-        causes = (f"without {', '.join(each)}" if each else "all causes" for each in without)
-        a, b = (", ".join(filter(None, each)) for each in zip((a, b), causes, strict=True))
-    sides = f"{b or 'b'} less {a or 'a'}"
-    return Subject(kind, wording, sides, tuple(matched.pairs.keys), over, level)

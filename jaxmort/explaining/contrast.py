@@ -60,9 +60,7 @@ def contrasts(matched: Matched, level: float, progress: Progress | None) -> Cont
     found = with_interval(own.difference, np.hypot(*own.se), rows.df(), level)
     if len(tied := np.flatnonzero(_need_their_curves(rows))):
         joint = _on_common_steps(matched, rows.take(tied), _WEIGHTS[0], level, progress)
-        joint = _about(
-            Own(own.estimate[:, tied], own.se[:, tied], ()), joint, rows.take(tied), level
-        )
+        joint = _about(Own(own.estimate[:, tied], own.se[:, tied]), joint, rows.take(tied), level)
         for whole, part in zip(found, joint, strict=True):
             whole[tied] = part
     return Contrasts(found, own.estimate, matched.notes(own))

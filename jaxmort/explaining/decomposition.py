@@ -18,7 +18,7 @@ from jaxmort.explaining.contrast import Weighted
 from jaxmort.explaining.hazards import ByCause, Hazards, Values, variance_of
 from jaxmort.explaining.makers.base import Ages, Maker, common_steps
 from jaxmort.explaining.sides import Matched
-from jaxmort.explaining.summary import Found, Reading, Rows, summarised
+from jaxmort.explaining.summary import Found, Reading, summarised
 from jaxmort.fitting.runner import Progress
 from jaxmort.lifetable.classes import ClassChoice, class_starts
 
@@ -26,8 +26,8 @@ _DEATHS_FOR_NONE = 0.5
 """A class in which nobody died has the variance of so many."""
 _WORTH_A_NOTE = 0.02
 _NOT_SMOOTH = (
-    "For {:,} pair(s) the path between the sides explains the difference only to within {:.0%} of "
-    "the parts' sizes, as the measure jumps on the way or needs finer classes. The rest is shared "
+    "For {:,} pair(s) the path between the sides misses the difference by up to {:.0%} of the "
+    "parts' sizes: the measure jumps on the way, or needs finer classes. What it misses is shared "
     "among the parts in proportion."
 )
 
@@ -124,7 +124,7 @@ def _by_cause(a: Hazards, b: Hazards, by_step: Values, slopes: Values) -> ByCaus
 
 def adding_up_to(whole: Float[np.ndarray, " pairs"], parts: Values) -> Values:
     """What the quadrature misses is shared in proportion to the parts' sizes."""
-    sizes = np.abs(parts) + 1e-300
+    sizes = np.abs(parts) + ~parts.any(axis=1, keepdims=True)
     return parts + (whole - parts.sum(axis=1))[:, None] * sizes / sizes.sum(axis=1, keepdims=True)
 
 
@@ -133,35 +133,41 @@ def decomposition(
 ) -> Decomposition:
     if len(matched.ages) > 1:
         raise InputError("A decomposition starts at one age. For several, make a call for each.")
-    (age,), own, rows, parts = matched.ages.tolist(), matched.own(), matched.rows, []
+    (age,), rows, own = matched.ages.tolist(), matched.rows, matched.own()
     causes, positions = _causes_of(rows.makers, by_cause)
-    last, misses = max(each.last for each in rows.ages()), []
-    for some, ages in rows.alike():
+    last = max(each.last for each in rows.ages())
+    parts, miss = [], np.zeros(rows.curves.shape[1])
+    for pairs, ages in rows.alike():
         starts = _class_starts(ages, age, last, classes)
         measure = matched.measure(age, partial(common_steps, ages, starts))
         end = measure.steps.start[-1] + np.isinf(measure.steps.width[-1])
         starts = starts[(starts < end - AGE_TOLERANCE) | (starts == age)]
         count = 1 if causes is None else len(causes)
         reading = _ByClass(measure, starts, positions, count, matched.is_smooth)
-        found = summarised(reading, rows.take(some), level, progress=progress)
+        found = summarised(reading, rows.take(pairs), level, progress=progress)
         if own is None:
-            whole, lacking = _whole(reading, rows.take(some)), np.zeros((len(some), 1), bool)
+            whole = summarised(Weighted(measure, (-1.0, 1.0)), rows.take(pairs), level)
+            found, miss[pairs] = _reconciled(found, whole.estimate, whole.se)
         else:
-            whole, lacking = own.difference[some, 0], np.isnan(own.se[:, some]).any(axis=0)
-        moved = adding_up_to(whole, found.estimate) - found.estimate
-        misses.append(np.abs(moved).sum(axis=1) / (np.abs(found.estimate).sum(axis=1) + 1e-9))
-        se, lower, upper, p = np.where(lacking | np.isnan(moved), np.nan, found[1:])
-        parts.append(
-            Part(some, starts, Found(found.estimate + moved, se, lower + moved, upper + moved, p))
-        )
-    notes, miss = matched.notes(own), np.concatenate(misses)
+            found, miss[pairs] = _reconciled(
+                found, own.difference[pairs], own.se[:, pairs].sum(axis=0)
+            )
+        parts.append(Part(pairs, starts, found))
+    notes = matched.notes(own)
     if np.any(miss > _WORTH_A_NOTE):
         notes.append(_NOT_SMOOTH.format(np.sum(miss > _WORTH_A_NOTE), np.nanmax(miss)))
     return Decomposition(parts, causes, notes)
 
 
-def _whole(reading: _ByClass, rows: Rows) -> Float[np.ndarray, " pairs"]:
-    return summarised(Weighted(reading.measure, (-1.0, 1.0)), rows, 0.95).estimate[:, 0]
+def _reconciled(
+    found: Found, whole: Values, its_errors: Values
+) -> tuple[Found, Float[np.ndarray, " pairs"]]:
+    """Parts that add up to the whole, and have errors only if it has; and how far they moved, as a
+    share of their sizes."""
+    moved = adding_up_to(whole[:, 0], found.estimate) - found.estimate
+    se, lower, upper, p = np.where(np.isnan(its_errors + moved), np.nan, found[1:])
+    share = np.abs(moved).sum(axis=1) / (np.abs(found.estimate).sum(axis=1) + 1e-9)
+    return Found(found.estimate + moved, se, lower + moved, upper + moved, p), share
 
 
 def _causes_of(

@@ -20,6 +20,7 @@ from jaxmort.explaining.makers.base import Maker, common_steps
 from jaxmort.explaining.summary import Found, Reading, of_death, summarised, with_interval
 from jaxmort.explaining.sums import ages_of, each_curve
 from jaxmort.fitting.runner import Progress
+from jaxmort.lifetable.chiang import NO_COUNTS
 from jaxmort.lifetable.classes import class_starts
 from jaxmort.lifetable.nonparametric import risk_sets
 from jaxmort.lifetable.rates import Remarks, ratio
@@ -28,7 +29,6 @@ from jaxmort.runtime.devices import placement
 from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 
 _NOT_FOLLOWED = "Nobody is followed past age {age}, so the chances after it are empty."
-_NO_COUNTS = "Rates have no sample size, so there is no interval."
 _EMPTY = "A value is empty where a cause has no fit or no rate at some earlier age."
 
 
@@ -129,7 +129,7 @@ def of_curves(
         parts.append(
             Part(some, wanted, summarised(reading, rows.take(some), level, of_death, progress))
         )
-    notes = [*maker.notes, *[_NO_COUNTS] * maker.is_exact]
+    notes = [*maker.notes, *maker.notes_on_tables, *[NO_COUNTS] * maker.is_exact]
     notes += [_EMPTY] * any(np.isnan(part.found.estimate).any() for part in parts)
     return Incidences(maker.keys, maker.causes, start, parts, notes)
 

@@ -1,6 +1,6 @@
 """The two sides of a difference, matched, with each one's own values of the measure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from jaxmort.explaining.makers.base import Maker
 from jaxmort.explaining.pairs import Pairs
 from jaxmort.explaining.summary import ROWS_LIKE_A_FIT, Rows
 from jaxmort.inference.questions import Question
+from jaxmort.lifetable.chiang import NO_COUNTS
 from jaxmort.runtime.executables import job_of
 
 _EXACT = (
@@ -35,7 +36,7 @@ class Own(NamedTuple):
 
     estimate: np.ndarray
     se: np.ndarray
-    notes: tuple[str, ...]
+    notes: Sequence[Sequence[str]] = ()
 
     @property
     def difference(self) -> Values:
@@ -88,21 +89,42 @@ class Matched(NamedTuple):
                 frame = side.measured(self.question, self.ages)
             both = frame[["estimate", "se"]].to_numpy().T.reshape(2, len(side.maker), -1)[:, curves]
             found.append(np.array([both[0], 0 * both[0]]) if side.maker.is_exact else both)
-            notes += frame.attrs["notes"]
+            notes.append(frame.attrs["notes"])
         estimate, se = np.swapaxes(found, 0, 1)
         if all(side.maker.is_exact for side in self.sides):
             se = np.full_like(se, np.nan)
-        return Own(estimate, se, tuple(notes))
+        return Own(estimate, se, notes)
+
+    @property
+    def wording(self) -> str:
+        """Such as `sex=female less sex=male`."""
+        makers, names = [side.maker for side in self.sides], []
+        for keys, own, other in zip(self.pairs.sides, makers, makers[::-1], strict=True):
+            given = [f"{n}={each}" for n, each in own.given.items() if other.given.get(n) != each]
+            causes = f"without {', '.join(own.without)}" if own.without else "all causes"
+            names.append(
+                ", ".join(filter(None, [keys, *given, causes * (own.without != other.without)]))
+            )
+        if not all(names):
+            names = [
+                letter + f" ({name})" * bool(name) for letter, name in zip("ab", names, strict=True)
+            ]
+        return f"{names[1]} less {names[0]}"
 
     def notes(self, own: Own | None) -> list[str]:
-        exact = [name for name, side in zip("ab", self.sides, strict=True) if side.maker.is_exact]
-        of_sides = [note for side in self.sides for note in side.maker.notes]
-        notes = [*of_sides, *(own.notes if own else ()), *self.pairs.notes]
-        notes = [note for note in notes if "Rates have no sample size" not in note]
-        notes += (
-            [_NO_ERRORS if len(exact) > 1 else _EXACT.format(f"Side {exact[0]}")] if exact else []
-        )
-        return list(dict.fromkeys(notes))
+        """One that only a side has says which, unless it names its curves."""
+        makers = [side.maker for side in self.sides]
+        further = own.notes if own else [maker.notes_on_tables for maker in makers]
+        each = [(*maker.notes, *more) for maker, more in zip(makers, further, strict=True)]
+        notes = [
+            note if note in others or note.startswith("For ") else f"Of {letter}: {note}"
+            for letter, its, others in zip("ab", each, each[::-1], strict=True)
+            for note in its
+            if not note.endswith(NO_COUNTS)
+        ]
+        if exact := [letter for letter, maker in zip("ab", makers, strict=True) if maker.is_exact]:
+            notes.append(_NO_ERRORS if len(exact) > 1 else _EXACT.format(f"Side {exact[0]}"))
+        return list(dict.fromkeys([*notes, *self.pairs.notes]))
 
 
 def _first_common_age(rows: Rows) -> float:

@@ -50,6 +50,9 @@ class Found(NamedTuple):
     p: Values
     """Of a true value of 0."""
 
+    def without_p(self) -> dict[str, Values]:
+        return {name: each for name, each in self._asdict().items() if name != "p"}
+
 
 class Rows(NamedTuple):
     """Each row takes one curve from each maker."""

@@ -35,7 +35,7 @@ _BORROW = "Pool years or areas, or borrow strength with --model learned (model='
 _NO_OPEN_DEATHS = f"Nobody died in the open class, so its time to live is unknown. {_BORROW}"
 _NO_RATE = f"A class has no rate, or the oldest ages cannot be closed: see the notes. {_BORROW}"
 _NO_DEATHS = f"Nobody died at these ages, so there is no interval. {_BORROW}"
-_NO_COUNTS = "Rates have no sample size, so there is no interval."
+NO_COUNTS = "Rates have no sample size, so there is no interval."
 
 
 class ClassDoubt(NamedTuple):
@@ -93,7 +93,7 @@ def observed_measure(
         has_interval = (interval[0] > 0) & np.isfinite(value) & data.traits.counted
         found = Summary(value, *np.where(has_interval, interval, np.nan))
         no_value = question.if_empty.replace("{age}", f"{rates.age[firsts[0]]:g}") or _NO_RATE
-        no_interval = _NO_DEATHS if data.traits.counted else _NO_COUNTS
+        no_interval = _NO_DEATHS if data.traits.counted else NO_COUNTS
         message = np.select(
             [empty_tail > 0, np.isnan(value), ~has_interval],
             [_NO_OPEN_DEATHS, no_value, no_interval],

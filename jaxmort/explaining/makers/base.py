@@ -1,6 +1,6 @@
 """What differences, sums and incidences ask of whatever made some curves."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +45,16 @@ class Maker:
     @property
     def notes(self) -> tuple[str, ...]:
         raise NotImplementedError
+
+    @property
+    def notes_on_tables(self) -> tuple[str, ...]:
+        """Further ones, which hold only of what uses its whole tables."""
+        return ()
+
+    @property
+    def given(self) -> Mapping[str, object]:
+        """The covariates for which the curves are."""
+        return {}
 
     @property
     def causes(self) -> np.ndarray | None:

@@ -1,5 +1,6 @@
 """Fits and posteriors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
@@ -57,6 +58,11 @@ class FittedMaker(Maker):
             return (*self.fits.notes, *remarks)
         own = self.summed.notes(self.fits.notes)
         return (*own, *notes_on_parts(self.fits.data, self.summed), *remarks)
+
+    @property
+    def given(self) -> Mapping[str, object]:
+        design = self.fits.job.design
+        return (design.given or {}) if design else {}
 
     @property
     def without(self) -> tuple[str, ...]:

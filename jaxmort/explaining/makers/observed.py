@@ -65,7 +65,11 @@ class ObservedMaker(Maker):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.data.notes, *self.remarks)
+        return self.data.notes
+
+    @property
+    def notes_on_tables(self) -> tuple[str, ...]:
+        return self.remarks
 
     @property
     def without(self) -> tuple[str, ...]:

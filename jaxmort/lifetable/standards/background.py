@@ -62,7 +62,9 @@ def _notes_on_no_excess(data: Data) -> list[str]:
         expected = rate * own["exposure" if data.traits.central else "at_risk"]
         known = np.isfinite(own["deaths"] + expected + own["width"])
         actual, expected = np.where(known, [own["deaths"], expected], 0.0)
-    actual, expected = (np.bincount(curve, each, len(data)) for each in (actual, expected))
+    actual, expected = np.array(
+        [np.bincount(curve, each, len(data)) for each in (actual, expected)]
+    )
     if not len(doubtful := np.flatnonzero(actual < expected + 2 * np.sqrt(expected))):
         return []
     first = doubtful[0]
