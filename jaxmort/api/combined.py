@@ -149,15 +149,13 @@ class Combined(Result, Measurable):
 
     def _digest(self) -> Digest:
         causes, some = self._causes, self[:_MOST_SHOWN]
-        title = (
-            f"{len(self):,} sum(s) over {causes.name}: {keying.listing(causes.labels[causes.kept])}"
-        )
-        line = "Life expectancy with 95% limits" + f", for the first {len(some)}" * (
-            len(some) < len(self)
-        )
-        return Digest(
-            title, line, some.life_expectancy(), [*self._labelled_messages(), *self.notes]
-        )
+        kept = keying.listing(causes.labels[causes.kept])
+        title = f"{len(self):,} sum(s) over {causes.name}: {kept}"
+        line = "Life expectancy with 95% limits"
+        if len(some) < len(self):
+            line += f", for the first {len(some)}"
+        remarks = [*self._labelled_messages(), *self.notes]
+        return Digest(title, line, some.life_expectancy(), remarks)
 
 
 def combined(x: object, over: str = CAUSE, *, without: object = None) -> Any:

@@ -1,6 +1,7 @@
 """`contrast`, `decompose` and `incidence`"""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from jaxmort.api.combined import Combined, combined
 from jaxmort.api.findings import Explained
 from jaxmort.api.measurable import How, Measurable
-from jaxmort.api.measures import OF_OBSERVED, measurable
+from jaxmort.api.measures import OF_OBSERVED, Observed, measurable
 from jaxmort.api.result import Result
 from jaxmort.choices import check_level
 from jaxmort.curves.own_function import Traced
@@ -17,6 +18,7 @@ from jaxmort.data import Lifetimes
 from jaxmort.data.causes import CAUSE, has_key, key_for
 from jaxmort.errors import InputError
 from jaxmort.explaining import incidence as incidences
+from jaxmort.explaining.common_classes import in_common_classes, with_note_on_open_class
 from jaxmort.explaining.contrast import contrasts
 from jaxmort.explaining.decomposition import decomposition
 from jaxmort.explaining.findings import Findings, Subject
@@ -192,10 +194,8 @@ def _sources(
         sources.append(measurable(each, own.pop("a0", None), own))
 
     uncertainty, cohort = options.pop("uncertainty", "auto"), bool(options.pop("cohort", False))
-    any_fitted, any_cohorts = (
-        any(x._is_fitted for x in sources),
-        any(x._has_cohorts for x in sources),
-    )
+    any_fitted = any(x._is_fitted for x in sources)
+    any_cohorts = any(x._has_cohorts for x in sources)
 
     def how(source: Measurable) -> How:
         form = uncertainty if source._is_fitted or not any_fitted else "auto"
@@ -204,7 +204,18 @@ def _sources(
     return [(source, how(source)) for source in sources]
 
 
-def _side(source: Measurable, how: How) -> Side:
+def _sides(a: object, b: object, level: float, options: dict[str, Any]) -> tuple[Side, Side]:
+    (first, how_first), (second, how_second) = _sources([a, b], level, options)
+    if isinstance(first, Observed) and isinstance(second, Observed):
+        of_a, of_b = in_common_classes(first.data, second.data)
+        first, second = replace(first, data=of_a), replace(second, data=of_b)
+    return _side(first, how_first, second), _side(second, how_second, first)
+
+
+def _side(source: Measurable, how: How, other: Measurable) -> Side:
+    if isinstance(source, Observed) and source.closing.law is None:
+        beside = other.data if isinstance(other, Observed) else None
+        source = replace(source, data=with_note_on_open_class(source.data, beside))
     return Side(source._maker(how), lambda question, ages: source._measured(question, ages, how))
 
 
@@ -217,15 +228,15 @@ def _matched(
     options: dict[str, Any],
 ) -> tuple[Matched, str]:
     """Also the measure in words."""
-    first, second = _sources([a, b], level, options)
+    sides = _sides(a, b, level, options)
     if callable(measure):
         for unknown in options:
             raise InputError(f"A function of your own takes no {unknown}. Leave it out.")
         name = getattr(measure, "__name__", "")
         wording = name.replace("_", " ") if name.isidentifier() else "the function"
-        return Matched.of(_side(*first), _side(*second), Traced.of(measure), age), wording
+        return Matched.of(*sides, Traced.of(measure), age), wording
     question = questions.named(measure, **options)
-    matched = Matched.of(_side(*first), _side(*second), question, age)
+    matched = Matched.of(*sides, question, age)
     wording = _WORDING.get(measure, measure.replace("_", " "))
     if len(matched.ages) == 1 and not question.locates_age:
         wording += f" at age {matched.ages[0]:g}"

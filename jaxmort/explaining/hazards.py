@@ -106,10 +106,8 @@ def variance_of(terms: Sequence[tuple[Error, Slopes]]) -> Values:
     variance = np.sum([error.variance(slopes) for error, slopes in terms], axis=0)
     for (one, slopes), (other, its_slopes) in combinations(terms, 2):
         if np.any(same := (one.source == other.source) & (one.source != NO_SOURCE)):
-            moves, its_moves = (
-                one.of(same).carried(slopes[same]),
-                other.of(same).carried(its_slopes[same]),
-            )
+            moves = one.of(same).carried(slopes[same])
+            its_moves = other.of(same).carried(its_slopes[same])
             if moves.shape == its_moves.shape:
                 variance[same] += 2 * np.einsum("cvk,cvk->cv", moves, its_moves)
     return np.maximum(variance, 0)

@@ -54,9 +54,13 @@ class Pairs(NamedTuple):
         keys = keying.take(varied[side], curves[side])
         notes = [_unmatched(*each) for each in zip("ab", (a, b), (in_a, in_b), curves, strict=True)]
         sides = _told_apart(a, b, varied[0]), _told_apart(b, a, varied[1])
-        for name, _, value in (each.partition("=") for side in sides for each in side.split(", ")):
-            notes += [_PART_OF_WHOLE.format(name)] * (value.casefold() in ("total", "all"))
+        totals = [name for name in a if name in b and _is_total(a[name]) != _is_total(b[name])]
+        notes += [_PART_OF_WHOLE.format(name) for name in totals]
         return cls(keys, curves, sides, tuple(filter(None, notes)))
+
+
+def _is_total(key: np.ndarray) -> bool:
+    return bool(np.all(key == key[0])) and str(key[0]).casefold() in ("total", "all")
 
 
 def _spelt(key: np.ndarray) -> np.ndarray:

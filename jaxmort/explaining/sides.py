@@ -60,11 +60,10 @@ class Matched(NamedTuple):
                 raise InputError("A function of your own names its ages itself. Leave out age.")
             age = question.ages.min()
         ages = checked_ages(_first_common_age(rows) if age is None else age)
-        for each in (
-            each for each in rows.ages() if each.edges and ages.min() < each.youngest - 1e-9
-        ):
+        youngest = max((each.youngest for each in rows.ages() if each.edges), default=-np.inf)
+        if ages.min() < youngest - 1e-9:
             raise InputError(
-                f"One side has no rates below age {each.youngest:g}. Start there, with --at (age=)."
+                f"One side has no rates below age {youngest:g}. Start there, with --at (age=)."
             )
         return cls((a, b), pairs, question, ages)
 

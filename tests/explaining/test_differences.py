@@ -66,9 +66,8 @@ def test_the_parts_are_horiuchis(unreconciled):
     a, b = DANES.sel(sex="male", year=1974), WOMEN
     found, whole = jm.decompose(a, b, a0="half"), jm.contrast(a, b, a0="half")["estimate"][0]
     assert list(found) == ["age", "estimate", "se", "lower", "upper"]
-    assert list(found["estimate"]) == pytest.approx(
-        horiuchi(expectancy, rates_of(a), rates_of(b)), abs=2e-6
-    )
+    by_hand = horiuchi(expectancy, rates_of(a), rates_of(b), steps=240)
+    assert list(found["estimate"]) == pytest.approx(by_hand, abs=3e-7)
     assert found["estimate"].sum() == pytest.approx(whole, abs=1e-8)
     swapped = jm.decompose(b, a, a0="half")
     assert list(swapped["estimate"]) == pytest.approx(-found["estimate"], abs=1e-13)
@@ -83,32 +82,47 @@ def test_the_errors_of_the_parts_are_those_of_simulation():
         return jm.from_arrays(**own | {"deaths": random.poisson(own["deaths"], (1500, 100))})
 
     a = DANES.sel(sex="male", year=1974)
-    truth, found = (
-        jm.decompose(a, WOMEN, classes=bands),
-        jm.decompose(drawn(a), drawn(WOMEN), classes=bands),
-    )
+    truth = jm.decompose(a, WOMEN, classes=bands)
+    found = jm.decompose(drawn(a), drawn(WOMEN), classes=bands)
     assert list(truth["se"]) == pytest.approx(found.groupby("age")["estimate"].std(), rel=0.06)
     covered = pd.Series(np.tile(truth["estimate"], 1500)).between(found["lower"], found["upper"])
     assert 0.94 < covered.mean() < 0.96
 
 
-def test_sides_with_other_classes_are_brought_to_common_ones(unreconciled):
+def test_counts_are_pooled_to_the_classes_of_the_other_side():
     starts = [0, 1, *range(5, 90, 5)]
-    coarse = abridged(WOMEN, starts)
+    men, women = abridged(MEN, starts), abridged(WOMEN, starts)
+    found = jm.decompose(MEN, women)
+    pd.testing.assert_frame_equal(found.to_frame(), jm.decompose(men, women).to_frame())
+    assert "1 curve(s) are pooled" in found.notes[0]
+    assert not any("1/m" in note for note in found.notes)
+    own = [jm.life_expectancy(side)["estimate"][0] for side in (men, women)]
+    assert found["estimate"].sum() == pytest.approx(own[1] - own[0], abs=1e-8)
+    assert jm.contrast(women, WOMEN)["estimate"][0] == pytest.approx(0, abs=1e-10)
+
+
+def test_only_curves_whose_partners_are_wider_are_pooled():
+    starts, years = [0, 1, *range(5, 90, 5)], BY_SEX[1].sel(year=[2011, 2012])
+    parts = [abridged(years.sel(year=2011), starts), WOMEN]
+    mixed = jm.read(pd.concat([part.to_frame() for part in parts]))
+    assert list(jm.contrast(years, mixed)["estimate"]) == pytest.approx([0, 0], abs=1e-10)
+    one_for_both = jm.contrast(MEN, mixed)
+    assert set(one_for_both["value_a"]) == {jm.life_expectancy(MEN)["estimate"][0]}
+    assert any("85+ is taken to live 1/m" in note for note in one_for_both.notes)
+
+
+def test_a_table_of_rates_keeps_its_classes(unreconciled):
+    starts = [0, 1, *range(5, 90, 5)]
+    coarse = jm.table(WOMEN, classes=starts)
     found = jm.decompose(MEN, coarse)
     assert list(found["age"]) == starts
-    assert found["estimate"].sum() == pytest.approx(
-        jm.contrast(MEN, coarse)["estimate"][0], abs=1e-6
-    )
-    fine = jm.decompose(MEN, WOMEN, classes=starts)
-    assert list(found["estimate"][:-1]) == pytest.approx(fine["estimate"][:-1], abs=0.006)
+    gap = coarse["ex"][0] - jm.life_expectancy(MEN)["estimate"][0]
+    assert found["estimate"].sum() == pytest.approx(gap, abs=1e-6)
 
     standard = jm.read("example:us-2014").sel(race="all", sex="male")
     against = jm.contrast(standard, MEN)
-    assert (
-        against["se"][0] == jm.life_expectancy(MEN)["se"][0]
-        and "taken as exact" in against.notes[-1]
-    )
+    assert against["se"][0] == jm.life_expectancy(MEN)["se"][0]
+    assert "taken as exact" in against.notes[-1]
 
 
 @pytest.mark.parametrize(
