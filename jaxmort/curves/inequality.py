@@ -1,6 +1,6 @@
 """How unequal the remaining lifetimes are of those alive at the start of the first step."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -66,6 +66,8 @@ class Gini(Inequality):
 
 
 class InterquartileRange(Inequality):
+    has_smooth_slopes: ClassVar[bool] = False
+
     def __call__(self, curve: Curve) -> Scalar:
         """It needs nothing of the ages past the upper quartile."""
         unknown = jnp.isnan(curve.cumulative_hazard() + curve.integral + curve.lived)

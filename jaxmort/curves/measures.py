@@ -41,6 +41,8 @@ class Measure(eqx.Module):
     reads_time_lived: ClassVar[bool] = True
     is_linear_in_survival: ClassVar[bool] = False
     """Whether it is a sum over steps, each in proportion to those who reach it."""
+    has_smooth_slopes: ClassVar[bool] = True
+    """A quantile's jump as it passes into another step, which second derivatives do not show."""
     discounts: ClassVar[bool] = False
     """Whether `force_of_interest` may be other than 0."""
 

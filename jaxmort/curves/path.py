@@ -20,8 +20,9 @@ from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 _NODES = 8
 _CLOSE_ENOUGH = 1e-7
 """Of the sizes of the parts: by how much their sum may miss the difference."""
-_HALF_OF_PANELS = (0.0, 1e-6, 1e-5, 1e-4, 1e-3, 0.005, 0.02, 0.06, 0.15, 0.3)
-"""They crowd towards the ends, where a rate that is far the smaller makes the gradient steep."""
+_HALF_OF_PANELS = (0.0, 1e-6, 1e-5, 1e-4, 1e-3, 0.005, 0.02, *np.linspace(0.05, 0.45, 9).tolist())
+"""They crowd towards the ends, where a rate that is far the smaller makes the gradient steep. The
+even ones are for a quantile, whose gradient jumps as it passes into another class."""
 
 
 class Along(NamedTuple):

@@ -66,10 +66,8 @@ class Lifespans(NamedTuple):
         Time counts in the `span`."""
 
         def of_closed(q: PerStep, mean: PerStep) -> PerStep:
-            (nodes, weights), decay = (
-                (each[:, None] for each in unit_rule(_NODES)),
-                _decay_with_mean(mean)[None],
-            )
+            nodes, weights = (each[:, None] for each in unit_rule(_NODES))
+            decay = _decay_with_mean(mean)[None]
             crowding = jnp.clip(decay / 4, 0, _MOST_CROWDING)
             stretch = 1 / (1 + crowding * (1 - nodes))
             time, sizes = nodes * stretch, weights * (1 + crowding) * stretch**2
@@ -122,8 +120,7 @@ def _without_curvature(function: OfEachStep) -> OfEachStep:
         def moved(by: Iterable[PerStep]) -> PerStep:
             return jnp.add(*map(jnp.multiply, slopes, by))
 
-        return value + moved(each - jax.lax.stop_gradient(each) for each in primals), moved(
-            tangents
-        )
+        nothing = (each - jax.lax.stop_gradient(each) for each in primals)
+        return value + moved(nothing), moved(tangents)
 
     return wrapped

@@ -143,7 +143,8 @@ def decomposition(
         end = measure.steps.start[-1] + np.isinf(measure.steps.width[-1])
         starts = starts[(starts < end - AGE_TOLERANCE) | (starts == age)]
         count = 1 if causes is None else len(causes)
-        reading = _ByClass(measure, starts, positions, count, matched.is_smooth)
+        is_smooth = matched.is_smooth and measure.has_smooth_slopes
+        reading = _ByClass(measure, starts, positions, count, is_smooth)
         found = summarised(reading, rows.take(pairs), level, progress=progress)
         if own is None:
             whole = summarised(Weighted(measure, (-1.0, 1.0)), rows.take(pairs), level)

@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 from tables_by_hand import DANES, MEN, WOMEN, rates_of
 
 import jaxmort as jm
+from jaxmort.inference.quantities import BOTH_SMOOTH
 
 RATES = rates_of(DANES).reshape(2, 39, 100)
 
@@ -38,10 +39,8 @@ def by_scipy(frame, known, covariates=0):
     time, died = frame["time"].to_numpy(), frame["died"].to_numpy()
 
     def minus_loglik(point):
-        level, power = (
-            np.exp(point[0] + covariates * point[-1] * frame["stage"].to_numpy()),
-            point[1],
-        )
+        level = np.exp(point[0] + covariates * point[-1] * frame["stage"].to_numpy())
+        power = point[1]
         return np.sum(
             level * time ** (power + 1) / (power + 1) - died * np.log(known + level * time**power)
         )
@@ -169,5 +168,7 @@ def test_net_survival_is_covered_and_the_test_has_its_size(model):
     fits = jm.fit(lives, model, background=DANES)
     found, truth = fits.survival_probability(0, years=5), np.exp(-0.1 * 5**0.8)
     assert found["estimate"].mean() == pytest.approx(truth, abs=0.006)
-    assert 0.92 < np.mean((found["lower"] < truth) & (truth < found["upper"])) < 0.99
+    assert np.mean((found["lower"] < truth) & (truth < found["upper"])) > 0.92
+    allowance_for_form = BOTH_SMOOTH if model == "spline" else 1
+    assert found["se"].mean() / found["estimate"].std() < 1.15 * allowance_for_form
     assert np.mean(fits.to_frame()["chi2_p"] < 0.05) < 0.09

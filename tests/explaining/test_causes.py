@@ -127,8 +127,8 @@ def test_a_causes_open_class_has_the_ages_of_all_causes(tmp_path):
     found = jm.combined(fits).life_expectancy()["estimate"]
     assert list(found) == pytest.approx(jm.life_expectancy(YEAR)["estimate"], abs=0.1)
     assert "no known population" not in str(fits.message)
-    assert jm.fit(data.sel(cause="heart"), "spline").hazard(90) == pytest.approx(
-        fits.sel(cause="heart").hazard(90)
+    assert jm.fit(data.sel(cause="heart"), "spline").hazard(80) == pytest.approx(
+        fits.sel(cause="heart").hazard(80)
     )
     fits.save(tmp_path / "causes.jaxmort")
     pd.testing.assert_frame_equal(

@@ -102,7 +102,7 @@ def test_posteriors_and_forecasts_agree_with_their_own_curves(measure):
     future = jm.forecast(DANES.sel(sex="male"), 1, paths=200)
     table = future.life_table().drop(columns=["model", "jump_off"])
     found = future.inequality(measure).iloc[0]
-    assert found["estimate"] == pytest.approx(
-        jm.inequality(table, measure)["estimate"][0], rel=1e-5
-    )
+    of_table = jm.inequality(table, measure)["estimate"][0]
+    # The table's hazard is level from 110, where the forecast's goes on rising.
+    assert found["estimate"] == pytest.approx(of_table, abs=table["lx"].iloc[-1] / 1e4)
     assert found["lower"] < found["estimate"] < found["upper"]
