@@ -43,6 +43,7 @@ nav:
       - life-tables.md
       - small-populations.md
       - comparing-groups.md
+      - explaining-a-difference.md
       - experience-study.md
       - surfaces.md
       - forecasts.md
