@@ -147,10 +147,8 @@ class Sides:
             )
         design = state_of(whole).job.design if isinstance(whole, HoldsState) else None
         if design and key in design.variables:
-            others = self.given or {}
-            return whole.given(**others | {key: values[0]}), whole.given(
-                **others | {key: values[1]}
-            )
+            a, b = (whole.given(**(self.given or {}) | {key: value}) for value in values)
+            return a, b
         if self.given and not design:
             raise InputError("--given is for a fit with covariates. Add --model and --covariates.")
         whole = whole.given(**self.given) if self.given else whole

@@ -88,19 +88,13 @@ class Tables(NamedTuple):
         rate = q / lived
         cut = ~is_open & (steps.width > 0) & (ended - begun < width - AGE_TOLERANCE)
         if cut.any():
-            within, power, of_class = (
-                (begun[cut], ended[cut], width[cut]),
-                self._powers()[:, owner[cut]],
-                q[:, cut],
-            )
-            entering, leaving = (
-                1 - of_class * _share_dead(at / within[2], power) for at in within[:2]
-            )
-            lost = of_class * _discounted_share_dead(power, *within, 0.0)
-            q[:, cut], lived[:, cut] = (
-                1 - leaving / entering,
-                (within[1] - within[0] - lost) / entering,
-            )
+            begun, ended, width = begun[cut], ended[cut], width[cut]
+            power, of_class = self._powers()[:, owner[cut]], q[:, cut]
+            entering = 1 - of_class * _share_dead(begun / width, power)
+            leaving = 1 - of_class * _share_dead(ended / width, power)
+            lost = of_class * _discounted_share_dead(power, begun, ended, width, 0.0)
+            q[:, cut] = 1 - leaving / entering
+            lived[:, cut] = (ended - begun - lost) / entering
         level = is_open & np.isfinite(steps.width)
         q[:, level] = -np.expm1(-rate[:, level] * steps.width[level])
         lived[:, level] = q[:, level] / rate[:, level]

@@ -37,10 +37,8 @@ class Cells(NamedTuple):
         group, place = np.full((2, len(data)), -1)
         group[curves[curves >= 0]], place[curves[curves >= 0]] = np.nonzero(curves >= 0)
         (used,) = np.nonzero(group[data.curve_of_row] >= 0)
-        owner, age, width = (
-            data.curve_of_row[used],
-            *(data.columns[n][used] for n in ("age", "width")),
-        )
+        owner = data.curve_of_row[used]
+        age, width = data.columns["age"][used], data.columns["width"][used]
         ages, age_code = np.unique(age, return_inverse=True)
         _, first, cell = np.unique(
             group[owner] * len(ages) + age_code, return_index=True, return_inverse=True

@@ -34,14 +34,10 @@ class Pairs(NamedTuple):
                 f"The sides cannot be matched: one has a curve for each {own[0][0]}, and the other "
                 f"for each {own[1][0]}. Select one value of either, with --where (sel in Python)."
             )
-        left, right = (
-            pd.DataFrame({name: _spelt(keys[name]) for name in shared}, range(count)).assign(
-                **{"": 0}
-            )
-            for keys, count in zip(varied, (in_a, in_b), strict=True)
-        )
-        left["#a"], right["#b"] = np.arange(in_a), np.arange(in_b)
-        matched = left.merge(right, on=["", *shared]).sort_values("#b" if own[1] else "#a")
+        left = pd.DataFrame({name: _spelt(a[name]) for name in shared} | {"#a": np.arange(in_a)})
+        right = pd.DataFrame({name: _spelt(b[name]) for name in shared} | {"#b": np.arange(in_b)})
+        matched = left.merge(right, on=shared) if shared else left.merge(right, how="cross")
+        matched = matched.sort_values("#b" if own[1] else "#a")
         if not len(matched):
             name = next((n for n in shared if not left[n].isin(right[n]).any()), shared[0])
             raise InputError(

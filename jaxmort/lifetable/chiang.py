@@ -164,10 +164,8 @@ def _from_draws(
     found = Summary(value, *np.full((3, len(value)), np.nan))
     for first in range(0, len(value), _CURVES_DRAWN_AT_ONCE):
         some, random = slice(first, first + _CURVES_DRAWN_AT_ONCE), np.random.default_rng(0)
-        sampler, own = (
-            tables.take(some).sampler(measure),
-            ClassDoubt(*(each[some] for each in doubt)),
-        )
+        sampler = tables.take(some).sampler(measure)
+        own = ClassDoubt(*(each[some] for each in doubt))
         drawn = np.hstack([sampler(own.drawn(random)) for _ in range(_ROUNDS_OF_DRAWS)])
         mostly_found = np.isfinite(drawn).mean(axis=1) > level
         if len(drawn := drawn[mostly_found]):

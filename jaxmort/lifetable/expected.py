@@ -142,10 +142,8 @@ def _ages_at_selection(lives: Data) -> Column:
 
 def _of_table(data: Data, standard: Standard, classes: ClassChoice) -> Iterator[pd.DataFrame]:
     age, deaths, central = data.columns["age"], data.columns["deaths"], data.traits.central
-    size, rate = (
-        data.columns["exposure" if central else "at_risk"],
-        rates_by_standard(data, standard),
-    )
+    size = data.columns["exposure" if central else "at_risk"]
+    rate = rates_by_standard(data, standard)
     known = np.isfinite(deaths + size)
     variance = rate * size * (1 if central else 1 - rate)
     sums = np.where(known, size, 0), np.where(known, deaths, 0), rate * size, variance

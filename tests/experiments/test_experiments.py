@@ -82,6 +82,14 @@ def test_chi_square(quick):
 
 
 @pytest.mark.slow
+def test_differences(quick):
+    coverage = quick("differences")["coverage"].set_index("of")["3000000"]
+    assert len(coverage) == 6
+    assert 0.93 < coverage["e0, by single age"] < 0.97
+    assert coverage.min() > 0.85
+
+
+@pytest.mark.slow
 def test_estimators_and_the_seed(quick):
     first, again, other = (quick("estimators", "--seed", seed)["errors"] for seed in "001")
     assert first.equals(again)

@@ -56,10 +56,8 @@ KNOWN = background_of(FRAME, FRAME["time"] - 1e-9)
 
 
 def test_each_life_has_the_background_of_its_age_year_and_sex(tmp_path):
-    fit, wanted = (
-        jm.fit(since_diagnosis(FRAME), "weibull", background=DANES),
-        by_scipy(FRAME, KNOWN),
-    )
+    fit = jm.fit(since_diagnosis(FRAME), "weibull", background=DANES)
+    wanted = by_scipy(FRAME, KNOWN)
     assert fit.to_frame()["loglik"][0] == pytest.approx(-wanted.fun, abs=1e-6)
     assert [np.log(fit.params["k"]), fit.params["m"]] == pytest.approx(wanted.x, abs=1e-5)
     assert "'age' plus its time" in str(fit.notes) and "in excess" in fit.notes[-1]
@@ -145,10 +143,8 @@ def test_lives_that_cannot_be_matched_are_refused(frame, options, message):
 @pytest.mark.slow
 def test_with_covariates_and_with_a_fit_as_the_background():
     lives = since_diagnosis(FRAME)
-    fit, wanted = (
-        jm.fit(lives, "weibull", covariates="stage", background=DANES),
-        by_scipy(FRAME, KNOWN, 1),
-    )
+    fit = jm.fit(lives, "weibull", covariates="stage", background=DANES)
+    wanted = by_scipy(FRAME, KNOWN, 1)
     assert fit.to_frame()["loglik"][0] == pytest.approx(-wanted.fun, abs=1e-6)
     assert fit.params["stage"] == pytest.approx(wanted.x[2], abs=1e-5)
 

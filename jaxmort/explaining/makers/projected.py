@@ -168,11 +168,8 @@ class ProjectedMaker(Maker):
         _, whole, shares = self._sum(population)
         lives = Lives.of(whole, starts, np.floor(steps.start[0] + 1e-9), self.cohort)
         q, lived, rate, owner = lives.tables.by_step(steps)
-        rates, years, ages = (
-            StepRates.of(steps, q, lived, rate),
-            lives.year[:, owner],
-            lives.age[owner],
-        )
+        rates = StepRates.of(steps, q, lived, rate)
+        years, ages = lives.year[:, owner], lives.age[owner]
         own = shares[years, :, whole.source[ages]].swapaxes(1, 2)
         return Hazards(rates, own * rates.dying[:, None], own), years, ages
 

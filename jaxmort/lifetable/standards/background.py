@@ -96,10 +96,8 @@ def _of_lives(
     lives = replace(lives, columns={**lives.columns, "age_at_0": age.at_0, "year_at_0": year.at_0})
     lives = lives if ages is None else lives.between(*age_range(ages))
     stratum, profiles = _profiles(lives, standard)
-    own, notes = (
-        {**lives.columns, "stratum": 1.0 * stratum},
-        [f"{age.wording} {year.wording}".strip()],
-    )
+    own = {**lives.columns, "stratum": 1.0 * stratum}
+    notes = [f"{age.wording} {year.wording}".strip()]
 
     times = np.array([own["entry"], own["exit"]])
     attained, calendar = own["age_at_0"] + times, own["year_at_0"] + year.advances * times
@@ -118,9 +116,8 @@ def _of_lives(
     if not isinstance(standard.source, Data) and not standard.source.job.model.yearly:
         at_exit = _smoothly(background, own)
     kept = tuple(note for note in lives.notes if not note.startswith(UNUSED))
-    return replace(
-        lives, columns=own | {"background": at_exit}, background=background, notes=kept
-    ), notes
+    own["background"] = at_exit
+    return replace(lives, columns=own, background=background, notes=kept), notes
 
 
 def _years(standard: Standard, calendar: np.ndarray, notes: list[str]) -> tuple[list, Column]:

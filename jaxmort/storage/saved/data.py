@@ -24,10 +24,8 @@ def encode_data(data: Data) -> tuple[Manifest, Arrays]:
         }
     described = {"kind": data.kind, "sha256": digest(data), "notes": list(data.notes)}
     described |= {"without": data.without} if data.without else {}
-    return described | {"keys": encode_keys(data.keys)}, {
-        "offsets": data.offsets.astype(np.int64),
-        **arrays,
-    }
+    arrays = {"offsets": data.offsets.astype(np.int64), **arrays}
+    return described | {"keys": encode_keys(data.keys)}, arrays
 
 
 def decode_data(archive: Archive) -> Data:

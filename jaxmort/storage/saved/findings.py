@@ -1,6 +1,5 @@
 """A contrast, a decomposition or incidences, to an archive and back."""
 
-import numpy as np
 import pandas as pd
 
 from jaxmort.data import keys as keying
@@ -16,19 +15,19 @@ def encode_findings(findings: Findings) -> tuple[Manifest, Arrays]:
     numbers = [name for name in frame if name not in named]
     arrays = {f"findings/{name}": frame[name].to_numpy(float) for name in numbers}
     described = {"labels": encode_keys(labels), "columns": list(frame), "rows": len(frame)}
-    manifest = {"curves": int(owner.max()) + 1, "notes": list(findings.notes)}
-    return manifest | {"findings": described | {"subject": subject._asdict()}}, arrays | {
-        "group": owner
+    manifest = {
+        "curves": int(owner.max()) + 1,
+        "notes": list(findings.notes),
+        "findings": described | {"subject": subject._asdict()},
     }
+    return manifest, arrays | {"group": owner}
 
 
 def decode_findings(archive: Archive) -> Findings:
     saved = archive.manifest["findings"]
     labels = decode_keys(saved["labels"], archive.manifest["curves"])
-    columns: dict[str, np.ndarray] = dict(
-        keying.take(labels, archive.array("group", saved["rows"]))
-    )
-    columns |= archive.under("findings")
+    owner = archive.array("group", saved["rows"])
+    columns = {**keying.take(labels, owner), **archive.under("findings")}
     subject = Subject(**saved["subject"] | {"keys": tuple(saved["subject"]["keys"])})
     frame = pd.DataFrame({name: columns[name] for name in saved["columns"]})
     return Findings(frame, subject, tuple(archive.manifest["notes"]))
