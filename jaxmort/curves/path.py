@@ -2,7 +2,6 @@
 straight line from one curve's rates to another's."""
 
 from functools import cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import jax
@@ -23,6 +22,8 @@ _CLOSE_ENOUGH = 1e-7
 _HALF_OF_PANELS = (0.0, 1e-6, 1e-5, 1e-4, 1e-3, 0.005, 0.02, *np.linspace(0.05, 0.45, 9).tolist())
 """They crowd towards the ends, where a rate that is far the smaller makes the gradient steep. The
 even ones are for a quantile, whose gradient jumps as it passes into another class."""
+_WHOLE_LINE = (0.0, 1.0)
+_PANELS = (*_HALF_OF_PANELS, 0.5, *(1 - edge for edge in reversed(_HALF_OF_PANELS)))
 
 
 class Along(NamedTuple):
@@ -36,29 +37,31 @@ def along_line(
     a: StepRates, b: StepRates, measure: Measure, whole: Float[np.ndarray, " pairs"] | None
 ) -> Along:
     """Given the `whole` differences, it takes many more nodes for the pairs that miss theirs."""
-    found = _over((0.0, 1.0), a, b, measure)
+    found = _over(_WHOLE_LINE, a, b, measure)
     if whole is None:
         return found
     miss, size = np.abs(found.parts.sum(axis=1) - whole), np.abs(found.parts).sum(axis=1)
     (rough,) = np.nonzero(miss > _CLOSE_ENOUGH * size + 1e-12)
     if len(rough):
-        (a, b), found = take_rows((a, b), rough), Along(*map(np.array, found))
-        edges = (*_HALF_OF_PANELS, 0.5, *(1 - edge for edge in reversed(_HALF_OF_PANELS)))
-        panels = [_over(ends, a, b, measure) for ends in pairwise(edges)]
-        found.parts[rough], found.slopes[rough] = np.sum(panels, axis=0)
+        closer = _over(_PANELS, *take_rows((a, b), rough), measure)
+        found.parts[rough], found.slopes[rough] = closer
     return found
 
 
-def _over(ends: tuple[float, float], a: StepRates, b: StepRates, measure: Measure) -> Along:
-    pairs = len(a.dying)
-    rule = np.broadcast_to(_rule(*ends), (pairs, 2, _NODES))
-    return _along((a, b, measure.for_each(pairs), rule), placement().rows(ROWS))
+def _over(edges: tuple[float, ...], a: StepRates, b: StepRates, measure: Measure) -> Along:
+    """Each panel of each pair is a row, so one compiled kernel serves for any number of them."""
+    pairs, panels = len(a.dying), len(edges) - 1
+    ends = take_rows((a, b), np.arange(pairs).repeat(panels))
+    rules = np.tile(_rules(edges), (pairs, 1, 1))
+    found = _along((*ends, measure.for_each(len(rules)), rules), placement().rows(ROWS))
+    return Along(*(each.reshape(pairs, panels, -1).sum(axis=1) for each in found))
 
 
 @cache
-def _rule(start: float, end: float) -> Float[np.ndarray, "2 nodes"]:
+def _rules(edges: tuple[float, ...]) -> Float[np.ndarray, "panels 2 nodes"]:
     nodes, weights = unit_rule(_NODES)
-    return np.array([start + (end - start) * nodes, (end - start) * weights])
+    start, width = np.array(edges[:-1])[:, None], np.diff(edges)[:, None]
+    return np.stack([start + width * nodes, width * weights], axis=1)
 
 
 def between(a: StepRates, b: StepRates, share: Scalar) -> StepRates:
