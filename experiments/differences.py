@@ -30,9 +30,13 @@ def command(random: np.random.Generator, quick: bool, hmd: Path | None, truths: 
     sizes, copies = ((3_000_000,), 8) if quick else ((300_000, 3_000_000), 50)
     rows = [row for people in sizes for row in _coverages(curves, people, copies, quick, random)]
     table = pd.DataFrame(rows).pivot_table("coverage", ["curves", "of"], "people", sort=False)
-    figure, (ax,) = panels(1, 1)
-    table.plot.barh(ax=ax, xlim=(0.85, 1), xlabel="coverage")
-    ax.axvline(0.95, color="black")
+    figure, axes = panels(1, len(of_curves := table.groupby("curves", sort=False)))
+    for ax, (name, own) in zip(axes, of_curves, strict=True):
+        for people, coverage in own.droplevel("curves").items():
+            ax.plot(coverage, coverage.index, "o", label=f"{people:,} people")
+        ax.axvspan(0.93, 0.97, color="0.9", zorder=0)
+        ax.set(title=name, xlabel="coverage", xlim=(0.85, 1))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     found = {"coverage": table.rename(columns=str).reset_index()}
     return Findings(found | ({"forecasts": _forecast_gaps(data)} if hmd else {}), figure)
 

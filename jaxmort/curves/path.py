@@ -43,8 +43,8 @@ def along_line(
     miss, size = np.abs(found.parts.sum(axis=1) - whole), np.abs(found.parts).sum(axis=1)
     (rough,) = np.nonzero(miss > _CLOSE_ENOUGH * size + 1e-12)
     if len(rough):
-        closer = _over(_PANELS, *take_rows((a, b), rough), measure)
-        found.parts[rough], found.slopes[rough] = closer
+        a, b = take_rows((a, b), rough)
+        found.parts[rough], found.slopes[rough] = _over(_PANELS, a, b, measure)
     return found
 
 
