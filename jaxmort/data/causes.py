@@ -1,9 +1,11 @@
 """Causes of death, as a key whose curves are hazards among the same lives."""
 
 import re
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -85,7 +87,7 @@ class Causes(NamedTuple):
 
 
 def _plain(label: object) -> str:
-    return " ".join(re.findall(r"[^\W_]+", str(label).casefold()))
+    return " ".join(re.findall(r"[^\W_]+", normalize("NFKC", str(label)).casefold()))
 
 
 def names_causes(key: str) -> bool:
@@ -118,7 +120,19 @@ def _candidates(keys: keying.Keys, over: str) -> list[str]:
 
 def with_note_on_causes(data: Data) -> Data:
     text = _AMONG_ITS_DEAD if data.traits.fixed_total else _AS_IF_THE_ONLY_ONE
-    return data.with_notes(Note.on(_has_causes, text))
+    return data.with_notes(Note.on(_has_causes, text), *_doubts_on_spelling(data.keys))
+
+
+def _doubts_on_spelling(keys: keying.Keys) -> Iterator[str]:
+    for name in filter(names_causes, keys):
+        spellings = defaultdict(list)
+        for label in dict.fromkeys(keys[name].tolist()):
+            spellings[_plain(label)].append(f"'{label}'")
+        for alike in (each for each in spellings.values() if len(each) > 1):
+            yield (
+                f"{' and '.join(alike)} count as different causes in '{name}'. If they are one, "
+                "spell them alike."
+            )
 
 
 def _has_causes(data: Curves) -> bool:

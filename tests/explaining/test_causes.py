@@ -53,6 +53,14 @@ def test_causes_that_miss_the_total_get_a_note_and_a_remainder():
     assert list(found["estimate"]) == pytest.approx(whole["estimate"])
 
 
+def test_causes_that_differ_only_in_spelling_get_a_note():
+    causes = ["liver", "LIVER.", "C18", "C18.0", "alive"]
+    lives = jm.read({"time": [1.5, 2, 3, 4, 5], "cause": causes}, columns={"cause": "cause"})
+    assert sorted(lives.keys["cause"]) == sorted(causes[:-1])
+    (note,) = (each for each in jm.combined(lives, without="liver").notes if "spell" in each)
+    assert note.startswith("'LIVER.' and 'liver' count as different causes")
+
+
 def test_incidence_in_a_table():
     m = rates_by_cause(OF_MEN)
     q = np.append((total := m.sum(axis=0))[:-1] / (1 + total[:-1] / 2), 1)

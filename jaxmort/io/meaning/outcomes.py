@@ -106,7 +106,8 @@ def causes_of(
             + f", but {some(list(map(quoted, others)))} as censored" * bool(others)
             + ". --died-if (died_if=) lists the causes."
         )
-    labels = labels.mapped(lambda label: label.removesuffix(".0") or "unknown")
+    # A column of codes with a gap holds 2.0 for 2, but C18.0 is not C18.
+    labels = labels.mapped(lambda label: re.sub(r"^(\d+)\.0$", r"\1", label) or "unknown")
     return np.array(labels.labels, object)[labels.codes], died
 
 
