@@ -65,7 +65,7 @@ def unpacking(name: str) -> Iterator[None]:
     """Decoders fail in many ways on damaged input, a Rust panic among them. All mean the same."""
     try:
         yield
-    except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit, ImportError):
+    except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit, ImportError, Warning):
         raise
     except PermissionError:
         raise InputError(f"{name} may not be read. Check its permissions.") from None

@@ -37,7 +37,7 @@ def encode_job(job: Job) -> dict[str, Any]:
         else [*map(_edge, job.test_cells)],
         "open_class": job.open_class if job.open_class is None else bool(job.open_class),
         "growth": job.growth,
-        **({"knows_causes": True} if job.partial.any() else {}),
+        "knows_causes": job.knows_causes,
         **{name: getattr(job, name) for name in _PLAIN},
         "prior": job.prior and _encode_prior(job.prior),
         "percentiles": shares and [float(shares.lower), float(shares.upper), shares.rule],
