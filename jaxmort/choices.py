@@ -1,9 +1,12 @@
 """The options that are chosen by name. The command lists them without importing JAX."""
 
 from collections.abc import Collection
-from typing import SupportsFloat
+from typing import TYPE_CHECKING, Any, SupportsFloat
 
 from jaxmort.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
 
 A0_RULES = ("andreev-kingkade", "coale-demeny", "half")
 DEVICES = ("auto", "cpu", "gpu")
@@ -35,6 +38,21 @@ def number(name: str, given: object) -> float:
     if isinstance(given, SupportsFloat) and not getattr(given, "ndim", 0):
         return float(given)
     raise InputError(f"{name} is {given!r}. Give one number; for several, make a call for each.")
+
+
+def labelled_numbers(
+    name: str, given: Any, label: str, example: str
+) -> tuple["np.ndarray", "np.ndarray"]:
+    """The labels of a Series or a mapping, as rising numbers, and its values."""
+    import numpy as np
+
+    try:
+        labels, values = np.array(sorted((float(at), float(x)) for at, x in given.items())).T
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold a number for each {label}, as in {example}.") from None
+    for at in labels[~np.isfinite(labels + values) | (np.diff(labels, prepend=np.nan) == 0)]:
+        raise InputError(f"{name} has no value, or two, at {label} {at:g}. Give one.")
+    return labels, values
 
 
 def check_level(level: float) -> None:

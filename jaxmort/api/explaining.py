@@ -240,5 +240,6 @@ def _matched(
     wording = _WORDING.get(measure, measure.replace("_", " "))
     if len(matched.ages) == 1 and not question.locates_age:
         wording += f" at age {matched.ages[0]:g}"
-    terms = ", ".join(f"{name} {str(value).removesuffix('.0')}" for name, value in options.items())
+    shown = {name: question.terms.get(name, value) for name, value in options.items()}
+    terms = ", ".join(f"{name} {str(value).removesuffix('.0')}" for name, value in shown.items())
     return matched, wording + f" ({terms})" * bool(terms)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from jaxmort.api.tracers import refusing_tracers
 from jaxmort.curves import payments
+from jaxmort.curves.interest import Rates
 from jaxmort.errors import InputError
 from jaxmort.inference import questions
 from jaxmort.inference.questions import Question
@@ -114,7 +115,7 @@ class Measurable:
         self,
         age: ArrayLike | None = None,
         *,
-        interest: float,
+        interest: Rates,
         term: float | None = None,
         timing: str = "due",
         frequency: int = 1,
@@ -127,7 +128,7 @@ class Measurable:
         """The present value at each age of 1 a year, for life or for at most `term` years.
 
         Args:
-            interest: the yearly rate: 0.03 for 3%.
+            interest: the yearly rate, 0.03 for 3%; or spot rates by term, as a Series or a mapping.
             timing: at the start of each period (`"due"`), at its end (`"immediate"`), or as a
                 `"continuous"` flow.
             frequency: the payments in a year: 12 for monthly.
@@ -141,7 +142,7 @@ class Measurable:
         self,
         age: ArrayLike | None = None,
         *,
-        interest: float,
+        interest: Rates,
         term: float | None = None,
         timing: str = "year-end",
         level: float = 0.95,

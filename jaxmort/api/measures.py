@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxmort.api.measurable import How, Measurable
+from jaxmort.curves.interest import Rates
 from jaxmort.data import Data
 from jaxmort.data.causes import Causes
 from jaxmort.errors import InputError
@@ -83,7 +84,7 @@ def annuity(
     data: object,
     age: ArrayLike | None = None,
     *,
-    interest: float,
+    interest: Rates,
     level: float = 0.95,
     a0: str | float | None = None,
     **terms: Any,
@@ -97,7 +98,7 @@ def assurance(
     data: object,
     age: ArrayLike | None = None,
     *,
-    interest: float,
+    interest: Rates,
     level: float = 0.95,
     a0: str | float | None = None,
     **terms: Any,

@@ -24,6 +24,22 @@ def numbers(text: str) -> list[float]:
         raise click.BadParameter(f"'{text}' is not a list of numbers, such as 1,15,40.") from None
 
 
+def rate_or_rates(text: str) -> float | dict[float, float]:
+    """One rate, or one for each of some terms or ages."""
+    try:
+        if ":" not in text:
+            return float(text)
+        pairs = [pair.split(":") for pair in text.split(",")]
+        if len(rates := {float(at): float(rate) for at, rate in pairs}) == len(pairs):
+            return rates
+    except ValueError:
+        pass
+    raise click.BadParameter(
+        f"'{text}' is neither a rate such as 0.03, nor pairs such as 1:0.03,10:0.04 with each "
+        "first number once."
+    )
+
+
 def models_listed(text: str) -> list[str]:
     """A comma inside brackets belongs to a name, as in gm(1,2)."""
     return list(filter(None, re.split(r",(?![^()]*\))", text)))

@@ -6,7 +6,7 @@ import click
 
 from jaxmort import choices
 from jaxmort.cli.delivery import Command, with_options
-from jaxmort.cli.fit_options import ages_listed, parsed_by
+from jaxmort.cli.fit_options import ages_listed, parsed_by, rate_or_rates
 
 
 class Shown(NamedTuple):
@@ -54,7 +54,12 @@ _OPTIONS = (
         help="The ages at which values are taken.",
     ),
     click.option("--until", type=float, metavar="AGE", help="expectancy: only up to this age."),
-    click.option("--interest", type=float, help="annuity, assurance: a yearly rate, 0.03 for 3%."),
+    click.option(
+        "--interest",
+        metavar="RATE|TERM:RATE,...",
+        callback=parsed_by(rate_or_rates),
+        help="annuity, assurance: a yearly rate, 0.03 for 3%; or spot rates, 1:0.03,10:0.04.",
+    ),
     click.option(
         "--term", type=float, help="annuity, assurance: the most years.  [default: for life]"
     ),

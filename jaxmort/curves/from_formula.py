@@ -109,7 +109,7 @@ def curve_from(readings: Readings, ends: Ends, turn_age: Scalar, measure: Measur
     unknown = ~valid[-1] & ~ended
     lived = jnp.full_like(width, jnp.nan)
     if measure.reads_time_lived:
-        forces = integrals + measure.force_of_interest * reach
+        forces = integrals + jnp.reshape(measure.force_of_interest, (1, -1)) * reach
         lived = width * _share_lived(1.0 * valid[-1], *forces)
         if ends.male is not None:
             lived *= _for_infants(start, width, bounded, jnp.asarray(ends.male))

@@ -104,7 +104,9 @@ def _surviving_level(rate: PerStep) -> PerStep:
         return np.where(rate > 0, rate / np.expm1(rate), 1.0)
 
 
-def _discounted(lived: Array, integral: Array, unit: Array, is_open: Array, force: float) -> Array:
+def _discounted(
+    lived: Array, integral: Array, unit: Array, is_open: Array, force: AnyArray | float
+) -> Array:
     """Exact for a level hazard. What a step lives beyond that is discounted from its middle."""
     level, discounted = (unit * exprel(-integral - each * unit) for each in (0.0, force))
     gentle = jnp.where(integral < 10, unit, 2 * lived)

@@ -117,7 +117,8 @@ class Tables(NamedTuple):
         dead_within = _share_dead(ended / width, power) - dead_before
         lived_if_spared, lost_by_dying = np.zeros((2, *power.shape))
         timed = measure.steps_with_time_lived() & ~is_open
-        within = begun[timed], ended[timed], width[timed], measure.force_of_interest
+        force = np.broadcast_to(measure.force_of_interest, timed.shape)
+        within = begun[timed], ended[timed], width[timed], force[timed]
         lived_if_spared[:, timed] = _discounted_share_dead(np.zeros(1), *within)
         lost_by_dying[:, timed] = _discounted_share_dead(power[:, timed], *within)
 
@@ -166,7 +167,7 @@ def _share_dead(share_of_class: Float[np.ndarray, " steps"], power: PerStep) -> 
 
 
 def _discounted_share_dead(
-    power: PerStep, begun: PerAge, ended: PerAge, width: PerAge, force_of_interest: float
+    power: PerStep, begun: PerAge, ended: PerAge, width: PerAge, force_of_interest: PerAge | float
 ) -> PerStep:
     """Its integral between two times in the class, discounted to the first."""
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
-from jaxmort.curves.curve import DEAD, NIL, Curve, PerStep, from_the_first
+from jaxmort.curves.curve import DEAD, NIL, Curve, PerStep, from_the_first, sum_before
 from jaxmort.curves.payments import Payments
 from jaxmort.curves.steps import AGE_TOLERANCE, PerAge, Steps, spare_places
 
@@ -33,8 +33,8 @@ class Measure(eqx.Module):
     """
 
     steps: Steps
-    force_of_interest: float = eqx.field(default=0.0, kw_only=True)
-    """That at which the curve's `lived` is discounted."""
+    force_of_interest: float | PerAge = eqx.field(default=0.0, kw_only=True)
+    """That at which the curve's `lived` is discounted: one number, or one for each step."""
 
     is_one_number: ClassVar[bool] = True
     """One number is differentiated in reverse mode, and many in forward mode."""
@@ -96,17 +96,21 @@ class PresentValue(Measure):
     def of(cls, payments: Payments, age: float, stepper: Stepper) -> "PresentValue":
         dates, opening, closing = age + payments.dates, *(age + end for end in payments.flow)
         for_life = bool(np.isinf(closing))
-        steps = stepper(np.append(dates, [age, opening, age if for_life else closing]), for_life)
+        turns = age + payments.interest.turns
+        turns = turns[(turns > opening) & (turns < closing)]
+        cuts = np.concatenate([dates, turns, [age, opening, age if for_life else closing]])
+        steps = stepper(cuts, for_life)
+        force = payments.interest.forward(steps.start - age, steps.width)
         position = np.arange(len(steps.start))
         flows = (position >= steps.starting_at(opening)) & (position < steps.starting_at(closing))
         amounts = np.bincount(steps.starting_at(dates), payments.amounts, len(position))
         return cls(
             steps,
             1.0 * amounts[position],
-            1.0 * payments.rate * flows,
+            payments.rate * flows * (force if payments.flows_as_interest else 1.0),
             1.0 * payments.lent,
             for_life,
-            force_of_interest=1.0 * payments.force_of_interest,
+            force_of_interest=force,
         )
 
     def __call__(self, curve: Curve) -> Scalar:
@@ -131,13 +135,16 @@ class PresentValue(Measure):
         count += spare_places(count, _STEPS_IN_A_LIFE)
         if count >= len(self.amounts):
             return None
-        steps, amounts, rates = jax.tree.map(
-            lambda each: each[:count], (self.steps, self.amounts, self.rates)
+        steps, amounts, rates, force = jax.tree.map(
+            lambda each: each[:count] if np.ndim(each) else each,
+            (self.steps, self.amounts, self.rates, self.force_of_interest),
         )
         kind = _OfFirstSteps if rates.any() else _OfFirstDates
-        return kind(
-            steps, amounts, rates, self.lent, False, force_of_interest=self.force_of_interest
-        )
+        return kind(steps, amounts, rates, self.lent, False, force_of_interest=force)
+
+    def _lost(self, curve: Curve) -> PerStep:
+        """To death and to interest, in logs, by the start of each step."""
+        return sum_before(curve.integral + self.force_of_interest * curve.width)
 
     def _worth(self, curve: Curve) -> PerStep:
         flows = self.rates != 0
@@ -147,7 +154,7 @@ class PresentValue(Measure):
 
     def _discounted_survival(self, curve: Curve, wanted: Bool[Array, " steps"]) -> PerStep:
         """It is 0 once nobody is left, whatever the curve does after that."""
-        lost = curve.cumulative_hazard() + self.force_of_interest * (curve.start - curve.start[0])
+        lost = self._lost(curve)
         counts = wanted & ~from_the_first(lost > NIL)
         return jnp.where(counts, jnp.exp(-jnp.where(counts, lost, 0.0)), 0.0)
 
@@ -155,7 +162,7 @@ class PresentValue(Measure):
 class _OfFirstSteps(PresentValue):
     def __call__(self, curve: Curve) -> Scalar:
         value = super().__call__(curve)
-        lost = curve.cumulative_hazard() + self.force_of_interest * (curve.start - curve.start[0])
+        lost = self._lost(curve)
         before, last = curve.integral[-2:] / curve.width[-2:]
         fading = (jnp.exp(-lost[-1]) < _ROUNDING * value) & (last >= before * (1 - _LEAST_RISE))
         return jnp.where(fading | (jnp.any(lost > NIL) & (value > 0)), value, jnp.nan)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxmort.choices import TIMINGS, check_choice, number
+from jaxmort.curves.interest import Interest, Rates, force_of
 from jaxmort.curves.steps import EVEN_STEPS, PerAge
 from jaxmort.errors import InputError
 
@@ -23,15 +24,17 @@ class Payments(NamedTuple):
     amounts: PerAge = np.empty(0)
     flow: tuple[float, float] = (0.0, math.inf)
     rate: float = 1.0
-    force_of_interest: float = 0.0
+    interest: Interest = Interest()
     lent: float = 0.0
     """What is paid in advance, of a sum that is due at death."""
     terms: Mapping[str, ArrayLike] = {}
     """The result columns that define it."""
+    flows_as_interest: bool = False
+    """Whether `rate` is a sum whose interest flows."""
 
 
 def annuity(
-    interest: float,
+    interest: Rates,
     term: float | None = None,
     timing: str = "due",
     frequency: int = 1,
@@ -39,7 +42,7 @@ def annuity(
     growth: float = 0.0,
 ) -> Payments:
     check_choice("timing", timing, TIMINGS)
-    force, rise = _force("interest", interest), _force("growth", growth)
+    earned, rise = Interest.of(interest), force_of("growth", growth)
     end = _end(term, whole=timing != "continuous")
     if number("frequency", frequency) not in _FREQUENCIES or (
         timing == "continuous" and frequency != 1
@@ -51,14 +54,12 @@ def annuity(
     if not 0 <= number("deferred", deferred) <= EVEN_STEPS:
         raise InputError(f"deferred is {deferred}. Give the years until payments start, 0 or more.")
     given = {"frequency": (frequency, 1), "deferred": (deferred, 0), "growth": (growth, 0)}
-    terms: dict[str, ArrayLike] = {"interest": interest, "term": end, "timing": timing}
+    terms: dict[str, ArrayLike] = {"interest": earned.label, "term": end, "timing": timing}
     terms |= {name: value for name, (value, usual) in given.items() if value != usual}
     # Growth is taken off the interest, and the amounts make up the difference.
-    first, net = math.exp(-rise * deferred), force - rise
+    first, net = math.exp(-rise * deferred), earned.less(rise)
     if timing == "continuous":
-        return Payments(
-            flow=(deferred, deferred + end), rate=first, force_of_interest=net, terms=terms
-        )
+        return Payments(flow=(deferred, deferred + end), rate=first, interest=net, terms=terms)
     count = np.arange(frequency * (EVEN_STEPS if term is None else term))
     dates = deferred + (count + (timing == "immediate")) / frequency
     amounts = np.exp(rise * (count // frequency - dates)) / frequency
@@ -67,23 +68,23 @@ def annuity(
     return Payments(dates, amounts, flow, amounts[-frequency:].sum(), net, terms=terms)
 
 
-def assurance(interest: float, term: float | None = None, timing: str = "year-end") -> Payments:
+def assurance(interest: Rates, term: float | None = None, timing: str = "year-end") -> Payments:
     """1 at death is worth 1 now, less the interest on it while the life lasts, less 1 at the end
     of the term if it is still alive."""
     check_choice("timing", timing, ("year-end", "continuous"))
-    force, yearly = _force("interest", interest), timing == "year-end"
+    yearly = timing == "year-end"
     lost = annuity(interest, term, "due" if yearly else "continuous")
-    rate = math.expm1(-force) if yearly else -force
     dates = np.union1d(lost.dates, [0.0] if term is None else [0.0, term])
-    amounts = rate * np.isin(dates, lost.dates) + (dates == 0) - (dates == term)
-    terms = {**lost.terms, "timing": timing}
-    return Payments(dates, amounts, lost.flow, rate, force, 1.0, terms)
-
-
-def _force(name: str, rate: float) -> float:
-    if not -0.5 < number(name, rate) < 1:
-        raise InputError(f"{name} is {rate}. Give a yearly rate as a fraction: 0.03 for 3%.")
-    return math.log1p(rate)
+    in_advance = np.expm1(-lost.interest.forward(dates, 1.0))
+    amounts = in_advance * np.isin(dates, lost.dates) + (dates == 0) - (dates == term)
+    return lost._replace(
+        dates=dates,
+        amounts=amounts,
+        rate=math.expm1(-lost.interest.forces[-1]) if yearly else -1.0,
+        flows_as_interest=not yearly,
+        lent=1.0,
+        terms={**lost.terms, "timing": timing},
+    )
 
 
 def _end(term: float | None, whole: bool) -> float:

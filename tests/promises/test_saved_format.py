@@ -1,4 +1,4 @@
-"""The files in format_1/ and format_2/ must load, and give their expected.json, for good."""
+"""The files in each format_N/ must load, and give the answers beside them, for good."""
 
 import hashlib
 import json
@@ -106,9 +106,12 @@ def test_the_hash_is_as_documented():
     assert hashlib.sha256(content).hexdigest() == data["sha256"]
 
 
-@pytest.mark.parametrize("name", ["trend", "m6", "covariates-posterior"])
-def test_other_saved_results_give_what_they_gave(name):
-    folder = KEPT.with_name("format_2")
+OTHERS = ["trend", "m6", "covariates-posterior", "pandemic", "pandemic-p-spline"]
+
+
+@pytest.mark.parametrize(("format", "name"), [*((2, name) for name in OTHERS), (3, "pandemic")])
+def test_other_saved_results_give_what_they_gave(format, name):
+    folder = KEPT.with_name(f"format_{format}")
     then = json.loads((folder / "other_results.json").read_text())[name]
     now = jm.load(folder / f"{name}.jaxmort").life_expectancy(65)[["estimate", "lower", "upper"]]
     assert now.to_numpy() == pytest.approx(np.array(then), rel=1e-7)
