@@ -61,7 +61,7 @@ def backtest(
             else:
                 scores = scored(future, then, origin)
                 parts.append(scores.assign(model=future.basis.model, _at=number))
-                notes += future.notes()
+                notes += [note for note in future.notes() if note != future.statement]
             if progress:
                 progress(done, len(listed) * len(cut))
     if not parts:

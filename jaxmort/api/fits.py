@@ -14,6 +14,7 @@ from jaxmort.analysis.residuals import residual_frame
 from jaxmort.analysis.uncertainty import parameter_covariance
 from jaxmort.api.curves import FittedCurves
 from jaxmort.api.tracers import refusing_tracers
+from jaxmort.curves.interest import Rates
 from jaxmort.families.spline.knot_profile import KnotProfile
 from jaxmort.fitting.runner import Progress
 from jaxmort.lifetable.agreement.api import tests_frame
@@ -156,12 +157,23 @@ class Fits(FittedCurves):
         )
 
     def forecast(
-        self, horizon: int, *, jump_off: str | None = None, paths: int = 1000, seed: int = 0
+        self,
+        horizon: int,
+        *,
+        jump_off: str | None = None,
+        long_term_rate: "Rates | None" = None,
+        shock_half_life: float | None = None,
+        paths: int = 1000,
+        seed: int = 0,
     ) -> "Forecast":
         """For a law fitted year by year, the `Forecast` from random walks of its parameters."""
         from jaxmort.api.forecasts import Forecast
+        from jaxmort.surfaces.forecasts.settings import Settings
 
-        return Forecast._of(self._state, horizon, jump_off, paths, seed)
+        settings = Settings(horizon, paths=paths, seed=seed).changed(
+            long_term_rate=long_term_rate, shock_half_life=shock_half_life
+        )
+        return Forecast._of(self._state, settings, jump_off)
 
     def graduation_tests(self, *, samples: int = 499, seed: int = 0) -> pd.DataFrame:
         """The actuary's tests and the distances to the data, with p-values by the bootstrap."""

@@ -1,18 +1,20 @@
 """What `forecast` returns."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from operator import index
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxmort.api.measurable import How, Measurable
 from jaxmort.api.result import Chosen, Result, Sections
+from jaxmort.choices import number
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
+from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
 from jaxmort.inference.questions import Question
 from jaxmort.lifetable.classes import ClassChoice
@@ -20,8 +22,10 @@ from jaxmort.report.digest import Digest
 from jaxmort.storage.files import FileName
 from jaxmort.storage.saved.archive import write_result
 from jaxmort.surfaces.forecasts.laws import basis_of
-from jaxmort.surfaces.forecasts.outlook import Outlook, Settings
+from jaxmort.surfaces.forecasts.outlook import Outlook
+from jaxmort.surfaces.forecasts.settings import Settings
 from jaxmort.surfaces.grid import grouped
+from jaxmort.surfaces.shocks import Shocks
 from jaxmort.surfaces.state import SurfaceState
 
 if TYPE_CHECKING:
@@ -83,16 +87,13 @@ class Forecast(OverYears):
     def _of(
         cls,
         source: SurfaceState | FitState,
-        horizon: int,
+        settings: Settings,
         jump_off: str | None,
-        paths: int,
-        seed: int,
+        shocks: Mapping[str, Shocks] | None = None,
     ) -> "Forecast":
-        basis = basis_of(source)
-        horizon, paths, seed = (
-            index(each) if isinstance(each, np.integer) else each for each in (horizon, paths, seed)
-        )
-        settings = Settings(horizon, jump_off or basis.jump_off, paths, seed)
+        basis = basis_of(source, shocks=shocks, skip_shocks=settings.shock_half_life is not None)
+        settings = settings._replace(plain_limits=basis.is_of_format_2)
+        settings = settings.changed(jump_off=jump_off or basis.jump_off)
         return cls(source, Outlook.of_future(basis, settings))
 
     def __len__(self) -> int:
@@ -112,6 +113,45 @@ class Forecast(OverYears):
     def notes(self) -> tuple[str, ...]:
         """What was assumed or left out."""
         return tuple(self._outlook.notes(closed=True))
+
+    @property
+    def basis(self) -> str:
+        """What the forecast rests on, in one line. It is also the first note of every table."""
+        return self._outlook.statement
+
+    def life_table(
+        self,
+        *,
+        ages: tuple[float, float] | None = None,
+        classes: ClassChoice = None,
+        radix: float = 100_000,
+        cohort: int | None = None,
+    ) -> pd.DataFrame:
+        """The period table of each year, to 110, with the options of `table`.
+
+        Args:
+            cohort: a year of birth, for that generation's table: age x in the year `cohort` + x,
+                from the first year of the forecast on.
+        """
+        if cohort is not None and (isinstance(cohort, bool) or number("cohort", cohort) % 1):
+            raise InputError(f"cohort is {cohort!r}. Give a year of birth, such as 1960.")
+        return self._outlook.tables(ages, classes, radix, None if cohort is None else int(cohort))
+
+    def improvements(self) -> pd.DataFrame:
+        """The forecast as a scale, which `project` takes: the keys, `year`, each single `age`,
+        and the `improvement`, which is 1 - q(year) / q(year - 1)."""
+        return self._outlook.improvements()
+
+    def paths(self) -> Float[np.ndarray, "paths years ages"]:
+        """One population's sample paths of m, at the years and ages of `to_frame`. The second half
+        mirrors the first about the central path."""
+        self._outlook.basis.check()
+        if len(self) > 1:
+            raise InputError(
+                f"This holds {len(self):,} populations, and paths are of one. Select it first, as "
+                f"in sel({keying.label(self._keys, 0)})."
+            )
+        return self._outlook.surface(0).paths()
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
         """For each year and fitted `age`, the central rate `mx`, `mx_lower` and `mx_upper`."""
@@ -138,8 +178,16 @@ class Forecast(OverYears):
         return encode_forecast(self._source, self._outlook)
 
     def _with(self, **changed: Any) -> "Forecast":
-        settings = self._outlook.settings._replace(**changed)
-        return Forecast(self._source, self._outlook.with_settings(settings))
+        """It is projected again only if more changes than its paths."""
+        outlook, settings = self._outlook, self._outlook.settings.changed(**changed)
+        if settings.projects_like(outlook.settings):
+            return Forecast(self._source, replace(outlook, settings=settings))
+        if outlook.basis.is_scaled:
+            raise InputError(
+                "This forecast follows a given scale, so only its paths and seed can change. Run "
+                "`jaxmort project` again."
+            )
+        return Forecast._of(self._source, settings, settings.jump_off)
 
     @property
     def _years(self) -> Outlook:
@@ -178,18 +226,15 @@ class Forecast(OverYears):
 
     def _digest(self) -> Digest:
         outlook, keys = self._outlook, list(self._keys)
-        horizon, jump_off, paths, _ = outlook.settings
-        title = (
-            f"{outlook.basis.model}: {horizon} years for {len(self):,} surface(s), from "
-            f"the {jump_off} jump-off"
-        )
+        horizon, paths = outlook.settings.horizon, outlook.settings.paths
+        title = f"{outlook.basis.model}: {horizon} years for {len(self):,} surface(s)"
         if not outlook.made:
             table = pd.DataFrame({**self._keys, "status": self._statuses()})
             return Digest(title, "", table, outlook.notes())
         some = self[outlook.made[:_MOST_SHOWN]]
         if outlook.closes:
             table, what = some.life_expectancy(), "Period life expectancy"
-            table = table[[*keys, "year", "age", "estimate", "lower", "upper"]]
+            table = table[[*keys, "year", "age", "estimate", "lower", "upper", "mc_error"]]
         else:
             table, what = some.to_frame().iloc[:, :-2], "The rate at the oldest age"
             table = table[table["age"] == table["age"].max()]
@@ -197,5 +242,9 @@ class Forecast(OverYears):
         count = len(outlook.only_years or range(horizon))
         table = table[np.isin(step, [0, count // 2 - 1, count - 1])]
         shown = f", for the first {len(some)}" * (len(some) < len(outlook.made))
-        line = f"{what} with 95% limits from {paths:,} paths{shown}"
-        return Digest(title, line, table, outlook.notes(outlook.closes))
+        limits = f" with 95% limits from {paths:,} paths"
+        limits += ", and their Monte Carlo error" * outlook.closes
+        if table[table.columns[-1]].isna().all():
+            table, limits = table.dropna(axis=1, how="all"), ""
+        basis, *notes = outlook.notes(outlook.closes)
+        return Digest(title, what + limits + shown, table, notes, basis)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxmort.api.forecasts import Forecast, OverYears
 from jaxmort.api.measurable import How
 from jaxmort.api.result import Chosen, Sections
+from jaxmort.curves.interest import Rates
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.errors import InputError
@@ -26,13 +27,16 @@ from jaxmort.storage.saved.archive import Encoded, write_result
 from jaxmort.storage.saved.surfaces import encode_surfaces
 from jaxmort.surfaces.catalogue import SURFACES, resolved, surface_named
 from jaxmort.surfaces.forecasts.basis import Basis
-from jaxmort.surfaces.forecasts.outlook import Outlook, check_ranges
+from jaxmort.surfaces.forecasts.outlook import Outlook
+from jaxmort.surfaces.forecasts.settings import Settings
 from jaxmort.surfaces.grid import Choice, Plane, Years, chosen_data, listed_years, periods_of
+from jaxmort.surfaces.shocks import shocks_in
 from jaxmort.surfaces.state import SurfaceState
 
 if TYPE_CHECKING:
     from jaxmort.report.plots.canvas import Panel
 
+_OF_MODELS = ("link", "smoothing", "group_over")
 _SHOWN = ["status", "deviance", "n_params", "aic", "bic", "dispersion"]
 
 
@@ -79,10 +83,20 @@ class Surfaces(OverYears):
         return self._state.cells()
 
     def forecast(
-        self, horizon: int, *, jump_off: str | None = None, paths: int = 1000, seed: int = 0
+        self,
+        horizon: int,
+        *,
+        jump_off: str | None = None,
+        long_term_rate: "Rates | None" = None,
+        shock_half_life: float | None = None,
+        paths: int = 1000,
+        seed: int = 0,
     ) -> Forecast:
         """The `Forecast` of the years after the data. See `forecast` for the arguments."""
-        return Forecast._of(self._state, horizon, jump_off, paths, seed)
+        settings = Settings(horizon, paths=paths, seed=seed).changed(
+            long_term_rate=long_term_rate, shock_half_life=shock_half_life
+        )
+        return Forecast._of(self._state, settings, jump_off)
 
     def plot(self, kind: str = "terms", *, ax: Any = None) -> Any:
         """Draw the `"terms"`, or heat maps of the `"residuals"` or of the yearly `"improvement"`,
@@ -186,6 +200,8 @@ def forecast(
     model: object = "trend",
     *,
     jump_off: str | None = None,
+    long_term_rate: "Rates | None" = None,
+    shock_half_life: float | None = None,
     paths: int = 1000,
     seed: int = 0,
     **options: Any,
@@ -199,6 +215,10 @@ def forecast(
         jump_off: start from the `"fitted"` rates of the last year, from its `"actual"` rates, or
             from the fitted ones with their recent errors `"smoothed"` over age. By default the
             last for `trend`, and otherwise the first.
+        long_term_rate: the yearly fall in q that the forecast moves to over 20 years: 0.015 for
+            1.5%, or a Series by age. From age 85, or the last that is given, it tapers to 0 at 110.
+        shock_half_life: if the data end in a shock, the years in which its excess halves; 0 drops
+            it at once. By default 3 for `trend`; other models take a shock to last.
         paths: the number of sample paths behind the intervals.
         seed: that of the paths.
         options: those of `fit_surface`; or for a law those of `fit`, with `years` and `skip_years`.
@@ -206,13 +226,19 @@ def forecast(
     Returns:
         A `Forecast`.
     """
-    check_ranges(horizon=horizon, paths=paths, seed=seed)
-    state: SurfaceState | FitState
+    settings = Settings(horizon, paths=paths, seed=seed).changed(
+        long_term_rate=long_term_rate, shock_half_life=shock_half_life
+    )
+    data = read(data)
     if surface_named(model):
-        state = fit_surface(data, model, **options)._state
-    else:
-        state = _law_by_year(read(data), model, **options)
-    return Forecast._of(state, horizon, jump_off, paths, seed)
+        of_model = {name: options.pop(name) for name in _OF_MODELS if name in options}
+        running = {name: options.pop(name) for name in ("progress", "device") if name in options}
+        choice = Choice(**options, skip_shocks=shock_half_life is not None)
+        state = SurfaceState.of(data, resolved(model, **of_model), choice, **running)
+        return Forecast._of(state, settings, jump_off)
+    fits = _law_by_year(data, model, **options)
+    choice = Choice(options.get("ages"), options.get("years"), options.get("skip_years", ()))
+    return Forecast._of(fits, settings, jump_off, shocks_in(data, choice))
 
 
 def _law_by_year(
@@ -223,7 +249,7 @@ def _law_by_year(
     progress: Progress | None = None,
     **options: Any,
 ) -> FitState:
-    for name in options.keys() & {"clip_cohorts", "link", "smoothing", "group_over"}:
+    for name in options.keys() & {"clip_cohorts", *_OF_MODELS}:
         raise InputError(f"{name} is for surfaces, and {model} is none. Leave it out.")
     data = chosen_data(data, Choice(years=years))
     data = data.take(np.flatnonzero(~np.isin(periods_of(data)[0], listed_years(skip_years))))

@@ -10,7 +10,7 @@ import click
 
 from jaxmort import choices
 from jaxmort.cli.delivery import Command
-from jaxmort.cli.fit_options import flag, numbers, parsed_by
+from jaxmort.cli.fit_options import flag, numbers, parsed_by, rate_or_rates
 from jaxmort.cli.source import Source
 from jaxmort.errors import InputError
 from jaxmort.storage.files import saved_file
@@ -42,6 +42,16 @@ _OF_FORECASTS = {
     "jump_off": {
         "type": click.Choice(choices.JUMP_OFFS),
         "help": "Where to start.  [default: smoothed for trend, and else fitted]",
+    },
+    "long_term_rate": {
+        "metavar": "RATE|AGE:RATE,...",
+        "callback": parsed_by(rate_or_rates),
+        "help": "The yearly fall in q to move to: 0.015, or 60:0.015,90:0.01.",
+    },
+    "shock_half_life": {
+        "type": float,
+        "metavar": "YEARS",
+        "help": "That of the excess, if the data end in a shock.  [default: 3 for trend]",
     },
     "paths": {"type": int, "help": "The sample paths behind the intervals.  [default: 1000]"},
     "seed": {"type": int, "help": "That of the paths.  [default: 0]"},

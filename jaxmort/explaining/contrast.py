@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.curves.from_rates import values_and_slopes
+from jaxmort.curves.from_rates import PerStep, values_and_slopes
 from jaxmort.curves.measures import Measure
-from jaxmort.explaining.hazards import NO_SOURCE, Hazards, Values, variance_of
+from jaxmort.explaining.hazards import NO_SOURCE, Hazards, Values
 from jaxmort.explaining.makers.base import common_steps
 from jaxmort.explaining.sides import Matched, Own
 from jaxmort.explaining.summary import Found, Reading, Rows, summarised, with_interval
@@ -31,14 +31,9 @@ class Weighted(Reading):
         each = [values_and_slopes(own.rates, self.measure)[0] for own in hazards]
         return (self.weights @ np.array(each))[:, None]
 
-    def with_variance(self, hazards: Sequence[Hazards]) -> tuple[Values, Values]:
-        each = [values_and_slopes(own.rates, self.measure) for own in hazards]
-        terms = [
-            (error, weight * np.nan_to_num(slopes)[:, None])
-            for own, weight, (_, slopes) in zip(hazards, self.weights, each, strict=True)
-            for error in own.errors
-        ]
-        return (self.weights @ np.array([value for value, _ in each]))[:, None], variance_of(terms)
+    def slopes(self, hazards: Sequence[Hazards]) -> list[PerStep]:
+        each = (values_and_slopes(own.rates, self.measure)[1] for own in hazards)
+        return [weight * slopes for weight, slopes in zip(self.weights, each, strict=True)]
 
 
 class Contrasts(NamedTuple):
@@ -83,7 +78,7 @@ def _on_common_steps(
     level: float,
     progress: Progress | None,
 ) -> Found:
-    found = np.full((5, rows.curves.shape[1], len(matched.ages)), np.nan)
+    found = np.full((len(Found._fields), rows.curves.shape[1], len(matched.ages)), np.nan)
     for some, ages in rows.alike():
         for column, age in enumerate(matched.ages.tolist()):
             measure = matched.measure(age, partial(common_steps, ages, np.empty(0)))
@@ -96,7 +91,7 @@ def _on_common_steps(
 def _about(own: Own, joint: Found, rows: Rows, level: float) -> Found:
     """With the estimates that the sides' own methods give."""
     lacking = np.isnan(own.se).any(axis=0)
-    se, lower, upper, p = np.where(lacking, np.nan, joint[1:])
+    se, *rest = np.where(lacking, np.nan, joint[1:])
     if any(maker.draws for maker in rows.makers):
-        return Found(own.difference, se, lower, upper, p)
+        return Found(own.difference, se, *rest)
     return with_interval(own.difference, se, rows.df(), level)

@@ -166,9 +166,9 @@ def _reconciled(
     """Parts that add up to the whole, and have errors only if it has; and how far they moved, as a
     share of their sizes."""
     moved = adding_up_to(whole[:, 0], found.estimate) - found.estimate
-    se, lower, upper, p = np.where(np.isnan(its_errors + moved), np.nan, found[1:])
+    se, lower, upper, *rest = np.where(np.isnan(its_errors + moved), np.nan, found[1:])
     share = np.abs(moved).sum(axis=1) / (np.abs(found.estimate).sum(axis=1) + 1e-9)
-    return Found(found.estimate + moved, se, lower + moved, upper + moved, p), share
+    return Found(found.estimate + moved, se, lower + moved, upper + moved, *rest), share
 
 
 def _causes_of(

@@ -11,6 +11,7 @@ from jaxtyping import Int
 
 from jaxmort.data import keys as keying
 from jaxmort.engine.frames import keyed_frame
+from jaxmort.surfaces.forecasts.limits import notes_on_error
 
 Block = tuple[Int[np.ndarray, " entries"], Mapping[str, np.ndarray]]
 """Some entries, and columns that broadcast to (entries, rows)."""
@@ -59,7 +60,9 @@ class Findings:
         )
         if subject.over:
             frame[subject.over] = frame[subject.over].infer_objects()
-        return cls(frame, subject, tuple(dict.fromkeys(notes)))
+        if frame["mc_error"].isna().all():
+            del frame["mc_error"]
+        return cls(frame, subject, tuple(dict.fromkeys([*notes, *notes_on_error(frame)])))
 
     @cached_property
     def entries(self) -> tuple[Int[np.ndarray, " rows"], keying.Keys]:

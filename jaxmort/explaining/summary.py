@@ -9,14 +9,16 @@ import numpy as np
 from jaxtyping import Int
 from scipy.special import stdtr, stdtrit
 
+from jaxmort.curves.from_rates import PerStep
 from jaxmort.curves.steps import Steps
-from jaxmort.explaining.hazards import Hazards, Values
+from jaxmort.explaining.hazards import Hazards, Values, variance_of
 from jaxmort.explaining.makers.base import Ages, Lot, Maker
 from jaxmort.fitting.runner import Progress, Task, each_task
-from jaxmort.inference.quantities import BOTH_SMOOTH, tails
+from jaxmort.inference.quantities import BOTH_SMOOTH
 from jaxmort.runtime.executables import job_of
 from jaxmort.runtime.kernel import stack_rows
 from jaxmort.surfaces.blas import blas_on_one_thread
+from jaxmort.surfaces.forecasts.limits import Control, Limits, Linear
 
 Limit = Callable[[Values, Values], Values]
 """From an estimate and a signed margin on its own scale, to one end of its interval."""
@@ -35,11 +37,23 @@ class Reading:
     is_smooth: bool = True
     """Whether its derivatives show how chance moves it."""
 
+    def steps_of(self, side: int) -> Steps:
+        return self.steps
+
     def values(self, hazards: Sequence[Hazards], of_draws: bool = False) -> Values:
         raise NotImplementedError
 
+    def slopes(self, hazards: Sequence[Hazards]) -> Sequence[PerStep]:
+        """The derivatives in each side's rates, if there is just one value."""
+        return ()
+
     def with_variance(self, hazards: Sequence[Hazards]) -> tuple[Values, Values]:
-        raise NotImplementedError
+        terms = [
+            (error, np.nan_to_num(slopes)[:, None])
+            for own, slopes in zip(hazards, self.slopes(hazards), strict=True)
+            for error in own.errors
+        ]
+        return self.values(hazards), variance_of(terms)
 
 
 class Found(NamedTuple):
@@ -49,6 +63,8 @@ class Found(NamedTuple):
     upper: Values
     p: Values
     """Of a true value of 0."""
+    mc_error: Values
+    """Of limits that come from a forecast's paths."""
 
     def without_p(self) -> dict[str, Values]:
         return {name: each for name, each in self._asdict().items() if name != "p"}
@@ -126,12 +142,15 @@ def summarised(
 
     @np.errstate(all="ignore")
     def work(some: Rows) -> Found:
-        hazards = [maker.hazards(own, reading.steps) for maker, own in zip(*some, strict=True)]
+        hazards = [
+            maker.hazards(some.curves[side], reading.steps_of(side))
+            for side, maker in enumerate(some.makers)
+        ]
         if exact:
             estimate = reading.values(hazards)
-            return Found(estimate, *np.full((4, *estimate.shape), np.nan))
+            return Found(estimate, *np.full((5, *estimate.shape), np.nan))
         if counts:
-            return _from_draws(reading, some, reading.values(hazards), min(counts), level)
+            return _from_draws(reading, some, hazards, min(counts), level)
         return with_interval(*_with_errors(reading, hazards), some.df(), level, limit)
 
     at_once = np.clip(
@@ -152,7 +171,8 @@ def with_interval(
     margin = stdtrit(df, (1 + level) / 2) * se
     with np.errstate(all="ignore"):
         p = np.where((estimate == 0) & (se == 0), 1.0, 2 * stdtr(df, -np.abs(estimate / se)))
-        return Found(estimate, se, limit(estimate, -margin), limit(estimate, margin), p)
+        lower, upper = limit(estimate, -margin), limit(estimate, margin)
+    return Found(estimate, se, lower, upper, p, np.nan * lower)
 
 
 def _with_errors(reading: Reading, hazards: Sequence[Hazards]) -> tuple[Values, Values]:
@@ -166,20 +186,29 @@ def _with_errors(reading: Reading, hazards: Sequence[Hazards]) -> tuple[Values, 
     return estimate, np.where(np.isnan(estimate), np.nan, np.sqrt(variance))
 
 
-def _from_draws(reading: Reading, rows: Rows, estimate: Values, count: int, level: float) -> Found:
-    found = Found(estimate, *np.full((4, *estimate.shape), np.nan))
+def _from_draws(
+    reading: Reading, rows: Rows, central: Sequence[Hazards], count: int, level: float
+) -> Found:
+    estimate, slopes = reading.values(central), reading.slopes(central)
+    found = Found(estimate, *np.full((5, *estimate.shape), np.nan))
     for row in np.flatnonzero(np.isfinite(estimate).any(axis=1)):
-        own = list(zip(rows.makers, rows.curves[:, row].tolist(), strict=True))
-        lot = Lot(count // 2 * 2, [each for maker, curve in own for each in maker.company(curve)])
-        hazards = [maker.drawn(curve, reading.steps, lot) for maker, curve in own]
+        own = [
+            (maker, int(rows.curves[side, row]), reading.steps_of(side))
+            for side, maker in enumerate(rows.makers)
+        ]
+        company = [each for maker, curve, _ in own for each in maker.company(curve)]
+        lot = Lot(count // 2 * 2, company)
+        hazards = [maker.drawn(curve, steps, lot) for maker, curve, steps in own]
         values = reading.values(hazards, of_draws=True)
         (mostly,) = np.nonzero(np.isfinite(values).mean(axis=0) > level)
         if not len(mostly):
             continue
-        values = values[:, mostly]
+        values, linear = values[:, mostly], list[Linear]()
+        for (maker, curve, steps), its_slopes in zip(own, slopes, strict=False):
+            linear += maker.linear(curve, steps, lot, its_slopes[row, None])
         found.se[row, mostly] = np.nanstd(values, axis=0)
-        ends = np.nanquantile(values, tails(level), axis=0, method="weibull")
-        found.lower[row, mostly], found.upper[row, mostly] = ends
+        limits = Limits.of(values.T, level, Control(linear) if linear else None, bool(company))
+        found.lower[row, mostly], found.upper[row, mostly], found.mc_error[row, mostly] = limits
         beyond = np.minimum(np.sum(values <= 0, axis=0), np.sum(values >= 0, axis=0))
         found.p[row, mostly] = np.minimum(2 * (beyond + 1) / (len(values) + 1), 1)
     return found

@@ -51,8 +51,9 @@ def measured(maker: Maker, question: Question, age: ArrayLike | None, level: flo
         each = [
             summarised(Weighted(one, (1.0,)), rows.take(some), level, limit) for one in measures
         ]
-        estimate, se, lower, upper, _ = np.concatenate(each, axis=2)
+        estimate, se, lower, upper, _, mc_error = np.concatenate(each, axis=2)
         columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+        columns |= {"mc_error": mc_error} if maker.company(0) else {}
         parts.append((some, {"age": starts, **question.terms, **columns}))
         empty += np.isnan(estimate).any(axis=1).sum()
     return long_frame(maker.keys, parts, (*maker.notes, *[_EMPTY.format(empty)] * bool(empty)))

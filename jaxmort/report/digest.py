@@ -17,21 +17,24 @@ class Digest(NamedTuple):
     line: str
     table: pd.DataFrame
     notes: Sequence[str]
+    subtitle: str = ""
 
     def text(self) -> str:
         table = self.table.to_string(
             index=False, max_rows=_MOST_ROWS, float_format="{:.6g}".format, na_rep=""
         )
         notes = (fill(f"Note: {note}", 100, subsequent_indent="  ") for note in self.notes)
-        return printable("\n".join([self.title, self.line, "", table, "", *notes]).rstrip())
+        titles = filter(None, [self.title, self.subtitle])
+        return printable("\n".join([*titles, self.line, "", table, "", *notes]).rstrip())
 
     def html(self, most: int | None = _MOST_ROWS) -> str:
         rows = [list(map(shown, row)) for row in self.table[:most].itertuples(index=False)]
         more = f": {len(rows)} of {len(self.table):,} rows" * (len(rows) < len(self.table))
         sheet = Sheet(self.line + more, list(self.table.columns), rows)
         notes = "".join(f"<p><small>Note: {text(note)}</small></p>" for note in self.notes)
+        subtitle = f"<p>{text(self.subtitle)}</p>" * bool(self.subtitle)
         # The classes keep a notebook from reading a label's dollar signs as mathematics.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{text(self.title)}</strong></p>'
-            f"{sheet.html()}{notes}</div>"
+            f"{subtitle}{sheet.html()}{notes}</div>"
         )

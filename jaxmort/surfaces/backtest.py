@@ -13,7 +13,8 @@ from jaxmort.inference.questions import EXPECTANCY
 from jaxmort.lifetable.chiang import observed_measure
 from jaxmort.lifetable.closing_law import GROWTH, Closing
 from jaxmort.lifetable.rates import Remarks
-from jaxmort.surfaces.forecasts.outlook import Outlook, check_ranges
+from jaxmort.surfaces.forecasts.outlook import Outlook
+from jaxmort.surfaces.forecasts.settings import check_ranges
 from jaxmort.surfaces.grid import central_exposure, grouped, periods_of
 
 _ORIGINS, _LEAST_PAST = 3, 10

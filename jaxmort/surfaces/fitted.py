@@ -53,6 +53,8 @@ class Fitted(NamedTuple):
     solved: tuple[tuple[Problem, Vector], ...] = ()
     """For checks. It is not saved."""
     tensor: TensorErrors | None = None
+    shocks: tuple[int, ...] = ()
+    """Their years, whether or not they were left out."""
 
     @classmethod
     def failure(cls, grid: Grid, link: str, status: Status, message: str) -> "Fitted":
@@ -108,6 +110,7 @@ class SurfaceModel:
     formula: str
     jump_off: ClassVar[str] = "fitted"
     least_years: ClassVar[int] = 5
+    skips_shocks: ClassVar[bool] = False
     takes: ClassVar[tuple[str, ...]] = ()
     """The options of `fit_surface` that are fields of this model."""
 

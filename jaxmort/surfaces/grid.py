@@ -111,6 +111,8 @@ class Choice(NamedTuple):
     skip_years: Years = ()
     clip_cohorts: int = 0
     weights: Callable[[Plane, Plane], ArrayLike] | None = None
+    skip_shocks: bool = False
+    """Whether any model leaves them out."""
     as_in_format_2: bool = False
     """Whether an open class and incomplete years stay in, as such a saved forecast had them."""
 

@@ -20,6 +20,7 @@ from jaxmort.surfaces.blas import blas_on_one_thread
 from jaxmort.surfaces.fitted import Fitted, SurfaceModel
 from jaxmort.surfaces.grid import Choice, Grid, chosen_data, grids_of, grouped
 from jaxmort.surfaces.likelihood import cell_by_cell
+from jaxmort.surfaces.shocks import calm, shocks_in, with_shocks
 
 _TOO_FEW = "A surface needs at least {} years and 3 ages with data, and this has {} and {}."
 _DERIVED = "The se is empty for {}: they are worked out from the fitted terms, and not fitted."
@@ -47,7 +48,12 @@ class SurfaceState:
         progress: Progress | None = None,
         device: str = "auto",
     ) -> "SurfaceState":
-        keys, grids, notes = grids_of(data := chosen_data(data, choice), choice)
+        at_all_ages, data = data, chosen_data(data, choice)
+        keys, grids, notes = grids_of(data, choice)
+        by_label = shocks_in(at_all_ages, choice)
+        shocks = [by_label[keying.label(keys, at)] for at in range(len(grids))]
+        if model.skips_shocks or choice.skip_shocks:
+            grids = list(map(calm, grids, shocks))
         found = {at: fit for at, grid in enumerate(grids) if (fit := _screened(grid, model))}
         if len(found) == len(grids):
             raise NothingFittedError(f"Nothing can be fitted. {found[0].message}")
@@ -67,7 +73,7 @@ class SurfaceState:
         with running_on(device, large=False), in_full(), blas_on_one_thread():
             for _, fits in list(each_task(tasks, progress)):
                 found |= fits
-        fitted = tuple(found[at] for at in range(len(grids)))
+        fitted = tuple(with_shocks(found[at], shocks[at]) for at in range(len(grids)))
         all_notes = (*data.notes, *notes)
         return cls(data, model.name, model.formula, model.jump_off, fitted, all_notes, device)
 

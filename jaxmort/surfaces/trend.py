@@ -10,7 +10,7 @@ from jaxmort.solve.newton import Square
 from jaxmort.surfaces.fitted import Fitted, SurfaceModel
 from jaxmort.surfaces.grid import Grid, Plane
 from jaxmort.surfaces.parts import Part
-from jaxmort.surfaces.shocks import shocks
+from jaxmort.surfaces.shocks import with_both_sexes
 from jaxmort.surfaces.sums import fit_sum
 
 _HALF_LIFE, _LONGEST = 10, 40
@@ -22,33 +22,22 @@ _BEND_PENALTY = ((1, 2, 12, 25, 40), (0.1, 10, 30, 300, 1e4))
 _COHORT_AGES = (25, 35)
 _OWN_SEX, SEXES_MEET = 0.5, 20.0
 """The share of a sex's difference from both that goes on, and the years in which that fades."""
-_LEFT_OUT = "The shock of {} is left out of the trend."
 
 
 class Trend(SurfaceModel):
     name = "trend"
     formula = "ln m = a(x) + r(x) (t - T) + g(t - x), penalised, with recent years weighted most"
     jump_off = "smoothed"
+    skips_shocks = True
 
     def groups(self, keys: keying.Keys, count: int) -> np.ndarray:
-        return keying.group_rows({n: k for n, k in keys.items() if n != "sex"}, count)[0]
+        return with_both_sexes(keys, count)
 
     def fit(self, grids: Sequence[Grid], keys: keying.Keys) -> list[Fitted]:
         sexes = [at for at, sex in enumerate(keys.get("sex", ())) if sex != "total"]
-        # A shock is one for both sexes, or their trends would part.
-        whole = [grids[at] for at in sexes] or grids
-        if len({(g.year.tobytes(), g.age[0]) for g in grids}) > 1:
-            found = [_fitted(grid, shocks(grid)[0]) for grid in grids]
-        else:
-            ages = min(len(grid.age) for grid in whole)
-            deaths, exposure, weight = np.sum([[p[:ages] for p in g[4:]] for g in whole], axis=0)
-            summed = Grid(
-                whole[0].age[:ages], whole[0].width[:ages], *whole[0][2:4], deaths, exposure, weight
-            )
-            shocked = shocks(summed)[0]
-            found = [_fitted(grid, shocked) for grid in grids]
+        found = list(map(_fitted, grids))
         for one, other in (sexes, sexes[::-1]) if len(sexes) == 2 else ():
-            found[one] = _with_both_sexes(found[one], found[other])
+            found[one] = _beside_other_sex(found[one], found[other])
         return found
 
 
@@ -58,13 +47,10 @@ def first_differences(at: np.ndarray) -> Square:
     return rows.T @ rows
 
 
-def _fitted(grid: Grid, shocked: np.ndarray) -> Fitted:
+def _fitted(grid: Grid) -> Fitted:
     grid = grid.since(min(grid.time[grid.seen][-1] - _LONGEST + 1, grid.year[grid.seen][-5]))
-    shocked = shocked[-len(grid.year) :]
-    shocked = shocked & (np.sum(grid.seen & ~shocked) >= Trend.least_years)
-    kept = grid._replace(weight=grid.weight * ~shocked)
-    since = grid.time - grid.time[kept.seen][-1]
-    recent = kept._replace(weight=kept.weight * 0.5 ** (-np.minimum(since, 0) / _HALF_LIFE))
+    since = grid.time - grid.time[grid.seen][-1]
+    recent = grid._replace(weight=grid.weight * 0.5 ** (-np.minimum(since, 0) / _HALF_LIFE))
 
     ones = np.ones((len(grid.age), 1))
     parts = [
@@ -76,7 +62,7 @@ def _fitted(grid: Grid, shocked: np.ndarray) -> Fitted:
     if not plain.series:
         return plain
     expected = np.nan_to_num(plain.rates * grid.exposure)
-    actual_totals, expected_totals = (np.sum(kept.weight * n, 0) for n in (grid.deaths, expected))
+    actual_totals, expected_totals = (np.sum(grid.weight * n, 0) for n in (grid.deaths, expected))
     swings = np.log((actual_totals + 0.5) / (expected_totals + 0.5))
     ridge = _cohort_ridge(recent, expected * np.exp(swings))
 
@@ -88,13 +74,9 @@ def _fitted(grid: Grid, shocked: np.ndarray) -> Fitted:
     fit = fit_sum(recent, "log", parts, swings[None] + 0 * ones)
     if not fit.series:
         return fit
-    years = keying.listing(grid.year[shocked].astype(int))
-    message = " ".join(filter(None, [fit.message, _LEFT_OUT.format(years) * bool(years)]))
     a, r, g = fit.series
-    # The years that were left out keep their counts, so that a forecast can tell of them.
     return fit._replace(
-        grid=kept,
-        message=message,
+        grid=grid,
         eta=fit.eta - swings,
         series=(a, r._replace(known=0 * grid.age), g),
         smooth=True,
@@ -121,7 +103,7 @@ def _cohort_ridge(grid: Grid, expected: Plane) -> float:
     return grid.step * (least + by_deaths * at_modal_age + by_misfit * misfit**2)
 
 
-def _with_both_sexes(fit: Fitted, other: Fitted) -> Fitted:
+def _beside_other_sex(fit: Fitted, other: Fitted) -> Fitted:
     """Adds the sexes' mean improvement, and the part of this one's difference that goes on."""
     if not (fit.series and other.series):
         return fit

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxmort.curves.from_rates import PerStep
 from jaxmort.curves.steps import PerAge, Steps
 from jaxmort.data import keys as keying
 from jaxmort.explaining.hazards import Hazards
+from jaxmort.surfaces.forecasts.limits import Linear
 
 Chosen = Int[np.ndarray, " chosen"]
 
@@ -109,6 +111,11 @@ class Maker:
     def drawn(self, curve: int, steps: Steps, lot: Lot) -> Hazards:
         """With a row for each draw."""
         return self.hazards(np.array([curve]), steps).drawn(lot.draws)
+
+    def linear(self, curve: int, steps: Steps, lot: Lot, slopes: PerStep) -> Sequence[Linear]:
+        """What those draws add to a value with these derivatives in the rates, where the exact
+        distribution of that is known."""
+        return ()
 
 
 def common_steps(ages: Sequence[Ages], cuts: PerAge, wanted: PerAge, to_the_end: bool) -> Steps:

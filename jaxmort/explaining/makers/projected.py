@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxmort.curves.from_rates import StepRates
+from jaxmort.curves.from_rates import PerStep, StepRates
 from jaxmort.curves.steps import Steps
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
@@ -20,7 +20,10 @@ from jaxmort.explaining.makers.base import Ages, Chosen, Lot, Maker
 from jaxmort.runtime.kernel import stack_rows, take_rows
 from jaxmort.surfaces.forecasts.closing import LAST_AGE, Whole, whole_tables
 from jaxmort.surfaces.forecasts.draws import Draws
-from jaxmort.surfaces.forecasts.outlook import OPEN_AGE, Lives, Outlook, Surface
+from jaxmort.surfaces.forecasts.limits import Linear
+from jaxmort.surfaces.forecasts.lives import Lives
+from jaxmort.surfaces.forecasts.outlook import Outlook
+from jaxmort.surfaces.forecasts.surface import OPEN_AGE, Surface
 from jaxmort.surfaces.forecasts.together import Population, draws_together
 
 _TOGETHER = (
@@ -74,16 +77,14 @@ class ProjectedMaker(Maker):
             if self.summed
             else keying.take(self.outlook.basis.keys, self._members[:, 0])
         )
-        years = [
-            self.outlook.surface(self._members[at, 0]).years[year] for at, year in self._rows.T
-        ]
-        return {**keying.take(own, self._rows[0]), "year": np.array(years)}
+        years = [self.outlook.surface(each[0]).years for each in self._members]
+        return {**keying.take(own, self._rows[0]), "year": np.concatenate(years)}
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         notes = (
             *self.outlook.notes(closed=True),
-            *[_TOGETHER] * bool(self.outlook.settings.horizon),
+            *[_TOGETHER] * (self.outlook.settings.horizon > 0 and not self.outlook.basis.is_scaled),
         )
         if not self.summed:
             return notes
@@ -126,9 +127,7 @@ class ProjectedMaker(Maker):
 
     @property
     def is_exact(self) -> bool:
-        return not any(
-            self.outlook.surface(at).projection.predictor.noise for at in self.outlook.made
-        )
+        return all(self.outlook.surface(at).is_exact for at in self.outlook.made)
 
     @property
     def draws(self) -> int | None:
@@ -150,16 +149,33 @@ class ProjectedMaker(Maker):
         (population, year), company = self._rows[:, curve].tolist(), self.company(curve)
         central, years, ages = self._central(population, np.array([year]), steps)
         surfaces, whole, _ = self._sum(population)
+        shifts = []
+        for surface, own in zip(surfaces, company, strict=True):
+            paths = surface.log_rates(slice(year, years.max() + 1), self._draws_of(lot)[own.source])
+            paths = paths[years[0] - year, whole.source[ages]]
+            shifts.append((paths[:, 1:] - paths[:, :1]).T * whole.follows[years[0], ages])
+        return central.shifted(np.stack(shifts, axis=1))
+
+    def linear(self, curve: int, steps: Steps, lot: Lot, slopes: PerStep) -> list[Linear]:
+        if self.is_exact:
+            return []
+        (population, year), draws = self._rows[:, curve].tolist(), self._draws_of(lot)
+        central, _, ages = self._central(population, np.array([year]), steps)
+        surfaces, whole, _ = self._sum(population)
+        lives = Lives.of(whole, np.array([year]), np.floor(steps.start[0] + 1e-9), self.cohort)
+        found = []
+        for cause, own in enumerate(self.company(curve)):
+            by_step = np.nan_to_num(slopes[0] * central.by_cause[0, cause])
+            by_shift = np.bincount(ages - lives.age[0], by_step, len(lives.age))
+            found.append(surfaces[cause].linear(lives, by_shift[None], draws[own.source]))
+        return found
+
+    def _draws_of(self, lot: Lot) -> dict[int, Draws]:
         key = (lot.draws, *sorted({each.source for each in lot.company}))
         if key not in self._draws:
             self._draws.clear()  # curves come population by population, and draws are large
             self._draws[key] = draws_together(lot.company, lot.draws // 2)
-        shifts = []
-        for surface, own in zip(surfaces, company, strict=True):
-            paths = surface.log_rates(slice(year, years.max() + 1), self._draws[key][own.source])
-            paths = paths[years[0] - year, whole.source[ages]]
-            shifts.append((paths[:, 1:] - paths[:, :1]).T * whole.follows[years[0], ages])
-        return central.shifted(np.stack(shifts, axis=1))
+        return self._draws[key]
 
     def _central(
         self, population: int, starts: Int[np.ndarray, " curves"], steps: Steps

@@ -9,6 +9,7 @@ from jaxmort.old_age import RULE_OF_FORMAT_2, Rule
 from jaxmort.storage.saved.archive import Archive, Arrays, Manifest
 from jaxmort.storage.saved.data import decode_data, encode_data
 from jaxmort.surfaces.fitted import Fitted, Series, TensorErrors
+from jaxmort.surfaces.forecasts import format_2
 from jaxmort.surfaces.grid import Grid
 from jaxmort.surfaces.state import SurfaceState
 
@@ -28,7 +29,7 @@ def encode_surfaces(state: SurfaceState) -> tuple[Manifest, Arrays]:
         arrays |= {f"surfaces/{at}/{name}": each for name, each in own.items()}
         terms = [{name: getattr(series, name) for name in _TEXTS} for series in fit.series]
         facts = {name: getattr(fit, name) for name in _OF_FIT}
-        surfaces.append(facts | {"status": fit.status.name, "terms": terms})
+        surfaces.append(facts | {"status": fit.status.name, "terms": terms, "shocks": fit.shocks})
     manifest = {name: getattr(state, name) for name in _OF_STATE} | {"curves": len(state.data)}
     manifest |= {"surfaces": surfaces, "notes": list(state.notes), "data": data}
     manifest["old_age"] = state.old_age._asdict()
@@ -52,6 +53,7 @@ def decode_surfaces(archive: Archive) -> SurfaceState:
         if tensor := archive.under(f"surfaces/{at}/tensor"):
             facts["tensor"] = TensorErrors(**tensor)
         facts["status"] = Status[saved["status"]]
+        facts["shocks"] = tuple(saved["shocks"]) if "shocks" in saved else format_2.shocks(grid)
         return Fitted(grid, n_params=float(own["n_params"]), eta=eta, series=series, **facts)
 
     manifest = archive.manifest

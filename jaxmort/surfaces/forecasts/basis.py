@@ -8,13 +8,15 @@ import numpy as np
 
 from jaxmort.data import keys as keying
 from jaxmort.errors import NothingFittedError
-from jaxmort.old_age import RULE, Rule
+from jaxmort.old_age import RULE, RULE_OF_FORMAT_2, Rule
 from jaxmort.surfaces.fitted import Fitted
 from jaxmort.surfaces.forecasts.improvement import by_improvement
 from jaxmort.surfaces.forecasts.indexes import by_indexes
 from jaxmort.surfaces.forecasts.predictor import Paths, Predictor, Times
 from jaxmort.surfaces.likelihood import rates_of
 from jaxmort.surfaces.state import SurfaceState
+
+SCALE = "scale"
 
 
 class Method(NamedTuple):
@@ -24,6 +26,8 @@ class Method(NamedTuple):
     log_rates: Callable[[Paths], Paths]
     """From paths of the predictor to ln m at the ages of the grid. It is NaN at any age of which
     the model says nothing."""
+    is_linear: bool = False
+    """Whether the predictor is ln m itself."""
 
 
 class Basis(NamedTuple):
@@ -40,10 +44,19 @@ class Basis(NamedTuple):
 
     @classmethod
     def of(cls, state: SurfaceState) -> "Basis":
-        methods = tuple(_method(fit) if fit.series else None for fit in state.fitted)
+        methods = tuple(_method(fit, state.old_age) if fit.series else None for fit in state.fitted)
         named = state.keys, state.model, state.formula
         settings = state.jump_off, state.device, state.old_age
         return cls(*named, state.fitted, methods, state.notes, *settings)
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether it is a table for one year, which a given scale carries on."""
+        return self.model == SCALE
+
+    @property
+    def is_of_format_2(self) -> bool:
+        return self.old_age == RULE_OF_FORMAT_2
 
     def take(self, chosen: np.ndarray) -> "Basis":
         return self._replace(
@@ -57,9 +70,10 @@ class Basis(NamedTuple):
             raise NothingFittedError(f"Nothing can be forecast. {self.fitted[0].message}")
 
 
-def _method(fit: Fitted) -> Method:
-    predictor = partial(by_improvement if fit.smooth else by_indexes, fit)
-    return Method(predictor, partial(_through_link, fit))
+def _method(fit: Fitted, old_age: Rule) -> Method:
+    smooth = partial(by_improvement, as_in_format_2=old_age == RULE_OF_FORMAT_2)
+    predictor = partial(smooth, fit) if fit.smooth else partial(by_indexes, fit)
+    return Method(predictor, partial(_through_link, fit), fit.link == "log")
 
 
 def _through_link(fit: Fitted, eta: Paths) -> Paths:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from zlib import crc32
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,15 @@ class Draws:
         if df is None:
             return np.ones(self.count)
         return np.sqrt(df / self._stream("spread").chisquare(df, self.all_pairs))[self._own]
+
+    def scenario(self, count: int) -> Int[np.ndarray, " paths"]:
+        """For the first of each pair, and then for the second, which takes the opposite one."""
+        first = (count * self._stream("scenario").random(self.all_pairs)[self._own]).astype(int)
+        return np.append(first, count - 1 - first)
+
+    def mixture(self, purpose: str) -> Float[np.ndarray, " sources"]:
+        """The weights on independent streams that make this one, and other populations' too."""
+        return np.ones(1)
 
     @property
     def _own(self) -> slice:

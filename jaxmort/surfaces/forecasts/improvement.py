@@ -7,6 +7,7 @@ from jaxtyping import Float
 from scipy.optimize import isotonic_regression
 
 from jaxmort.surfaces.fitted import Fitted
+from jaxmort.surfaces.forecasts import format_2
 from jaxmort.surfaces.forecasts.predictor import (
     ByAge,
     ByYear,
@@ -18,7 +19,8 @@ from jaxmort.surfaces.forecasts.predictor import (
     random_walks,
 )
 from jaxmort.surfaces.grid import Grid
-from jaxmort.surfaces.shocks import Level, shocks
+from jaxmort.surfaces.level import Level
+from jaxmort.surfaces.shocks import calm
 from jaxmort.surfaces.trend import SEXES_MEET
 
 PerAge = Float[np.ndarray, " ages"]
@@ -57,8 +59,10 @@ class Assumptions:
     """Of Student's distribution."""
     drift_years: float = 20.0
     """A trend is as uncertain as a drift that was estimated over so many."""
-    shock_that_may_stay: float = 0.5
-    """A standard deviation, as a share of the excess of a last year that was left out."""
+    most_usual_wander: float = 0.016
+    """What a population's past shows beyond this is turmoil, which does not go on for ever."""
+    years_of_turmoil: tuple[float, float] = (10.0, 2.0)
+    """It goes on in full for the first so many, and then adds as much as so many more."""
     share_of_level: BrokenLine = ((75, 110), (1, 0.4))
     """How much each age moves with the level."""
 
@@ -74,11 +78,11 @@ class Assumptions:
 ASSUMED = Assumptions()
 
 
-def by_improvement(fit: Fitted, time: Times) -> Predictor:
+def by_improvement(fit: Fitted, time: Times, as_in_format_2: bool) -> Predictor:
     ahead = time - fit.grid.time[fit.grid.seen][-1]
     changes = _yearly_change(fit, ahead) * np.diff(ahead, prepend=0)[:, None]
     central = _at_ages(fit, "a") + np.cumsum(changes, axis=0) + _cohort_effect(fit, time)
-    return Predictor(central, _noise(fit, ahead))
+    return Predictor(central, _noise(fit, ahead, as_in_format_2))
 
 
 def rising(central: Future, grid: Grid) -> Future:
@@ -115,23 +119,23 @@ def _cohort_effect(fit: Fitted, time: Times) -> Future | float:
     return effect.known * np.interp(born, effect.at, effect.value) * fading
 
 
-def _noise(fit: Fitted, ahead: Times) -> tuple[Noise, ...]:
-    calm = fit.grid._replace(weight=fit.grid.weight * ~shocks(fit.grid)[0])
-    level = Level.of(calm)
-    with_level = np.interp(calm.middle, *ASSUMED.share_of_level)
+def _noise(fit: Fitted, ahead: Times, as_in_format_2: bool) -> tuple[Noise, ...]:
+    grid = calm(fit.grid, fit.shocks)
+    level = Level.of(grid)
+    with_level = np.interp(grid.middle, *ASSUMED.share_of_level)
     with_level /= level.share @ with_level
 
     def effect_on_level(loadings: Float[np.ndarray, "ages series"]) -> np.ndarray:
         return np.outer(with_level, level.share @ loadings)
 
     def fitting_error(name: str, multiplier: Times) -> ByAge:
-        root = interpolation(calm.age, fit.named(name).at) @ fit.named(name).root
+        root = interpolation(grid.age, fit.named(name).at) @ fit.named(name).root
         return ByAge("parameters", root - effect_on_level(root), multiplier[:, None])
 
-    bumps = _bumps(calm.middle)
+    bumps = _bumps(grid.middle)
     bumps -= (1 - ASSUMED.own_share_of_level) * effect_on_level(bumps)
     return (
-        *_noise_of_level(fit, level, with_level[:, None], ahead),
+        *_noise_of_level(fit, level, with_level[:, None], ahead, as_in_format_2),
         *random_walks("ages", ahead, bumps, ASSUMED.drift_years),
         fitting_error("a", np.ones(len(ahead))),
         fitting_error("r", ahead),
@@ -139,18 +143,29 @@ def _noise(fit: Fitted, ahead: Times) -> tuple[Noise, ...]:
 
 
 def _noise_of_level(
-    fit: Fitted, level: Level, loadings: Float[np.ndarray, "ages 1"], ahead: Times
+    fit: Fitted,
+    level: Level,
+    loadings: Float[np.ndarray, "ages 1"],
+    ahead: Times,
+    as_in_format_2: bool,
 ) -> tuple[ByYear, ...]:
     """It wanders as it has in the data, and each year has its own chance on top."""
     lasting, passing = _variances(level)
     passing += level.noise[-1] * fit.grid.span[-1]
     drift_years, df = min(np.ptp(level.time), ASSUMED.drift_years), ASSUMED.level_df
-    staying = ASSUMED.shock_that_may_stay * _excess_of_last_year(fit)
-    return (
-        *random_walks("level", ahead, np.sqrt(lasting) * loadings, drift_years, df),
-        ByYear("year", np.eye(len(ahead)), np.sqrt(passing) * loadings, df),
-        ByYear("shock", np.ones((len(ahead), 1)), staying * loadings),
-    )
+    own_year = ByYear("year", np.eye(len(ahead)), np.sqrt(passing) * loadings, df)
+
+    def walks(stream: str, clock: Times, variance: float) -> tuple[ByYear, ByYear]:
+        return random_walks(stream, clock, np.sqrt(variance) * loadings, drift_years, df)
+
+    if as_in_format_2:
+        shock = ByYear("shock", np.ones((len(ahead), 1)), format_2.spread_of_shock(fit) * loadings)
+        return (*walks("level", ahead, lasting), own_year, shock)
+    usual = min(lasting, ASSUMED.most_usual_wander**2)
+    in_full, more = ASSUMED.years_of_turmoil
+    slowing = np.minimum(ahead, in_full) - more * np.expm1(-np.maximum(ahead - in_full, 0) / more)
+    turmoil = walks("turmoil", slowing, lasting - usual) if lasting > usual else ()
+    return (*walks("level", ahead, usual), own_year, *turmoil)
 
 
 def _bumps(ages: PerAge) -> Float[np.ndarray, "ages bumps"]:
@@ -181,12 +196,3 @@ def _variance_of_changes(level: Level, lag: int) -> tuple[float, float]:
     drift = (level.value[-1] - level.value[0]) / span
     changes = level.value[lag:] - level.value[:-lag] - gaps * drift
     return gaps.mean(), np.mean(changes**2) / (1 - gaps.mean() / span)
-
-
-def _excess_of_last_year(fit: Fitted) -> float:
-    """In logs, if that year was left out."""
-    grid = fit.grid
-    expected = np.nansum(fit.rates[:, -1] * grid.exposure[:, -1])
-    if grid.seen[-1] or not expected:
-        return 0.0
-    return float(np.log((grid.deaths[:, -1].sum() + 0.5) / (expected + 0.5)))

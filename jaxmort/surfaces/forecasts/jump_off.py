@@ -22,12 +22,12 @@ def correction(fit: Fitted, jump_off: str) -> ByAge:
     expected = np.where(usable, fit.rates, 0) * grid.exposure
     actual, expected = (np.sum(weight * each, axis=1) for each in (grid.deaths, expected))
     if jump_off == "smoothed":
-        return _smoothed_log_ratio(grid, actual, expected)
+        return smoothed_log_ratio(grid, actual, expected)
     ratio = np.divide(actual, expected, out=np.ones(len(actual)), where=actual * expected > 0)
     return np.log(ratio)
 
 
-def _smoothed_log_ratio(grid: Grid, actual: ByAge, expected: ByAge) -> ByAge:
+def smoothed_log_ratio(grid: Grid, actual: ByAge, expected: ByAge) -> ByAge:
     """A penalised Poisson fit, with a free value for each age."""
     ages = len(grid.age)
     each_its_own = Products(np.arange(ages)[None], np.ones((1, ages)))

@@ -1,5 +1,6 @@
 """Projecting a law that was fitted year by year: its parameters go on as random walks."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxmort.data import keys as keying
 from jaxmort.engine.schemes import lay_out
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
@@ -21,6 +23,7 @@ from jaxmort.surfaces.fitted import Fitted, SurfaceModel
 from jaxmort.surfaces.forecasts.basis import Basis, Method
 from jaxmort.surfaces.forecasts.predictor import Paths, Predictor, walked
 from jaxmort.surfaces.grid import Choice, Grid, grids_of, grouped, periods_of
+from jaxmort.surfaces.shocks import Shocks, calm, shocks_of, with_shocks
 from jaxmort.surfaces.state import SurfaceState
 from jaxmort.tracing import traced_scale
 
@@ -32,12 +35,22 @@ _RESTLESS = (
 )
 
 
-def basis_of(source: SurfaceState | FitState, old_age: Rule = RULE) -> Basis:
-    """Surfaces have their own rule for old age."""
-    return _basis_of_law(source, old_age) if isinstance(source, FitState) else Basis.of(source)
+def basis_of(
+    source: SurfaceState | FitState,
+    old_age: Rule = RULE,
+    shocks: Mapping[str, Shocks] | None = None,
+    skip_shocks: bool = False,
+) -> Basis:
+    """Surfaces have their own rule for old age and shocks. A law's are by default those that its
+    fitted data show."""
+    if not isinstance(source, FitState):
+        return Basis.of(source)
+    return _basis_of_law(source, old_age, shocks, skip_shocks)
 
 
-def _basis_of_law(fits: FitState, old_age: Rule) -> Basis:
+def _basis_of_law(
+    fits: FitState, old_age: Rule, shocks: Mapping[str, Shocks] | None, skip_shocks: bool
+) -> Basis:
     if not isinstance(fits.job.model, Law) or fits.job.formulas:
         raise InputError(
             "Only a law without covariates has parameters that can be followed from year to year. "
@@ -47,7 +60,12 @@ def _basis_of_law(fits: FitState, old_age: Rule) -> Basis:
     choice = Choice(ages=(0, np.inf), as_in_format_2=old_age == RULE_OF_FORMAT_2)
     keys, grids, notes = grids_of(fits.data, choice)
     members = (curves[np.argsort(first[curves])] for curves in grouped(fits.data)[0])
-    fitted, methods = zip(*map(partial(_followed, fits), members, grids), strict=True)
+    shocked = shocks_of(keys, grids)
+    if shocks is not None:
+        shocked = [shocks[keying.label(keys, at)] for at in range(len(grids))]
+    grids = list(map(calm, grids, shocked)) if skip_shocks else grids
+    followed, methods = zip(*map(partial(_followed, fits), members, grids), strict=True)
+    fitted = tuple(map(with_shocks, followed, shocked))
     name, formula = fits.estimates.model.label, fits.job.model.formula
     basis = Basis(keys, name, formula, fitted, methods, (*fits.notes, *notes))
     return basis._replace(device=fits.job.device, old_age=old_age)
@@ -92,7 +110,8 @@ def _followed(fits: FitState, curves: np.ndarray, grid: Grid) -> tuple[Fitted, M
     eta[:, sound] = log_rates(theta).T
     bound = estimates.at_bound[:, ~held]
     restless = np.any(bound.any(axis=0) & ~bound.all(axis=0)) or estimates.unidentified.any()
-    said = [_UNSOUND.format(np.sum(~sound))] * (not sound.all()) + [_RESTLESS] * bool(restless)
+    unsound = np.sum(~fits.estimates.optimal[curves])
+    said = [_UNSOUND.format(unsound)] * bool(unsound) + [_RESTLESS] * bool(restless)
     status = Status.not_identified if restless else Status.converged
     grid = grid._replace(weight=grid.weight * sound)
     return Fitted(grid, "log", status, " ".join(said), theta.size, eta), method

@@ -10,7 +10,7 @@ from jaxmort.surfaces.fitted import Fitted
 from jaxmort.surfaces.forecasts.closing import Whole
 from jaxmort.surfaces.forecasts.predictor import Future
 from jaxmort.surfaces.grid import ByAge, Grid
-from jaxmort.surfaces.shocks import Level
+from jaxmort.surfaces.level import Level
 
 
 @dataclass(frozen=True)

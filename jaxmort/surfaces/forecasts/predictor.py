@@ -15,6 +15,14 @@ Future = Float[np.ndarray, "years columns"]
 Paths = Float[np.ndarray, "years columns paths"]
 """The first path is the central one."""
 Deviations = Float[np.ndarray, "years columns pairs"]
+Slopes = Float[np.ndarray, "values years columns"]
+Pull = Float[np.ndarray, "values draws"]
+"""The derivatives of some values in the draws of one stream."""
+Pulls = dict[tuple[str, float | None], Pull]
+"""By stream and degrees of freedom."""
+
+OF_BASE = "base "
+"""It starts the name of the stream of a projected table's errors, which goes on with its source."""
 
 
 class ByYear(NamedTuple):
@@ -32,6 +40,10 @@ class ByYear(NamedTuple):
         moved = np.tensordot(root, normal.reshape(root.shape[1], series, draws.count), 1)
         return self.loadings @ (moved * draws.spread(self.df))
 
+    def pull(self, years: slice, slopes: Slopes) -> Pull:
+        by_series = slopes @ np.nan_to_num(self.loadings)
+        return (_needed(self.root[years]).T @ by_series).reshape(len(slopes), -1)
+
 
 class ByCohort(NamedTuple):
     """One random series over the cohorts."""
@@ -47,6 +59,11 @@ class ByCohort(NamedTuple):
         moved = root @ draws.normal(self.stream, root.shape[1]) * draws.spread(self.df)
         return self.loadings * moved[self.cohort[years]]
 
+    def pull(self, years: slice, slopes: Slopes) -> Pull:
+        cohort, weighted = self.cohort[years].ravel(), slopes * np.nan_to_num(self.loadings.T)
+        by_cohort = np.array([np.bincount(cohort, each.ravel()) for each in weighted])
+        return by_cohort @ _needed(self.root[: cohort.max() + 1])
+
 
 class ByAge(NamedTuple):
     """An error in each column, which counts in each year by its multiplier."""
@@ -58,6 +75,14 @@ class ByAge(NamedTuple):
     def deviations(self, years: slice, draws: Draws) -> Deviations:
         errors = self.root @ draws.normal(self.stream, self.root.shape[1])
         return self.multiplier[years, :, None] * errors
+
+    def pull(self, years: slice, slopes: Slopes) -> Pull:
+        multiplier = np.broadcast_to(np.nan_to_num(self.multiplier[years]), slopes.shape[1:])
+        return np.einsum("vyc,yc->vc", slopes, multiplier) @ np.nan_to_num(self.root)
+
+    @property
+    def df(self) -> None:
+        return None
 
 
 Noise = ByYear | ByCohort | ByAge
@@ -79,6 +104,16 @@ class Predictor(NamedTuple):
         for each in self.noise:
             deviations += each.deviations(years, draws)
         return np.concatenate([central, central + deviations, central - deviations], axis=2)
+
+    def pulls(self, years: slice, slopes: Slopes) -> Pulls:
+        """Of values with these derivatives in the predictor. It is `paths` in reverse."""
+        found: Pulls = {}
+        for each in self.noise:
+            key, pull = (each.stream, each.df), each.pull(years, slopes)
+            shorter, longer = sorted([found.get(key, pull[:, :0]), pull], key=np.shape)
+            longer[:, : shorter.shape[1]] += shorter
+            found[key] = longer
+        return found
 
 
 def random_walks(

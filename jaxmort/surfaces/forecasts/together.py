@@ -14,8 +14,9 @@ from jaxtyping import Float
 
 from jaxmort.surfaces.forecasts.draws import Draws
 from jaxmort.surfaces.forecasts.outlook import Surface
-from jaxmort.surfaces.forecasts.predictor import ByYear, symmetric_root
-from jaxmort.surfaces.shocks import Level, shocks
+from jaxmort.surfaces.forecasts.predictor import OF_BASE, ByYear, symmetric_root
+from jaxmort.surfaces.level import Level
+from jaxmort.surfaces.shocks import calm
 
 _OF_FIT = "parameters"
 _YEARS_APART, _FEWEST_CHANGES = 3, 8
@@ -32,11 +33,10 @@ class Population(NamedTuple):
 
     @classmethod
     def of(cls, source: int, surface: Surface, seed: int) -> "Population":
-        grid, noises = surface.grid, surface.projection.predictor.noise
-        calm = grid._replace(weight=grid.weight * ~shocks(grid)[0])
+        fit, noises = surface.fit, surface.projection.predictor.noise
         yearly = (each for each in noises if isinstance(each, ByYear) and each.stream != _OF_FIT)
         loadings = {each.stream: each.loadings.tobytes() for each in yearly if each.loadings.any()}
-        return cls(source, seed, Level.of(calm), loadings)
+        return cls(source, seed, Level.of(calm(fit.grid, fit.shocks)), loadings)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,18 +44,20 @@ class _Mixed(Draws):
     company: tuple[Population, ...]
     own: int
 
-    def _standard_normal(self, purpose: str, count: int) -> Float[np.ndarray, "count pairs"]:
+    def mixture(self, purpose: str) -> Float[np.ndarray, " sources"]:
         correlation = np.eye(len(self.company))
         for one, other in combinations(range(len(self.company)), 2):
             found = _correlation(self.company[one], self.company[other], purpose)
             correlation[one, other] = correlation[other, one] = found
         weights = symmetric_root(correlation)[self.own]
+        return weights / np.linalg.norm(weights)
+
+    def _standard_normal(self, purpose: str, count: int) -> Float[np.ndarray, "count pairs"]:
         streams = ([self.seed, each.source, crc32(purpose.encode())] for each in self.company)
         normal = (
             np.random.default_rng(s).standard_normal((count, self.all_pairs)) for s in streams
         )
-        mixed = sum(weight * each for weight, each in zip(weights, normal, strict=True))
-        return mixed / np.linalg.norm(weights)
+        return np.tensordot(self.mixture(purpose), list(normal), 1)
 
 
 def draws_together(populations: Sequence[Population], pairs: int) -> dict[int, Draws]:
@@ -73,6 +75,8 @@ def draws_together(populations: Sequence[Population], pairs: int) -> dict[int, D
 
 def _correlation(one: Population, other: Population, stream: str) -> float:
     """A model with a common factor says itself what they share. Else their past changes do."""
+    if stream.startswith(OF_BASE):
+        return 1.0
     if common := {name for name, _ in one.loadings.items() & other.loadings.items()}:
         return float(stream in common)
     if stream == _OF_FIT:
