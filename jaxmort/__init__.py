@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jaxmort.api.fit import fit
     from jaxmort.api.fits import Fits
     from jaxmort.api.forecasts import Forecast
+    from jaxmort.api.joint import joint_annuity
     from jaxmort.api.loading import load
     from jaxmort.api.measures import (
         annuity,
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
         survival_probability,
     )
     from jaxmort.api.posterior import Posterior
+    from jaxmort.api.project import project
     from jaxmort.api.research import log_likelihood, simulate
     from jaxmort.api.streaming import fit_to_file
     from jaxmort.api.surfaces import Surfaces, fit_surface, forecast
@@ -90,12 +92,14 @@ __all__ = [
     "graduation_tests",
     "incidence",
     "inequality",
+    "joint_annuity",
     "law",
     "life_expectancy",
     "load",
     "log_likelihood",
     "modal_age",
     "mu_from_lx",
+    "project",
     "read",
     "simulate",
     "survival_probability",
@@ -113,6 +117,8 @@ _HOMES = {
     "api.experience": ("Experience", "experience"),
     "api.fit": ("fit",),
     "api.forecasts": ("Forecast",),
+    "api.joint": ("joint_annuity",),
+    "api.project": ("project",),
     "api.loading": ("load",),
     "api.backtest": ("backtest",),
     "api.surfaces": ("Surfaces", "fit_surface", "forecast"),

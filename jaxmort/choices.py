@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     import numpy as np
 
 A0_RULES = ("andreev-kingkade", "coale-demeny", "half")
+ACTS_ON = ("q", "m")
 DEVICES = ("auto", "cpu", "gpu")
 FORMULAS = ("auto", "forward", "central", "sliding")
 INFANT_RATES = ("central", "mean")
@@ -17,9 +18,10 @@ SELECTIONS = ("test", "aic", "bic")
 SOLVERS = ("scoring", "optax", "jaxopt")
 JUMP_OFFS = ("fitted", "actual", "smoothed")
 SURFACE_PLOTS = ("terms", "residuals", "improvement")
-FORECAST_PLOTS = ("life-expectancy", "rates")
+FORECAST_PLOTS = ("life-expectancy", "cohort-expectancy", "rates", "improvement")
 FINDINGS_PLOTS = {
     "contrast": ("years", "ranked"),
+    "annuity": ("years", "ranked"),
     "decomposition": ("bars",),
     "incidence": ("stacked",),
 }

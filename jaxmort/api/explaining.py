@@ -148,7 +148,7 @@ def incidence(
         `upper`.
     """
     summed, name = _by_cause(x, over)
-    ((source, how),) = _sources([summed], level, options)
+    ((source, how),) = sources_for([summed], level, options)
     for unknown in options:
         raise InputError(f"incidence takes no {unknown}. Leave it out.")
     of_lives = isinstance(summed, Lifetimes) and summed.traits.placed
@@ -179,7 +179,7 @@ def _by_cause(x: object, over: str) -> tuple[Any, str]:
     return combined(source, over), key_for(keys, over)
 
 
-def _sources(
+def sources_for(
     given: list[object], level: float, options: dict[str, Any]
 ) -> list[tuple[Measurable, How]]:
     """It takes out the options that are not a measure's terms. Each goes to the sides that it
@@ -205,7 +205,7 @@ def _sources(
 
 
 def _sides(a: object, b: object, level: float, options: dict[str, Any]) -> tuple[Side, Side]:
-    (first, how_first), (second, how_second) = _sources([a, b], level, options)
+    (first, how_first), (second, how_second) = sources_for([a, b], level, options)
     if isinstance(first, Observed) and isinstance(second, Observed):
         of_a, of_b = in_common_classes(first.data, second.data)
         first, second = replace(first, data=of_a), replace(second, data=of_b)

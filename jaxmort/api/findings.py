@@ -69,7 +69,7 @@ class Explanation(Result):
         return Digest(subject.title, f"With {100 * subject.level:g}% limits", frame, self.notes)
 
     def _sections(self) -> Sections:
-        at_once = len(self) if self._findings.subject.kind == "contrast" else _PANELS_IN_A_SECTION
+        at_once = len(self) if self._findings.subject.is_one_number else _PANELS_IN_A_SECTION
         for first in range(0, len(self), at_once):
             some = self[first : first + at_once]
             yield (

@@ -163,15 +163,15 @@ class Fits(FittedCurves):
         jump_off: str | None = None,
         long_term_rate: "Rates | None" = None,
         shock_half_life: float | None = None,
-        paths: int = 1000,
+        paths: int | None = None,
         seed: int = 0,
     ) -> "Forecast":
         """For a law fitted year by year, the `Forecast` from random walks of its parameters."""
         from jaxmort.api.forecasts import Forecast
         from jaxmort.surfaces.forecasts.settings import Settings
 
-        settings = Settings(horizon, paths=paths, seed=seed).changed(
-            long_term_rate=long_term_rate, shock_half_life=shock_half_life
+        settings = Settings(horizon).changed(
+            long_term_rate=long_term_rate, shock_half_life=shock_half_life, paths=paths, seed=seed
         )
         return Forecast._of(self._state, settings, jump_off)
 

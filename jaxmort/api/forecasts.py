@@ -10,7 +10,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxmort.api.measurable import How, Measurable
-from jaxmort.api.result import Chosen, Result, Sections
+from jaxmort.api.result import Chosen, Result
 from jaxmort.choices import number
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
@@ -19,7 +19,7 @@ from jaxmort.fitting.state import FitState
 from jaxmort.inference.questions import Question
 from jaxmort.lifetable.classes import ClassChoice
 from jaxmort.report.digest import Digest
-from jaxmort.storage.files import FileName
+from jaxmort.storage.files import PAGES, FileName, checked_output
 from jaxmort.storage.saved.archive import write_result
 from jaxmort.surfaces.forecasts.laws import basis_of
 from jaxmort.surfaces.forecasts.outlook import Outlook
@@ -92,7 +92,8 @@ class Forecast(OverYears):
         shocks: Mapping[str, Shocks] | None = None,
     ) -> "Forecast":
         basis = basis_of(source, shocks=shocks, skip_shocks=settings.shock_half_life is not None)
-        settings = settings._replace(plain_limits=basis.is_of_format_2)
+        if basis.is_of_format_2:
+            settings = settings._replace(plain_limits=True, adds_paths=False)
         settings = settings.changed(jump_off=jump_off or basis.jump_off)
         return cls(source, Outlook.of_future(basis, settings))
 
@@ -158,9 +159,24 @@ class Forecast(OverYears):
         return self._outlook.rates(level)
 
     def plot(self, kind: str | None = None, *, age: ArrayLike | None = None, ax: Any = None) -> Any:
-        """Draw fan charts of `"life-expectancy"`, the default where the ages allow, or of
-        `"rates"`, at one `age` or several. It returns matplotlib's axes, one for each surface."""
+        """Draw fan charts of `"life-expectancy"`, the default where the ages allow, of
+        `"cohort-expectancy"` or of `"rates"`, at one `age` or several; or a heat map of past and
+        future `"improvement"`. It returns matplotlib's axes, one for each surface."""
         return self._drawn(self._panels(kind, age), ax)
+
+    def report(self, path: FileName) -> None:
+        """Write one HTML page with the basis, the fit, past and future improvements, period and
+        cohort expectancies, and a back-test of the last ten years. It works offline."""
+        from jaxmort.api.review import Backtest, sections_of, tables_of
+        from jaxmort.report.page.pictures import MOST_SECTIONS, write_pictured
+
+        checked_output(path, PAGES)
+        self._outlook.basis.check()
+        # One more than are drawn, so that the page says that there are others.
+        some = self[self._outlook.made[: MOST_SECTIONS + 1]]
+        outlook, tested = some._outlook, Backtest.of(some._source, some._outlook)
+        sections, tables = sections_of(outlook, tested), tables_of(outlook, tested)
+        write_pictured(self._digest(), sections, path, tables)
 
     def save(self, path: FileName) -> None:
         """Write the projection as numbers, with its fit and data, to a `.jaxmort` file."""
@@ -219,11 +235,6 @@ class Forecast(OverYears):
         kind = kind or ("life-expectancy" if self._outlook.closes else "rates")
         return fan_panels([self[at]._outlook for at in self._outlook.made], kind, age)
 
-    def _sections(self) -> Sections:
-        for one in (self[at] for at in self._outlook.made):
-            kinds = ["life-expectancy"] * one._outlook.closes + ["rates"]
-            yield keying.label(one._keys, 0), [one._panels(kind)[0] for kind in kinds]
-
     def _digest(self) -> Digest:
         outlook, keys = self._outlook, list(self._keys)
         horizon, paths = outlook.settings.horizon, outlook.settings.paths
@@ -242,7 +253,7 @@ class Forecast(OverYears):
         count = len(outlook.only_years or range(horizon))
         table = table[np.isin(step, [0, count // 2 - 1, count - 1])]
         shown = f", for the first {len(some)}" * (len(some) < len(outlook.made))
-        limits = f" with 95% limits from {paths:,} paths"
+        limits = f" with 95% limits from {paths:,} paths" + " or more" * outlook.settings.adds_paths
         limits += ", and their Monte Carlo error" * outlook.closes
         if table[table.columns[-1]].isna().all():
             table, limits = table.dropna(axis=1, how="all"), ""

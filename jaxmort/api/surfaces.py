@@ -89,12 +89,12 @@ class Surfaces(OverYears):
         jump_off: str | None = None,
         long_term_rate: "Rates | None" = None,
         shock_half_life: float | None = None,
-        paths: int = 1000,
+        paths: int | None = None,
         seed: int = 0,
     ) -> Forecast:
         """The `Forecast` of the years after the data. See `forecast` for the arguments."""
-        settings = Settings(horizon, paths=paths, seed=seed).changed(
-            long_term_rate=long_term_rate, shock_half_life=shock_half_life
+        settings = Settings(horizon).changed(
+            long_term_rate=long_term_rate, shock_half_life=shock_half_life, paths=paths, seed=seed
         )
         return Forecast._of(self._state, settings, jump_off)
 
@@ -202,7 +202,7 @@ def forecast(
     jump_off: str | None = None,
     long_term_rate: "Rates | None" = None,
     shock_half_life: float | None = None,
-    paths: int = 1000,
+    paths: int | None = None,
     seed: int = 0,
     **options: Any,
 ) -> Forecast:
@@ -219,15 +219,16 @@ def forecast(
             1.5%, or a Series by age. From age 85, or the last that is given, it tapers to 0 at 110.
         shock_half_life: if the data end in a shock, the years in which its excess halves; 0 drops
             it at once. By default 3 for `trend`; other models take a shock to last.
-        paths: the number of sample paths behind the intervals.
+        paths: the number of sample paths behind the intervals. By default 1,000, and more for
+            any limit whose Monte Carlo error would be near 2% of its interval's width.
         seed: that of the paths.
         options: those of `fit_surface`; or for a law those of `fit`, with `years` and `skip_years`.
 
     Returns:
         A `Forecast`.
     """
-    settings = Settings(horizon, paths=paths, seed=seed).changed(
-        long_term_rate=long_term_rate, shock_half_life=shock_half_life
+    settings = Settings(horizon).changed(
+        long_term_rate=long_term_rate, shock_half_life=shock_half_life, paths=paths, seed=seed
     )
     data = read(data)
     if surface_named(model):

@@ -23,6 +23,8 @@ _VERBS = (
     "experience",
     "surface",
     "forecast",
+    "project",
+    "joint-annuity",
     "backtest",
     "read",
     "models",
@@ -37,7 +39,8 @@ class _Verbs(click.Group):
         return list(_VERBS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"jaxmort.cli.{cmd_name}").command if cmd_name in _VERBS else None
+        module = f"jaxmort.cli.{cmd_name.replace('-', '_')}"
+        return import_module(module).command if cmd_name in _VERBS else None
 
     def invoke(self, ctx: click.Context) -> object:
         for stream in (sys.stdout, sys.stderr):

@@ -83,17 +83,63 @@ def keywords_of(flags: dict[str, Any]) -> dict[str, Any]:
     return {KEYWORDS.get(name, name): value for name, value in flags.items() if value is not None}
 
 
+def with_covariates(curves: Any, given: dict[str, str] | None) -> Any:
+    if given and not hasattr(curves, "given"):
+        raise InputError("--given is for a fit with covariates. Add --model and --covariates.")
+    return curves.given(**given) if given else curves
+
+
+@dataclass
+class TwoCurves:
+    """DATA as A and B, or as the two parts of it that `--between` names."""
+
+    curves: Curves
+    between: str | None
+    given: dict[str, str] | None
+    """The other covariates of a regression."""
+
+    def load(self, delivery: Delivery) -> tuple[Any, Any]:
+        source = self.curves.source
+        if self.between:
+            # Lifetimes are pooled unless a column is named.
+            source.also_keys = (self.between.partition("=")[0],)
+            return self._parted(self.curves.load(delivery))
+        if len(source.names) != 2:
+            raise InputError(
+                "Give two sides: A B, or DATA with --between KEY=A,B, as in sex=male,female."
+            )
+        each = (replace(source, names=(name,)) for name in source.names)
+        sides = [replace(self.curves, source=own).load(delivery) for own in each]
+        a, b = (with_covariates(x, self.given) if hasattr(x, "given") else x for x in sides)
+        return a, b
+
+    def _parted(self, whole: Any) -> tuple[Any, Any]:
+        from jaxmort.api.result import Result
+        from jaxmort.fitting.sources import HoldsState, state_of
+
+        key, _, listed = str(self.between).partition("=")
+        if len(values := listed.split(",")) != 2:
+            raise InputError(
+                f"--between is '{self.between}'. Give a key and two values, as in sex=male,female."
+            )
+        design = state_of(whole).job.design if isinstance(whole, HoldsState) else None
+        if design and key in design.variables:
+            a, b = (whole.given(**(self.given or {}) | {key: value}) for value in values)
+            return a, b
+        whole = with_covariates(whole, self.given)
+        keys = whole._keys if isinstance(whole, Result) else whole.keys
+        a, b = (whole.sel(**as_read(keys, key, value)) for value in values)
+        return a, b
+
+
 @dataclass
 class Sides:
     """What `contrast` and `decompose` are asked."""
 
-    curves: Curves
-    between: str | None
+    two: TwoCurves
     without: tuple[str, ...]
     show: str
     flags: dict[str, Any]
-    given: dict[str, str] | None
-    """The other covariates of a regression."""
 
     def arguments(
         self, delivery: Delivery, over: str | None = None
@@ -112,48 +158,13 @@ class Sides:
 
     def _both(self, delivery: Delivery, over: str) -> tuple[Any, Any]:
         from jaxmort.api.combined import combined
-        from jaxmort.api.curves import FittedCurves
 
-        source = self.curves.source
-        if self.between:
-            a, b = self._parted(self.curves.load(delivery))
-        elif self.without:
-            whole = self.curves.load(delivery)
+        if self.without and not self.two.between:
+            whole = with_covariates(self.two.curves.load(delivery), self.two.given)
             return combined(whole, over), combined(whole, over, without=self.without)
-        elif len(source.names) == 2:
-            each = (replace(source, names=(name,)) for name in source.names)
-            a, b = (replace(self.curves, source=own).load(delivery) for own in each)
-        else:
-            raise InputError(
-                "Give two sides: A B, or DATA with --between KEY=A,B, as in sex=male,female."
-            )
-        if self.given and not self.between:
-            a, b = (
-                each.given(**self.given) if isinstance(each, FittedCurves) else each
-                for each in (a, b)
-            )
+        a, b = self.two.load(delivery)
         if self.without:
             return combined(a, over, without=self.without), combined(b, over, without=self.without)
-        return a, b
-
-    def _parted(self, whole: Any) -> tuple[Any, Any]:
-        from jaxmort.api.result import Result
-        from jaxmort.fitting.sources import HoldsState, state_of
-
-        key, _, listed = str(self.between).partition("=")
-        if len(values := listed.split(",")) != 2:
-            raise InputError(
-                f"--between is '{self.between}'. Give a key and two values, as in sex=male,female."
-            )
-        design = state_of(whole).job.design if isinstance(whole, HoldsState) else None
-        if design and key in design.variables:
-            a, b = (whole.given(**(self.given or {}) | {key: value}) for value in values)
-            return a, b
-        if self.given and not design:
-            raise InputError("--given is for a fit with covariates. Add --model and --covariates.")
-        whole = whole.given(**self.given) if self.given else whole
-        keys = whole._keys if isinstance(whole, Result) else whole.keys
-        a, b = (whole.sel(**as_read(keys, key, value)) for value in values)
         return a, b
 
 
@@ -171,10 +182,7 @@ def sides_options(command: Command) -> Command:
     ) -> None:
         names = {*_OF_ANY, *(name for each in MEASURES.values() for name in each.flags)}
         flags = {name: rest.pop(name) for name in names}
-        if between:
-            # Lifetimes are pooled unless a column is named.
-            curves.source.also_keys = (between.partition("=")[0],)
-        command(sides=Sides(curves, between, without, show, flags, given), **rest)
+        command(sides=Sides(TwoCurves(curves, between, given), without, show, flags), **rest)
 
     return with_options(
         with_sides,

@@ -53,7 +53,7 @@ _OF_FORECASTS = {
         "metavar": "YEARS",
         "help": "That of the excess, if the data end in a shock.  [default: 3 for trend]",
     },
-    "paths": {"type": int, "help": "The sample paths behind the intervals.  [default: 1000]"},
+    "paths": {"type": int, "help": "The sample paths.  [default: 1000, and more where needed]"},
     "seed": {"type": int, "help": "That of the paths.  [default: 0]"},
 }
 

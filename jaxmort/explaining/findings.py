@@ -19,7 +19,7 @@ Block = tuple[Int[np.ndarray, " entries"], Mapping[str, np.ndarray]]
 
 class Subject(NamedTuple):
     kind: str
-    """`contrast`, `decomposition` or `incidence`."""
+    """`contrast`, `decomposition`, `incidence` or `annuity`."""
     measure: str
     sides: str
     """Such as `sex=male less sex=female`."""
@@ -31,6 +31,11 @@ class Subject(NamedTuple):
     """The age from which incidences count."""
     in_steps: bool = False
     """Whether they rise only at the ages that are given."""
+
+    @property
+    def is_one_number(self) -> bool:
+        """For each combination of the keys and each age."""
+        return self.kind in ("contrast", "annuity")
 
     @property
     def title(self) -> str:

@@ -35,7 +35,10 @@ class Error:
     """What each variable that moves many steps does to their rates."""
     own: PerStep | None = None
     """The same for a table's further variables, one for each class."""
-    first_steps: Int[np.ndarray, " classes"] | None = None
+    in_class: Float[np.ndarray, "steps classes"] | None = None
+    """1 for each step's class. The variables are then the same on any steps."""
+    divided: bool = False
+    """Whether some class has several steps."""
 
     def of(self, curves: np.ndarray) -> "Error":
         own = None if self.own is None else self.own[curves]
@@ -46,14 +49,12 @@ class Error:
         by_shared = slopes @ self.shared
         if self.own is None:
             return by_shared
-        by_own = slopes * self.own[:, None]
-        if self.first_steps is not None:
-            by_own = np.add.reduceat(by_own, self.first_steps, axis=2)
+        by_own = slopes * self.own[:, None] @ self.in_class
         return np.concatenate([by_own, by_shared], axis=2)
 
     def variance(self, slopes: Slopes) -> Values:
         """From this error alone."""
-        if self.own is None or self.first_steps is not None:
+        if self.own is None or self.divided:
             return np.sum(self.carried(slopes) ** 2, axis=2)
         of_own = np.einsum("cvs,cvs,cs->cv", slopes, slopes, self.own**2)
         return of_own + np.sum((slopes @ self.shared) ** 2, axis=2)

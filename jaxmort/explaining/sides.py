@@ -111,19 +111,23 @@ class Matched(NamedTuple):
         return f"{names[1]} less {names[0]}"
 
     def notes(self, own: Own | None) -> list[str]:
-        """One that only a side has says which, unless it names its curves."""
         makers = [side.maker for side in self.sides]
         further = own.notes if own else [maker.notes_on_tables for maker in makers]
-        each = [(*maker.notes, *more) for maker, more in zip(makers, further, strict=True)]
-        notes = [
-            note if note in others or note.startswith("For ") else f"Of {letter}: {note}"
-            for letter, its, others in zip("ab", each, each[::-1], strict=True)
-            for note in its
-            if not note.endswith(NO_COUNTS)
-        ]
-        if exact := [letter for letter, maker in zip("ab", makers, strict=True) if maker.is_exact]:
-            notes.append(_NO_ERRORS if len(exact) > 1 else _EXACT.format(f"Side {exact[0]}"))
-        return list(dict.fromkeys([*notes, *self.pairs.notes]))
+        return list(dict.fromkeys([*notes_of_sides(makers, further), *self.pairs.notes]))
+
+
+def notes_of_sides(makers: Sequence[Maker], further: Sequence[Sequence[str]]) -> list[str]:
+    """One that only a side has says which, unless it names its curves."""
+    each = [(*maker.notes, *more) for maker, more in zip(makers, further, strict=True)]
+    notes = [
+        note if note in others or note.startswith("For ") else f"Of {letter}: {note}"
+        for letter, its, others in zip("ab", each, each[::-1], strict=True)
+        for note in its
+        if not note.endswith(NO_COUNTS)
+    ]
+    if exact := [letter for letter, maker in zip("ab", makers, strict=True) if maker.is_exact]:
+        notes.append(_NO_ERRORS if len(exact) > 1 else _EXACT.format(f"Side {exact[0]}"))
+    return notes
 
 
 def _first_common_age(rows: Rows) -> float:

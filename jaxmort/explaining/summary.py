@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from scipy.special import stdtr, stdtrit
 
 from jaxmort.curves.from_rates import PerStep
@@ -18,7 +18,7 @@ from jaxmort.inference.quantities import BOTH_SMOOTH
 from jaxmort.runtime.executables import job_of
 from jaxmort.runtime.kernel import stack_rows
 from jaxmort.surfaces.blas import blas_on_one_thread
-from jaxmort.surfaces.forecasts.limits import Control, Limits, Linear
+from jaxmort.surfaces.forecasts.limits import MORE_PATHS, Control, Limits, Linear
 
 Limit = Callable[[Values, Values], Values]
 """From an estimate and a signed margin on its own scale, to one end of its interval."""
@@ -190,25 +190,43 @@ def _from_draws(
     reading: Reading, rows: Rows, central: Sequence[Hazards], count: int, level: float
 ) -> Found:
     estimate, slopes = reading.values(central), reading.slopes(central)
-    found = Found(estimate, *np.full((5, *estimate.shape), np.nan))
-    for row in np.flatnonzero(np.isfinite(estimate).any(axis=1)):
-        own = [
-            (maker, int(rows.curves[side, row]), reading.steps_of(side))
-            for side, maker in enumerate(rows.makers)
-        ]
-        company = [each for maker, curve, _ in own for each in maker.company(curve)]
-        lot = Lot(count // 2 * 2, company)
-        hazards = [maker.drawn(curve, steps, lot) for maker, curve, steps in own]
-        values = reading.values(hazards, of_draws=True)
-        (mostly,) = np.nonzero(np.isfinite(values).mean(axis=0) > level)
-        if not len(mostly):
-            continue
-        values, linear = values[:, mostly], list[Linear]()
-        for (maker, curve, steps), its_slopes in zip(own, slopes, strict=False):
-            linear += maker.linear(curve, steps, lot, its_slopes[row, None])
-        found.se[row, mostly] = np.nanstd(values, axis=0)
-        limits = Limits.of(values.T, level, Control(linear) if linear else None, bool(company))
-        found.lower[row, mostly], found.upper[row, mostly], found.mc_error[row, mostly] = limits
-        beyond = np.minimum(np.sum(values <= 0, axis=0), np.sum(values >= 0, axis=0))
-        found.p[row, mostly] = np.minimum(2 * (beyond + 1) / (len(values) + 1), 1)
-    return found
+    found = np.full((len(Found._fields), *estimate.shape), np.nan)
+
+    def draw(chosen: np.ndarray, count: int) -> None:
+        for row in np.flatnonzero(chosen.any(axis=1)):
+            own = [each[row, None] for each in slopes]
+            found[1:, row] = _drawn(reading, rows.take(np.array([row])), own, count, level)
+
+    found[0] = estimate
+    draw(np.isfinite(estimate), count)
+    # A row's draws are held all at once, so it takes only the first step to more.
+    share, more = MORE_PATHS[0]
+    if slopes and more > count and all(maker.adds_draws for maker in rows.makers):
+        _, _, lower, upper, _, mc_error = found
+        draw(Limits(lower, upper, mc_error).are_rougher_than(share), more)
+    return Found(*found)
+
+
+def _drawn(
+    reading: Reading, row: Rows, slopes: Sequence[PerStep], count: int, level: float
+) -> Float[np.ndarray, "5 values"]:
+    """All that is `Found` but the estimate."""
+    sides = [
+        (maker, int(row.curves[side, 0]), reading.steps_of(side))
+        for side, maker in enumerate(row.makers)
+    ]
+    company = [each for maker, curve, _ in sides for each in maker.company(curve)]
+    lot, linear = Lot(count // 2 * 2, company), list[Linear]()
+    hazards = [maker.drawn(curve, steps, lot) for maker, curve, steps in sides]
+    values = reading.values(hazards, of_draws=True).T
+    for (maker, curve, steps), own in zip(sides, slopes, strict=False):
+        linear += maker.linear(curve, steps, lot, own)
+    lower, upper, mc_error = Limits.of(
+        values, level, Control(linear) if linear else None, bool(company)
+    )
+    beyond = np.minimum(np.sum(values <= 0, axis=1), np.sum(values >= 0, axis=1))
+    p = np.minimum(2 * (beyond + 1) / (lot.draws + 1), 1)
+    se = np.ma.masked_invalid(values).std(axis=1).filled(np.nan)
+    return np.where(
+        np.isfinite(values).mean(axis=1) > level, [se, lower, upper, p, mc_error], np.nan
+    )

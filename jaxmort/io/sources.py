@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -120,7 +121,7 @@ class Reader:
             guessed = any("not UTF-8" in note for note in self.log.assumed)
             del content
             if text[:200].lstrip().startswith(("<?", "<!", "<XTbML", "<html")):
-                yield from xtbml.xtbml_pieces(name, text, self.options, self.log)
+                yield from self._of_tree(name, xtbml.tree_of(name, text))
             else:
                 try:
                     sheet = text_sheet(name, text, self.options, self.log)
@@ -142,7 +143,7 @@ class Reader:
             self.log.leave_out(sheet.locator(rows), np.arange(len(rows)), "--skip names it")
             sheet = sheet.take(np.flatnonzero(~skipped))
         if xtbml.is_export(sheet):
-            yield from xtbml.export_pieces(sheet, self.options, self.log)
+            yield from self._of_tree(sheet.place, xtbml.tree_of_export(sheet))
             return
         blocks = list(blocks_of(sheet, self.options.header, self.log))
         facts = hmd.facts_of(document.name, blocks[0].titles)
@@ -154,6 +155,9 @@ class Reader:
         yield from pieces
         if facts and len(pieces[0].measures) == 1:
             self.hmd_files[document] = facts
+
+    def _of_tree(self, name: str, root: Element) -> Iterator[Piece]:
+        return xtbml.pieces_of(name, root, self.options, self.log)
 
     def _of_block(self, block: Block) -> Iterator[Piece]:
         self.log.levels |= block.levels

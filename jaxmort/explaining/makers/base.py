@@ -104,6 +104,11 @@ class Maker:
         """How many it has, if its errors are not linear."""
         return None
 
+    @property
+    def adds_draws(self) -> bool:
+        """Whether it makes more than those, for a limit that needs them."""
+        return self.draws is None
+
     def company(self, curve: int) -> Sequence[Any]:
         """What other curves need to know of this one, to draw along with it."""
         return ()

@@ -118,14 +118,15 @@ class ObservedMaker(Maker):
         own, shared = (np.nan_to_num(rates.dying * each[rows][:, owner]) for each in alike.doubt)
         real = owner[steps.width > 0]
         divided = len(np.unique(real)) < len(real)
-        first_steps = np.flatnonzero(np.diff(owner, prepend=-1)) if divided else None
+        in_class = np.eye(alike.tables.q.shape[1])[owner]
         errors = tuple(
             Error(
                 self.sources[curves, cause],
                 cause,
                 (part * shared)[..., None],
                 part * own,
-                first_steps,
+                in_class,
+                divided,
             )
             for cause, part in enumerate(np.sqrt(np.maximum(shares, 0)).swapaxes(0, 1))
         )

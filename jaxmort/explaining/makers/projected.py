@@ -133,6 +133,10 @@ class ProjectedMaker(Maker):
     def draws(self) -> int | None:
         return None if self.is_exact else self.outlook.settings.paths // 2 * 2
 
+    @property
+    def adds_draws(self) -> bool:
+        return self.is_exact or self.outlook.settings.adds_paths
+
     def company(self, curve: int) -> Sequence[Population]:
         return [self._populations[at] for at in self._members[self._rows[0, curve]].tolist()]
 

@@ -35,16 +35,12 @@ class _Table:
     across: np.ndarray | None = None
 
 
-def xtbml_pieces(name: str, text: str, options: Options, log: Log) -> Iterator[Piece]:
-    return _pieces(name, _parsed(name, text), options, log)
-
-
 def is_export(sheet: Sheet) -> bool:
     firsts = {text_of(cell) for cell in sheet.cells[:60, 0].tolist()}
     return firsts >= {"Row\\Column", "Scaling Factor:"}
 
 
-def export_pieces(sheet: Sheet, options: Options, log: Log) -> Iterator[Piece]:
+def tree_of_export(sheet: Sheet) -> ElementTree.Element:
     """The export has XTbML's fields as rows, so it is read as the tree that it came from."""
     add = ElementTree.SubElement
     root = ElementTree.Element("XTbML")
@@ -65,12 +61,17 @@ def export_pieces(sheet: Sheet, options: Options, log: Log) -> Iterator[Piece]:
             line = add(values, "Axis", {"t": first} if len(across) > 1 else {})
             for label, cell in zip(across, rest, strict=False):
                 add(line, "Y", t=label if len(across) > 1 else first).text = cell
-    return _pieces(sheet.place, root, options, log)
+    return root
 
 
-def _pieces(name: str, root: ElementTree.Element, options: Options, log: Log) -> Iterator[Piece]:
+def subject_of(root: ElementTree.Element) -> tuple[str, str]:
+    """Its kind of content, and its title."""
     content = root.findtext("ContentClassification/ContentType", "").strip()
-    title = " ".join(root.findtext("ContentClassification/TableName", "").split())
+    return content, " ".join(root.findtext("ContentClassification/TableName", "").split())
+
+
+def pieces_of(name: str, root: ElementTree.Element, options: Options, log: Log) -> Iterator[Piece]:
+    content, title = subject_of(root)
     if not _MORTALITY.search(content) or _OTHER.search(title):
         raise NoTableError(
             f"{name} is {quoted(title)} ({content or 'of no stated content'}), which is not a "
@@ -116,7 +117,7 @@ def _by_duration(select: Piece) -> Piece:
     )
 
 
-def _parsed(name: str, text: str) -> ElementTree.Element:
+def tree_of(name: str, text: str) -> ElementTree.Element:
     limits.check(name, len(text), "bytes of XML")
     if re.search(r"<html|<!doctype html", text[:2000], re.IGNORECASE):
         raise NoTableError(
@@ -136,11 +137,11 @@ def _parsed(name: str, text: str) -> ElementTree.Element:
     return root
 
 
-def _table(
-    name: str, element: ElementTree.Element, title: str, options: Options, log: Log
-) -> _Table | None:
-    description = " ".join(element.findtext("MetaData/TableDescription", title).split())
-    label = _AGE_RANGE.sub("", description) or title
+def cells_of(
+    name: str, element: ElementTree.Element, label: str
+) -> tuple[list[str], np.ndarray, float]:
+    """A table's axes; each cell's place on the outer one (NaN if there is just one), its place on
+    the inner one, and its value; and the scaling factor."""
     axes = [axis.findtext("AxisName", "").lower() for axis in element.findall("MetaData/AxisDef")]
     try:
         cells = [
@@ -154,9 +155,17 @@ def _table(
         raise InputError(
             f"{name}, table {quoted(label)}: a cell is not a number ({quoted(error)}). Correct it."
         ) from None
-    outer, inner, values = np.array(cells).reshape(-1, 3).T
-    yearly = len(cells) and np.all(inner > 1500) and not np.isnan(outer).any()
-    if not cells or _OTHER.search(label) or not (yearly or axes[:1] == ["age"]):
+    return axes, np.array(cells).reshape(-1, 3).T, scale
+
+
+def _table(
+    name: str, element: ElementTree.Element, title: str, options: Options, log: Log
+) -> _Table | None:
+    description = " ".join(element.findtext("MetaData/TableDescription", title).split())
+    label = _AGE_RANGE.sub("", description) or title
+    axes, (outer, inner, values), scale = cells_of(name, element, label)
+    yearly = len(values) and np.all(inner > 1500) and not np.isnan(outer).any()
+    if not len(values) or _OTHER.search(label) or not (yearly or axes[:1] == ["age"]):
         log.skipped[f"{name}, table {quoted(label)}"] = "it has no death rates by age"
         return None
     if scale != 1 and not options.per and not 1 < values.max() <= scale:

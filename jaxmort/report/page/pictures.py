@@ -12,12 +12,15 @@ from jaxmort.report.plots.canvas import Panel, figure_of
 from jaxmort.storage.files import PAGES, FileName, checked_output, replacing
 from jaxmort.version import __version__
 
-_MOST_SECTIONS = 48
+MOST_SECTIONS = 48
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def write_pictured(
-    digest: Digest, sections: Iterator[tuple[str, Sequence[Panel]]], path: FileName
+    digest: Digest,
+    sections: Iterator[tuple[str, Sequence[Panel]]],
+    path: FileName,
+    tables: Sequence[Digest] = (),
 ) -> None:
     out, style = checked_output(path, PAGES), files(__package__).joinpath("page.css").read_text()
     parts = [
@@ -27,15 +30,14 @@ def write_pictured(
         f"<title>{text(digest.title)}</title><style>{style}img {{ max-width: 100%; }}",
         f"strong {{ font-size: 1.5em; }}</style></head><body>{digest.html(None)}",
     ]
-    for heading, panels in islice(sections, _MOST_SECTIONS):
+    parts += [each.html(None) for each in tables]
+    for heading, panels in islice(sections, MOST_SECTIONS):
         figure_of(panels).savefig(picture := io.BytesIO(), format="png", dpi=100)
         source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
         title = f"<h2>{text(heading)}</h2>" * (heading != "the curve")
         parts.append(f'{title}<img alt="Plots for {text(heading)}" src="{source}">')
     if next(sections, None):
-        parts.append(
-            f"<p>Only the first {_MOST_SECTIONS} are drawn. Select others to see them.</p>"
-        )
+        parts.append(f"<p>Only the first {MOST_SECTIONS} are drawn. Select others to see them.</p>")
     parts.append(f"<footer>jaxmort {__version__}</footer></body></html>\n")
     with replacing(out) as stream:
         stream.write("\n".join(parts).encode())

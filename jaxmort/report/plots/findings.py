@@ -24,7 +24,7 @@ _MOST_TICKS = 14
 def findings_panels(findings: Findings, kind: str | None) -> Sequence[Panel]:
     subject = findings.subject
     check_choice("plot", kind or FINDINGS_PLOTS[subject.kind][0], FINDINGS_PLOTS[subject.kind])
-    if subject.kind == "contrast":
+    if subject.is_one_number:
         return _contrast_panels(findings, kind)
     draw, frame = _bars if subject.kind == "decomposition" else _stacked, _with_few_causes(findings)
     owner, keys = findings.entries
@@ -127,13 +127,13 @@ def _patches(causes: list[object]) -> list[tuple[Patch, str]]:
 
 def _contrast_panels(findings: Findings, kind: str | None) -> Sequence[Panel]:
     frame, subject = findings.frame, findings.subject
-    named = [*subject.keys, *["age"] * (frame["age"].nunique() > 1)]
-    keys = {name: frame[name].to_numpy() for name in named}
-    if "age" in keys:
-        keys["age"] = np.array([f"age {age:g}" for age in keys["age"]], object)
+    keys = {name: frame[name].to_numpy() for name in subject.keys}
+    if len((ages := frame.filter(["age", "second_age"])).drop_duplicates()) > 1:
+        each = ("age " + " and ".join(f"{age:g}" for age in row) for row in ages.to_numpy())
+        keys["age"] = np.array(list(each), object)
     time, values = timeline(keys, len(frame)), frame[["estimate", "lower", "upper"]].to_numpy()
     if kind == "years" and time.key is None:
-        raise InputError("These differences have no years. Draw them as 'ranked'.")
+        raise InputError("These values have no years. Draw them as 'ranked'.")
     if kind == "ranked" or time.key is None:
         return [
             Tall(
@@ -146,27 +146,34 @@ def _contrast_panels(findings: Findings, kind: str | None) -> Sequence[Panel]:
         for at, name in enumerate(time.names)
     ]
     if len(series) <= look.FEW:
-        return [
-            partial(_gaps, series=series, title=subject.title, key=time.key, level=subject.level)
-        ]
+        return [partial(_gaps, series=series, title=subject.title, key=time.key, subject=subject)]
     panels = [
-        partial(_gaps, series=[each], title=each[0], key=time.key, level=subject.level)
+        partial(_gaps, series=[each], title=each[0], key=time.key, subject=subject)
         for each in series
     ]
     return SmallMultiples(panels, subject.title)
 
 
 def _ranked(ax: Axes, values: np.ndarray, names: list[str], subject: Subject) -> None:
-    look.dress(ax, subject.title, f"Difference, with {100 * subject.level:g}% limits", "")
-    ranked(ax, values, names, 0.0, "0")
+    look.dress(ax, subject.title, f"{_axis_of(subject)}, with {100 * subject.level:g}% limits", "")
+    ranked(ax, values, names, *((0.0, "0") if subject.kind == "contrast" else (None, "")))
+
+
+def _axis_of(subject: Subject) -> str:
+    return "Difference" if subject.kind == "contrast" else "Present value"
 
 
 def _gaps(
-    ax: Axes, series: list[tuple[str, np.ndarray, np.ndarray]], title: str, key: str, level: float
+    ax: Axes,
+    series: list[tuple[str, np.ndarray, np.ndarray]],
+    title: str,
+    key: str,
+    subject: Subject,
 ) -> None:
-    look.dress(ax, title, key.capitalize(), "Difference")
+    look.dress(ax, title, key.capitalize(), _axis_of(subject))
     look.whole_ticks(ax)
-    ax.axhline(0, color=look.INK, lw=0.8)
+    if subject.kind == "contrast":
+        ax.axhline(0, color=look.INK, lw=0.8)
     entries: list = []
     for (name, x, values), colour in zip(series, look.palette(len(series)), strict=True):
         order = np.argsort(x)
@@ -176,5 +183,5 @@ def _gaps(
         entries += [(line, name)] * (len(series) > 1)
     if any(np.isfinite(values[:, 1]).any() for *_, values in series):
         shade = look.FAINT if len(series) > 1 else look.COLOURS[0]
-        entries.append((Patch(color=shade, alpha=0.3, lw=0), f"{100 * level:g}% band"))
+        entries.append((Patch(color=shade, alpha=0.3, lw=0), f"{100 * subject.level:g}% band"))
     look.legend(ax, entries)

@@ -12,7 +12,11 @@ _ROWS_TO_AN_INCH = 7
 
 
 def ranked(
-    ax: Axes, values: Float[np.ndarray, "rows 3"], names: Sequence[str], mark: float, its_name: str
+    ax: Axes,
+    values: Float[np.ndarray, "rows 3"],
+    names: Sequence[str],
+    mark: float | None,
+    its_name: str,
 ) -> None:
     """Coloured by whether an interval leaves out the mark. As many rows are named as fit."""
     (shown,) = np.nonzero(np.isfinite(values[:, 0]))
@@ -22,14 +26,16 @@ def ranked(
     (value, lower, upper), rank = values[order].T, np.arange(1, len(order) + 1)
     room = max(int(_ROWS_TO_AN_INCH * ax.get_window_extent().height / ax.figure.dpi), 5)
     thin = len(order) > 2 * room
-    kinds = {f"above {its_name}": lower > mark, "below it": upper < mark}
-    kinds["not told from it"] = ~np.any([*kinds.values()], axis=0)
+    kinds = {"": rank > 0}
+    if mark is not None:
+        kinds = {f"above {its_name}": lower > mark, "below it": upper < mark}
+        kinds["not told from it"] = ~np.any([*kinds.values()], axis=0)
+        ax.axvline(mark, color=look.INK, lw=0.8, ls="--")
     entries = []
-    for (label, own), colour in zip(kinds.items(), (*look.COLOURS[:2], look.FAINT), strict=True):
+    for (label, own), colour in zip(kinds.items(), (*look.COLOURS[:2], look.FAINT), strict=False):
         ax.hlines(rank[own], lower[own], upper[own], colour, lw=0.4 if thin else 1.2, alpha=0.7)
         (dots,) = ax.plot(value[own], rank[own], "o", color=colour, ms=1.5 if thin else 4)
-        entries += [(dots, f"{label} ({own.sum():,})")] if own.any() else []
-    ax.axvline(mark, color=look.INK, lw=0.8, ls="--")
+        entries += [(dots, f"{label} ({own.sum():,})")] if own.any() and label else []
     ax.set_ylim(len(order) + 0.7, 0.3)
     look.legend(ax, entries)
     named = np.unique(np.linspace(0, len(order) - 1, min(room, len(order))).round().astype(int))

@@ -52,11 +52,12 @@ def _encoded_settings(settings: Settings) -> Manifest:
 def _decoded_settings(saved: Manifest) -> Settings:
     rate, half_life = saved.get("long_term_rate"), saved.get("shock_half_life")
     return Settings(
-        saved["horizon"],
+        **{name: saved[name] for name in ("horizon", "jump_off", "paths", "seed")},
         long_term_rate=rate and LongTermRate(tuple(rate["ages"]), tuple(rate["rates"])),
         shock_half_life=None if half_life is None else float(half_life),
         plain_limits=saved.get("plain_limits", True),
-    ).changed(**{name: saved[name] for name in ("jump_off", "paths", "seed")})
+        adds_paths=saved.get("adds_paths", False),
+    ).changed()
 
 
 def _encoded(projection: Projection) -> tuple[Manifest, Arrays]:

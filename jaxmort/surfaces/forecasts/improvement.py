@@ -59,6 +59,8 @@ class Assumptions:
     """Of Student's distribution."""
     drift_years: float = 20.0
     """A trend is as uncertain as a drift that was estimated over so many."""
+    allowance_for_breaks: float = 1.2
+    """A factor on the lasting variance, as few of the populations that set these had a break."""
     most_usual_wander: float = 0.016
     """What a population's past shows beyond this is turmoil, which does not go on for ever."""
     years_of_turmoil: tuple[float, float] = (10.0, 2.0)
@@ -161,6 +163,7 @@ def _noise_of_level(
     if as_in_format_2:
         shock = ByYear("shock", np.ones((len(ahead), 1)), format_2.spread_of_shock(fit) * loadings)
         return (*walks("level", ahead, lasting), own_year, shock)
+    lasting *= ASSUMED.allowance_for_breaks
     usual = min(lasting, ASSUMED.most_usual_wander**2)
     in_full, more = ASSUMED.years_of_turmoil
     slowing = np.minimum(ahead, in_full) - more * np.expm1(-np.maximum(ahead - in_full, 0) / more)

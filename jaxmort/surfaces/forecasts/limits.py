@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy.optimize.elementwise import find_root
 from scipy.special import chdtri, ndtr, ndtri
 
@@ -27,6 +27,9 @@ _CLOSE = 0.9
 _RANKS_NEARBY, _RANKS_THAT_COUNT = 40, 12
 _HALVINGS = 12
 _QUOTABLE = 0.02
+MORE_PATHS = ((0.011, 5000), (0.015, 20_000))
+"""The Monte Carlo error, as a share of the width, above which a limit is worth so many paths. It is
+well below what can be quoted, as the error is itself in doubt."""
 _ROUGH = (
     "The Monte Carlo error of a limit, mc_error, is up to {:.0%} of its interval's width. More "
     "--paths (paths=) lessen it."
@@ -108,6 +111,9 @@ class Limits(NamedTuple):
     upper: Values
     mc_error: Values
     """The standard error of the less certain of the two, over seeds."""
+
+    def are_rougher_than(self, share: float) -> Bool[np.ndarray, " values"]:
+        return self.mc_error > share * (self.upper - self.lower)
 
     @classmethod
     def of(

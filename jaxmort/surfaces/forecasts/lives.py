@@ -29,10 +29,12 @@ class Lives(NamedTuple):
             years, ages, Tables(edges, whole.q[years, ages], lived, np.full(len(starts), np.inf))
         )
 
-    def shifts(self, whole: Whole, deviations: Paths) -> Float[np.ndarray, "starts ages paths"]:
-        return (
-            deviations[self.year, whole.source[self.age]] * whole.follows[self.year, self.age, None]
-        )
+    def shifts(
+        self, whole: Whole, deviations: Paths, years: slice
+    ) -> Float[np.ndarray, "starts ages paths"]:
+        """From the deviations of ln m in those years."""
+        own = deviations[self.year - years.start, whole.source[self.age]]
+        return own * whole.follows[self.year, self.age, None]
 
     def slopes_in_rates(
         self, whole: Whole, by_shift: Float[np.ndarray, "starts ages"], classes: int

@@ -45,7 +45,9 @@ class Outlook:
     def of_past(cls, basis: Basis) -> "Outlook":
         """The fitted years, with limits from the errors of the parameters."""
         projections = tuple(of_past(basis, at) for at in range(len(basis.fitted)))
-        return cls(basis, Settings(0, plain_limits=basis.is_of_format_2), projections)
+        return cls(
+            basis, Settings(0, plain_limits=basis.is_of_format_2, adds_paths=False), projections
+        )
 
     def take(self, chosen: np.ndarray) -> "Outlook":
         projections = tuple(self.projections[at] for at in chosen)

@@ -20,6 +20,8 @@ class Settings(NamedTuple):
     shock_half_life: float | None = None
     plain_limits: bool = False
     """Whether limits are the paths' own quantiles, as those of some saved files must stay."""
+    adds_paths: bool = True
+    """Whether a limit that needs more paths gets them, as it does unless the user sets them."""
 
     def changed(self, **given: object) -> "Settings":
         """With these of the user's arguments, checked. None leaves one as it is."""
@@ -28,6 +30,8 @@ class Settings(NamedTuple):
             given["long_term_rate"] = LongTermRate.of(given["long_term_rate"])
         if "shock_half_life" in given:
             given["shock_half_life"] = _checked_half_life(given["shock_half_life"])
+        if "paths" in given:
+            given["adds_paths"] = False
         whole = {name: int(each) for name, each in given.items() if isinstance(each, np.integer)}
         found = self._replace(**given | whole)  # type: ignore[arg-type]
         check_choice("jump-off", found.jump_off, JUMP_OFFS)
@@ -35,7 +39,8 @@ class Settings(NamedTuple):
         return found
 
     def projects_like(self, other: "Settings") -> bool:
-        return self._replace(paths=other.paths, seed=other.seed) == other
+        of_paths = {"paths": other.paths, "seed": other.seed, "adds_paths": other.adds_paths}
+        return self._replace(**of_paths) == other  # type: ignore[arg-type]
 
 
 def check_ranges(**given: object) -> None:

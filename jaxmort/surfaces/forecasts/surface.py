@@ -19,7 +19,7 @@ from jaxmort.surfaces.fitted import Fitted
 from jaxmort.surfaces.forecasts.basis import Method
 from jaxmort.surfaces.forecasts.closing import Whole, too_young
 from jaxmort.surfaces.forecasts.draws import Draws
-from jaxmort.surfaces.forecasts.limits import Control, Limits, Linear, exact_limits
+from jaxmort.surfaces.forecasts.limits import MORE_PATHS, Control, Limits, Linear, exact_limits
 from jaxmort.surfaces.forecasts.lives import Lives
 from jaxmort.surfaces.forecasts.predictor import Paths
 from jaxmort.surfaces.forecasts.projection import LOG_RATES, Projection
@@ -132,7 +132,15 @@ class Surface(NamedTuple):
             self._summaries(question, ages[first : first + at_once], level, cohort)
             for first in range(0, len(ages), at_once)
         ]
-        estimate, se, lower, upper, mc_error = np.concatenate(parts, axis=2)
+        found = np.concatenate(parts, axis=2)
+        for share, paths in MORE_PATHS if self.settings.adds_paths else ():
+            rough = Limits(*found[2:]).are_rougher_than(share)
+            for at in np.flatnonzero(rough.any(axis=0)):
+                years, settings = self.years[rough[:, at]], self.settings._replace(paths=paths)
+                closer = self._replace(only_years=tuple(years), settings=settings)
+                again = closer._summaries(question, ages[at, None], level, cohort)
+                found[:, rough[:, at], at] = again[..., 0]
+        estimate, se, lower, upper, mc_error = found
         columns = {"year": self.years[:, None], "age": ages, **question.terms}
         columns |= {"estimate": estimate, "lower": lower, "upper": upper}
         return columns | {"basis": "cohort" if cohort else "period", "se": se, "mc_error": mc_error}
@@ -205,11 +213,13 @@ class Surface(NamedTuple):
     ) -> Float[np.ndarray, "ages years paths"]:
         """The central one comes first. Only the values are kept, and not the rates behind them."""
         samplers = [(own, own.tables.sampler(m)) for own, m in zip(lives, measures, strict=True)]
-        years, parts = slice(max(each.year.max() for each in lives) + 1), []
+        years, parts = slice(self.wanted[0], max(each.year.max() for each in lives) + 1), []
         for some in [None] if self.is_exact else draws.parts(_PAIRS_AT_ONCE):
             deviations = self.log_rates(years, some)
             deviations -= deviations[..., :1].copy()
-            found = [sampler(own.shifts(self.tables, deviations)) for own, sampler in samplers]
+            found = [
+                sampler(own.shifts(self.tables, deviations, years)) for own, sampler in samplers
+            ]
             parts.append(np.array(found))
         firsts, seconds = zip(*(np.split(part[..., 1:], 2, axis=2) for part in parts), strict=True)
         return np.concatenate([parts[0][..., :1], *firsts, *seconds], axis=2)

@@ -1,0 +1,1 @@
+"""Improvement scales, as they are published."""
