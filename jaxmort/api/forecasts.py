@@ -255,6 +255,8 @@ class Forecast(OverYears):
         shown = f", for the first {len(some)}" * (len(some) < len(outlook.made))
         limits = f" with 95% limits from {paths:,} paths" + " or more" * outlook.settings.adds_paths
         limits += ", and their Monte Carlo error" * outlook.closes
+        if outlook.basis.is_scaled:
+            table, limits = table.drop(columns="mc_error"), " with 95% limits"
         if table[table.columns[-1]].isna().all():
             table, limits = table.dropna(axis=1, how="all"), ""
         basis, *notes = outlook.notes(outlook.closes)

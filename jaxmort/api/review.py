@@ -126,5 +126,6 @@ def _expectancies(outlook: Outlook) -> Digest:
     table = both.sort_index(kind="stable")[
         [*keys, "year", "basis", "estimate", "lower", "upper", "mc_error"]
     ]
+    table = table.drop(columns=["mc_error"] * outlook.basis.is_scaled)
     title = f"Period and cohort life expectancy at {age:g}"
     return Digest(title, "With any 95% limits", table.dropna(axis=1, how="all"), [])

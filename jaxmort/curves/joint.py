@@ -1,5 +1,7 @@
 """Payments that depend on two independent lives."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,29 +23,42 @@ def until_first_death(a: StepRates, b: StepRates, is_open: Array) -> StepRates:
     return StepRates(dying, surviving, a.mu + b.mu, (a.timing + b.timing) / 2)
 
 
-def values_and_slopes(
-    a: StepRates, b: StepRates, measure: Measure, alone: tuple[float, float]
-) -> tuple[Float[np.ndarray, " curves"], tuple[PerStep, PerStep]]:
-    """Of 1 while both live, and the shares `alone` while only the first or the second does. The
-    measure's steps are of the time since the start."""
-    count = len(a.dying)
-    rows = a, b, measure.for_each(count), np.tile(np.array(alone, float), (count, 1))
-    return _valued(rows, placement().rows(ROWS))
+class OnTwoLives(NamedTuple):
+    """1 while both live, and the shares `alone` while only the first or the second does."""
+
+    measure: Measure
+    """Its steps are of the time since the start."""
+    alone: tuple[float, float]
+
+    def values(self, a: StepRates, b: StepRates) -> Float[np.ndarray, " curves"]:
+        return _values(self._rows(a, b), placement().rows(ROWS))
+
+    def slopes(self, a: StepRates, b: StepRates) -> tuple[PerStep, PerStep]:
+        """In each life's rates."""
+        return _slopes(self._rows(a, b), placement().rows(ROWS))
+
+    def _rows(self, a: StepRates, b: StepRates) -> tuple[StepRates, StepRates, Measure, np.ndarray]:
+        count = len(a.dying)
+        return a, b, self.measure.for_each(count), np.tile(np.array(self.alone, float), (count, 1))
+
+
+def _value(a: StepRates, b: StepRates, measure: Measure, alone: Float[Array, " 2"]) -> Scalar:
+    both = of_rates(until_first_death(a, b, jnp.isinf(measure.steps.width)), measure)
+    return both + alone @ (jnp.array([of_rates(a, measure), of_rates(b, measure)]) - both)
 
 
 @Kernel
-def _valued(
-    rows: tuple[StepRates, StepRates, Measure, Array], count: Count
-) -> tuple[Array, tuple[Array, Array]]:
-    def one(
-        a: StepRates, b: StepRates, measure: Measure, alone: Float[Array, " 2"]
-    ) -> tuple[Scalar, tuple[Array, Array]]:
-        def value(by_a: Array, by_b: Array) -> Scalar:
-            lives = a.raised(by_a), b.raised(by_b)
-            both = of_rates(until_first_death(*lives, jnp.isinf(measure.steps.width)), measure)
-            return both + alone @ (jnp.array([of_rates(each, measure) for each in lives]) - both)
+def _values(rows: tuple[StepRates, StepRates, Measure, Array], count: Count) -> Array:
+    return map_rows(_value, rows, count, None)
+
+
+@Kernel
+def _slopes(rows: tuple[StepRates, StepRates, Measure, Array], count: Count) -> tuple[Array, Array]:
+    def one(a: StepRates, b: StepRates, measure: Measure, alone: Array) -> tuple[Array, Array]:
+        def raised(by_a: Array, by_b: Array) -> Scalar:
+            return _value(a.raised(by_a), b.raised(by_b), measure, alone)
 
         nothing = jnp.zeros_like(a.dying)
-        return jax.value_and_grad(value, (0, 1))(nothing, nothing)
+        return jax.grad(raised, (0, 1))(nothing, nothing)
 
     return map_rows(one, rows, count, None)

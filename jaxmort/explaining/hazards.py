@@ -109,8 +109,9 @@ def variance_of(terms: Sequence[tuple[Error, Slopes]]) -> Values:
         if np.any(same := (one.source == other.source) & (one.source != NO_SOURCE)):
             moves = one.of(same).carried(slopes[same])
             its_moves = other.of(same).carried(its_slopes[same])
-            if moves.shape == its_moves.shape:
-                variance[same] += 2 * np.einsum("cvk,cvk->cv", moves, its_moves)
+            # What was made from a source may have further variables of its own, which come last.
+            both = min(moves.shape[2], its_moves.shape[2])
+            variance[same] += 2 * np.sum(moves[..., :both] * its_moves[..., :both], axis=2)
     return np.maximum(variance, 0)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxmort.curves.from_rates import PerStep
-from jaxmort.curves.joint import values_and_slopes
-from jaxmort.curves.measures import Measure, PresentValue
+from jaxmort.curves.joint import OnTwoLives
+from jaxmort.curves.measures import PresentValue
 from jaxmort.curves.payments import Payments
 from jaxmort.curves.steps import Steps
 from jaxmort.errors import InputError
@@ -20,26 +20,21 @@ from jaxmort.fitting.runner import Progress
 
 
 @dataclass
-class _OnTwoLives(Reading):
-    measure: Measure
+class _FromTwoAges(Reading):
+    annuity: OnTwoLives
     ages: Float[np.ndarray, " 2"]
-    alone: tuple[float, float]
 
     def __post_init__(self) -> None:
-        self.steps = self.measure.steps
+        self.steps = self.annuity.measure.steps
 
     def steps_of(self, side: int) -> Steps:
         return self.steps._replace(start=self.steps.start + self.ages[side])
 
     def values(self, hazards: Sequence[Hazards], of_draws: bool = False) -> Values:
-        return self._valued(hazards)[0][:, None]
+        return self.annuity.values(hazards[0].rates, hazards[1].rates)[:, None]
 
     def slopes(self, hazards: Sequence[Hazards]) -> Sequence[PerStep]:
-        return self._valued(hazards)[1]
-
-    def _valued(self, hazards: Sequence[Hazards]) -> tuple[np.ndarray, Sequence[PerStep]]:
-        first, second = hazards
-        return values_and_slopes(first.rates, second.rates, self.measure, self.alone)
+        return self.annuity.slopes(hazards[0].rates, hazards[1].rates)
 
 
 def joint_annuities(
@@ -56,7 +51,7 @@ def joint_annuities(
         alike = rows.take(some)
         for column, couple in enumerate(ages):
             stepper = partial(common_steps, _in_time(alike, couple), np.empty(0))
-            reading = _OnTwoLives(PresentValue.of(paid, 0.0, stepper), couple, alone)
+            reading = _FromTwoAges(OnTwoLives(PresentValue.of(paid, 0.0, stepper), alone), couple)
             each = summarised(reading, alike, level, in_logs, progress)
             found[:, some, column] = np.array(each)[..., 0]
     return Found(*found)

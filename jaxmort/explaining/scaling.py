@@ -27,8 +27,7 @@ from jaxmort.surfaces.forecasts.settings import Settings
 from jaxmort.surfaces.forecasts.surface import OPEN_AGE
 from jaxmort.surfaces.state import SurfaceState
 
-_KEPT_VARIANCE = 1e-6
-"""Of the largest direction's, for the others in a posterior's errors."""
+_MOST_DRAWS = 1000
 _NO_RATE = "The base has no rate at age {:g}. Fit a model to it, or choose other --ages (ages=)."
 _CERTAIN = "The scale is taken as certain, {}."
 _BEYOND = "The scale runs from age {:g} to {:g}. Its nearest value holds at the other ages."
@@ -85,6 +84,8 @@ def scaled(
 def _of_base_year(maker: Maker, given: int | None) -> _Chosen:
     keys, curves = dict(maker.keys), np.arange(len(maker))
     years = keys.pop("year", None)
+    # A forecast's table that was read back has these as keys, and the new one has its own.
+    keys = {n: k for n, k in keys.items() if n not in ("model", "jump_off") or np.any(k != k[0])}
     own = (
         []
         if years is None
@@ -137,19 +138,18 @@ def _base(maker: Maker, curve: int) -> BaseTable:
             f"The base runs from age {own.youngest:g} to {own.last:g}, and a scale is for human "
             "ages in years. Check the unit of time."
         )
-    age = np.arange(np.nan_to_num(first), LAST_AGE + 1)
+    age = np.arange(abs(np.nan_to_num(first)), LAST_AGE + 1)
     steps = common_steps([own], age[:0], np.append(age, LAST_AGE + 1), to_the_end=True)
     hazards = maker.hazards(np.array([curve]), steps)
     q, lived = _by_single_age(hazards, steps, age)
     if maker.is_exact:
         return BaseTable(age, q[0], lived[0], np.empty((len(age), 0)), 0)
     if maker.draws:
-        drawn = maker.drawn(curve, steps, Lot(maker.draws // 2 * 2, maker.company(curve)))
+        drawn = maker.drawn(
+            curve, steps, Lot(min(maker.draws, _MOST_DRAWS) // 2 * 2, maker.company(curve))
+        )
         logs = _finite(np.log(np.divide(*_by_single_age(drawn, steps, age)) * lived / q))
-        _, sizes, directions = np.linalg.svd(logs - logs.mean(axis=0), full_matrices=False)
-        root = (directions.T * sizes / np.sqrt(len(logs)))[
-            :, sizes**2 > _KEPT_VARIANCE * sizes[0] ** 2
-        ]
+        root = (logs - logs.mean(axis=0)).T / np.sqrt(len(logs))
     else:
         root = _root_of_errors(hazards, steps, age)
     if hazards.smoother:  # as for the fit's own measures, the gap to its companion counts too

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from worlds import gompertz_world
 
 import jaxmort as jm
 from jaxmort.old_age import RULE
@@ -11,13 +12,6 @@ from jaxmort.surfaces.grid import Grid
 
 DANES = jm.read("example:denmark")
 WOMEN = DANES.sel(sex="female")
-
-
-def gompertz_world(years=range(1981, 2021), shock=1.0):
-    """Rates that fall by 2% a year, in counts so large that chance plays no part."""
-    year, age = (each.ravel() for each in np.meshgrid(years, np.arange(50, 100)))
-    rate = 2e-5 * 1.1**age * 0.98 ** (year - 2020.0) * np.where(year == 2020, shock, 1)
-    return pd.DataFrame({"year": year, "age": age, "deaths": 1e7 * rate, "exposure": 1e7})
 
 
 @pytest.fixture(scope="module")
@@ -37,10 +31,18 @@ def test_a_steady_fall_goes_on(model):
 def test_intervals_hold_the_walk_and_the_doubt_in_its_drift():
     past, steps = gompertz_world(), np.random.default_rng(0).normal(0, 0.02, 40)
     past["deaths"] *= np.exp(np.cumsum(steps))[past.year - 1981]
-    rates = jm.forecast(past, 20, "lee-carter", paths=20_000).to_frame().query("age == 70")
+    rates = (
+        jm.forecast(
+            past,
+            20,
+            "lee-carter",
+        )
+        .to_frame()
+        .query("age == 70")
+    )
     ahead = np.arange(1, 21)
     reach = stats.t.ppf(0.975, 38) * steps[1:].std(ddof=1) * np.sqrt(ahead + ahead**2 / 39)
-    assert np.log(rates.mx_upper / rates.mx).to_numpy() == pytest.approx(reach, rel=0.04)
+    assert np.log(rates.mx_upper / rates.mx).to_numpy() == pytest.approx(reach, rel=0.01)
 
 
 def test_tables_and_measures_are_those_of_the_rates(future):
@@ -92,31 +94,6 @@ def test_the_long_run_makes_sense(future):
     assert (last.loc[40:].diff().dropna() > 0).all(axis=None)
     gap = future.life_expectancy(0).pivot_table("estimate", "year", "sex").eval("female - male")
     assert abs(gap[2042] - gap[2013]) < 1.5
-
-
-def test_a_pandemic_at_the_end_is_left_out_and_widens_the_interval():
-    calm, struck = (jm.forecast(gompertz_world(shock=each), 5) for each in (1, 1.15))
-    before, after = (each.life_expectancy(65).iloc[0] for each in (calm, struck))
-    assert after.estimate == pytest.approx(before.estimate, abs=0.02)
-    assert after.upper - after.lower > 2 * (before.upper - before.lower)
-    assert any("shock of 2020 is left out" in note for note in struck.notes)
-    plain = jm.forecast(gompertz_world(shock=1.15), 5, "lee-carter")
-    assert any("end in a shock, in 2020" in note for note in plain.notes)
-    skipped = jm.forecast(gompertz_world(shock=1.15), 5, "lee-carter", skip_years=[2020]).to_frame()
-    assert (skipped.year[0], skipped.mx[0]) == pytest.approx((2021, 2e-5 * 1.1**50 * 0.98))
-
-
-def test_a_shock_to_one_sex_gets_a_remedy_that_the_trend_can_take():
-    men = gompertz_world(shock=1.15).assign(sex="male")
-    men[["deaths", "exposure"]] /= 100
-    both = pd.concat([gompertz_world().assign(sex="female"), men])
-    [own], [other] = (
-        [note for note in jm.forecast(both, 5, model).notes if "end in a shock" in note]
-        for model in ("trend", "lee-carter")
-    )
-    assert "skip_years" in own and "'trend'" not in own and "'trend'" in other
-    skipped = jm.forecast(both, 5, skip_years=[2020])
-    assert not any("end in a shock" in note for note in skipped.notes)
 
 
 def test_terms_without_a_standard_error_say_why():

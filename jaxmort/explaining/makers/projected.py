@@ -15,9 +15,10 @@ from jaxmort.data import keys as keying
 from jaxmort.data.all_causes import notes_on_parts
 from jaxmort.data.causes import Causes
 from jaxmort.errors import InputError
-from jaxmort.explaining.hazards import Hazards, sources_of
+from jaxmort.explaining.hazards import Error, Hazards, sources_of
 from jaxmort.explaining.makers.base import Ages, Chosen, Lot, Maker
 from jaxmort.runtime.kernel import stack_rows, take_rows
+from jaxmort.surfaces.forecasts.by_scale import errors_of_base
 from jaxmort.surfaces.forecasts.closing import LAST_AGE, Whole, whole_tables
 from jaxmort.surfaces.forecasts.draws import Draws
 from jaxmort.surfaces.forecasts.limits import Linear
@@ -25,6 +26,8 @@ from jaxmort.surfaces.forecasts.lives import Lives
 from jaxmort.surfaces.forecasts.outlook import Outlook
 from jaxmort.surfaces.forecasts.surface import OPEN_AGE, Surface
 from jaxmort.surfaces.forecasts.together import Population, draws_together
+
+_ByYear = dict[int, Float[np.ndarray, "classes paths"]]
 
 _TOGETHER = (
     "Sample paths of different populations or causes move together as far as their levels of "
@@ -40,6 +43,21 @@ class _Sum(NamedTuple):
     shares: Float[np.ndarray, "years causes classes"]
 
 
+@dataclass
+class _Paths:
+    draws: Draws
+    held: _ByYear
+
+    def over(self, surface: Surface, years: range) -> _ByYear:
+        """The deviations of ln m. The next year's cohorts live through most of these years too."""
+        held = {at: each for at, each in self.held.items() if at in years}
+        for at in (each for each in years if each not in held):
+            (paths,) = surface.log_rates(slice(at, at + 1), self.draws)
+            held[at] = paths[:, 1:] - paths[:, :1]
+        self.held = held
+        return held
+
+
 @dataclass(frozen=True)
 class ProjectedMaker(Maker):
     outlook: Outlook
@@ -47,7 +65,7 @@ class ProjectedMaker(Maker):
     cohort: bool
     summed: Causes | None = None
     _sums: dict[int, _Sum] = field(default_factory=dict)
-    _draws: dict[tuple[int, ...], dict[int, Draws]] = field(default_factory=dict)
+    _paths: dict[tuple[int, ...], dict[int, _Paths]] = field(default_factory=dict)
 
     @cached_property
     def _members(self) -> Int[np.ndarray, "populations causes"]:
@@ -114,7 +132,12 @@ class ProjectedMaker(Maker):
 
     @cached_property
     def sources(self) -> Int[np.ndarray, "curves causes"]:
-        each = [[self._populations[at].source for at in row] for row in self._members.tolist()]
+        def source(at: int) -> int:
+            if self.draws is None and not self.is_exact:
+                return errors_of_base(self.outlook.surface(at).projection)[0]
+            return self._populations[at].source
+
+        each = [list(map(source, row)) for row in self._members.tolist()]
         return np.array(each)[self._rows[0]]
 
     @cached_property
@@ -131,39 +154,61 @@ class ProjectedMaker(Maker):
 
     @property
     def draws(self) -> int | None:
-        return None if self.is_exact else self.outlook.settings.paths // 2 * 2
+        if self.is_exact or self.outlook.basis.is_scaled:
+            return None
+        return self.outlook.settings.paths // 2 * 2
 
     @property
     def adds_draws(self) -> bool:
-        return self.is_exact or self.outlook.settings.adds_paths
+        return self.draws is None or self.outlook.settings.adds_paths
 
     def company(self, curve: int) -> Sequence[Population]:
+        if self.draws is None:
+            return ()
         return [self._populations[at] for at in self._members[self._rows[0, curve]].tolist()]
 
     def hazards(self, curves: Chosen, steps: Steps) -> Hazards:
         populations, years = self._rows[:, curves]
-        order, parts = np.argsort(populations, kind="stable"), []
+        order, parts, errors = np.argsort(populations, kind="stable"), [], []
         for population in np.unique(populations).tolist():
-            parts.append(self._central(population, years[populations == population], steps)[0])
-        return take_rows(stack_rows(parts), np.argsort(order))
+            central, _, ages = self._central(population, years[populations == population], steps)
+            parts.append(central)
+            if self.draws is None and not self.is_exact:
+                errors.append(self._of_bases(population, central, ages))
+        found = take_rows(stack_rows(parts), np.argsort(order))
+        by_cause = zip(*errors, strict=True)
+        return found._replace(
+            errors=tuple(_stacked(each).of(np.argsort(order)) for each in by_cause)
+        )
+
+    def _of_bases(self, population: int, central: Hazards, ages: np.ndarray) -> list[Error]:
+        """The errors of the tables that a scale carries on, for each cause."""
+        surfaces, whole, _ = self._sum(population)
+        found = []
+        for cause, surface in enumerate(surfaces):
+            source, root = errors_of_base(surface.projection)
+            moves = central.by_cause[:, cause, :, None] * root[whole.source[ages]]
+            found.append(Error(np.full(len(moves), source), cause, np.nan_to_num(moves)))
+        return found
 
     def drawn(self, curve: int, steps: Steps, lot: Lot) -> Hazards:
-        if self.is_exact:
+        if self.draws is None:
             return super().drawn(curve, steps, lot)
         (population, year), company = self._rows[:, curve].tolist(), self.company(curve)
         central, years, ages = self._central(population, np.array([year]), steps)
         surfaces, whole, _ = self._sum(population)
         shifts = []
         for surface, own in zip(surfaces, company, strict=True):
-            paths = surface.log_rates(slice(year, years.max() + 1), self._draws_of(lot)[own.source])
-            paths = paths[years[0] - year, whole.source[ages]]
-            shifts.append((paths[:, 1:] - paths[:, :1]).T * whole.follows[years[0], ages])
+            by_year = self._paths_of(lot)[own.source].over(surface, range(year, years.max() + 1))
+            cells = zip(years[0].tolist(), whole.source[ages].tolist(), strict=True)
+            deviations = np.array([by_year[at][column] for at, column in cells])
+            shifts.append(deviations.T * whole.follows[years[0], ages])
         return central.shifted(np.stack(shifts, axis=1))
 
     def linear(self, curve: int, steps: Steps, lot: Lot, slopes: PerStep) -> list[Linear]:
-        if self.is_exact:
+        if self.draws is None:
             return []
-        (population, year), draws = self._rows[:, curve].tolist(), self._draws_of(lot)
+        (population, year), paths = self._rows[:, curve].tolist(), self._paths_of(lot)
         central, _, ages = self._central(population, np.array([year]), steps)
         surfaces, whole, _ = self._sum(population)
         lives = Lives.of(whole, np.array([year]), np.floor(steps.start[0] + 1e-9), self.cohort)
@@ -171,15 +216,18 @@ class ProjectedMaker(Maker):
         for cause, own in enumerate(self.company(curve)):
             by_step = np.nan_to_num(slopes[0] * central.by_cause[0, cause])
             by_shift = np.bincount(ages - lives.age[0], by_step, len(lives.age))
-            found.append(surfaces[cause].linear(lives, by_shift[None], draws[own.source]))
+            found.append(surfaces[cause].linear(lives, by_shift[None], paths[own.source].draws))
         return found
 
-    def _draws_of(self, lot: Lot) -> dict[int, Draws]:
+    def _paths_of(self, lot: Lot) -> dict[int, _Paths]:
+        """By source. Curves come population by population, and only the last lot's are kept."""
         key = (lot.draws, *sorted({each.source for each in lot.company}))
-        if key not in self._draws:
-            self._draws.clear()  # curves come population by population, and draws are large
-            self._draws[key] = draws_together(lot.company, lot.draws // 2)
-        return self._draws[key]
+        if (paths := self._paths.get(key)) is None:
+            draws = draws_together(lot.company, lot.draws // 2)
+            paths = {source: _Paths(each, {}) for source, each in draws.items()}
+            self._paths.clear()
+            self._paths[key] = paths
+        return paths
 
     def _central(
         self, population: int, starts: Int[np.ndarray, " curves"], steps: Steps
@@ -218,3 +266,12 @@ class ProjectedMaker(Maker):
         _ = first.tables  # it refuses ages that are too young to close
         whole = whole_tables(first.grid, np.log(total), male[members[0]], basis.old_age)
         return _Sum(surfaces, whole, (rates / total).swapaxes(0, 1))
+
+
+def _stacked(errors: Sequence[Error]) -> Error:
+    """Those of one cause in several populations, which may have more or fewer variables."""
+    most = max(each.shared.shape[2] for each in errors)
+    shared = [np.pad(e.shared, ((0, 0), (0, 0), (0, most - e.shared.shape[2]))) for e in errors]
+    return Error(
+        np.concatenate([e.source for e in errors]), errors[0].cause, np.concatenate(shared)
+    )

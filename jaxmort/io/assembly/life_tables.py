@@ -38,7 +38,8 @@ def with_misprints_mended(columns: Columns, curve: np.ndarray, locate: Locate, l
 
 def with_open_ends(columns: Columns, curve: np.ndarray, log: Log) -> Columns:
     """A last class in which everyone dies is open, though its label may not say so. But at a bare
-    age that hardly anyone reaches, it is the last year of life."""
+    age that hardly anyone reaches, it is the last year of life, unless the table has it last
+    longer."""
     if "qx" not in columns:
         return columns
     oldest = np.full(curve.max() + 1, -np.inf)
@@ -47,7 +48,8 @@ def with_open_ends(columns: Columns, curve: np.ndarray, log: Log) -> Columns:
     ends &= ~np.isinf(columns["width"])
     yearly = np.zeros(len(oldest), bool)
     yearly[curve[columns["age"] == oldest[curve] - 1]] = True
-    ends &= ~(np.isnan(columns["width"]) & (columns["age"] >= _END_OF_LIFE) & yearly[curve])
+    last_year = np.isnan(columns["width"]) & (columns["age"] >= _END_OF_LIFE) & yearly[curve]
+    ends &= ~last_year | (columns.get("ax", 0) > 1)
     if ends.any():
         log.understand("", "A last class with qx = 1 is open")
     return columns | {"width": np.where(ends, np.inf, columns["width"])}

@@ -12,7 +12,7 @@ from jaxmort.lifetable.schedule import Ages, Matrix
 from jaxmort.lifetable.separation import separated
 from jaxmort.surfaces.fitted import Fitted, Series
 from jaxmort.surfaces.forecasts.closing import LAST_AGE, Whole
-from jaxmort.surfaces.forecasts.predictor import OF_BASE, ByAge, Predictor
+from jaxmort.surfaces.forecasts.predictor import ByAge, Predictor
 from jaxmort.surfaces.forecasts.projection import LOG_RATES, Projection
 from jaxmort.surfaces.forecasts.surface import OPEN_AGE
 from jaxmort.surfaces.grid import Grid
@@ -65,7 +65,7 @@ class Scaling(NamedTuple):
         q[:, -1], lived[:, -1] = 1, lived[:, -1] / np.maximum(q[:, -1], 1e-3)
         classes = central.shape[1]
         source = np.minimum(np.arange(len(base.age)), classes - 1)
-        errors = ByAge(f"{OF_BASE}{base.source}", base.root[base.shown], np.ones((len(years), 1)))
+        errors = ByAge(str(base.source), base.root[base.shown], np.ones((len(years), 1)))
         return Projection(
             years,
             horizon,
@@ -90,6 +90,12 @@ class Scaling(NamedTuple):
         ax = np.clip(_ax(base.q, base.lived) + usual[1:] - usual[0], _SHORTEST, 1)
         q = rates[1:] if on_q else np.minimum(rates[1:] / (1 + (1 - ax) * rates[1:]), 1)
         return q, 1 - (1 - ax) * q
+
+
+def errors_of_base(projection: Projection) -> tuple[int, Float[np.ndarray, "ages draws"]]:
+    """Their source, and their root."""
+    (errors,) = projection.predictor.noise
+    return int(errors.stream), errors.root
 
 
 def _ax(q: np.ndarray, lived: np.ndarray) -> np.ndarray:

@@ -30,9 +30,13 @@ class Draws:
             yield replace(self, first=first, count=min(most, self.all_pairs - first))
 
     def normal(self, purpose: str, count: int) -> Float[np.ndarray, "count pairs"]:
-        if purpose not in self._normals or len(self._normals[purpose]) < count:
-            self._normals[purpose] = self._standard_normal(purpose, count)
-        return self._normals[purpose][:count, self._own]
+        held = self._normals.get(purpose, np.empty((0, self.all_pairs)))
+        if len(held) < count:
+            # A stream starts the same whatever its length, and later years need more of it.
+            held = self._normals[purpose] = self._standard_normal(
+                purpose, max(count, 2 * len(held))
+            )
+        return held[:count, self._own]
 
     def spread(self, df: float | None) -> Float[np.ndarray, " pairs"]:
         """True standard deviations, as shares of one estimated on `df` degrees of freedom."""

@@ -57,7 +57,8 @@ class Outlook:
         """One of those that were `made`."""
         method, projection = self.basis.methods[at], self.projections[at]
         assert method and projection
-        return Surface(self.basis.fitted[at], method, projection, self.settings, self.only_years)
+        shown = self.settings, self.only_years, self.basis.is_scaled
+        return Surface(self.basis.fitted[at], method, projection, *shown)
 
     def in_years(self, wanted: object) -> "Outlook":
         surfaces = [self.surface(at) for at in self.made]

@@ -21,9 +21,6 @@ Pull = Float[np.ndarray, "values draws"]
 Pulls = dict[tuple[str, float | None], Pull]
 """By stream and degrees of freedom."""
 
-OF_BASE = "base "
-"""It starts the name of the stream of a projected table's errors, which goes on with its source."""
-
 
 class ByYear(NamedTuple):
     """Independent random series over the years, each of which moves the columns by its loadings."""

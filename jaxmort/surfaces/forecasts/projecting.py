@@ -217,4 +217,4 @@ def _crossing(men: _Carried, his: Projection, women: _Carried, hers: Projection)
     ages, *columns = np.intersect1d(men.fit.grid.age, women.fit.grid.age, return_indices=True)
     of_men = men.central(his)[np.ix_(rows[0], columns[0])]
     of_women = women.central(hers)[np.ix_(rows[1], columns[1])]
-    return note_on_crossing(years, ages, of_men, of_women)
+    return note_on_crossing(years, ages, of_men, of_women) if len(years) else ""

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from jaxmort.curves.from_table import DRAWS_AT_ONCE
 from jaxmort.curves.measures import Measure
 from jaxmort.errors import InputError
+from jaxmort.inference.quantities import Link, tails
 from jaxmort.inference.questions import Question
 from jaxmort.lifetable.classes import ClassChoice
 from jaxmort.lifetable.differences import differentiate
@@ -40,6 +42,8 @@ class Surface(NamedTuple):
     projection: Projection
     settings: Settings
     only_years: tuple[int, ...] | None = None
+    by_gradient: bool = False
+    """Whether its doubt is only that of a base, whose intervals the delta method gives."""
 
     @property
     def grid(self) -> Grid:
@@ -194,12 +198,13 @@ class Surface(NamedTuple):
         """The estimate, its standard error, and its `Limits`."""
         lives = [Lives.of(self.tables, self.wanted, age, cohort) for age in ages]
         measures = [question.at_age(each.tables.edges[0], each.tables.steps) for each in lives]
+        if self.by_gradient or self.is_exact:
+            pairs = zip(lives, measures, strict=True)
+            return np.stack([self._by_gradient(*each, question.link, level) for each in pairs], 2)
         draws, shown = self._draws(), question.link.shown
         found = np.full((5, len(self.years), len(ages)), np.nan)
         for at, values in enumerate(self._on_paths(lives, measures, draws)):
             found[0, :, at] = shown(values[:, 0])
-            if self.is_exact:
-                continue
             control = None
             if not self.settings.plain_limits:
                 by_shift = lives[at].tables.slopes(measures[at]).by_shift
@@ -208,13 +213,24 @@ class Surface(NamedTuple):
             found[2:, :, at] = Limits.of(values[:, 1:], level, control, shown=shown)
         return found
 
+    def _by_gradient(
+        self, lives: Lives, measure: Measure, link: Link, level: float
+    ) -> Float[np.ndarray, "5 years"]:
+        value, _, by_shift = lives.tables.slopes(measure)
+        se = Control([self.linear(lives, by_shift, self._draws())]).spreads()[:, 0]
+        se = np.where(self.is_exact, np.nan, se)
+        margins = np.outer(ndtri(tails(level)), se)
+        ends = value * np.exp(margins / np.where(value > 0, value, np.inf))
+        lower, upper = np.sort(link.shown(ends), axis=0)
+        return np.array([link.shown(value), link.slope(value) * se, lower, upper, 0 * se])
+
     def _on_paths(
         self, lives: list[Lives], measures: list[Measure], draws: Draws
     ) -> Float[np.ndarray, "ages years paths"]:
         """The central one comes first. Only the values are kept, and not the rates behind them."""
         samplers = [(own, own.tables.sampler(m)) for own, m in zip(lives, measures, strict=True)]
         years, parts = slice(self.wanted[0], max(each.year.max() for each in lives) + 1), []
-        for some in [None] if self.is_exact else draws.parts(_PAIRS_AT_ONCE):
+        for some in draws.parts(_PAIRS_AT_ONCE):
             deviations = self.log_rates(years, some)
             deviations -= deviations[..., :1].copy()
             found = [

@@ -4,7 +4,7 @@ On its own each forecast takes its seed's draws. Taken so, any two would rise an
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import NamedTuple
 from zlib import crc32
@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from jaxmort.surfaces.forecasts.draws import Draws
 from jaxmort.surfaces.forecasts.outlook import Surface
-from jaxmort.surfaces.forecasts.predictor import OF_BASE, ByYear, symmetric_root
+from jaxmort.surfaces.forecasts.predictor import ByYear, symmetric_root
 from jaxmort.surfaces.level import Level
 from jaxmort.surfaces.shocks import calm
 
@@ -43,8 +43,14 @@ class Population(NamedTuple):
 class _Mixed(Draws):
     company: tuple[Population, ...]
     own: int
+    _mixtures: dict[str, Float[np.ndarray, " sources"]] = field(default_factory=dict)
 
     def mixture(self, purpose: str) -> Float[np.ndarray, " sources"]:
+        if purpose not in self._mixtures:
+            self._mixtures[purpose] = self._weights(purpose)
+        return self._mixtures[purpose]
+
+    def _weights(self, purpose: str) -> Float[np.ndarray, " sources"]:
         correlation = np.eye(len(self.company))
         for one, other in combinations(range(len(self.company)), 2):
             found = _correlation(self.company[one], self.company[other], purpose)
@@ -75,8 +81,6 @@ def draws_together(populations: Sequence[Population], pairs: int) -> dict[int, D
 
 def _correlation(one: Population, other: Population, stream: str) -> float:
     """A model with a common factor says itself what they share. Else their past changes do."""
-    if stream.startswith(OF_BASE):
-        return 1.0
     if common := {name for name, _ in one.loadings.items() & other.loadings.items()}:
         return float(stream in common)
     if stream == _OF_FIT:
