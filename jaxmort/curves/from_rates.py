@@ -85,7 +85,9 @@ class StepRates(NamedTuple):
         start, width = map(jnp.asarray, measure.steps)
         is_open, closed = jnp.isinf(width), jnp.isfinite(width) & (width > 0)
         unit = jnp.where(closed, width, 1.0)
-        integral = log1p(self.dying / (self.surviving + _HARDLY_ANY))
+        odds = self.dying / (self.surviving + _HARDLY_ANY)
+        # Where all die, the slope of the odds is so vast that rounding errors would count.
+        integral = log1p(jnp.where(odds < _STEEPEST, odds, jax.lax.stop_gradient(odds)))
         lived = jnp.where(width > 0, unit / (self.dying + self.surviving), 0.0)
         if measure.discounts:
             lived = _discounted(lived, integral, unit, is_open, measure.force_of_interest)

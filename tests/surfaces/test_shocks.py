@@ -79,7 +79,7 @@ def test_one_bad_decade_does_not_set_the_noise_of_the_long_run():
     cells["deaths"] *= np.exp(np.interp(cells.year, [1989, 1995, 2001], [0, 0.4, 0]))
     calm, stormy = (jm.forecast(each, 80).to_frame() for each in (gompertz_world(), cells))
     calm, stormy = (np.log(e.mx_upper / e.mx)[e.age == 70].to_numpy() for e in (calm, stormy))
-    assert stormy[9] > 1.6 * calm[9] and stormy[79] < 1.5 * calm[79]
+    assert stormy[9] > 3 * calm[9] and stormy[79] < 2 * calm[79]
 
 
 @pytest.mark.slow

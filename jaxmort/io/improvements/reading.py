@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path, PurePath
 from typing import Any
@@ -21,17 +21,28 @@ from jaxmort.io.improvements.layouts import EVERY_YEAR, of_block, of_xtbml
 from jaxmort.io.improvements.units import as_fractions, checked_per
 from jaxmort.io.log import Log
 from jaxmort.io.options import checked_options
-from jaxmort.io.sheets import Block, Piece
+from jaxmort.io.sheets import Block, Piece, Sheet
+from jaxmort.io.formats.files import Document
 from jaxmort.io.sources import Reader
 
 _MAY_BE_OF_M = re.compile(r"(?<![a-z])(cmi|m[- ]style|(ln|log) ?\(?(m|mx|mu))(?![a-z])", re.I)
 _OF_Q = re.compile(r"(?<![a-z])q([- ]style|x)?(?![a-z])", re.I)
+_YEAR_ON = re.compile(r"\s*(\d{4}) ?(\+|(and|&) (later|after|beyond|over))\s*", re.I)
+_ROWS_OF_TITLES = 500
 _GAPS = "The scale skips some {}. Its values there lie on the line between the nearest."
 
 
 @dataclass
 class _ScaleReader(Reader):
     acts_on: str | None = None
+
+    def _of_sheet(self, sheet: Sheet, document: Document) -> Iterator[Piece]:
+        """A last year such as `2037+` would pass for an age, and its header for a row of data."""
+        cells = sheet.cells.astype(object)
+        for at, cell in np.ndenumerate(cells[:_ROWS_OF_TITLES]):
+            if found := _YEAR_ON.fullmatch(str(cell)):
+                cells[at] = found[1]
+        return super()._of_sheet(replace(sheet, cells=cells), document)
 
     def _of_block(self, block: Block) -> Iterator[Piece]:
         yield of_block(block, self.options, self.log)
