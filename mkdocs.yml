@@ -47,6 +47,7 @@ nav:
       - experience-study.md
       - surfaces.md
       - forecasts.md
+      - a-valuation-basis.md
       - posteriors.md
       - differentiable-fits.md
       - knot-research.md

@@ -30,6 +30,11 @@ from jaxmort.surfaces.state import SurfaceState
 _MOST_DRAWS = 1000
 _NO_RATE = "The base has no rate at age {:g}. Fit a model to it, or choose other --ages (ages=)."
 _CERTAIN = "The scale is taken as certain, {}."
+_OLD_ENOUGH = 95
+_OPEN_EARLY = (
+    "From age {:g} the base has one level rate, on which improvement gains too much. Fit a model "
+    "to it, or first extend it with `jaxmort table --close kannisto --to 110`."
+)
 _BEYOND = "The scale runs from age {:g} to {:g}. Its nearest value holds at the other ages."
 
 
@@ -66,6 +71,8 @@ def scaled(
         first, last = each.ages[[0, -1]]
         reaches_beyond = base.age[0] < first or (last < OPEN_AGE and each.values[:, -1].any())
         notes += [_BEYOND.format(first, last)] * bool(reaches_beyond and len(each.ages) > 1)
+    open_ages = [ages.last for ages in (maker.ages[curve] for curve in curves) if ages.edges]
+    notes += [_OPEN_EARLY.format(age) for age in sorted(set(open_ages))[:1] if age < _OLD_ENOUGH]
     limits = "and the base has no sample size, so there are no limits"
     notes.append(
         _CERTAIN.format(limits if maker.is_exact else "so limits hold the base's errors alone")

@@ -178,6 +178,17 @@ def test_with_no_improvement_a_base_keeps_its_values_and_its_errors(name, tmp_pa
     assert (gain.estimate > 0.05).all() and (gain.se < 0.03 * own.se).all()
 
 
+def test_a_base_that_is_open_early_gets_a_note_and_can_be_closed():
+    cells = MEN.to_frame()
+    sums = cells.groupby(cells.age.clip(upper=85))[["deaths", "exposure"]].sum()
+    base = jm.read(sums, open_last=True)
+    extended = jm.table(base, close="kannisto", ages=(0, 110))
+    level, closed = (projected(0.01, each) for each in (base, extended))
+    assert "one level rate" in str(level.notes) and "one level rate" not in str(closed.notes)
+    assert rates(level)[2013][100] == pytest.approx(rates(level)[2013][90])
+    assert rates(closed)[2013][100] > 1.5 * rates(closed)[2013][90]
+
+
 def test_the_command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     BASE.to_csv("base.csv", index=False)

@@ -17,12 +17,12 @@ from jaxmort.data.curves import refuse_rows
 from jaxmort.data.scale import Improvements, Scale
 from jaxmort.errors import InputError
 from jaxmort.inputs import remember
+from jaxmort.io.formats.files import Document
 from jaxmort.io.improvements.layouts import EVERY_YEAR, of_block, of_xtbml
 from jaxmort.io.improvements.units import as_fractions, checked_per
 from jaxmort.io.log import Log
 from jaxmort.io.options import checked_options
 from jaxmort.io.sheets import Block, Piece, Sheet
-from jaxmort.io.formats.files import Document
 from jaxmort.io.sources import Reader
 
 _MAY_BE_OF_M = re.compile(r"(?<![a-z])(cmi|m[- ]style|(ln|log) ?\(?(m|mx|mu))(?![a-z])", re.I)
