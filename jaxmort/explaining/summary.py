@@ -18,7 +18,13 @@ from jaxmort.inference.quantities import BOTH_SMOOTH
 from jaxmort.runtime.executables import job_of
 from jaxmort.runtime.kernel import stack_rows
 from jaxmort.surfaces.blas import blas_on_one_thread
-from jaxmort.surfaces.forecasts.limits import MORE_PATHS, Control, Limits, Linear
+from jaxmort.surfaces.forecasts.limits import (
+    MORE_PATHS,
+    Control,
+    Limits,
+    Linear,
+    paths_to_start_with,
+)
 
 Limit = Callable[[Values, Values], Values]
 """From an estimate and a signed margin on its own scale, to one end of its interval."""
@@ -198,10 +204,12 @@ def _from_draws(
             found[1:, row] = _drawn(reading, rows.take(np.array([row])), own, count, level)
 
     found[0] = estimate
+    adds_draws = bool(slopes) and all(maker.adds_draws for maker in rows.makers)
+    count = paths_to_start_with(count, level) if adds_draws else count
     draw(np.isfinite(estimate), count)
     # A row's draws are held all at once, so it takes only the first step to more.
     share, more = MORE_PATHS[0]
-    if slopes and more > count and all(maker.adds_draws for maker in rows.makers):
+    if adds_draws and more > count:
         _, _, lower, upper, _, mc_error = found
         draw(Limits(lower, upper, mc_error).are_rougher_than(share), more)
     return Found(*found)

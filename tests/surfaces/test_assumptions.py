@@ -105,6 +105,28 @@ def test_a_far_limit_hardly_moves_with_the_seed_and_says_by_how_much(future):
     assert 0.4 < found.mc_error.mean() / spread < 2.5
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("population", ["ISL", "RUS", "ITA"])
+def test_far_limits_of_real_forecasts_can_be_quoted(shared, population):
+    data = jm.read(shared / "data" / "hmd").sel(population=population, sex="female,male")
+    future = jm.forecast(data, 50)
+    future = future.sel(year=future.improvements().year.max())
+    terms = {"interest": 0.03, "cohort": True, "level": 0.995}
+    for measure in (
+        lambda men, _: men.life_expectancy(0, level=0.995),
+        lambda men, _: men.annuity(65, **terms),
+        lambda *both: jm.joint_annuity(*both, (65, 62), first_alone=1, second_alone=0.5, **terms),
+    ):
+        seeded = (future._with(seed=seed) for seed in range(10))
+        found = pd.concat(measure(f.sel(sex="male"), f.sel(sex="female")) for f in seeded)
+        width = (found.upper - found.lower).mean()
+        error = found[["lower", "upper"]].std().max() / width
+        print(
+            f"{population}: {error:.2%} of the width, and said {found.mc_error.mean() / width:.2%}"
+        )
+        assert error < 0.02
+
+
 def test_too_few_paths_get_a_note(future):
     notes = future._with(paths=40).sel(year=2052).modal_age().attrs["notes"]
     assert "Monte Carlo error" in notes[-1]

@@ -26,7 +26,7 @@ _CLOSE = 0.9
 """The least correlation with its linear part at which a value gains by it."""
 _RANKS_NEARBY, _RANKS_THAT_COUNT = 40, 12
 _HALVINGS = 12
-_QUOTABLE = 0.02
+_QUOTABLE, _FAR = 0.02, 0.985
 MORE_PATHS = ((0.011, 5000), (0.015, 20_000))
 """The Monte Carlo error, as a share of the width, above which a limit is worth so many paths. It is
 well below what can be quoted, as the error is itself in doubt."""
@@ -144,6 +144,11 @@ class Limits(NamedTuple):
             return cls(lower, upper, np.nan * lower)
         gaps = [from_paths(one) - from_paths(other) for one, other in _halves(values.shape[1])]
         return cls(lower, upper, np.sqrt(np.mean(np.square(gaps), axis=0)).max(axis=0) / 2)
+
+
+def paths_to_start_with(usual: int, level: float) -> int:
+    """So few of the usual paths lie beyond a far limit that they would understate its error."""
+    return max(usual, MORE_PATHS[0][1]) if level > _FAR else usual
 
 
 def notes_on_error(frame: pd.DataFrame) -> list[str]:

@@ -21,7 +21,14 @@ from jaxmort.surfaces.fitted import Fitted
 from jaxmort.surfaces.forecasts.basis import Method
 from jaxmort.surfaces.forecasts.closing import Whole, too_young
 from jaxmort.surfaces.forecasts.draws import Draws
-from jaxmort.surfaces.forecasts.limits import MORE_PATHS, Control, Limits, Linear, exact_limits
+from jaxmort.surfaces.forecasts.limits import (
+    MORE_PATHS,
+    Control,
+    Limits,
+    Linear,
+    exact_limits,
+    paths_to_start_with,
+)
 from jaxmort.surfaces.forecasts.lives import Lives
 from jaxmort.surfaces.forecasts.predictor import Paths
 from jaxmort.surfaces.forecasts.projection import LOG_RATES, Projection
@@ -131,23 +138,28 @@ class Surface(NamedTuple):
         self, question: Question, age: ArrayLike | None, level: float, cohort: bool
     ) -> Columns:
         ages = self._checked_ages(age)
-        at_once = max(_NUMBERS_AT_ONCE // (len(self.years) * self.settings.paths), 1)
+        paths, adds_paths = self.settings.paths, self.settings.adds_paths
+        paths = paths_to_start_with(paths, level) if adds_paths else paths
+        first_try = self._with(paths, self.years)
+        at_once = max(_NUMBERS_AT_ONCE // (len(self.years) * paths), 1)
         parts = [
-            self._summaries(question, ages[first : first + at_once], level, cohort)
+            first_try._summaries(question, ages[first : first + at_once], level, cohort)
             for first in range(0, len(ages), at_once)
         ]
         found = np.concatenate(parts, axis=2)
-        for share, paths in MORE_PATHS if self.settings.adds_paths else ():
+        for share, more in (each for each in MORE_PATHS if adds_paths and each[1] > paths):
             rough = Limits(*found[2:]).are_rougher_than(share)
             for at in np.flatnonzero(rough.any(axis=0)):
-                years, settings = self.years[rough[:, at]], self.settings._replace(paths=paths)
-                closer = self._replace(only_years=tuple(years), settings=settings)
+                closer = self._with(more, self.years[rough[:, at]])
                 again = closer._summaries(question, ages[at, None], level, cohort)
                 found[:, rough[:, at], at] = again[..., 0]
         estimate, se, lower, upper, mc_error = found
         columns = {"year": self.years[:, None], "age": ages, **question.terms}
         columns |= {"estimate": estimate, "lower": lower, "upper": upper}
         return columns | {"basis": "cohort" if cohort else "period", "se": se, "mc_error": mc_error}
+
+    def _with(self, paths: int, years: np.ndarray) -> "Surface":
+        return self._replace(settings=self.settings._replace(paths=paths), only_years=tuple(years))
 
     def _draws(self) -> Draws:
         return Draws.of(self.settings.seed, self.settings.paths // 2)
