@@ -3,6 +3,7 @@
 Each becomes a surface of one year, so that what follows is a forecast like any other.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,8 @@ from jaxmort.surfaces.state import SurfaceState
 
 _MOST_DRAWS = 1000
 _NO_RATE = "The base has no rate at age {:g}. Fit a model to it, or choose other --ages (ages=)."
-_CERTAIN = "The scale is taken as certain, {}."
+_NO_LIMITS = "The scale is taken as certain and the base has no counts, so there are no limits."
+_LIMITS_OF_BASE = "The scale is taken as certain, so limits hold the base's errors alone."
 _OLD_ENOUGH = 95
 _OPEN_EARLY = (
     "From age {:g} the base has one level rate, on which improvement gains too much. Fit a model "
@@ -67,16 +69,7 @@ def scaled(
         else None
         for at, base in enumerate(bases)
     )
-    for base, each in zip(bases, own, strict=True):
-        first, last = each.ages[[0, -1]]
-        reaches_beyond = base.age[0] < first or (last < OPEN_AGE and each.values[:, -1].any())
-        notes += [_BEYOND.format(first, last)] * bool(reaches_beyond and len(each.ages) > 1)
-    open_ages = [ages.last for ages in (maker.ages[curve] for curve in curves) if ages.edges]
-    notes += [_OPEN_EARLY.format(age) for age in sorted(set(open_ages))[:1] if age < _OLD_ENOUGH]
-    limits = "and the base has no sample size, so there are no limits"
-    notes.append(
-        _CERTAIN.format(limits if maker.is_exact else "so limits hold the base's errors alone")
-    )
+    notes += _notes_on(maker, curves, own)
 
     multiple = f"{100 * how.multiple:.4g}% of " * (how.multiple != 1)
     acts_on = "q" if how.acts_on == "q" else "ln m"
@@ -88,16 +81,25 @@ def scaled(
     return state, Outlook(basis, settings, projections)
 
 
+def _notes_on(maker: Maker, curves: np.ndarray, scales: list[Improvements]) -> Iterator[str]:
+    ages = [maker.ages[curve] for curve in curves]
+    for own, scale in zip(ages, scales, strict=True):
+        first, last = scale.ages[[0, -1]]
+        matters = own.youngest < first or (last < OPEN_AGE and scale.values[:, -1].any())
+        if matters and len(scale.ages) > 1:
+            yield _BEYOND.format(first, last)
+    if (open_age := min((own.last for own in ages if own.edges), default=np.inf)) < _OLD_ENOUGH:
+        yield _OPEN_EARLY.format(open_age)
+    yield _NO_LIMITS if maker.is_exact else _LIMITS_OF_BASE
+
+
 def _of_base_year(maker: Maker, given: int | None) -> _Chosen:
     keys, curves = dict(maker.keys), np.arange(len(maker))
     years = keys.pop("year", None)
     # A forecast's table that was read back has these as keys, and the new one has its own.
     keys = {n: k for n, k in keys.items() if n not in ("model", "jump_off") or np.any(k != k[0])}
-    own = (
-        []
-        if years is None
-        else list(dict.fromkeys(str(y).removesuffix(".0") for y in years.tolist()))
-    )
+    labels = () if years is None else years.tolist()
+    own = list(dict.fromkeys(str(label).removesuffix(".0") for label in labels))
     if given is None and not (len(own) == 1 and own[0].isdecimal()):
         raise InputError(
             "The base is not of one calendar year. Give the year that its rates are for, with "

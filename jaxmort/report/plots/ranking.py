@@ -30,12 +30,13 @@ def ranked(
     if mark is not None:
         kinds = {f"above {its_name}": lower > mark, "below it": upper < mark}
         kinds["not told from it"] = ~np.any([*kinds.values()], axis=0)
-        ax.axvline(mark, color=look.INK, lw=0.8, ls="--")
     entries = []
     for (label, own), colour in zip(kinds.items(), (*look.COLOURS[:2], look.FAINT), strict=False):
         ax.hlines(rank[own], lower[own], upper[own], colour, lw=0.4 if thin else 1.2, alpha=0.7)
         (dots,) = ax.plot(value[own], rank[own], "o", color=colour, ms=1.5 if thin else 4)
         entries += [(dots, f"{label} ({own.sum():,})")] if own.any() and label else []
+    if mark is not None:
+        ax.axvline(mark, color=look.INK, lw=0.8, ls="--")
     ax.set_ylim(len(order) + 0.7, 0.3)
     look.legend(ax, entries)
     named = np.unique(np.linspace(0, len(order) - 1, min(room, len(order))).round().astype(int))
