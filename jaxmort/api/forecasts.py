@@ -242,16 +242,15 @@ class Forecast(OverYears):
         if not outlook.made:
             table = pd.DataFrame({**self._keys, "status": self._statuses()})
             return Digest(title, "", table, outlook.notes())
-        some = self[outlook.made[:_MOST_SHOWN]]
+        first = [at for at in outlook.made if len(outlook.surface(at).years)][:_MOST_SHOWN]
+        some = [self[at].sel(year=_first_middle_last(outlook.surface(at).years)) for at in first]
         if outlook.closes:
-            table, what = some.life_expectancy(), "Period life expectancy"
+            table = pd.concat(one.life_expectancy() for one in some)
             table = table[[*keys, "year", "age", "estimate", "lower", "upper", "mc_error"]]
+            what = "Period life expectancy"
         else:
-            table, what = some.to_frame().iloc[:, :-2], "The rate at the oldest age"
-            table = table[table["age"] == table["age"].max()]
-        step = table.groupby(keys).cumcount() if keys else np.arange(len(table))
-        count = len(outlook.only_years or range(horizon))
-        table = table[np.isin(step, [0, count // 2 - 1, count - 1])]
+            table = pd.concat(one.to_frame() for one in some).iloc[:, :-2]
+            table, what = table[table["age"] == table["age"].max()], "The rate at the oldest age"
         shown = f", for the first {len(some)}" * (len(some) < len(outlook.made))
         limits = f" with 95% limits from {paths:,} paths" + " or more" * outlook.settings.adds_paths
         limits += ", and their Monte Carlo error" * outlook.closes
@@ -261,3 +260,7 @@ class Forecast(OverYears):
             table, limits = table.dropna(axis=1, how="all"), ""
         basis, *notes = outlook.notes(outlook.closes)
         return Digest(title, what + limits + shown, table, notes, basis)
+
+
+def _first_middle_last(years: np.ndarray) -> list[int]:
+    return np.unique(years[[0, len(years) // 2 - 1, -1]]).tolist()

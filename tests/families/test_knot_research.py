@@ -85,6 +85,7 @@ def test_the_other_knot_moves_to_its_best_place(curve, held, age):
     assert row["deviance"] <= scanned * (1 + 1e-6)
 
 
+@pytest.mark.slow
 def test_a_knot_between_two_held_ones_is_saved_and_has_bands(curve, tmp_path):
     fit = jm.fit(curve, jm.Spline(knots=3), fix={"knot_1": KNOTS[0], "knot_3": 85})
     assert fit.knots == pytest.approx([*KNOTS, 85], abs=0.3)

@@ -26,7 +26,10 @@ def use_full_code(monkeypatch):
     monkeypatch.setattr(executables, "_kept", OrderedDict())
 
 
-@pytest.mark.parametrize("family", BATCHES)
+SLOW = {"p-spline": pytest.mark.slow, "learned": pytest.mark.slow}
+
+
+@pytest.mark.parametrize("family", [pytest.param(n, marks=SLOW.get(n, ())) for n in BATCHES])
 def test_a_batch_on_full_code_is_that_on_quick_code(family, monkeypatch):
     monkeypatch.setenv("JAXMORT_COMPILE", "quick")
     quick = jm.fit(DANES, **BATCHES[family])

@@ -60,6 +60,7 @@ def test_many_deaths_give_the_likelihoods_intervals(fits, posterior):
     assert "lognorm:100" in repr(posterior) and set(own.uncertainty) == {"posterior"}
 
 
+@pytest.mark.slow
 def test_scaled_widens_by_the_dispersion(fits):
     wide = fits.posterior(uncertainty="scaled").to_frame()
     assert wide.sd.to_numpy() == pytest.approx(fits.intervals().se.to_numpy(), rel=0.08)

@@ -94,6 +94,7 @@ def test_limits_are_the_quantiles_of_very_many_paths(model):
     assert np.mean(alive > found.upper.to_numpy(), axis=0) == pytest.approx(0.05, abs=0.006)
 
 
+@pytest.mark.slow
 def test_a_far_limit_hardly_moves_with_the_seed_and_says_by_how_much(future):
     first = future.sel(year=2013)
     found = pd.concat(

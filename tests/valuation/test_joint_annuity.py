@@ -57,6 +57,7 @@ def test_a_fit_beside_a_cohort(future):
     assert found.lower[0] < found.estimate[0] < found.upper[0]
 
 
+@pytest.mark.slow
 def test_paid_only_to_one_life_it_is_that_lifes_annuity(future):
     men, women = (future.sel(sex=sex, year=[2013, 2030]) for sex in ("male", "female"))
     terms = {"interest": 0.03, "cohort": True, "level": 0.995}

@@ -178,6 +178,7 @@ def test_with_no_improvement_a_base_keeps_its_values_and_its_errors(name, tmp_pa
     assert (gain.estimate > 0.05).all() and (gain.se < 0.03 * own.se).all()
 
 
+@pytest.mark.slow
 def test_a_base_that_is_open_early_gets_a_note_and_can_be_closed():
     cells = MEN.to_frame()
     sums = cells.groupby(cells.age.clip(upper=85))[["deaths", "exposure"]].sum()

@@ -1,6 +1,7 @@
 """Fan charts: the observed past, then a forecast with its intervals."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -53,6 +54,8 @@ def _fans(
     seen: Grid | None = None,
     title: str = "",
 ) -> None:
+    # More paths would move no limit by as much as the eye can see.
+    outlook = replace(outlook, settings=outlook.settings._replace(adds_paths=False))
     basis, grid = outlook.basis, seen or outlook.basis.fitted[0].grid
     grid, cohort = grid.since(grid.year[-1] - _PAST), kind == "cohort-expectancy"
     if kind == "rates":
