@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxmort.curves.from_rates import units_of
 from jaxmort.curves.steps import Steps
 from jaxmort.data import Table
 from jaxmort.data import keys as keying
+from jaxmort.data.curves import offsets_from
 from jaxmort.data.scale import Improvements, Scale
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
@@ -171,8 +173,7 @@ def _by_single_age(hazards: Hazards, steps: Steps, age: Ages) -> tuple[np.ndarra
     """q and the time lived."""
     dying, surviving = map(np.asarray, hazards.rates[:2])
     real = (steps.width > 0) & (steps.start < LAST_AGE + 1.5)
-    unit = np.where(np.isinf(steps.width), 1.0, steps.width)
-    q, lived = ((each / (dying + surviving))[:, real] for each in (dying, unit))
+    q, lived = ((each / (dying + surviving))[:, real] for each in (dying, units_of(steps)))
     fine = Schedule(np.arange(len(q)), steps.start[real], q, lived, np.nan * q)
     table = fine.regrouped(np.append(age, LAST_AGE + 1))
     return table.q[:, :-1], table.lived[:, :-1]
@@ -205,7 +206,7 @@ def _as_data(
         "width": np.concatenate([grid.width for grid in grids]),
         "mx": np.concatenate([grid.deaths[:, 0] for grid in grids]),
     }
-    offsets = np.cumsum([0, *(len(grid.age) for grid in grids)])
+    offsets = offsets_from(np.array([len(grid.age) for grid in grids]))
     return Table(
         "rates", {**keys, "year": np.full(len(grids), year)}, offsets, columns, without=without
     )

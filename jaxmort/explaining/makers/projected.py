@@ -133,7 +133,7 @@ class ProjectedMaker(Maker):
     @cached_property
     def sources(self) -> Int[np.ndarray, "curves causes"]:
         def source(at: int) -> int:
-            if self.draws is None and not self.is_exact:
+            if self._has_errors_of_bases:
                 return errors_of_base(self.outlook.surface(at).projection)[0]
             return self._populations[at].source
 
@@ -148,7 +148,7 @@ class ProjectedMaker(Maker):
         ]
         return [distinct[at] for at in self._rows[0].tolist()]
 
-    @property
+    @cached_property
     def is_exact(self) -> bool:
         return all(self.outlook.surface(at).is_exact for at in self.outlook.made)
 
@@ -157,6 +157,10 @@ class ProjectedMaker(Maker):
         if self.is_exact or self.outlook.basis.is_scaled:
             return None
         return self.outlook.settings.paths // 2 * 2
+
+    @property
+    def _has_errors_of_bases(self) -> bool:
+        return self.outlook.basis.is_scaled and not self.is_exact
 
     @property
     def adds_draws(self) -> bool:
@@ -173,7 +177,7 @@ class ProjectedMaker(Maker):
         for population in np.unique(populations).tolist():
             central, _, ages = self._central(population, years[populations == population], steps)
             parts.append(central)
-            if self.draws is None and not self.is_exact:
+            if self._has_errors_of_bases:
                 errors.append(self._of_bases(population, central, ages))
         found = take_rows(stack_rows(parts), np.argsort(order))
         by_cause = zip(*errors, strict=True)

@@ -60,8 +60,9 @@ def _basis_of_law(
     choice = Choice(ages=(0, np.inf), as_in_format_2=old_age == RULE_OF_FORMAT_2)
     keys, grids, notes = grids_of(fits.data, choice)
     members = (curves[np.argsort(first[curves])] for curves in grouped(fits.data)[0])
-    shocked = shocks_of(keys, grids)
-    if shocks is not None:
+    if shocks is None:
+        shocked = shocks_of(keys, grids)
+    else:
         shocked = [shocks[keying.label(keys, at)] for at in range(len(grids))]
     grids = list(map(calm, grids, shocked)) if skip_shocks else grids
     followed, methods = zip(*map(partial(_followed, fits), members, grids), strict=True)
