@@ -4,7 +4,7 @@ import re
 from difflib import get_close_matches
 
 from jaxmort.errors import InputError
-from jaxmort.models import carriere, childhood, classical, logistic, whole_life
+from jaxmort.models import carriere, childhood, classical, log_age, logistic, whole_life
 from jaxmort.models import extreme_value as inverse
 from jaxmort.models import heligman_pollard as hp
 from jaxmort.models.base import Specification
@@ -41,6 +41,7 @@ GROUPS: dict[str, tuple[Specification, ...]] = {
         *(childhood.ShiftedPower(), childhood.Opperman(), classical.Constant()),
         *(inverse.InverseWeibull(), inverse.InverseGompertz()),
     ),
+    "Times to death in a study": (log_age.LogNormal(), log_age.LogLogistic()),
 }
 MODELS = {model.name: model for group in GROUPS.values() for model in group}
 
@@ -59,6 +60,8 @@ _ALIASES = {
     "carriere-1": "carriere",
     "gompertz-makeham": "makeham",
     "exponential": "constant",
+    "lognormal": "log-normal",
+    "loglogistic": "log-logistic",
     "oppermann": "opperman",
     "pspline": "p-spline",
     "hp": "heligman-pollard",

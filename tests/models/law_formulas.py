@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import exp, log, sqrt
 from scipy.integrate import quad
+from scipy.stats import fisk, lognorm
 
 
 class Formula(NamedTuple):
@@ -174,5 +175,7 @@ _FORMULAS = {
     "constant": ("mu", lambda x, a: a + 0 * x, "a=4e-4"),
     "inverse-weibull": ("S", inverse_weibull, "m=150 sigma=160"),
     "inverse-gompertz": ("S", inverse_gompertz, "m=100 sigma=50"),
+    "log-normal": ("S", lambda x, m, sigma: lognorm.sf(x, sigma, 0, exp(m)), "m=4.4 sigma=0.25"),
+    "log-logistic": ("S", lambda x, alpha, beta: fisk.sf(x, beta, 0, alpha), "alpha=80 beta=8"),
 }
 FORMULAS = {name: Formula(*entry[:2], values(entry[2])) for name, entry in _FORMULAS.items()}
