@@ -34,7 +34,9 @@ if TYPE_CHECKING:
     from jaxmort.engine.options import Prior
     from jaxmort.errors import ExtrapolationWarning, InputError
     from jaxmort.io import from_arrays, read
+    from jaxmort.lifetable.log_rank import log_rank
     from jaxmort.lifetable.nonparametric import empirical
+    from jaxmort.lifetable.splitting import split
     from jaxmort.lifetable.tabulation import tabulate
     from jaxmort.models import (
         Brass,
@@ -97,11 +99,13 @@ __all__ = [
     "life_expectancy",
     "load",
     "log_likelihood",
+    "log_rank",
     "modal_age",
     "mu_from_lx",
     "project",
     "read",
     "simulate",
+    "split",
     "survival_probability",
     "table",
     "tabulate",
@@ -139,6 +143,8 @@ _HOMES = {
     "engine.options": ("Prior",),
     "errors": ("ExtrapolationWarning", "InputError"),
     "io": ("from_arrays", "read"),
+    "lifetable.log_rank": ("log_rank",),
+    "lifetable.splitting": ("split",),
     "lifetable.nonparametric": ("empirical",),
     "lifetable.tabulation": ("tabulate",),
     "storage.tables": ("write",),

@@ -1,6 +1,6 @@
 """The options that are chosen by name. The command lists them without importing JAX."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, SupportsFloat
 
 from jaxmort.errors import InputError
@@ -29,6 +29,12 @@ LINKS = ("log", "logit")
 INEQUALITIES = ("e-dagger", "sd", "gini", "entropy", "iqr")
 TIMINGS = ("due", "immediate", "continuous")
 UNCERTAINTIES = ("auto", "selection", "scaled", "plain", "expected", "observed", "sandwich")
+GROUPINGS = ("cluster", "frailty")
+
+
+def pools(options: Mapping[str, object]) -> bool:
+    """Whether with these options of `fit`, one fit may take curves from anywhere in the data."""
+    return any(options.get(name) is not None for name in ("covariates", *GROUPINGS))
 
 
 def check_choice(what: str, given: object, offered: Collection[str]) -> None:

@@ -67,6 +67,13 @@ def solve_positive(matrix: Float[Array, "n n"], rhs: Float[Array, " n"]) -> Floa
     return eliminate(augmented, len(rhs))[:, -1]
 
 
+def is_semidefinite(matrix: Float[Array, "n n"], among: Bool[Array, " n"]) -> Bool[Array, ""]:
+    """Up to rounding, in the chosen rows and columns."""
+    chosen = jnp.where(among[:, None] & among[None], matrix, 0.0)
+    ridge = jnp.where(jnp.diag(chosen) == 0, 1.0, 1e-9 * jnp.diag(chosen))
+    return jnp.isfinite(eliminate(chosen + jnp.diag(ridge), len(matrix))).all()
+
+
 def running_sums(rows: Float[Array, "n ..."], reverse: bool = False) -> Float[Array, "n ..."]:
     """Over long rows. On a CPU `cumsum` would turn the array round, and take five times as long."""
     if for_card():

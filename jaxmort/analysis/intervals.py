@@ -86,8 +86,8 @@ def _check(job: Job, method: str, uncertainty: str, samples: int) -> None:
         raise InputError(
             f"The method '{job.method_name}' has no likelihood to profile. Use 'delta' intervals."
         )
-    if method == "profile" and job.data.by_amounts:
-        raise InputError("Amounts have no true likelihood to profile. Use 'delta' or 'bootstrap'.")
+    if method == "profile":
+        job.refuse_robust("profile", "Use 'delta' or 'bootstrap'.")
     if method == "bootstrap" and not job.data.traits.counted:
         raise InputError("Rates have no sample size to simulate from. Use 'delta' intervals.")
     if not isinstance(samples, int | np.integer) or not 20 <= samples <= 1_000_000:

@@ -25,6 +25,7 @@ def check_likelihood(job: Job, what: str) -> None:
         raise InputError(
             f"{what} needs counts of deaths, or lifetimes. Rates and amounts have no likelihood."
         )
+    job.refuse_robust(what.partition(" ")[2], "Model them with --frailty (frailty=).")
 
 
 def log_likelihood_of(job: Job) -> Callable[[Any], Array]:

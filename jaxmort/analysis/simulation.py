@@ -1,22 +1,28 @@
 """Data like those that were fitted, with deaths drawn from the fit."""
 
 import numpy as np
+from jaxtyping import Array
 from numpy.random import Generator
 
 from jaxmort.analysis.differentiable import rows_of
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
-from jaxmort.data.curves import offsets_from
+from jaxmort.data.curves import LIFE, offsets_from
+from jaxmort.data.episodes import continues, unsplit_rows
 from jaxmort.engine.counts import samples_from
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
+from jaxmort.engine.layouts.groups import Grouped
 from jaxmort.engine.layouts.sample import Column
-from jaxmort.engine.schemes import lay_out
+from jaxmort.engine.schemes import lay_out, scheme_of
 from jaxmort.errors import InputError
 from jaxmort.fitting.state import FitState
 from jaxmort.inference import at_ages
 from jaxmort.inference.quantities import PLAIN
-from jaxmort.runtime.kernel import take_rows
+from jaxmort.models.base import Model
+from jaxmort.objectives.cells import Cells
+from jaxmort.objectives.frailty import SharedFrailty
+from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 
 Columns = dict[str, np.ndarray]
 
@@ -55,7 +61,8 @@ def simulated(fits: FitState, samples: int | None, seed: int) -> Data:
     keys |= {} if samples is None else {"sample": np.tile(np.arange(count), len(like))}
     note = f"Simulated from {fits.estimates.model.label}, with the seed {seed}."
     offsets, spare = offsets_from(lengths), dict(keying.take(spare, rows))
-    return type(like)(like.kind, keys, offsets, columns, (note,), spare, like.levels)
+    drawn = type(like)(like.kind, keys, offsets, columns, (note,), spare, like.levels)
+    return drawn.keep_rows(columns["weight"] > 0) if LIFE in columns else drawn
 
 
 def with_lives_drawn(job: Job, fit: Estimates, samples: int, random: Generator) -> Job:
@@ -105,8 +112,8 @@ def _lives(job: Job, fit: Estimates, count: int, random: Generator) -> list[Colu
     job.refuse_background("Drawing lives")
     if np.any(data.columns["weight"] % 1):
         raise InputError("The weights are not whole, so they give no lives to draw. Use amounts.")
-    index = np.repeat(np.arange(len(data.columns["exit"])), data.columns["weight"].astype(int))
-    lives = keying.take(data.columns, index)
+    index, life = _one_row_each(data)
+    lives = {**keying.take(data.columns, index), **({LIFE: life} if LIFE in data.columns else {})}
     entry, upper = lives["entry"], lives.get("upper", lives["exit"])
     end = _ends_drawn(
         entry,
@@ -119,6 +126,9 @@ def _lives(job: Job, fit: Estimates, count: int, random: Generator) -> list[Colu
     rows, alike = np.unique(job.units().rows[index], axis=0, return_inverse=True)
     members = np.split(np.argsort(alike.ravel()), np.cumsum(np.bincount(alike.ravel()))[:-1])
     death = random.exponential(size=end.shape)
+    if job.clustering.frailty:
+        death /= _frailties_drawn(job, fit, count, random)[:, index]
+        fit = fit._replace(model=fit.model.conditional())
     for first in range(0, len(rows), _ROWS_AT_ONCE):
         integrals = fit.at_rows(rows[first : first + _ROWS_AT_ONCE]).values_of(
             lambda curves: [(at_ages.cumulative_hazard(curves, ages, ages[0]), PLAIN)]
@@ -141,7 +151,38 @@ def _lives(job: Job, fit: Estimates, count: int, random: Generator) -> list[Colu
         drawn["upper"] = np.where(inside, edges[np.minimum(after, len(edges) - 1)], drawn["exit"])
         drawn["exit"] = np.where(inside, start, drawn["exit"])
     whole = {name: np.tile(each, (count, 1)) for name, each in {**lives, "rows": index}.items()}
-    return [whole | drawn | {"died": 1.0 * died, "weight": np.ones(end.shape)}]
+    # A life that has died has no part in its later rows.
+    earlier: np.ndarray = np.cumsum(died, axis=1) - died
+    alive = earlier == earlier[:, np.searchsorted(life, life)]
+    return [whole | drawn | {"died": 1.0 * died, "weight": 1.0 * alive}]
+
+
+def _one_row_each(data: Data) -> tuple[np.ndarray, Column]:
+    """Rows in the place of weights: the source of each, and the number of its life."""
+    weight = data.columns["weight"].astype(int)
+    index = np.repeat(np.arange(len(weight)), weight)
+    copy = np.arange(len(index)) - np.repeat(np.cumsum(weight) - weight, weight)
+    lives = weight[~continues(data.columns)]
+    life = (np.cumsum(lives) - lives)[unsplit_rows(data.columns)][index] + copy
+    order = np.argsort(life, kind="stable")
+    return index[order], 1.0 * life[order]
+
+
+def _frailties_drawn(job: Job, fit: Estimates, count: int, random: Generator) -> np.ndarray:
+    """For each sample and row, given that all of its cluster lived to enter."""
+    variance, group = fit.theta[0, -1], Grouped.of(job, 0).group
+    if variance == 0:
+        return np.ones((count, len(group)))
+    cells = scheme_of(job).batches_for(fit.model)[0].build().cells
+    (unseen,) = _unseen((fit.model, fit.theta, cells), 1)
+    return random.gamma(1 / variance, variance / (1 + variance * unseen), (count, len(unseen)))[
+        :, group
+    ]
+
+
+@Kernel
+def _unseen(rows: tuple[Model, Array, Cells], count: Count) -> Array:
+    return map_rows(SharedFrailty().unseen, rows, count, None)
 
 
 def _ends_drawn(

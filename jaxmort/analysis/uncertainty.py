@@ -122,8 +122,7 @@ def _covariance_of(fits: FitState, form: str) -> np.ndarray:
         return estimates.covariance
     if form == "scaled":
         return estimates.covariance * inflation(fits)[:, None, None]
-    if job.data.by_amounts:
-        raise InputError("Amounts are not counts, so only the sandwich holds. Use 'auto'.")
+    job.refuse_robust(f"{form} information: only the sandwich holds", "Use 'auto'.")
     if plain == "none" or (form != "sandwich" and plain not in ("expected", "observed")):
         raise InputError(
             f"The method '{job.method_name}' has no {form} information. Use 'scaled' or 'plain'."
@@ -152,7 +151,7 @@ def _covariance_of(fits: FitState, form: str) -> np.ndarray:
 
 def inflation(fits: FitState) -> np.ndarray:
     """The factor on the plain variance: the dispersion, where it is known and above 1."""
-    if fits.estimator.errors_from == "residuals":
+    if fits.estimator.errors_from in ("residuals", "sandwich"):  # those hold it already
         return np.ones(len(fits))
     return np.fmax(fits.estimates.columns["dispersion"], 1)
 

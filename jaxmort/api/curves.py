@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxmort.analysis import effects, frames, prediction
+from jaxmort.analysis import frames, prediction
+from jaxmort.analysis.given import given
 from jaxmort.api.measurable import How, Measurable
 from jaxmort.api.result import Chosen, Result
 from jaxmort.api.tracers import refusing_tracers
@@ -93,8 +94,19 @@ class FittedCurves(Result, Measurable, HoldsState):
         return prediction.predict(self._state, ages, since, level, uncertainty)
 
     def given(self, /, **covariates: object) -> Self:
-        """The same fits, with curves, tables and measures for these values of the covariates."""
-        return type(self)(effects.given(self._state, covariates))
+        """The same fits, with curves, tables and measures for these values of the covariates.
+
+        A fit with a frailty also takes `frailty=1`, or any factor, for one cluster's curve.
+        """
+        return type(self)(given(self._state, covariates))
+
+    def entering(self, age: float, /, **covariates: object) -> Self:
+        """As `given`, for someone who enters at this age, and for whom time then moves on.
+
+        `year` is that of entry, and `2020` means its first day. It goes up at each New Year, while
+        `since_entry` passes through the classes of `split`. Tables and measures start at `age`.
+        """
+        return type(self)(given(self._state, covariates, age))
 
     def components(self, ages: ArrayLike) -> pd.DataFrame:
         """The hazard at exact ages, split into a law's causes, one column each."""

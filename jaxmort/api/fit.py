@@ -18,6 +18,8 @@ def fit(
     *,
     ages: tuple[float, float] | None = None,
     covariates: str | Mapping[str, str] | None = None,
+    cluster: str | None = None,
+    frailty: str | None = None,
     background: object = None,
     method: str | Loss | None = None,
     fix: Mapping[str, float] | None = None,
@@ -43,6 +45,10 @@ def fit(
         covariates: a formula in the keys, or in the spare columns of lifetimes: `"sex + log(dose)"`
             gives proportional hazards. A dictionary has one for any of `"hazard"`, `"time"` and a
             law's parameters. A key that a formula names is pooled over.
+        cluster: a key or spare column, such as the litter, within which deaths may depend on each
+            other. The estimates stay, and every standard error, band and test allows for it.
+        frailty: such a column, whose lives share a gamma factor on their hazards, with the
+            parameter `frailty_variance`. Curves and measures are then the population's.
         background: a table or a fit of the general population. The model is then of the hazard in
             excess of its own, which is matched to each life or class by age, year and keys.
         method: by default `"mle"`, or `"log"` for rates without counts (`"quasi-poisson"` for a
@@ -80,6 +86,7 @@ def fit(
     job = job_for(
         data, model, ages=ages, method=method, fix=fix, bounds=bounds, start=start, weights=weights,
         cells=cells, open_class=open_class, prior=prior, percentiles=percentiles, solver=solver,
-        infant_rate=infant_rate, covariates=covariates, device=device,
+        infant_rate=infant_rate, covariates=covariates, cluster=cluster, frailty=frailty,
+        device=device,
     )  # fmt: skip
     return Fits(FitState.of(job, progress, client))

@@ -115,8 +115,14 @@ class Fits(FittedCurves):
 
     def term_tests(self) -> pd.DataFrame:
         """For each `term` of the formulas, and for all together: `df`, the likelihood ratio `lr`
-        from a refit without it, Wald's statistic `wald`, and their p-values."""
+        from a refit without it, Wald's statistic `wald`, and their p-values. A frailty has a
+        last row, whose `lr_p` allows for the bound at 0."""
         return effects.term_tests(self._state)
+
+    def proportionality_test(self) -> pd.DataFrame:
+        """For each `term` on the hazard, and for all together: the score test of whether its hazard
+        ratio rises or falls with age, as `statistic`, `df` and `p`. It allows for any clusters."""
+        return effects.proportionality_tests(self._state)
 
     def residuals(self) -> pd.DataFrame:
         """For each age class that was fitted: `observed` and `fitted` rates (m where the data have
@@ -201,15 +207,20 @@ class Fits(FittedCurves):
         level: float = 0.95,
         uncertainty: str = "auto",
         age: float | None = None,
+        by: str | Sequence[str] | None = None,
     ) -> Any:
         """Draw on matplotlib axes, new ones by default, and return them.
 
         Args:
             kind: `"hazard"`, `"residuals"`, `"survival"`, `"deaths"`, `"trace"`, `"parameters"`,
-                `"life-expectancy"` or `"ranked"` (at `age`), `"heatmap"` or `"overview"`.
+                `"life-expectancy"` or `"ranked"` (at `age`), `"heatmap"` or `"overview"`. For
+                lifetimes, `"groups"` sets each group's curve over its Kaplan-Meier curve.
+            by: the covariates that make those groups. By default the first with few values.
             ax: one axes, or several for a plot of several panels.
         """
-        return self._drawn(self._panels(kind, level=level, uncertainty=uncertainty, age=age), ax)
+        return self._drawn(
+            self._panels(kind, level=level, uncertainty=uncertainty, age=age, by=by), ax
+        )
 
     def report(
         self, path: str | PathLike[str], *, level: float = 0.95, uncertainty: str = "auto"
@@ -235,10 +246,11 @@ class Fits(FittedCurves):
         level: float = 0.95,
         uncertainty: str = "auto",
         age: float | None = None,
+        by: str | Sequence[str] | None = None,
     ) -> Sequence["Panel"]:
         from jaxmort.report.plots.api import Options, panels_of
 
-        return panels_of(self._state, kind or "overview", Options(level, uncertainty, age))
+        return panels_of(self._state, kind or "overview", Options(level, uncertainty, age, by))
 
     def _repr_html_(self) -> str:
         from jaxmort.report.notebook import notebook_html

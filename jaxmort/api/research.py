@@ -18,8 +18,8 @@ def log_likelihood(data: object, model: object, **options: Any) -> Callable[[Any
     Args:
         data: counts or lifetimes, as `fit` takes them.
         model: any law, or a `Spline` with the number or the positions of its knots.
-        options: those of `fit` that define the likelihood: `ages`, `covariates`, `background`,
-            `fix`, `weights`, `open_class` and `infant_rate`.
+        options: those of `fit` that define the likelihood: `ages`, `covariates`, `frailty`,
+            `background`, `fix`, `weights`, `open_class` and `infant_rate`.
 
     Returns:
         A function of a dictionary like `Fits.params`, or of an array in that order. It gives the
@@ -29,7 +29,7 @@ def log_likelihood(data: object, model: object, **options: Any) -> Callable[[Any
         caller uses.
     """
     data = read_with_background(data, options.pop("background", None), options.get("ages"))
-    allowed = {"ages", "covariates", "fix", "weights", "open_class", "infant_rate"}
+    allowed = {"ages", "covariates", "frailty", "fix", "weights", "open_class", "infant_rate"}
     for name in options.keys() - allowed:
         raise InputError(f"{name} does not change a likelihood. Leave it out.")
     return log_likelihood_of(job_for(data, model, **options))

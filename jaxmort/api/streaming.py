@@ -10,15 +10,17 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from jaxmort.analysis.frames import fit_frame
 from jaxmort.api.background import read_with_background
+from jaxmort.choices import pools
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
+from jaxmort.data.design import Design
 from jaxmort.engine.blocks import split
 from jaxmort.engine.job import Job
 from jaxmort.engine.weights import Weights, class_weights
@@ -79,16 +81,14 @@ def fit_to_file(
         of `statuses` and of a spline's `selections`, and the `notes`.
     """
     path = checked_output(out, STREAMED)
-    return stream(
-        *opened(data, whole=options.get("covariates") is not None), model, path, restart, **options
-    )[0]
+    return stream(*opened(data, whole=pools(options)), model, path, restart, **options)[0]
 
 
 def is_long(data: Data | Iterator[object], model: Specification, options: dict[str, Any]) -> bool:
     """Whether there are more fits than one piece holds."""
     if isinstance(data, Iterator):
         return True
-    named = keys_named(data, options.get("covariates"))
+    named = keys_named(data, options)
     owner, _ = keying.group_rows({n: k for n, k in data.keys.items() if n not in named}, len(data))
     return bool(owner.max(initial=0) >= family_type(model).piece)
 
@@ -215,7 +215,10 @@ def _digest_of_units(job: Job) -> str:
     if not job.formulas:
         return ""
     units, rows, _ = job.units()
-    return _digest(units.data) + hashlib.sha256(np.ascontiguousarray(rows).data).hexdigest()[:32]
+    digest = hashlib.sha256(np.ascontiguousarray(rows).data)
+    for option, grouping in job.clustering.named.items():
+        digest.update(option.encode() + grouping.codes[cast(Design, job.design).units].tobytes())
+    return _digest(units.data) + digest.hexdigest()[:32]
 
 
 def _digest(data: Data, weights: Weights | None = None) -> str:

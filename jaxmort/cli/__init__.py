@@ -16,6 +16,7 @@ _VERBS = (
     "fit",
     "compare",
     "table",
+    "log-rank",
     "contrast",
     "decompose",
     "combined",

@@ -7,7 +7,8 @@ from typing import Any
 import click
 
 from jaxmort.cli.delivery import Command, Delivery, with_options
-from jaxmort.cli.fit_options import FitOptions, fit_options, flag, given_option
+from jaxmort.cli.fit_options import FitOptions, fit_options, flag
+from jaxmort.cli.given import Given, given_options
 from jaxmort.cli.measures import (
     KEYWORDS,
     MEASURES,
@@ -83,19 +84,13 @@ def keywords_of(flags: dict[str, Any]) -> dict[str, Any]:
     return {KEYWORDS.get(name, name): value for name, value in flags.items() if value is not None}
 
 
-def with_covariates(curves: Any, given: dict[str, str] | None) -> Any:
-    if given and not hasattr(curves, "given"):
-        raise InputError("--given is for a fit with covariates. Add --model and --covariates.")
-    return curves.given(**given) if given else curves
-
-
 @dataclass
 class TwoCurves:
     """DATA as A and B, or as the two parts of it that `--between` names."""
 
     curves: Curves
     between: str | None
-    given: dict[str, str] | None
+    given: Given
     """The other covariates of a regression."""
 
     def load(self, delivery: Delivery) -> tuple[Any, Any]:
@@ -110,7 +105,7 @@ class TwoCurves:
             )
         each = (replace(source, names=(name,)) for name in source.names)
         sides = [replace(self.curves, source=own).load(delivery) for own in each]
-        a, b = (with_covariates(x, self.given) if hasattr(x, "given") else x for x in sides)
+        a, b = (self.given.applied_to(x) if hasattr(x, "given") else x for x in sides)
         return a, b
 
     def _parted(self, whole: Any) -> tuple[Any, Any]:
@@ -124,9 +119,9 @@ class TwoCurves:
             )
         design = state_of(whole).job.design if isinstance(whole, HoldsState) else None
         if design and key in design.variables:
-            a, b = (whole.given(**(self.given or {}) | {key: value}) for value in values)
+            a, b = (self.given.applied_to(whole, **{key: value}) for value in values)
             return a, b
-        whole = with_covariates(whole, self.given)
+        whole = self.given.applied_to(whole)
         keys = whole._keys if isinstance(whole, Result) else whole.keys
         a, b = (whole.sel(**as_read(keys, key, value)) for value in values)
         return a, b
@@ -160,7 +155,7 @@ class Sides:
         from jaxmort.api.combined import combined
 
         if self.without and not self.two.between:
-            whole = with_covariates(self.two.curves.load(delivery), self.two.given)
+            whole = self.two.given.applied_to(self.two.curves.load(delivery))
             return combined(whole, over), combined(whole, over, without=self.without)
         a, b = self.two.load(delivery)
         if self.without:
@@ -177,7 +172,7 @@ def sides_options(command: Command) -> Command:
         between: str | None,
         without: tuple[str, ...],
         show: str,
-        given: dict[str, str] | None,
+        given: Given,
         **rest: Any,
     ) -> None:
         names = {*_OF_ANY, *(name for each in MEASURES.values() for name in each.flags)}
@@ -198,7 +193,7 @@ def sides_options(command: Command) -> Command:
             help=f"{', '.join(MEASURES)}.  [default: expectancy]",
         ),
         without_option,
-        given_option,
+        given_options,
         years_option,
         measure_options,
         uncertainty_option,

@@ -7,7 +7,8 @@ import click
 
 from jaxmort import choices
 from jaxmort.cli.delivery import Delivery, delivery_options
-from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, given_option, parsed_by
+from jaxmort.cli.fit_options import FitOptions, ages_listed, fit_options, parsed_by
+from jaxmort.cli.given import Given, given_options
 from jaxmort.cli.output import show
 from jaxmort.cli.placement import Place, placement_options
 from jaxmort.cli.running import progress_bar
@@ -37,11 +38,13 @@ if TYPE_CHECKING:
     trace="Write the spline's fit at each number of knots",
     ratios="Write the covariates' hazard ratios",
     term_tests="Write the likelihood-ratio and Wald tests of their terms",
+    proportionality="Write the tests of whether their ratios change with age",
     predict="Write hazard, survival, distribution and density with bands",
     intervals="Write confidence intervals for the parameters",
     posterior="Write a summary of a law's posterior, drawn by NUTS",
 )
-@given_option
+@given_options
+@click.option("--groups", metavar="COL,COL", help="The covariates of --plot-kind groups.")
 @click.option(
     "--at",
     metavar="FROM-TO|AGE,AGE",
@@ -83,7 +86,8 @@ def command(
     model: str | None,
     options: FitOptions,
     at: list[float] | None,
-    given: dict[str, str] | None,
+    given: Given,
+    groups: str | None,
     interval_method: str,
     uncertainty: str,
     confidence: float,
@@ -99,6 +103,8 @@ def command(
     outputs = delivery.files
     if at is not None and "predict" not in outputs:
         raise InputError("--at gives the ages for --predict. Add --predict FILE.")
+    if groups and delivery.plot_kind != "groups":
+        raise InputError("--groups names the groups of a plot. Add --plot FILE --plot-kind groups.")
     if (priors or draws) and "posterior" not in outputs:
         raise InputError("--prior and --draws are for --posterior. Add --posterior FILE.")
     fits = saved_fits(source, model, options)
@@ -119,18 +125,20 @@ def command(
                 return fit_in_pieces(data, source.paths, chosen, outputs["out"], restart, keywords)
             with progress_bar() as progress:
                 fits = fit(data, chosen, progress=progress, **keywords)
-    saved, fits = fits, fits.given(**given) if given else fits
+    saved, fits = fits, given.applied_to(fits)
     bands: dict[str, Any] = {"level": confidence, "uncertainty": uncertainty}
     tables = {
         "out": fits.to_frame,
         "trace": fits.trace,
         "ratios": lambda: fits.hazard_ratios(level=confidence),
         "term_tests": fits.term_tests,
+        "proportionality": fits.proportionality_test,
         "predict": lambda: fits.predict(at or _fitted_ages(fits.to_frame()), **bands),
         "posterior": lambda: _posterior(fits, priors, draws, **bands),
         "intervals": lambda: fits.intervals(method=interval_method, **bands),
     }
-    delivery.deliver(fits, tables, for_plot=bands, for_report=bands, saved=saved)
+    drawing = bands | {"by": groups and groups.split(",")}
+    delivery.deliver(fits, tables, for_plot=drawing, for_report=bands, saved=saved)
 
 
 def _posterior(

@@ -79,7 +79,7 @@ def _interval(text: str) -> tuple[float, float]:
     return float(lower or -math.inf), float(upper or math.inf)
 
 
-def _assignments(option: str, metavar: str, parse: Callable[[str], Any], help: str) -> Any:
+def assignments(option: str, metavar: str, parse: Callable[[str], Any], help: str) -> Any:
     def collect(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
         try:
             pairs = [item.split("=") for text in texts for item in text.split(",")]
@@ -142,6 +142,12 @@ _GENERAL = {
         help="'sex + age' for proportional hazards, or 'sex; time ~ dose; c ~ sex'. With compare, "
         "repeat it for each rival.",
     ),
+    "cluster": click.option(
+        "--cluster", metavar="COL", help="Standard errors by these clusters, such as litters."
+    ),
+    "frailty": click.option(
+        "--frailty", metavar="COL", help="The lives of each of these share a gamma frailty."
+    ),
     "background": click.option(
         "--background",
         metavar="DATA",
@@ -151,13 +157,11 @@ _GENERAL = {
         "--background-where", metavar="KEY=VALUE", multiple=True, help="Choose among its curves."
     ),
     "method": click.option("--method", help="What to optimise.  [default: mle; log for rates]"),
-    "fix": _assignments(
-        "--fix", "NAME=VALUE", float, "Hold a law's parameter, or a knot. Repeats."
-    ),
-    "bounds": _assignments(
+    "fix": assignments("--fix", "NAME=VALUE", float, "Hold a law's parameter, or a knot. Repeats."),
+    "bounds": assignments(
         "--bounds", "NAME=LOW:HIGH", _interval, "Replace its bounds; leave an end out to free it."
     ),
-    "start": _assignments("--start", "NAME=VALUE", float, "Also start the search from this value."),
+    "start": assignments("--start", "NAME=VALUE", float, "Also start the search from this value."),
     "weights": click.option(
         "--weights",
         metavar="AGES=W,AGES=W",
@@ -220,8 +224,7 @@ class FitOptions:
 
     @property
     def pools(self) -> bool:
-        """Whether one fit may take curves from anywhere in the data."""
-        return "covariates" in self.keywords
+        return choices.pools(self.keywords)
 
     def models(self, *names: str) -> "list[Specification]":
         """The models of these names, with the flags for their settings applied."""
@@ -258,9 +261,6 @@ class FitOptions:
 
 def flag(name: str, *_: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-given_option = _assignments("--given", "NAME=VALUE", str, "The covariates of curves and measures.")
 
 
 def fit_options(command: Callable[..., Any]) -> Callable[..., Any]:

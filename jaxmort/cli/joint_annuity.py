@@ -7,7 +7,8 @@ import click
 from jaxmort.choices import FINDINGS_PLOTS
 from jaxmort.cli.delivery import Delivery, delivery_options
 from jaxmort.cli.explaining import Curves, TwoCurves, curves_options, deliver, keywords_of
-from jaxmort.cli.fit_options import flag, given_option
+from jaxmort.cli.fit_options import flag
+from jaxmort.cli.given import Given, given_options
 from jaxmort.cli.measures import ends_options, measure_options, uncertainty_option
 from jaxmort.cli.running import progress_bar
 from jaxmort.errors import InputError
@@ -18,7 +19,7 @@ from jaxmort.errors import InputError
 @click.option("--between", metavar="KEY=A,B", help="The two lives' values of a key or a covariate.")
 @click.option("--first-alone", type=float, help="Paid while only the first lives.  [default: 0]")
 @click.option("--second-alone", type=float, help="Paid while only the second does.  [default: 0]")
-@given_option
+@given_options
 @measure_options
 @uncertainty_option
 @ends_options
@@ -26,7 +27,7 @@ from jaxmort.errors import InputError
 def command(
     curves: Curves,
     between: str | None,
-    given: dict[str, str] | None,
+    given: Given,
     at: list[float] | None,
     until: float | None,
     delivery: Delivery,

@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from jaxmort import choices
-from jaxmort.cli.explaining import Curves, curves_options, keywords_of, with_covariates
-from jaxmort.cli.fit_options import given_option
+from jaxmort.cli.explaining import Curves, curves_options, keywords_of
 from jaxmort.cli.futures import Showing, showing_options
+from jaxmort.cli.given import Given, given_options
 from jaxmort.cli.measures import ends_options, uncertainty_option
 from jaxmort.cli.source import as_read
 from jaxmort.errors import InputError
@@ -31,7 +31,7 @@ from jaxmort.errors import InputError
 )
 @click.option("--paths", type=int, help="As for `jaxmort forecast`.")
 @click.option("--seed", type=int, help="That of the paths.  [default: 0]")
-@given_option
+@given_options
 @uncertainty_option
 @ends_options
 @showing_options
@@ -40,7 +40,7 @@ def command(
     scale_per: float | None,
     scale_sheet: str | None,
     scale_where: tuple[str, ...],
-    given: dict[str, str] | None,
+    given: Given,
     showing: Showing,
     **flags: Any,
 ) -> None:
@@ -65,5 +65,5 @@ def command(
     for key, _, value in (pair.partition("=") for pair in scale_where):
         where |= as_read(scale.keys, key, value)
     loaded = replace(curves, source=replace(curves.source, names=(base,))).load(showing.delivery)
-    future = project(with_covariates(loaded, given), scale, where=where, **keywords_of(flags))
+    future = project(given.applied_to(loaded), scale, where=where, **keywords_of(flags))
     showing.deliver(future)

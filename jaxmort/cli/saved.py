@@ -23,6 +23,8 @@ def saved_as_it_is(source: Source, model: str | None, options: FitOptions) -> Pa
     if path is None or model is not None:
         return None
     given = options.given + (["ages"] if source.ages else [])
+    if source.cuts:
+        given.append("split_by_year" if source.cuts["by_year"] else "durations")
     if given:
         raise InputError(
             f"{path} is fitted already, so {flag(*given)} does not apply. Leave it out, or add "

@@ -36,6 +36,8 @@ class Source:
     log: "Log | None" = None
     also_keys: tuple[str, ...] = ()
     """Columns that are selected on later."""
+    cuts: dict[str, Any] = field(default_factory=dict)
+    """The keywords of `split`, if the lives are to be split."""
 
     def load(self) -> "Data":
         """Read the data, and keep the curves and ages that were asked for."""
@@ -107,6 +109,10 @@ class Source:
         for key, wanted in self.where:
             met = matching(data.keys, len(data), as_read(data.keys, key, wanted), strict)
             data = data.take(met.nonzero()[0])
+        if self.cuts:
+            from jaxmort.lifetable.splitting import split
+
+            data = split(data, **self.cuts)
         return data.between(*self.ages) if self.ages else data
 
 
@@ -224,6 +230,15 @@ _FLAGS = (
     click.option("--date-order", metavar="dmy|mdy", help="Lifetimes: how to read 03/04/1950."),
     click.option("--study-start", metavar="DATE", help="Lifetimes: nobody is observed before."),
     click.option("--study-end", metavar="DATE", help="Lifetimes: those alive then are censored."),
+    click.option(
+        "--split-by-year", is_flag=True, help="Lifetimes: cut at New Year, for the covariate year."
+    ),
+    click.option(
+        "--durations",
+        metavar="TIME,TIME",
+        callback=lambda _, __, text: None if text is None else text.split(","),
+        help="Lifetimes: cut at these times after entry, for the covariate since_entry.",
+    ),
     click.option("--died-if", metavar="VALUE", help="Lifetimes: the values that mark a death."),
     click.option(
         "--time-unit",
@@ -251,6 +266,8 @@ def data_options(command: Callable[..., Any]) -> Callable[..., Any]:
         columns = dict(given.pop("column")) | {role: name for role, name in lives.items() if name}
         options = {name: given.pop(name) for name in _READING} | {"columns": columns or None}
         source = Source(given.pop("data"), given.pop("ages"), given.pop("where"), options)
+        cuts = {"by_year": given.pop("split_by_year"), "durations": given.pop("durations")}
+        source.cuts = cuts if any(cuts.values()) else {}
         return command(source=source, **given)
 
     for add in reversed(_FLAGS):

@@ -11,9 +11,9 @@ from jaxmort.cli.fit_options import (
     classes_listed,
     fit_options,
     flag,
-    given_option,
     parsed_by,
 )
+from jaxmort.cli.given import given_options
 from jaxmort.cli.measures import (
     KEYWORDS,
     MEASURES,
@@ -86,7 +86,7 @@ _DECIMALS = {"mx": 6, "qx": 6, "mu": 6, "ax": 3, "ex": 3, "lx": 1, "dx": 1, "Lx"
 @click.option("--samples", type=int, help="tests: simulations for p-values.  [default: 499]")
 @click.option("--seed", type=int, help="tests: their seed.  [default: 0]")
 @click.option("--by-year", is_flag=True, default=None, help="counts: by calendar year too.")
-@given_option
+@given_options
 @fit_options
 def command(
     source: Source,
@@ -110,7 +110,6 @@ def command(
       tests       the graduation tests of a model, or against a standard table
     """  # fmt: skip
     from jaxmort.api.result import Result
-    from jaxmort.fitting.sources import HoldsState
 
     covariates = flags.pop("given")
     given = {name: value for name, value in flags.items() if value not in (None, ())}
@@ -133,9 +132,7 @@ def command(
             data = fit(data, *options.models(model), progress=progress, **options.keywords)
     if isinstance(data, Result):
         exit_on_failures(data._outcomes())
-    if covariates and not isinstance(data, HoldsState):
-        raise InputError("--given is for a fit with covariates. Add --model and --covariates.")
-    data = data.given(**covariates) if covariates else data
+    data = covariates.applied_to(data)
     frame = _result(show, data, ages, given)
     if out:
         write_frame(frame, out, inputs)

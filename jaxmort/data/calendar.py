@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
-from jaxmort.data.curves import offsets_from
+from jaxmort.data.curves import LIFE, offsets_from
 from jaxmort.errors import InputError
 
 INSTANT = 1e-8
@@ -43,7 +43,7 @@ def by_calendar_year(lives: Data) -> Data:
             "Calendar years need dates of birth and of death, and no key named year. Name the "
             "column of births with --birth (columns={'birth': ...})."
         )
-    parts = map(np.concatenate, zip(*_within_each_year(lives), strict=True))
+    parts = map(np.concatenate, zip(*within_each_year(lives), strict=True))
     spells = dict(zip(("row", "year", "entry", "exit", "died"), parts, strict=True))
     order = np.argsort(lives.curve_of_row[spells["row"]], kind="stable")
     for name, column in spells.items():
@@ -52,13 +52,14 @@ def by_calendar_year(lives: Data) -> Data:
     curve, found = keying.group_rows({"": lives.curve_of_row[rows], "year": year}, len(rows))
     keys = {**keying.take(lives.keys, found[""]), "year": found["year"].astype(int)}
     columns = {n: spells[n] if n in spells else each[rows] for n, each in lives.columns.items()}
+    columns.pop(LIFE, None)  # a life's rows now lie in several curves
     offsets, spare = offsets_from(np.bincount(curve)), keying.take(lives.covariates, rows)
     return replace(
         lives, keys=keys, offsets=offsets, columns=columns, covariates=spare, by_cause={}
     )
 
 
-def _within_each_year(lives: Data) -> Iterator[tuple[np.ndarray, ...]]:
+def within_each_year(lives: Data) -> Iterator[tuple[np.ndarray, ...]]:
     """The rows that are observed in it, the year, and their entries, exits and deaths."""
     entry, exit, died, days = (lives.columns[name] for name in ("entry", "exit", "died", "born"))
     born, births = days.astype(int).astype("datetime64[D]"), 1970 + days / 365.2425

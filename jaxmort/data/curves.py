@@ -34,6 +34,8 @@ class Note(str):
 
 ALL_DEATHS = "all_deaths"
 """The column that gives a cause's classes the deaths of all causes. It is not shown."""
+LIFE = "life"
+"""The column that gives each row of split lifetimes the number of the one it was cut from."""
 ONLY_ULTIMATE = "Only ultimate rates are read."
 UNUSED = "Columns of numbers that are not used: "
 

@@ -4,7 +4,7 @@ import ast
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -14,15 +14,13 @@ from jaxtyping import Float, Int
 
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
-from jaxmort.data.curves import UNUSED, offsets_from, spans
-from jaxmort.data.formula import Checked, Factor, variables_in
+from jaxmort.data.clusters import Clustering
+from jaxmort.data.curves import spans
+from jaxmort.data.formula import Checked, Factor
 from jaxmort.data.variables import (
     MOST_COLUMNS,
-    doubts_on_levels,
     is_factor,
-    notes_on_dates,
     usual_spelling,
-    variables_of,
     years_of_dates,
 )
 from jaxmort.errors import InputError
@@ -62,6 +60,11 @@ class Design:
     """The curves that are the units, unless lives are."""
     given: Mapping[str, Any] | None = None
     """The covariates at which the fits are evaluated. By default the average unit's."""
+    entering: float | None = None
+    """The age at which those hold, if the year and the time since entry then move on."""
+    given_frailty: float | None = None
+    """That at which the fits are evaluated. By default they are the whole population's."""
+    clustering: Clustering = field(default_factory=Clustering)
 
     @classmethod
     def of(
@@ -121,16 +124,30 @@ class Design:
     def first_levels(self) -> dict[str, object]:
         return {n: self.frame[n].sort_values().iloc[0] for n in {*self.variables} - {*self.numeric}}
 
+    @property
+    def shown(self) -> dict[str, object]:
+        """All that was given of whom the fits are evaluated for."""
+        entering = {} if self.entering is None else {"age of entry": f"{self.entering:g}"}
+        frailty = {} if self.given_frailty is None else {"frailty": f"{self.given_frailty:g}"}
+        return {**entering, **(self.given or {}), **frailty}
+
+    @property
+    def stated(self) -> str:
+        return ", ".join(f"{name}={value}" for name, value in self.shown.items())
+
     def row_for(self, given: Mapping[str, Any]) -> Float[np.ndarray, " columns"]:
         if not set(self.variables) <= set(given) <= set(self.frame):
-            raise InputError(f"Give a value for each of: {', '.join(self.variables)}; no others.")
-        (found,) = self.rows_for(pd.DataFrame({name: [value] for name, value in given.items()}))
+            asked = ", ".join(self.variables) or "frailty"
+            raise InputError(f"Give a value for each of: {asked}; no others.")
+        (found,) = self.rows_for(pd.DataFrame({n: [value] for n, value in given.items()}, [0]))
         if not np.isfinite(found).all():
             raise InputError(f"The formula is not finite at {dict(given)}. Give other values.")
         return found
 
     def rows_for(self, units: pd.DataFrame) -> Float[np.ndarray, "units columns"]:
         """For other units than those that were fitted, none of which lacks a variable."""
+        if not self.columns:
+            return np.empty((len(units), 0))
         alike = pd.DataFrame({name: _like(self.frame[name], units[name]) for name in units})
         evaluated = (_evaluated(part.formula, alike, part.spec)[0] for part in self.parts)
         pairs = zip(evaluated, self.parts, strict=True)
@@ -219,57 +236,3 @@ def _too_wide(columns: int) -> InputError:
         "levels, lower the degree, or write dates like 2015-07-02. To fit each level on its own, "
         "name it in --by (by=)."
     )
-
-
-def pooled(
-    data: Data, formulas: Mapping[str, str], also: tuple[str, ...] = ()
-) -> tuple[Data, Design]:
-    """The data with a curve for each fit, and the design. Units that lack a variable of the
-    formulas, or of those in `also`, are left out."""
-    if not data.traits.counted:
-        raise InputError("Covariates need deaths or lifetimes, and these data are rates only.")
-    lives, known = data.traits.individual, list(dict.fromkeys([*data.keys, *data.covariates]))
-    named = (name for text in (*formulas.values(), *also) for name in variables_in(text, known))
-    owner = data.curve_of_row if lives else np.arange(len(data))
-    frame = variables_of(data, named)
-    if (lacking := frame.isna().sum()).any():
-        complete = frame.notna().all(axis=1).to_numpy()
-        which = ", ".join(f"{name} in {count:,}" for name, count in lacking.items() if count)
-        if not complete.any():
-            raise InputError(f"Every row lacks a covariate ({which}). Change the formula.")
-        data = data.keep_rows(complete) if lives else data.take(np.flatnonzero(complete))
-        note = f"{np.sum(~complete):,} row(s) are left out for a missing covariate: {which}."
-        return pooled(data.with_notes(note), formulas, also)
-    group, keys = keying.group_rows(
-        {n: k for n, k in data.keys.items() if n not in frame}, len(data)
-    )
-    units = np.argsort(group[owner], kind="stable")
-    offsets = offsets_from(np.bincount(group[owner], minlength=group.max() + 1))
-    design = Design.of(formulas, frame, units, offsets, None if lives else data)
-    data = data.with_notes(*doubts_on_levels(frame), *notes_on_dates(data, frame))
-    if not lives:
-        return _summed(data, group, keys), design
-    columns = data.columns if len(data) == 1 else keying.take(data.columns, units)
-    # The formula has now chosen among the spare columns.
-    notes = tuple(note for note in data.notes if not note.startswith(UNUSED))
-    return type(data)(data.kind, keys, offsets, columns, notes, background=data.background), design
-
-
-def _summed(data: Data, group: np.ndarray, keys: keying.Keys) -> Data:
-    size = "exposure" if data.traits.central else "at_risk"
-    cells = pd.DataFrame({n: data.columns[n] for n in ("age", "width", "deaths", size)})
-    cells.loc[~(cells[size] > 0) | cells["deaths"].isna(), ["deaths", size]] = 0.0
-    if data.has_background:
-        cells["background"] = data.columns["background"] * cells[size]
-    sums = cells.groupby([group[data.curve_of_row], "age", "width"]).sum()
-    if data.has_background:
-        sums["background"] = (sums["background"] / sums[size]).fillna(0)
-    fit, age, width = (sums.index.get_level_values(level).to_numpy() for level in range(3))
-    for row in np.flatnonzero((np.diff(fit) == 0) & (age[1:] < (age + width)[:-1] - 1e-9)):
-        raise InputError(
-            f"The curves that the formula pools have different classes at age {age[row + 1]:g}. "
-            "Give them the same classes, or fit younger ages with --ages (ages=)."
-        )
-    columns = {"age": age, "width": width, **{name: sums[name].to_numpy() for name in sums.columns}}
-    offsets = offsets_from(np.bincount(fit, minlength=group.max() + 1))
-    return replace(data, keys=keys, offsets=offsets, columns=columns, by_cause={})

@@ -34,7 +34,8 @@ BRACKETED = Kind(
 
 POOLED_LIVES = Kind("pooled_lives", "lifetimes with covariates", individual=True, placed=False)
 POOLED_COUNTS = Kind("pooled_counts", "deaths with covariates", placed=False)
-"""These two are kinds of cells alone."""
+FRAIL_LIVES = Kind("frail_lives", "lifetimes with a shared frailty", individual=True, placed=False)
+"""These three are kinds of cells alone."""
 
 OF_TABLES = {"exposure": EXPOSURE, "at_risk": AT_RISK, "cohort": COHORT, "rates": QX}
 """By the name that a table has for it in `kind`, and in saved fits."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from jaxmort.data import keys as keying
 from jaxmort.data import kinds
 from jaxmort.data.curves import (
+    LIFE,
     Curves,
     Locate,
     grouped_rows,
@@ -18,8 +19,12 @@ from jaxmort.data.curves import (
     offsets_from,
     refuse_rows,
 )
+from jaxmort.data.episodes import SINCE_ENTRY, YEAR, continues
 from jaxmort.data.kinds import Kind
 from jaxmort.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Times this close, relatively, are one time. It allows for a difference of two calendar years.
 _ROUNDING = 1e-11
@@ -33,6 +38,7 @@ class Lifetimes(Curves):
     A row stands for `weight` such lives. The column `upper` is there only if some death is known
     just to lie in `(exit, upper]`; in the other rows it equals `exit`. Each life counts in
     proportion to its `amounts`, if there are any. `born` is its date of birth, in days from 1970.
+    After `split`, the rows of one life follow each other, with one number in `life`.
     """
 
     @property
@@ -43,8 +49,18 @@ class Lifetimes(Curves):
         entry, exit, died, weight = (self.columns[n] for n in ("entry", "exit", "died", "weight"))
         last = self.columns.get("upper", exit)
         ages = f", ages {entry.min():g} to {last.max():g}" if len(exit) else ""
-        counts = f"{weight.sum():.10g} lives, {weight @ died:.10g} deaths"
+        counts = f"{weight @ ~continues(self.columns):.10g} lives, {weight @ died:.10g} deaths"
+        counts += f", split into {len(exit):,} rows" * (LIFE in self.columns)
         return f"individual lifetimes ({counts}){' by amounts' * self.by_amounts}{ages}"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A tidy table: the keys, then the data, and any times by which the lives were split."""
+        times = (name for name in (YEAR, SINCE_ENTRY) if LIFE in self.columns)
+        return (
+            super()
+            .to_frame()
+            .assign(**{n: self.covariates[n] for n in times if n in self.covariates})
+        )
 
     def between(self, youngest: float, oldest: float) -> Self:
         """What was observed from exact age `youngest` to exact age `oldest`.
@@ -185,7 +201,8 @@ def doubts_on_weights(weight: np.ndarray, exit: np.ndarray) -> tuple[str, ...]:
 
 
 def effective_amounts(weight: np.ndarray, amounts: np.ndarray) -> Float[np.ndarray, " rows"]:
-    """One curve's amounts, scaled so that they add up to Kish's effective number of lives."""
+    """One curve's amounts, scaled so that they add up to Kish's effective number of lives. A row
+    that goes on with another's life has a `weight` of 0 here."""
     squares = weight @ amounts**2
     return amounts * (weight @ amounts / squares if squares else 0.0)
 

@@ -34,6 +34,10 @@ def is_factor(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 
+def is_blank(labels: pd.Series) -> pd.Series:
+    return labels.str.lower().isin(_MISSING)
+
+
 def usual_spelling(level: object) -> str:
     letters = "".join(each for each in str(level).casefold() if each not in " _")
     return _SEXES.get(letters, letters.removesuffix(".0").rstrip("."))
@@ -75,7 +79,7 @@ def _variable(
         return values.astype(np.int64 if np.can_cast(values.dtype, np.int64) else float, copy=False)
     codes, distinct = pd.factorize(values)
     labels = pd.Series([" ".join(str(each).split()) for each in distinct], dtype=object)
-    labels = labels.mask(labels.str.lower().isin(_MISSING))
+    labels = labels.mask(is_blank(labels))
     if order is not None:
         labels = labels.str.removesuffix(".0")
         ordered = pd.Index([each.removesuffix(".0") for each in order]).unique()

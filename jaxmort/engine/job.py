@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 from jaxmort.data import Data, kinds
 from jaxmort.data import keys as keying
 from jaxmort.data.causes import of_one_cause
+from jaxmort.data.clusters import Clustering
 from jaxmort.data.curves import offsets_from
 from jaxmort.data.design import Design
 from jaxmort.data.kinds import Kind
@@ -85,6 +86,20 @@ class Job:
         """Those of the covariates, by what they act on."""
         return self.design.formulas if self.design else {}
 
+    @property
+    def clustering(self) -> Clustering:
+        return self.design.clustering if self.design else Clustering()
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether the variance of the score is measured, as the information does not give it."""
+        return self.data.by_amounts or self.clustering.cluster is not None
+
+    def refuse_robust(self, what: str, remedy: str) -> None:
+        if self.is_robust:
+            why = "Amounts" if self.data.by_amounts else "Clusters"
+            raise InputError(f"{why} have no true likelihood, and so no {what}. {remedy}")
+
     def units(self) -> "Units":
         individual = self.kind.individual
         if not (design := self.design):
@@ -92,6 +107,7 @@ class Job:
             return Units(self, np.empty((offsets[-1], 0)), offsets)
         if design.tables is None:
             columns = {str(name): each.to_numpy() for name, each in design.frame.items()}
+            columns = dict(design.clustering.named.values()) | columns
             factors = design.frame.select_dtypes("category").items()
             levels = {str(name): tuple(each.cat.categories) for name, each in factors}
             data = replace(self.data, covariates=keying.take(columns, design.units), levels=levels)

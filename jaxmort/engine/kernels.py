@@ -15,7 +15,7 @@ from jaxmort.objectives.methods import LIKELIHOODS
 from jaxmort.objectives.penalised import as_solved
 from jaxmort.runtime.kernel import Count, Kernel, map_rows
 from jaxmort.solve.multistart import Solution, minimise
-from jaxmort.solve.problem import Local, Problem
+from jaxmort.solve.problem import Local, Problem, movable
 
 TAIL_CEILING = 1.0
 """No human population has a yearly hazard much above this."""
@@ -36,12 +36,14 @@ def problem_of(objective: Objective, posed: Posed) -> Problem:
 
     def local(theta: Theta) -> Local:
         near = objective.linearise(model, theta, cells)
-        return Local(near.value, near.gradient(), near.information())
+        gradient = near.gradient()
+        return Local(near.value, gradient, near.semidefinite(movable(problem, theta, gradient)))
 
     def value(theta: Theta) -> Array:
         return objective.value(model, theta, cells)
 
-    return Problem(value, local, lower, upper, objective.unit(cells), model.strides)
+    problem = Problem(value, local, lower, upper, objective.unit(cells), model.strides)
+    return problem
 
 
 @Kernel

@@ -1,6 +1,6 @@
 """How each kind of data was observed, which decides its layout, test cells and resampling."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
@@ -9,11 +9,13 @@ import numpy as np
 from numpy.random import Generator
 
 from jaxmort.data import kinds
+from jaxmort.data.episodes import continues, unsplit_rows
 from jaxmort.engine.blocks import Batch, Block, Layout, PerCurve
 from jaxmort.engine.counts import draw_counts, fitted_rates, samples_from
 from jaxmort.engine.estimates import Estimates
 from jaxmort.engine.job import Job
 from jaxmort.engine.layouts.classes import fitted_open_classes
+from jaxmort.engine.layouts.groups import Grouped
 from jaxmort.engine.layouts.lifetimes import classes_between, classes_in_years, lifetime_layout
 from jaxmort.engine.layouts.pooled import lives_in_chunks, pooled_cells, pooled_in, with_members
 from jaxmort.engine.layouts.sample import Column, lives_of
@@ -90,15 +92,18 @@ class Individual(Scheme):
         self, fit: Estimates, count: int, random: Generator, dispersion: float
     ) -> Samples:
         """The lives are resampled, since the model says nothing of how they were censored."""
-        data, weight = self.job.data, self.job.data.columns["weight"]
-        for samples in rounds(count, rows := len(weight)):
+        data, life = self.job.data, unsplit_rows(self.job.data.columns)
+        weight = data.columns["weight"][~continues(data.columns)]
+        for samples in rounds(count, len(life)):
             # Whole weights count lives; others are sampling weights, which stay with their rows.
             if np.all(weight == np.round(weight)):
                 drawn = random.multinomial(int(weight.sum()), weight / weight.sum(), samples)
             else:
-                drawn = weight * random.multinomial(rows, np.full(rows, 1 / rows), samples)
+                drawn = weight * _times_drawn(len(weight), samples, random)
             columns = {name: np.tile(each, (samples, 1)) for name, each in data.columns.items()}
-            job = self.job.on_samples(columns | {"weight": 1.0 * drawn}, np.arange(rows))
+            job = self.job.on_samples(
+                columns | {"weight": 1.0 * drawn[:, life]}, np.arange(len(life))
+            )
             yield job, scheme_of(job).batches_for(fit.model)
 
 
@@ -130,9 +135,38 @@ class _Pooling(Scheme):
             ratio = of_units / fitted_rates(estimates, classes)
         return replace(classes, size=classes.size * np.where(ratio > 0, ratio, 1.0))
 
+    def resampled(
+        self, fit: Estimates, count: int, random: Generator, dispersion: float
+    ) -> Samples:
+        """Whole clusters, if there are any."""
+        if not self.job.clustering.independent:
+            return self._resampled_units(fit, count, random, dispersion)
+        block, grouped = self.batches_for(fit.model)[0].build(), Grouped.of(self.job, 0)
+        pooled = cast(PooledCells, take_rows(block.cells, 0))
+
+        def drawn(own: Generator) -> PooledCells:
+            (times,) = _times_drawn(grouped.n_clusters, 1, own)
+            return pooled.with_copies(1.0 * times[grouped.cluster])
+
+        return self._one_by_one(block, drawn, count, random)
+
+    def _resampled_units(
+        self, fit: Estimates, count: int, random: Generator, dispersion: float
+    ) -> Samples:
+        return super().resampled(fit, count, random, dispersion)
+
+    def _one_by_one(
+        self, block: Block, drawn: Callable[[Generator], Cells], count: int, random: Generator
+    ) -> Samples:
+        def build(seed: int) -> Block:
+            return block._replace(cells=take_rows(drawn(np.random.default_rng(seed)), None))
+
+        seeds = enumerate(random.integers(2**63, size=count).tolist())
+        yield self.job, [Batch(np.array([sample]), partial(build, seed)) for sample, seed in seeds]
+
 
 class PooledTables(_Pooling):
-    def resampled(
+    def _resampled_units(
         self, fit: Estimates, count: int, random: Generator, dispersion: float
     ) -> Samples:
         block = self.batches_for(fit.model)[0].build()
@@ -140,14 +174,12 @@ class PooledTables(_Pooling):
         members = cast(Sequence[Member], pooled.parts)
         rates = [fitted_rates(fit.at_rows(np.asarray(each.row)), each.cells) for each in members]
 
-        def build(seed: int) -> Block:
-            own = np.random.default_rng(seed)
+        def drawn(own: Generator) -> PooledCells:
             pairs = zip(members, rates, strict=True)
-            drawn = [draw_counts(each.cells, rate, own, dispersion) for each, rate in pairs]
-            return block._replace(cells=take_rows(with_members(pooled, drawn), None))
+            tables = [draw_counts(each.cells, rate, own, dispersion) for each, rate in pairs]
+            return with_members(pooled, tables)
 
-        seeds = enumerate(random.integers(2**63, size=count).tolist())
-        yield self.job, [Batch(np.array([sample]), partial(build, seed)) for sample, seed in seeds]
+        return self._one_by_one(block, drawn, count, random)
 
 
 class PooledIndividuals(_Pooling, Individual):
@@ -173,3 +205,8 @@ def lay_out(job: Job, most_rows: int) -> Layout:
 def rounds(samples: int, size: int) -> list[int]:
     """How many samples to draw at a time, so that memory stays bounded."""
     return np.diff([*range(0, samples, max(_MOST_DRAWN_AT_ONCE // size, 1)), samples]).tolist()
+
+
+def _times_drawn(count: int, samples: int, random: Generator) -> np.ndarray:
+    """How often each of so many things comes up in as many draws, for each sample."""
+    return random.multinomial(count, np.full(count, 1 / count), samples)

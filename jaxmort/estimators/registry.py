@@ -42,7 +42,8 @@ def check_job(job: Job) -> None:
             raise InputError(f"The method '{job.method_name}' takes no {option}. Use: {takers}.")
     in_excess = job.data.has_background and job.method != default_method(job.kind)
     if in_excess or ((job.design or job.data.by_amounts) and job.method != "mle"):
-        what = "Excess hazards" if in_excess else "Covariates" if job.design else "Amounts"
+        pooled = "Clusters" if job.clustering.independent else "Covariates"
+        what = "Excess hazards" if in_excess else pooled if job.design else "Amounts"
         raise InputError(f"{what} are fitted by maximum likelihood only. Leave out the method.")
     estimator.check()
     estimator.family.check()

@@ -6,6 +6,7 @@ from jaxmort.errors import InputError
 from jaxmort.families.law.family import LawFamily
 from jaxmort.families.pspline.family import PSplineFamily
 from jaxmort.families.regression.family import RegressionFamily
+from jaxmort.families.regression.frailty import FrailtyFamily
 from jaxmort.families.relational.family import BrassFamily, LearnedFamily, TopalsFamily
 from jaxmort.families.spline.family import SplineFamily
 from jaxmort.models.base import Specification
@@ -29,4 +30,6 @@ def family_type(model: Specification) -> type[Family]:
 
 def family_of(job: Job) -> Family:
     own = family_type(job.model)(job)
-    return RegressionFamily(job, own) if job.design else own
+    if not job.design:
+        return own
+    return (FrailtyFamily if job.clustering.frailty else RegressionFamily)(job, own)

@@ -1,14 +1,14 @@
 """From the arguments of `fit` to a job, checked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from jaxmort.choices import DEVICES, INFANT_RATES, SOLVERS, check_choice
+from jaxmort.choices import DEVICES, GROUPINGS, INFANT_RATES, SOLVERS, check_choice, pools
 from jaxmort.data import Data
 from jaxmort.data.curves import age_range
-from jaxmort.data.design import pooled
 from jaxmort.data.formula import formulas_of, variables_in
+from jaxmort.data.pooling import pooled
 from jaxmort.engine.blocks import checked_test_cells
 from jaxmort.engine.job import Job
 from jaxmort.engine.options import Percentiles
@@ -34,14 +34,18 @@ def job_for(
     cells: int | Sequence[float] | None = None,
     percentiles: Sequence[float | str] | None = None,
     covariates: object = None,
+    cluster: str | None = None,
+    frailty: str | None = None,
     beside: tuple[str, ...] = (),
     device: str = "auto",
     **options: Any,
 ) -> Job:
     """`beside` holds rival formulas, whose variables also decide what is pooled or left out."""
     curves, resolved = within(read(data), ages), specified(model, device)
-    if covariates is not None:
-        curves, options["design"] = pooled(curves, formulas_of(covariates), beside)
+    given = {"covariates": covariates, "cluster": cluster, "frailty": frailty}
+    if pools(given):
+        formulas = formulas_of("1" if covariates is None else covariates)
+        curves, options["design"] = pooled(curves, formulas, beside, _grouped_by(given))
     options["growth"] = options.get("open_class") is None
     if resolved.keeps_open_class and options["growth"]:
         options["open_class"] = True
@@ -59,11 +63,16 @@ def job_for(
     return job
 
 
-def keys_named(data: Data, covariates: object) -> set[str]:
-    """Those over which the formulas pool."""
+def keys_named(data: Data, options: Mapping[str, Any]) -> set[str]:
+    """Those over which a fit with these options pools."""
+    covariates, known = options.get("covariates"), [*data.keys, *data.covariates]
     formulas = {} if covariates is None else formulas_of(covariates)
-    known = [*data.keys, *data.covariates]
-    return {name for text in formulas.values() for name in variables_in(text, known)}
+    named = {name for text in formulas.values() for name in variables_in(text, known)}
+    return named | {*_grouped_by(options).values()}
+
+
+def _grouped_by(options: Mapping[str, Any]) -> dict[str, str]:
+    return {name: options[name] for name in GROUPINGS if options.get(name) is not None}
 
 
 def specified(model: object, device: str = "auto") -> Specification:

@@ -11,16 +11,15 @@ from jaxtyping import Float
 from jaxmort.curves.steps import AGE_TOLERANCE
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
-from jaxmort.data.calendar import INSTANT, by_calendar_year
+from jaxmort.data.calendar import by_calendar_year
 from jaxmort.data.lifetimes import AGE_AT_ENTRY
 from jaxmort.data.spells import Spells
 from jaxmort.errors import InputError
-from jaxmort.io.labels.vocabulary import plain
 from jaxmort.lifetable.classes import ClassChoice, class_starts
 from jaxmort.lifetable.experience import BASES, COLUMNS, SUMS
 from jaxmort.lifetable.schedule import Ages
+from jaxmort.lifetable.standards.clocks import ages_at_selection
 from jaxmort.lifetable.standards.counts import (
-    ISSUE_AGE,
     grid_for_fits,
     rates_by_standard,
     years_selected,
@@ -124,20 +123,13 @@ def _with_hazards(lives: Data, match: Match, edges: Ages) -> tuple[Spells, np.nd
     if not match.select:
         spells, at = spells.cut(edges)
         return spells, at, match.rates.hazard_at(match.which[spells.life], edges[at])
-    selected_at = _ages_at_selection(lives)[match.units]
+    selected_at = ages_at_selection(lives)[match.units]
     spells, duration = spells.cut(np.arange(max(match.select) + 2.0), selected_at)
     select = select_hazards(match.select, selected_at[spells.life], duration)
     parts, at = spells._replace(life=np.arange(len(select))).cut(edges)
     select, parts = select[parts.life], parts._replace(life=spells.life[parts.life])
     ultimate = match.rates.hazard_at(match.which[parts.life], edges[at])
     return parts, at, np.where(np.isnan(select), ultimate, select)
-
-
-def _ages_at_selection(lives: Data) -> Column:
-    """Those of a spare column, such as the age at issue; or else those at entry."""
-    named = [n for n in lives.covariates if ISSUE_AGE.fullmatch(plain(n))] or [AGE_AT_ENTRY]
-    given = pd.to_numeric(lives.covariates[named[0]], errors="coerce")
-    return np.fmin(np.asarray(given, float), lives.columns["entry"] + 2 * INSTANT)
 
 
 def _of_table(data: Data, standard: Standard, classes: ClassChoice) -> Iterator[pd.DataFrame]:

@@ -47,7 +47,8 @@ def fitted_table(
         ends = np.where(np.isfinite([youngest, oldest]), [youngest, oldest], [start, end])
         return class_starts(classes, *ends.tolist())
 
-    for curves, starts in by_ages(map(rows, first, final)):
+    shown = first_shown(fits, first)
+    for curves, starts in by_ages(map(rows, shown, np.maximum(final, shown))):
         _, columns = schedule_at(some_of(fits, curves), starts).part(radix)
         parts.append((curves, columns))
         empty = np.isnan(columns["ex"]) | (np.isnan(columns["mu"]) & (columns["qx"] < 1))
@@ -69,6 +70,12 @@ def fitted_ranges(fits: FitState) -> tuple[Ages, Ages, Ages]:
     last = np.where(np.isnan(columns["age_max"]), own[1], columns["age_max"])
     final = np.maximum(final, last - 1e-6 * usual_widths(last))
     return first, np.where(last == 0, 1.0, last), final
+
+
+def first_shown(fits: FitState, youngest: Ages) -> Ages:
+    """Where tables and measures start, unless they are told."""
+    entering = fits.job.design and fits.job.design.entering
+    return youngest if entering is None else np.full_like(youngest, entering)
 
 
 def usual_widths(oldest: Ages) -> Ages:

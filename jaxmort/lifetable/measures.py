@@ -14,7 +14,7 @@ from jaxmort.inference import at_ages
 from jaxmort.inference.evaluator import Evaluator, Measured
 from jaxmort.inference.quantities import PLAIN, Parts
 from jaxmort.inference.questions import Question
-from jaxmort.lifetable.fitted import by_ages, fitted_ranges, some_of, warn_of_no_end
+from jaxmort.lifetable.fitted import by_ages, first_shown, fitted_ranges, some_of, warn_of_no_end
 from jaxmort.lifetable.rates import Remarks
 from jaxmort.lifetable.schedule import long_frame
 from jaxmort.runtime.kernel import stack_rows, take_rows
@@ -42,7 +42,11 @@ def measured(
     spread, remarks = spread_of(fits, level, uncertainty), Remarks(fits.data.keys)
     parts, summaries, invalid = [], [], 0
     youngest, oldest, _ = (each[:, None] for each in fitted_ranges(fits))
-    alike = by_ages(youngest) if age is None else [(np.arange(len(fits)), checked_ages(age))]
+    alike = (
+        by_ages(first_shown(fits, youngest))
+        if age is None
+        else [(np.arange(len(fits)), checked_ages(age))]
+    )
     for curves, ages in alike:
         some, first, last = some_of(fits, curves), youngest[curves], oldest[curves]
         found = some.estimator.summarise(

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Scalar
 
 from jaxmort.gauss import unit_rule
 from jaxmort.linear import computed_once
@@ -105,6 +105,13 @@ class Model(eqx.Module):
         """The model for a unit with this row of a design."""
         return self
 
+    def conditional(self) -> "Model":
+        """The model for a life whose frailty is 1. It takes the same `theta`."""
+        return self
+
+    def frailty_variance(self, theta: Theta) -> Scalar:
+        return jnp.zeros(())
+
     def raised(self, theta: np.ndarray, by: float) -> np.ndarray | None:
         """The `theta` of exp(`by`) times this hazard, if the model has a free level."""
         return None
@@ -142,6 +149,19 @@ class Model(eqx.Module):
     def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
         """The integral of mu over each step. Steps are short, and either disjoint or identical."""
         raise NotImplementedError
+
+
+def integral_in_steps(
+    model: Model, theta: Theta, start: Scalar, end: Scalar, n_steps: int
+) -> Scalar:
+    """The integral of mu over a span of any length. A yearly model's steps end at birthdays."""
+    if n_steps == 1 and not model.yearly:
+        return model.step_integrals(theta, start[None], (end - start)[None])[0]
+    index = np.arange(n_steps + 1.0)
+    edges = start + (end - start) * index / n_steps
+    if model.yearly:
+        edges = jnp.clip(jnp.floor(start) + index, start, end)
+    return jnp.sum(model.step_integrals(theta, edges[:-1], jnp.diff(edges)))
 
 
 def quadrature(f: Callable[[Array], Array], start: Ages, width: Ages, nodes: int) -> Ages:

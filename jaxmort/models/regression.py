@@ -10,11 +10,16 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxmort.models.base import Ages, AnyArray, Flags, Model, Theta
+from jaxmort.models.frailty import VARIANCE, Frailty, Population
+from jaxmort.models.piecewise import Advancing, Course
+
+_STRIDE_OF_VARIANCE = 2.0
 
 
 class Regressed(Model):
     """mu(x) = r s mu_0(s x), where ln r and -ln s are the linear predictors on `hazard` and on
-    `time`. One on a parameter is added on the solver's scale. `theta` ends with the coefficients.
+    `time`. One on a parameter is added on the solver's scale. `theta` goes on with the
+    coefficients, and ends with the variance of any frailty.
     """
 
     base: Model
@@ -25,6 +30,9 @@ class Regressed(Model):
     """A large change in each coefficient."""
     acts_on: tuple[str, ...] = eqx.field(static=True)
     coefficients: tuple[str, ...] = eqx.field(static=True)
+    frailty: Frailty | None = None
+    course: Course | None = None
+    """The rows that take the place of `row`, where the covariates change with age."""
 
     @property
     def yearly(self) -> bool:  # type: ignore[override]
@@ -47,16 +55,28 @@ class Regressed(Model):
         return len(self.base.names)
 
     @property
+    def columns(self) -> slice:
+        """Where in `theta` the coefficients lie."""
+        return slice(self.size, self.size + len(self.coefficients))
+
+    @property
     def names(self) -> tuple[str, ...]:
-        return (*self.base.names, *self.coefficients)
+        return (*self.base.names, *self.coefficients, *self._of_frailty)
+
+    @property
+    def _of_frailty(self) -> tuple[str, ...]:
+        return (VARIANCE,) if self.frailty else ()
 
     @property
     def strides(self) -> Float[Array, " theta"]:  # type: ignore[override]
-        return jnp.append(jnp.broadcast_to(self.base.strides, self.size), self.steps)
+        own = jnp.broadcast_to(self.base.strides, self.size)
+        return jnp.concatenate(
+            [own, self.steps, jnp.full(len(self._of_frailty), _STRIDE_OF_VARIANCE)]
+        )
 
     @property
     def positive(self) -> frozenset[str]:
-        return self.base.positive
+        return self.base.positive | {*self._of_frailty}
 
     @property
     def knot_positions(self) -> range:
@@ -67,7 +87,14 @@ class Regressed(Model):
         return self.base.long_steps
 
     def at(self, row: Float[AnyArray, " columns"]) -> "Regressed":
-        return replace(self, row=row)
+        unknown = self.frailty and self.frailty._replace(known=np.nan * self.frailty.known)
+        return replace(self, row=row, frailty=unknown, course=None)
+
+    def conditional(self) -> "Regressed":
+        return replace(self, frailty=None)
+
+    def frailty_variance(self, theta: Theta) -> Scalar:
+        return theta[-1] if self.frailty else super().frailty_variance(theta)
 
     def uncentred(self) -> "Regressed":
         return replace(self, base=self.base.uncentred())
@@ -89,24 +116,39 @@ class Regressed(Model):
 
     def penalty(self) -> Float[Array, "terms theta"] | None:
         root = self.base.penalty()
-        return None if root is None else jnp.pad(root, ((0, 0), (0, len(self.coefficients))))
+        return None if root is None else jnp.pad(root, ((0, 0), (0, len(self.names) - self.size)))
 
     def components(self, theta: Theta, x: Ages) -> dict[str, Ages]:
+        if outer := self._outer:
+            return outer.components(theta, x)
         own, level, pace = self._effects(theta)
         causes = self.base.components(own, pace * x)
         return {name: jnp.exp(level) * pace * hazard for name, hazard in causes.items()}
 
     def mu(self, theta: Theta, x: Ages) -> Ages:
+        if outer := self._outer:
+            return outer.mu(theta, x)
         own, level, pace = self._effects(theta)
         return jnp.exp(level) * pace * self.base.mu(own, pace * x)
 
     def log_mu(self, theta: Theta, x: Ages) -> Ages:
+        if outer := self._outer:
+            return outer.log_mu(theta, x)
         own, level, pace = self._effects(theta)
         return level + jnp.log(pace) + self.base.log_mu(own, pace * x)
 
     def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
+        if outer := self._outer:
+            return outer.step_integrals(theta, start, width)
         own, level, pace = self._effects(theta)
         return jnp.exp(level) * self.base.step_integrals(own, pace * start, pace * width)
+
+    @property
+    def _outer(self) -> Model | None:
+        """The curve that is made of those of single rows and frailties, if it is not just one."""
+        if self.frailty:
+            return Population(self.conditional(), self.frailty)
+        return self.course and Advancing(replace(self, course=None), *self.course)
 
     def _effects(self, theta: Theta) -> tuple[Theta, Scalar | float, Scalar | float]:
         def predictor(on: str) -> Scalar | float:

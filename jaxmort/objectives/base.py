@@ -6,13 +6,16 @@ from typing import ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxmort.linear import computed_once
-from jaxmort.models.base import Model, Theta
+from jaxmort.linear import computed_once, is_semidefinite
+from jaxmort.models.base import Flags, Model, Theta
 from jaxmort.objectives.cells import Cells, PerCell
 
 Terms = Float[Array, " terms"]
+
+_SHARES_OF_BEND = np.array([1.0, 0.99, 0.9, 0.5, 0.0])
 
 
 class Objective(eqx.Module):
@@ -95,12 +98,25 @@ class Linearised(NamedTuple):
     jacobian: Float[Array, "theta terms"]
     summed: tuple[Theta, Float[Array, "theta theta"]] | None = None
     """The gradient and information of further terms, such as a penalty's, already added up."""
+    bend: Float[Array, "theta theta"] | None = None
+    """A further part of the information, which far from the optimum may leave it indefinite."""
 
     def gradient(self) -> Theta:
         own = self.jacobian @ self.slope
         return own + self.summed[0] if self.summed else own
 
     def information(self) -> Float[Array, "theta theta"]:
+        return self._steady() if self.bend is None else self._steady() + self.bend
+
+    def semidefinite(self, moving: Flags) -> Float[Array, "theta theta"]:
+        """The information, with as much of the bend as a search in these parameters can bear."""
+        if self.bend is None:
+            return self._steady()
+        tried = self._steady()[None] + _SHARES_OF_BEND[:, None, None] * self.bend[None]
+        serves = jax.vmap(is_semidefinite, (0, None))(tried, moving).at[-1].set(True)
+        return tried[jnp.argmax(serves)]
+
+    def _steady(self) -> Float[Array, "theta theta"]:
         return self._of_terms() + self.summed[1] if self.summed else self._of_terms()
 
     def _of_terms(self) -> Float[Array, "theta theta"]:

@@ -6,6 +6,7 @@ from jaxmort.errors import InputError
 from jaxmort.objectives.base import Likelihood, Objective
 from jaxmort.objectives.chisquares import Neyman, Pearson, PooledNeyman, PooledPearson
 from jaxmort.objectives.exact import Bracketed, Complete, Exact, Midpoint
+from jaxmort.objectives.frailty import SharedFrailty
 from jaxmort.objectives.grouped import Binomial, Multinomial, Poisson, QuasiPoisson
 from jaxmort.objectives.losses import Absolute, LeastSquares, Log, Relative, RelativeDeaths
 from jaxmort.objectives.pooled import PooledCounts, PooledLives
@@ -19,6 +20,7 @@ LIKELIHOODS: dict[Kind, Likelihood] = {
     kinds.BRACKETED: Bracketed(),
     kinds.POOLED_LIVES: PooledLives(),
     kinds.POOLED_COUNTS: PooledCounts(),
+    kinds.FRAIL_LIVES: SharedFrailty(),
 }
 _COUNTED = (kinds.EXPOSURE, kinds.AT_RISK, kinds.COHORT)
 _RATES = (kinds.MX, kinds.QX)

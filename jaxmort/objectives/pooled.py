@@ -1,9 +1,10 @@
 """Likelihoods of units that each have their own covariates, summed a chunk at a time."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree, Scalar
 
-from jaxmort.models.base import Model, Theta
+from jaxmort.models.base import Model, Theta, integral_in_steps, with_arrays
 from jaxmort.objectives.base import Likelihood, Linearised, Terms
 from jaxmort.objectives.cells import Cells, PerCell, Tables
 from jaxmort.objectives.exact import SURVIVORS_SAY, log_hazard
@@ -36,25 +37,23 @@ class Lives(eqx.Module):
     upper: PerLife | None
     died: PerLife
     weight: PerLife
-    count: PerLife | None
-    """The lives in each row, where `weight` holds their amounts too."""
+    group: Int[Array, " lives"] | None
     n_steps: int = eqx.field(static=True)
     background: PerLife | None = None
     """A known hazard at each exit."""
+    unseen_from: PerLife | None = None
+    """With a frailty and late entry, the age from which each life lived unobserved."""
 
     @property
     def entry(self) -> Array:
         return jnp.zeros(()) if self.late is None else self.late
 
+    def counted(self, times: np.ndarray) -> "Lives":
+        return replace(self, weight=self.weight * times)
+
     def integral(self, model: Model, theta: Theta, start: Array, end: PerLife) -> PerLife:
         def one(row: Array, start: Scalar, end: Scalar) -> Scalar:
-            if self.n_steps == 1 and not model.yearly:
-                return model.at(row).step_integrals(theta, start[None], (end - start)[None])[0]
-            index = np.arange(self.n_steps + 1.0)
-            edges = start + (end - start) * index / self.n_steps
-            if model.yearly:
-                edges = jnp.clip(jnp.floor(start) + index, start, end)
-            return jnp.sum(model.at(row).step_integrals(theta, edges[:-1], jnp.diff(edges)))
+            return integral_in_steps(model.at(row), theta, start, end, self.n_steps)
 
         return jax.vmap(one, (1, 0 if start.ndim else None, 0))(self.rows, start, end)
 
@@ -80,10 +79,14 @@ class Member(eqx.Module):
     unit: Int[Array, ""]
     row: Float[Array, " columns"]
     cells: Cells
+    group: Int[Array, ""] | None = None
 
     @property
     def likelihood(self) -> Likelihood:
         return Poisson() if self.cells.central else Binomial()
+
+    def counted(self, times: np.ndarray) -> "Member":
+        return replace(self, cells=replace(self.cells, weight=self.cells.weight * times[:, None]))
 
     def by_class(self, model: Model, theta: Theta, classes: Cells) -> Float[Array, "2 cells"]:
         """The deaths that are expected in each class, and its size."""
@@ -96,11 +99,22 @@ class Member(eqx.Module):
 Chunk = TypeVar("Chunk", bound=Lives | Member)
 
 
+class Groups(NamedTuple):
+    """Of units that depend on each other."""
+
+    copies: Float[Array, " groups"]
+    """How often a frailty's likelihood counts each: 0 for padding."""
+    deaths: Int[Array, " groups"] | None
+    ranks: Int[Array, " ranks"] | None
+    """From 0 to at least the most deaths in a group. Only a frailty needs these two."""
+
+
 class PooledCells(Cells):
     """The cells themselves are the units' deaths by age, added up."""
 
     parts: tuple[Lives | Member, ...] = eqx.field(kw_only=True)
     """`Lives` or `Member`s, each with a first axis of chunks."""
+    groups: Groups | None = eqx.field(kw_only=True, default=None)
 
     @property
     def load(self) -> int:
@@ -122,8 +136,9 @@ class PooledCells(Cells):
     def summed(self, function: Callable[[Chunk], PyTree]) -> PyTree:
         function = jax.jit(function)
         if for_card():
-            at_once = max(traced_scale.value, _LEAST_CHUNKS_AT_ONCE)
-            each = [jax.lax.map(function, part, batch_size=at_once) for part in self.parts]
+            each = [
+                jax.lax.map(function, part, batch_size=_chunks_at_once()) for part in self.parts
+            ]
             return jax.tree.map(lambda *parts: jnp.concatenate(parts).sum(axis=0), *each)
         shapes = jax.eval_shape(function, jax.tree.map(lambda a: a[0], self.parts[0]))
         total = jax.tree.map(jnp.zeros_like, shapes)
@@ -138,6 +153,35 @@ class PooledCells(Cells):
             total, _ = jax.lax.scan(added, total, part)
         return total
 
+    def by_group(self, function: Callable[[Chunk], tuple[PyTree, PyTree]]) -> tuple[PyTree, PyTree]:
+        """The function gives arrays with a first axis of a chunk's units, which are added up within
+        each group, and others, which are added up over all."""
+        function, size = jax.jit(function), len(cast(Groups, self.groups).copies)
+
+        def added(sums: tuple[PyTree, PyTree], chunks: Lives | Member) -> tuple[PyTree, None]:
+            by_unit, whole = jax.vmap(function)(chunks)
+            group = jnp.reshape(cast(Array, chunks.group), (len(jax.tree.leaves(chunks)[0]), -1))
+            by_group = jax.tree.map(lambda into, each: into.at[group].add(each), sums[0], by_unit)
+            return (by_group, jax.tree.map(lambda a, b: a + b.sum(axis=0), sums[1], whole)), None
+
+        by_unit, whole = jax.eval_shape(function, jax.tree.map(lambda a: a[0], self.parts[0]))
+        by_group = jax.tree.map(lambda a: jnp.zeros((size, *a.shape[1:])), by_unit)
+        total = by_group, jax.tree.map(jnp.zeros_like, whole)
+        for part in self.parts:
+            chunks = len(jax.tree.leaves(part)[0])
+            at_once = math.gcd(chunks, _chunks_at_once()) if for_card() else 1
+            batched = jax.tree.map(partial(_in_batches, at_once), part)
+            total, _ = jax.lax.scan(added, total, batched)
+        return total
+
+    def with_copies(self, copies: Float[np.ndarray, " groups"]) -> "PooledCells":
+        """For a bootstrap, on the host: each group counts so many times."""
+        groups = cast(Groups, self.groups)
+        copies = np.pad(copies, (0, len(groups.copies) - len(copies)))
+        if groups.deaths is not None:  # two copies do not share their frailty
+            return replace(self, groups=with_arrays(groups._replace, copies=copies))
+        return replace(self, parts=tuple(part.counted(copies[part.group]) for part in self.parts))
+
     def thinned(self) -> "PooledCells | None":
         """A sixteenth of very many lives, in the same shape, for a cheap start."""
         lives = self.parts[0]
@@ -145,6 +189,14 @@ class PooledCells(Cells):
             return None
         kept = np.arange(lives.weight.shape[-2])[:, None] % 16 == 0
         return replace(self, parts=(replace(lives, weight=lives.weight * kept),))
+
+
+def _chunks_at_once() -> int:
+    return max(traced_scale.value, _LEAST_CHUNKS_AT_ONCE)
+
+
+def _in_batches(size: int, chunks: Array) -> Array:
+    return chunks.reshape(len(chunks) // size, size, *chunks.shape[1:])
 
 
 class Pooled(Likelihood):
@@ -155,7 +207,7 @@ class Pooled(Likelihood):
         """The likelihood of one chunk, with the model and the data to give it."""
         if isinstance(chunk, Member):
             return chunk.likelihood, model.at(chunk.row), chunk.cells
-        return _EachLife(), model, cast(Cells, chunk)
+        return EachLife(), model, cast(Cells, chunk)
 
     def predict(self, model: Model, theta: Theta, cells: Cells) -> Terms:
         """Nothing: the terms are added up as they are made."""
@@ -182,6 +234,16 @@ class Pooled(Likelihood):
 
         value, summed = _summed(cells, one)
         return Linearised(value, jnp.zeros(0), jnp.zeros(0), jnp.zeros((len(theta), 0)), summed)
+
+    def scores(self, model: Model, theta: Theta, cells: Cells) -> Float[Array, "groups theta"]:
+        """The gradient of each group's terms."""
+
+        def one(chunk: Lives | Member) -> tuple[Float[Array, "units theta"], None]:
+            near, units = self._near(model, theta, chunk), cast(Array, chunk.group).size
+            terms = (near.jacobian * near.slope[None]).reshape(len(theta), -1, units)
+            return terms.sum(axis=1).T, None
+
+        return cast(PooledCells, cells).by_group(one)[0]
 
     def _near(self, model: Model, theta: Theta, chunk: Lives | Member) -> Linearised:
         likelihood, own, data = self.of_chunk(model, chunk)
@@ -215,23 +277,12 @@ class PooledLives(Pooled):
     def loglik(self, value: Scalar, cells: Cells) -> Scalar:
         return -value
 
-    def variance_of_score(self, model: Model, theta: Theta, cells: PooledCells) -> Square:
-        """From each life's own weighted score."""
-
-        def one(lives: Lives) -> Square:
-            near, count = self._near(model, theta, lives), cast(Array, lives.count)
-            terms = near.jacobian * near.slope[None]
-            scores = terms.reshape(len(theta), -1, len(lives.exit)).sum(axis=1)
-            return scores @ (scores / jnp.where(count > 0, count, 1.0)[None]).T
-
-        return cells.summed(one)
-
 
 def _summed(cells: Cells, function: Callable[[Chunk], PyTree]) -> PyTree:
     return cast(PooledCells, cells).summed(function)
 
 
-class _EachLife(Likelihood):
+class EachLife(Likelihood):
     """It predicts each life's integrated hazard, ln mu at its exit and, if some deaths lie in
     intervals, the integral over each."""
 

@@ -33,12 +33,20 @@ def describe(fits: FitState) -> str:
     lines = [
         f"{frame['model'].iloc[0]} fitted by {fits.method} to {subject}",
         f"Data: {fits.data.describe()}",
-        *([f"Covariates: {written(fits.job.formulas)}"] if fits.job.formulas else []),
+        *_design(fits),
         *(_one_curve(fits, frame.iloc[0]) if len(fits) == 1 else _many_curves(fits, frame)),
     ]
     if frame["objective"].notna().any():
         lines += ["", *_uncertainty(fits, frame)] if len(fits) == 1 else _dispersion(frame)
     return "\n".join(lines + [_wrapped(f"Note: {note}") for note in fits.notes])
+
+
+def _design(fits: FitState) -> Iterator[str]:
+    design, groupings = fits.job.design, fits.job.clustering.named
+    if design and (design.columns or not groupings):
+        yield f"Covariates: {written(design.formulas)}"
+    for option, grouping in groupings.items():
+        yield f"{'Clusters' if option == 'cluster' else 'Shared gamma frailty'}: by {grouping.name}"
 
 
 def usable_line(usable: int, optimal: int, total: int) -> str:
@@ -60,6 +68,9 @@ def _one_curve(fits: FitState, row: pd.Series) -> list[str]:
     lines += ["", f"  {fits.job.model.formula}", _text(table, 7)]
     if fits.job.design and fits.job.design.columns:
         lines += ["", _text(ratios(fits, 0.95)[["on", "name", "ratio", "lower", "upper", "p"]], 4)]
+    if "frailty_p" in fits.estimates.columns and pd.notna(row["frailty_p"]):
+        test = f"likelihood ratio {row['frailty_lr']:.4g}, p {_p_value(row['frailty_p'])}"
+        lines += ["", f"Against no frailty: {test}, halved for the bound at 0."]
     measures = {"deviance": "deviance", "loglik": "log-likelihood", "aic": "AIC", "bic": "BIC"}
     if fits.method not in ("mle", "bayes", "percentile"):
         measures = {"objective": "objective", **measures}
@@ -120,7 +131,10 @@ def _needing_care(fits: FitState, frame: pd.DataFrame) -> Iterator[str]:
 
 def _uncertainty(fits: FitState, frame: pd.DataFrame) -> list[str]:
     text = _ERRORS_FROM[frame["se_from"].iloc[0]]
-    if pd.notna(dispersion := frame["dispersion"].iloc[0]):
+    if cluster := fits.job.clustering.cluster:
+        count = frame["n_clusters"].iloc[0]
+        text = f"Standard errors come from the scores of {count:,.0f} clusters by {cluster.name}."
+    elif pd.notna(dispersion := frame["dispersion"].iloc[0]):
         text += (
             f" The dispersion is {dispersion:.3g}; where it is above 1, bands and intervals are "
             "widened by its square root (uncertainty 'scaled')."

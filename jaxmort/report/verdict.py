@@ -86,7 +86,7 @@ def _reason(verdict: str, status: str, message: str, p: float, misfit: float, ra
     if rates:
         test = f"Rates have no sample size to test. They lie about {percent(misfit)} off the curve."
     elif np.isnan(p):
-        test = "This fit has no test: it has too few deaths or cells, or its lives have covariates."
+        test = "This fit has no test: it has too few deaths, cells or clusters."
     elif verdict == "poor":
         test = f"The chi-square test rejects this fit (p {p_value(p)})."
         test += (
@@ -128,7 +128,7 @@ def _overall(
         if poor:
             parts.append(f"That exceeds {percent(_POOR_RATES)} in {poor:,}.")
     elif failed < len(curves):
-        parts.append("None has a test, for want of deaths or cells, or for covariates on lives.")
+        parts.append("None has a test, for want of deaths, cells or clusters.")
     if doubtful:
         parts.append(f"{doubtful:,} more need care, as their messages say.")
     if searched and tested > poor:

@@ -10,6 +10,7 @@ from jaxmort.engine.options import Prior, distribution_named
 from jaxmort.errors import InputError
 from jaxmort.models.base import Model
 from jaxmort.models.classical import Gompertz, Weibull
+from jaxmort.models.frailty import VARIANCE
 
 Priors = Mapping[str, Any] | Prior | None
 
@@ -93,3 +94,8 @@ def default(log: bool, lower: float, upper: float, large: float | None) -> Densi
         return Density("lognorm", shapes=(_WIDE_LOG, 0), text=f"lognorm:{_WIDE_LOG:g}")
     scale = _WIDE if large is None or np.isinf(large) else _WIDE_EFFECT * large
     return Density("norm", scale=scale, text=f"norm:0,{scale:.3g}")
+
+
+def of_frailty() -> Density:
+    """For the variance. Unlike a prior that is flat in its log, it gives no endless weight to 0."""
+    return Density.of(VARIANCE, "expon:0,2")

@@ -23,6 +23,7 @@ from jaxmort.fitting.runner import Progress, each_block
 from jaxmort.fitting.state import FitState
 from jaxmort.inference.quantities import Values, tails
 from jaxmort.models.declaration import Law
+from jaxmort.models.frailty import VARIANCE
 from jaxmort.models.regression import Regressed
 from jaxmort.runtime.devices import if_present, running_on
 from jaxmort.runtime.executables import in_full
@@ -189,10 +190,11 @@ def _target(
     model, logs = own.model, np.isin(own.model.names, list(own.model.positive))
     base = model.size if isinstance(model, Regressed) else len(logs)
     large = np.asarray(model.steps) if isinstance(model, Regressed) else np.empty((len(curves), 0))
+    chosen = ({VARIANCE: priors.of_frailty()} if fit.job.clustering.frailty else {}) | chosen
     densities = [
         [
             chosen.get(name)
-            or priors.default(logs[at], low[at], high[at], None if at < base else steps[at - base])
+            or priors.default(logs[at], low[at], high[at], dict(enumerate(steps, base)).get(at))
             for at, name in enumerate(model.names)
         ]
         for low, high, steps in zip(

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxmort.data import Data, kinds
+from jaxmort.data.episodes import continues
 from jaxmort.data.kinds import Kind
 from jaxmort.data.lifetimes import effective_amounts, lived_between
 
@@ -93,14 +94,16 @@ class Sample(NamedTuple):
         dead[vague] = False
         pairs, which = np.unique(exit[vague] + 1j * upper[vague], return_inverse=True)
 
-        def leaving(chosen: np.ndarray) -> Masses:
+        goes_on = continues(columns)  # nobody enters or leaves where a life was split
+
+        def masses(age: Column, chosen: np.ndarray) -> Masses:
             lives = heaviest if lightest == heaviest else weight.compress(chosen)
-            return Masses.of(exit.compress(chosen), lives)
+            return Masses.of(age.compress(chosen), lives)
 
         return cls(
-            Masses.of(entry, heaviest if lightest == heaviest else weight),
-            leaving(~dead),
-            leaving(dead),
+            masses(entry, ~goes_on),
+            masses(exit, ~dead & ~np.roll(goes_on, -1)),
+            masses(exit, dead),
             np.column_stack([pairs.real, pairs.imag]),
             np.bincount(which, weight[vague]),
             data.by_amounts,
@@ -162,7 +165,7 @@ def lives_of(data: Data, curve: int) -> dict[str, Column]:
         columns["exit"] = _deaths_apart(columns)
     if data.by_amounts:
         columns["count"] = count = columns["weight"]
-        columns["amounts"] = effective_amounts(count, columns["amounts"])
+        columns["amounts"] = effective_amounts(count * ~continues(columns), columns["amounts"])
         columns["weight"] = count * columns["amounts"]
     return columns
 

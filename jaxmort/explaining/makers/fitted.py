@@ -25,7 +25,7 @@ from jaxmort.explaining.makers.base import Ages, Chosen, Lot, Maker
 from jaxmort.fitting.state import FitState
 from jaxmort.inference.doubt import Doubt
 from jaxmort.inference.quantities import Spread
-from jaxmort.lifetable.fitted import fitted_ranges, usual_widths
+from jaxmort.lifetable.fitted import first_shown, fitted_ranges, usual_widths
 from jaxmort.lifetable.rates import Remarks
 from jaxmort.old_age import YEARS_TILTED
 from jaxmort.runtime.kernel import take_rows
@@ -62,7 +62,7 @@ class FittedMaker(Maker):
     @property
     def given(self) -> Mapping[str, object]:
         design = self.fits.job.design
-        return (design.given or {}) if design else {}
+        return design.shown if design else {}
 
     @property
     def without(self) -> tuple[str, ...]:
@@ -91,7 +91,7 @@ class FittedMaker(Maker):
         youngest, oldest, last = fitted_ranges(self.fits)
         if self.fits.data.traits.individual:
             youngest = np.where(usual_widths(oldest) == 1, np.floor(youngest), youngest)
-        length = self.fits.estimates.ends.step_length
+        youngest, length = first_shown(self.fits, youngest), self.fits.estimates.ends.step_length
         facts = np.array([youngest, last, length])[:, self._members]
         facts = np.where(self._members >= 0, facts, np.nan)
         youngest, last, length = np.fmax.reduce(facts, axis=2)

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxmort.data.design import Design
+from jaxmort.data.episodes import unsplit_rows
 from jaxmort.engine.job import Job
 
 _CHUNK = 16_384
@@ -87,7 +88,8 @@ def _sizes(job: Job, design: Design, curve: int) -> tuple[np.ndarray, np.ndarray
         rows = slice(*job.data.offsets[curve : curve + 2])
         weight = job.data.columns["weight"][rows]
         weight = weight * job.data.columns["amounts"][rows] if job.data.by_amounts else weight
-        return weight * job.data.columns["died"][rows], weight
+        life = unsplit_rows({name: each[rows] for name, each in job.data.columns.items()})
+        return weight * job.data.columns["died"][rows], weight / np.bincount(life)[life]
     tables = design.tables.take(design.units_of(curve))
     deaths, size = (
         tables.columns["deaths"],

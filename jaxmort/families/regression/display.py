@@ -26,6 +26,12 @@ AT_AVERAGE = (
     "Curves, tables and measures are for the average of the covariates. --given NAME=VALUE "
     "(given()) takes others."
 )
+OF_POPULATION = (
+    "With a frailty, curves, tables and measures are the population's, whose frail members die "
+    "first. The parameters and ratios compare lives of equal frailty. --given frailty=1 (given()) "
+    "gives the curve of such a life."
+)
+_NO_FRAILTY = "The frailty's variance is 0: the clusters differ no more than chance has them."
 _AT_MEANS = (
     "The base curve, and so the model's own parameters, are for the mean of each numeric covariate "
     "and not for 0, which lies far off or needs a free level that the model lacks. The column "
@@ -43,14 +49,15 @@ class RegressionDisplay(Display):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (AT_AVERAGE,) * bool(self.design.columns)
+        frailty = self.job.clustering.frailty
+        return (AT_AVERAGE,) * bool(self.design.columns) + (OF_POPULATION,) * bool(frailty)
 
     def notes_on(self, estimates: Estimates) -> tuple[str, ...]:
         return (_AT_MEANS,) * bool(np.any(cast(Regressed, estimates.model).origin))
 
     @property
     def tests(self) -> Mapping[str, str]:
-        return tests_named("pearson")
+        return {"chi2": "Chi-square by age"} if self.job.kind.individual else tests_named("pearson")
 
     @property
     def fixed(self) -> Mapping[str, object]:
@@ -58,14 +65,15 @@ class RegressionDisplay(Display):
 
     def parameters(self, estimates: Estimates) -> dict[str, int]:
         model = cast(Regressed, estimates.model)
-        own = {name: model.size + at for at, name in enumerate(model.coefficients)}
+        own = {name: model.size + at for at, name in enumerate(model.names[model.size :])}
         return self.base.parameters(of_base(estimates)) | own
 
     def columns(self, estimates: Estimates) -> Mapping[str, object]:
         own = self.base.columns(of_base(estimates))
         chosen = {"selection": "pooled"} if "selection" in own and self.base.criterion else {}
         base_at = {"base_at": self._origins(estimates)} if self.design.numeric else {}
-        return {"covariates": written(self.job.formulas), **own, **chosen, **base_at}
+        groupings = {option: each.name for option, each in self.job.clustering.named.items()}
+        return {"covariates": written(self.job.formulas), **groupings, **own, **chosen, **base_at}
 
     def _origins(self, estimates: Estimates) -> list[str]:
         """Empty where the base curve is for covariates of 0."""
@@ -78,8 +86,8 @@ class RegressionDisplay(Display):
 
     def _remarks_on_columns(self, estimates: Estimates) -> Messages:
         model = cast(Regressed, estimates.model)
-        aliased = np.isnan(estimates.values[:, model.size :]) & estimates.fitted[:, None]
-        remarks = {_NO_DEATHS: np.asarray(estimates.at_bound[:, model.size :].any(axis=1))}
+        aliased = np.isnan(estimates.values[:, model.columns]) & estimates.fitted[:, None]
+        remarks = {_NO_DEATHS: np.asarray(estimates.at_bound[:, model.columns].any(axis=1))}
         for pattern in (each for each in np.unique(aliased, axis=0) if each.any()):
             names = ", ".join(np.array(model.coefficients)[pattern])
             remarks[_ALIASED.format(names)] = np.all(aliased == pattern, axis=1)
@@ -89,6 +97,8 @@ class RegressionDisplay(Display):
         # The test is of the covariates too, so it says nothing of the number of knots.
         accepted = estimates.columns | {"chi2_p": np.ones(len(estimates.status))}
         own = self.base.remarks(of_base(estimates)._replace(columns=accepted))
+        if self.job.clustering.frailty:
+            own[_NO_FRAILTY] = estimates.values[:, -1] == 0
         return own | self._remarks_on_columns(estimates)
 
     def doubts(self, estimates: Estimates) -> Messages:

@@ -9,7 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmort.data import keys as keying
+from jaxmort.data import kinds
+from jaxmort.data.course import Followed
 from jaxmort.data.design import Design
+from jaxmort.data.kinds import Kind
 from jaxmort.engine.assessment import upper_tail
 from jaxmort.engine.blocks import Block, PerCurve
 from jaxmort.engine.display import Display
@@ -21,9 +24,10 @@ from jaxmort.engine.saving import Saving
 from jaxmort.engine.status import Status
 from jaxmort.errors import InputError
 from jaxmort.families.regression.columns import Columns
+from jaxmort.families.regression.departures import Departures
 from jaxmort.families.regression.display import RegressionDisplay
 from jaxmort.families.regression.origin import can_restate, is_far, restated_at_zero, row_at_means
-from jaxmort.families.regression.parts import of_base, regressed
+from jaxmort.families.regression.parts import as_shown, of_base, regressed
 from jaxmort.families.regression.saving import RegressionSaving
 from jaxmort.inference.chisquare import pearson_statistic
 from jaxmort.inference.criteria import criteria
@@ -83,8 +87,12 @@ class RegressionFamily(Family[Specification]):
     def blank(self, count: int) -> Estimates:
         unknown = np.full(len(self.design.columns), np.nan)
         base = take_rows(self._base_blank.model, 0)
-        found = blank(regressed(self.job, base, unknown, np.zeros_like(unknown), unknown), count)
-        found.columns.update({n: np.full(count, np.nan) for n in self._base_blank.columns})
+        model = regressed(self.job, base, unknown, np.zeros_like(unknown), unknown)
+        found = blank(as_shown(self.job, model, np.full((), np.nan)), count)
+        counted = ["n_clusters"] if self.job.clustering.independent else []
+        found.columns.update(
+            {n: np.full(count, np.nan) for n in (*self._base_blank.columns, *counted)}
+        )
         return found
 
     def unfitted(self, block: Block) -> Estimates:
@@ -93,7 +101,7 @@ class RegressionFamily(Family[Specification]):
         origin *= not self._belongs_at_zero(base, origin, columns)
         row = self.row(curve, columns)[None]
         model = regressed(self.job, base, row, origin[None], np.full(row.shape, np.nan))
-        return self.blank(1)._replace(model=model)
+        return self.blank(1)._replace(model=as_shown(self.job, model, block.first))
 
     def fit(self, block: Block) -> Estimates:
         pooled = self.base.fit(block)
@@ -116,24 +124,35 @@ class RegressionFamily(Family[Specification]):
         bound = np.where(aliased, 0, np.where(bounded, _MOST_EFFECT / reach, np.inf))[None]
         model = replace(model, steps=np.where(bounded, model.steps, np.inf))
         cells = pooled_cells(self.job, curve, block, model)
-        posed = Posed(
-            model, cells, np.hstack([pooled.lower, -bound]), np.hstack([pooled.upper, bound])
-        )
+        box = np.hstack([pooled.lower, -bound]), np.hstack([pooled.upper, bound])
+        posed = Posed(model, replace(cells, kind=self._kind_without_frailty), *box)
         with job_of(len(self.design.units_of(curve)) * len(model.names) // _UNITS_LIKE_A_CURVE):
             start = np.hstack([pooled.theta, np.zeros_like(bound)])
             posed, start = self._approached(posed, start, at_zero and bool(origin.any()))
-            found = self.optimiser.estimates(block, posed, start[:, None])
+            found = self._estimates(block, posed, start)
+            if found.status[0] > Status.failed:
+                n_params = len(found.model.names) - model.size - np.sum(aliased)
+                solved = Posed(found.model, cells, found.lower, found.upper)
+                self._count_and_test(found, block, solved, pooled.columns["n_params"] + n_params)
         found.values[:, : model.size][np.isnan(pooled.values)] = np.nan
-        found.values[:, model.size :][:, aliased] = np.nan
-        if found.at_bound[0, model.size :].any():
+        found.values[:, model.columns][:, aliased] = np.nan
+        if found.at_bound[0, model.columns].any():
             silent = Columns.of(self.job, curve, among_deaths=True).relations()[~aliased]
             lacking = np.abs(silent * reach).max(axis=0, initial=0) > 1e-6
-            found.errors[:, model.size :][:, lacking] = np.nan
-            found.unidentified[:, model.size :] |= lacking & ~found.at_bound[:, model.size :]
+            found.errors[:, model.columns][:, lacking] = np.nan
+            found.unidentified[:, model.columns] |= lacking & ~found.at_bound[:, model.columns]
         found.columns.update({n: own for n, own in pooled.columns.items() if n not in COLUMNS})
-        if found.status[0] > Status.failed:
-            self._count_and_test(found, block, posed, pooled.columns["n_params"] + np.sum(~aliased))
-        return found
+        if clusters := self.job.clustering.independent:
+            count = clusters.among(self.design.units_of(curve)).max() + 1
+            found.columns["n_clusters"] = np.full(1, float(count))
+        return found._replace(model=as_shown(self.job, cast(Regressed, found.model), block.first))
+
+    @property
+    def _kind_without_frailty(self) -> Kind:
+        return kinds.POOLED_LIVES if self.job.kind.individual else kinds.POOLED_COUNTS
+
+    def _estimates(self, block: Block, posed: Posed, start: np.ndarray) -> Estimates:
+        return self.optimiser.estimates(block, posed, start[:, None])
 
     def _belongs_at_zero(self, base: Model, origin: np.ndarray, columns: Columns) -> bool:
         acts_on = set(columns.acts_on[origin != 0].tolist())
@@ -162,18 +181,27 @@ class RegressionFamily(Family[Specification]):
         columns = columns or Columns.of(self.job, curve)
         if self.design.given is None:
             return columns.mean
-        if not columns.estimable(row := self.design.row_for(self.design.given)):
+        if self.design.entering is None:
+            rows = self.design.row_for(self.design.given)[None]
+        else:
+            rows = Followed.of(self.design).rows
+        if not all(map(columns.estimable, rows)):
             raise InputError(
                 f"The data of {keying.label(self.job.data.keys, curve)} say nothing of "
                 f"{dict(self.design.given)}. Give other values, or select other fits."
             )
-        return row
+        return rows[0]
 
     def _count_and_test(
         self, found: Estimates, block: Block, posed: Posed, n_params: PerCurve
     ) -> None:
         columns, n_obs, cells = found.columns, block.n_obs, cast(PooledCells, posed.cells)
-        if not self.job.kind.individual:
+        if self.job.kind.individual and found.optimal[0]:
+            departures = Departures.of(self.job, block, posed, found.theta)
+            statistic, df = np.array(departures.of_levels())[:, None]
+            columns |= {"chi2": statistic, "chi2_df": df, "chi2_p": upper_tail(statistic, df)}
+            columns["chi2_cells"] = np.full(1, float(departures.n_pieces))
+        elif not self.job.kind.individual:
             pearson, n_cells = _pearson((found.model, found.theta, cells), 1)
             n_obs = np.full(1, sum(np.sum(each.cells.weight > 0) for each in cells.tables()), float)
             df = np.where(n_cells - n_params >= 1, n_cells - n_params, np.nan)

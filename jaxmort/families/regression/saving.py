@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmort.engine.estimates import Arrays, Estimates
 from jaxmort.engine.saving import Bounded, Bounds, Json, Saving
-from jaxmort.families.regression.parts import of_base, regressed
+from jaxmort.families.regression.parts import as_shown, of_base, regressed
 from jaxmort.models.base import Model
 from jaxmort.models.regression import Regressed
 
@@ -27,9 +27,9 @@ class RegressionSaving(Saving):
     def model_from_saved(self, estimates: Estimates, arrays: Arrays, as_solved: bool) -> Model:
         base = self.base.model_from_saved(of_base(estimates), arrays, as_solved)
         row, steps = arrays["design_row"], arrays["design_steps"]
-        return regressed(
-            self.job, base, row, arrays.get("design_origin", np.zeros_like(row)), steps
-        )
+        origin = arrays.get("design_origin", np.zeros_like(row))
+        model = regressed(self.job, base, row, origin, steps)
+        return as_shown(self.job, model, estimates.columns["age_min"])
 
     def reported_bounds(self, estimates: Estimates) -> Bounds:
         own = self.base.reported_bounds(of_base(estimates))

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from jaxmort.data.curves import refuse_rows
+from jaxmort.data.episodes import names_lives
 from jaxmort.data.keys import group_rows
 from jaxmort.errors import InputError
 from jaxmort.io.labels import vocabulary as words
@@ -21,10 +22,6 @@ _REASON = re.compile(
     rf"|{_OF_LEAVING} (reason|cause|mode|type|code|status)( code)?"
 )
 _DEATH = re.compile(r"\b(deaths?|died|dead|deceased|dth|deces|tod|fallecimiento)\b")
-_ID = re.compile(
-    r"(\w+ )?id|(member|policy|patient|subject|person|animal) ?(id|no|number)|subject|patient"
-)
-_GROUP_ID = re.compile(r"(litter|cluster|family|group|site|cent(re|er)|scheme|household|\w*her) id")
 _NO_CAUSE = re.compile(r"(0( 0)?|n a|na|none|no|alive|living|(right )?censor(ed)?|event free)?")
 _FEW_REASONS = 30
 
@@ -120,8 +117,7 @@ def note_repeated_ids(
     block: Block, columns: Mapping[str, np.ndarray], keys: Mapping[str, Coded], log: Log
 ) -> None:
     """The rows of one life may follow each other, but not overlap or follow its death."""
-    said = {at: plain(block.foot(at)) for at in block.names_given()[:200]}
-    ids = [at for at, name in said.items() if _ID.fullmatch(name) and not _GROUP_ID.fullmatch(name)]
+    ids = [at for at in block.names_given()[:200] if names_lives(plain(block.foot(at)))]
     if not ids or len(set(block.columns[ids[0]].tolist())) == len(block):
         return
     named = {"": block.coded(ids[0]).codes} | {name: each.codes for name, each in keys.items()}

@@ -21,6 +21,10 @@ if TYPE_CHECKING:
     from jaxmort.fitting.state import FitState
 
 _UNTESTED = Outcome(0, {}, {}, "There is no fit, so there are no tests. Its status says why.")
+_DEPENDENT = (
+    "These tests take the deaths as independent, so with clusters there are no p-values. For "
+    "lifetimes, the fit's own chi-square allows for the clusters."
+)
 
 
 def tests_frame(
@@ -66,4 +70,7 @@ def _of_fits(fits: "FitState", samples: int, seed: int) -> Iterator[Outcome]:
     for one in fits:
         fitted = one.estimates.fitted[0]
         random = np.random.default_rng(seed)
-        yield test(one.job, one.estimates, samples, random) if fitted else _UNTESTED
+        if fitted and fits.job.clustering.independent:
+            yield test(one.job, one.estimates, 0, random)._replace(p={}, note=_DEPENDENT)
+        else:
+            yield test(one.job, one.estimates, samples, random) if fitted else _UNTESTED

@@ -109,7 +109,7 @@ def against_standard(
 
 def _at_keys_of(fit: "FitState", curve: Data) -> "FitState":
     """At the curve's own covariates, if its keys give them all."""
-    from jaxmort.analysis.effects import given
+    from jaxmort.analysis.given import given
 
     design = Standard(fit).design_for(replace(curve, covariates={}))
     if design is None:

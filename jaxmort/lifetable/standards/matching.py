@@ -53,7 +53,7 @@ class Standard:
     def variables(self) -> list[str]:
         """The keys and covariates on which its rates depend."""
         design = None if isinstance(self.source, Data) else self.source.job.design
-        return [*self._telling, *(design.variables if design and not design.given else ())]
+        return [*self._telling, *(design.variables if design and not design.shown else ())]
 
     @property
     def _telling(self) -> list[str]:
@@ -105,7 +105,7 @@ class Standard:
     def design_for(self, data: Data) -> "Design | None":
         """That of a fit whose covariates the data have too, unless some were given."""
         design = None if isinstance(self.source, Data) else self.source.job.design
-        if not design or not design.columns or design.given:
+        if not design or not design.columns or design.shown:
             return None
         return design if set(design.variables) <= {*data.keys, *data.covariates} else None
 

@@ -2,5 +2,5 @@
 
 PLOTS = (
     *("hazard", "residuals", "survival", "deaths", "trace"),
-    *("parameters", "life-expectancy", "ranked", "heatmap", "overview"),
+    *("parameters", "life-expectancy", "ranked", "heatmap", "groups", "overview"),
 )

@@ -9,6 +9,7 @@ from jaxmort.fitting.state import FitState
 from jaxmort.report import series
 from jaxmort.report.plots import PLOTS, by_age, by_year, look
 from jaxmort.report.plots.canvas import Panel, Tall
+from jaxmort.report.plots.groups import group_panels
 from jaxmort.report.plots.look import Options
 from jaxmort.report.plots.trace import trace
 
@@ -32,6 +33,10 @@ def panels_of(fits: FitState, kind: str, options: Options) -> list[Panel]:
     check_choice("plot", kind, PLOTS)
     if options.age is not None and kind not in ("life-expectancy", "ranked", "overview"):
         raise InputError(f"age is that of the life expectancy, which '{kind}' does not show.")
+    if kind == "groups":
+        return group_panels(fits, options)
+    if options.by:
+        raise InputError(f"by names the groups of the plot 'groups', which '{kind}' does not show.")
     if kind == "overview" and len(fits) <= look.FEW:
         traced = ["trace"] if fits.family.display.criterion else []
         return single("hazard", "residuals", "survival", "deaths", *traced)

@@ -56,7 +56,8 @@ def hazard(ax: Axes, fits: FitState, options: Options) -> None:
 
 def survival(ax: Axes, fits: FitState, options: Options) -> None:
     _, colours, entries = _fitted(ax, fits, "survival", "Share surviving", options)
-    plain = not fits.job.formulas and not fits.data.has_background
+    design = fits.job.design
+    plain = not (design and (design.columns or design.stated)) and not fits.data.has_background
     if len(fits) <= FEW and fits.data.traits.individual and plain:
         first, drawn = fits.estimates.columns["age_min"], []
         curve: Any

@@ -31,6 +31,7 @@ class Options(NamedTuple):
     level: float
     uncertainty: str
     age: float | None
+    by: str | Sequence[str] | None = None
 
 
 def as_typed(text: str) -> dict[str, Any]:
@@ -108,13 +109,12 @@ def whole_ticks(ax: Axes) -> None:
     ax.ticklabel_format(axis="x", useOffset=False)
 
 
-def subject(fits: FitState) -> str:
+def subject(fits: FitState, with_covariates: bool = True) -> str:
     """The model and the curves, for a title."""
     shared = {name: each for name, each in fits.data.keys.items() if np.all(each == each[0])}
     curves = [labels(shared, 1)[0], f"{len(fits):,} curves" if len(fits) > 1 else ""]
-    if design := fits.job.design:
-        stated = ", ".join(f"{name}={value}" for name, value in (design.given or {}).items())
-        curves.append(f"at {stated or 'average covariates'}")
+    if (design := fits.job.design) and with_covariates and (design.columns or design.stated):
+        curves.append(f"at {design.stated or 'average covariates'}")
     text = ": ".join(filter(None, [fits.estimates.model.label, ", ".join(filter(None, curves))]))
     status = status_names(fits.estimates)[0]
     return text + (f" (needs care: {status})" if len(fits) == 1 and not fits.usable[0] else "")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmort.analysis.effects import given_like
+from jaxmort.analysis.given import given_like
 from jaxmort.engine.options import Prior
 from jaxmort.errors import InputError
 from jaxmort.estimators.registry import estimator_of

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from jaxmort.choices import GROUPINGS
+from jaxmort.data.clusters import Clustering, Grouping
 from jaxmort.data.design import Design
 from jaxmort.storage.saved.archive import Archive, Arrays, Manifest
 from jaxmort.storage.saved.data import decode_data, encode_data
@@ -22,8 +24,13 @@ def encode_design(design: Design | None) -> tuple[Manifest, Arrays]:
             float if values.dtype.kind == "f" else np.int64
         )
     given = design.given and {name: str(value) for name, value in design.given.items()}
-    saved = {"formulas": dict(design.formulas), "levels": levels, "given": given}
-    saved["rows"] = len(design.frame)
+    saved: Manifest = {"formulas": dict(design.formulas), "levels": levels, "given": given}
+    saved |= {"rows": len(design.frame), "entering": design.entering}
+    saved |= {"given_frailty": design.given_frailty}
+    for option, (name, codes) in design.clustering.named.items():
+        saved[option], arrays[option] = name, codes.astype(np.int64)
+    if design.clustering.unseen_from is not None:
+        arrays["unseen_from"] = design.clustering.unseen_from
     if design.tables is not None:
         saved["data"], own = encode_data(design.tables)
         arrays |= {f"tables/{name}": array for name, array in own.items()}
@@ -42,4 +49,12 @@ def decode_design(archive: Archive) -> Design | None:
         tables = decode_data(Archive(archive.path, manifest, archive.under("design/tables")))
     frame = pd.DataFrame(columns, range(saved["rows"]))
     design = Design.of(saved["formulas"], frame, arrays["units"], arrays["offsets"], tables)
-    return replace(design, given=saved["given"])
+    cluster, frailty = (
+        Grouping(saved[each], archive.array(f"design/{each}", saved["rows"]))
+        if each in saved
+        else None
+        for each in GROUPINGS
+    )
+    shown = {name: saved.get(name) for name in ("given", "entering", "given_frailty")}
+    clustering = Clustering(cluster, frailty, arrays.get("unseen_from"))
+    return replace(design, **shown, clustering=clustering)

@@ -1,0 +1,146 @@
+"""Score tests of a fit with covariates, against hazards that depart from it by age.
+
+The ages are cut into pieces with about equal deaths. The test of fit frees the level in each piece.
+The test of proportionality also lets a term's log hazard ratio rise or fall along the pieces.
+"""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxmort.engine.blocks import Block
+from jaxmort.engine.job import Job
+from jaxmort.engine.kernels import Posed
+from jaxmort.engine.layouts.groups import Grouped
+from jaxmort.engine.sandwich import Square, variance_of_score
+from jaxmort.inference.clustered import unbounded
+from jaxmort.models.base import Theta
+from jaxmort.models.piecewise import Tilted
+from jaxmort.models.regression import Regressed
+from jaxmort.objectives.methods import LIKELIHOODS
+from jaxmort.objectives.penalised import as_solved
+from jaxmort.objectives.pooled import Pooled, PooledCells
+from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
+
+Chosen = Bool[np.ndarray, " theta"]
+
+_PIECES, _DEATHS_IN_A_PIECE = 12, 15
+_FLAT = 1e-9
+_LEAST_LEFT_OF_LEVELS, _LEAST_LEFT_OF_SLOPES = 0.2, 1e-6
+"""The share of a direction's information that must be left once the model has taken its own. Where
+the model all but follows the pieces' levels, what is left is too noisy to divide by."""
+
+
+class Tested(NamedTuple):
+    statistic: float
+    df: float
+
+
+_UNTESTED = Tested(np.nan, np.nan)
+
+
+class Departures(NamedTuple):
+    """The likelihood at one fit, in its own parameters, the pieces' levels, and the slopes."""
+
+    gradient: Float[np.ndarray, " theta"]
+    information: Square
+    variance: Square | None
+    """That of the gradient, where the information does not give it."""
+    n_clusters: int
+    free: Chosen
+    """The fit's own parameters that are inside their bounds."""
+    levels: Chosen
+    n_pieces: int
+
+    @classmethod
+    def of(
+        cls, job: Job, block: Block, posed: Posed, theta: np.ndarray, tested: tuple[int, ...] = ()
+    ) -> "Departures":
+        """`tested` holds the columns of the design that get a slope."""
+        model, edges = cast(Regressed, posed.model), _edges(job, block)
+        n_pieces, size = len(edges) + 1, len(model.names)
+        spare = -n_pieces % _PIECES
+        # The spare pieces have no width, and lie before the last.
+        edges = np.append(edges, np.full(spare, edges[-1] if len(edges) else block.last[0]))
+        times = np.linspace(-1, 1, n_pieces)[np.minimum(np.arange(len(edges) + 1), n_pieces - 1)]
+        tilted = Tilted(model, edges[None], times[None], model.row, 0 * model.row, size, tested)
+        more = (0, len(times) + len(tested))
+        rows = tilted, np.pad(theta, ((0, 0), more)), posed.cells
+        gradient, information, scores = take_rows(_at_fit(rows, 1, by_group=job.is_robust), 0)
+        variance, n_clusters = None, 0
+        if job.is_robust:
+            grouped = Grouped.of(job, cast(np.ndarray, block.curves)[0])
+            variance, n_clusters = variance_of_score(scores, grouped), grouped.n_clusters
+        free = np.pad(((posed.lower < theta) & (theta < posed.upper))[0], more)
+        levels = np.pad(np.ones(len(times), bool), (size, len(tested)))
+        return cls(gradient, information, variance, n_clusters, free, levels, n_pieces)
+
+    def of_levels(self) -> Tested:
+        return self._tested(self.levels, self.free, _LEAST_LEFT_OF_LEVELS)
+
+    def of_slopes(self, chosen: Bool[np.ndarray, " tested"]) -> Tested:
+        """With the levels free, so that a wrong base curve is not blamed on the covariates."""
+        slopes = np.pad(chosen, (len(self.free) - len(chosen), 0))
+        return self._tested(slopes, self.free | self.levels, _LEAST_LEFT_OF_SLOPES)
+
+    def _tested(self, tested: Chosen, others: Chosen, least: float) -> Tested:
+        information = self.information
+        if not np.isfinite(information[np.ix_(*[tested | others] * 2)]).all():
+            return _UNTESTED
+        information = np.nan_to_num(information)
+        own, rest = _whitening(information, tested), _whitening(information, others)
+        # The directions of the tested terms, less what the other parameters can take up.
+        left = own - rest @ (rest.T @ information @ own)
+        shares, axes = np.linalg.eigh(left.T @ information @ left)
+        directions = left @ axes[:, shares > least]
+        if not (df := directions.shape[1]):
+            return _UNTESTED
+        variance = information if self.variance is None else np.nan_to_num(self.variance)
+        score = np.nan_to_num(self.gradient) @ directions
+        statistic = score @ np.linalg.pinv(directions.T @ variance @ directions) @ score
+        if self.variance is not None:
+            statistic = unbounded(statistic, df, self.n_clusters)
+        return _UNTESTED if np.isnan(statistic) else Tested(statistic, df)
+
+
+def _whitening(information: Square, chosen: Chosen) -> Float[np.ndarray, "theta directions"]:
+    """Directions among the chosen parameters on which the information is the identity."""
+    diagonal = np.diag(information)
+    used = chosen & (diagonal > 1e-200)
+    scaled = np.eye(len(used))[:, used] / np.sqrt(diagonal[used])
+    values, axes = np.linalg.eigh(scaled.T @ information @ scaled)
+    return scaled @ (axes[:, values > _FLAT] / np.sqrt(values[values > _FLAT]))
+
+
+def _edges(job: Job, block: Block) -> Float[np.ndarray, " edges"]:
+    """Some of the edges of the pooled data's test cells, or all that the user chose."""
+    cells = take_rows(block.cells if block.cells.kind.placed else block.classes, 0)
+    reached = np.cumsum(cells.deaths * (cells.weight > 0))
+    (starts,) = np.nonzero(np.diff(cells.group[:-1]))
+    starts = starts[(reached[starts] > 0) & (reached[starts] < reached[-1])]
+    if job.test_cells is None and len(starts):
+        count = int(np.clip(reached[-1] / _DEATHS_IN_A_PIECE, 3, _PIECES))
+        wanted = reached[-1] * np.arange(1, count) / count
+        starts = starts[np.abs(reached[starts, None] - wanted).argmin(axis=0)]
+    return np.unique(cells.class_ages[starts + 1])
+
+
+@Kernel
+def _at_fit(
+    rows: tuple[Tilted, Array, PooledCells], count: Count, *, by_group: bool
+) -> tuple[Array, Array, Array | None]:
+    def one(model: Tilted, theta: Theta, cells: PooledCells) -> tuple[Array, Array, Array | None]:
+        likelihood = cast(Pooled, LIKELIHOODS[cells.kind])
+        near = as_solved(likelihood, model).linearise(model, theta, cells)
+        scores = likelihood.scores(model, theta, cells) if by_group else None
+        import os
+
+        info = (
+            as_solved(likelihood, model).hessian(model, theta, cells)
+            if len(model.tested) or os.environ.get("HESS")
+            else near.information()
+        )
+        return near.gradient(), info, scores
+
+    return map_rows(one, rows, count, None)
