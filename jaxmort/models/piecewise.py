@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PyTree, Scalar
+from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 
 from jaxmort.models.base import Ages, AnyArray, Model, Theta
 
@@ -28,29 +28,45 @@ class Piecewise(Model):
     def long_steps(self) -> bool:
         return self.inner.long_steps
 
-    def integrals_in(self, pieces: Pieces, theta: Theta, start: Ages, width: Ages) -> Ages:
-        """Over steps that each lie within their piece."""
-        raise NotImplementedError
-
     def piece_from(self, x: Ages) -> Pieces:
-        return jnp.sum(self.edges[None] <= x[:, None], axis=1)
+        return jnp.sum(self.edges[:, None] <= x[None], axis=0)
 
     def piece_up_to(self, x: Ages) -> Pieces:
-        return jnp.sum(self.edges[None] < x[:, None], axis=1)
+        return jnp.sum(self.edges[:, None] < x[None], axis=0)
 
-    def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
-        """Each is a part up to the first edge, the whole pieces, and a part from the last edge."""
-        edges, end = jnp.asarray(self.edges), start + width
+    def cut(self, start: Ages, width: Ages) -> "Cut":
+        edges, end = jnp.asarray(self.edges)[:, None], start + width
         first, last = self.piece_from(start), self.piece_up_to(end)
-        crosses = last > first
-        head = jnp.where(crosses, edges[jnp.minimum(first, len(edges) - 1)] - start, width)
-        since = jnp.where(crosses, edges[last - 1], start)
-        tail = self.integrals_in(last, theta, since, jnp.where(crosses, end - since, width))
-        inner = jnp.arange(1, len(edges))
-        whole = self.integrals_in(inner, theta, edges[:-1], jnp.diff(edges))
-        passed = (first[:, None] < inner[None]) & (inner[None] < last[:, None])
-        between = jnp.sum(jnp.where(passed, whole[None], 0.0), axis=1)
-        return self.integrals_in(first, theta, start, head) + between + jnp.where(crosses, tail, 0)
+        crosses, inner = last > first, np.arange(1, len(edges))[:, None]
+        following = jnp.min(jnp.where(edges > start[None], edges, jnp.inf), axis=0)
+        since = jnp.max(jnp.where(edges < end[None], edges, 0.0), axis=0)
+        return Cut(
+            Part(first, start, jnp.where(crosses, following - start, width)),
+            Part(last, jnp.where(crosses, since, start), jnp.where(crosses, end - since, width)),
+            crosses,
+            Part(jnp.asarray(inner[:, 0]), edges[:-1, 0], jnp.diff(edges[:, 0])),
+            (first[None] < inner) & (inner < last[None]),
+        )
+
+
+class Part(NamedTuple):
+    """Steps that each lie within one piece."""
+
+    piece: Pieces
+    start: Ages
+    width: Ages
+
+
+class Cut(NamedTuple):
+    """Steps, each as a part up to the first edge, whole pieces, and a part from the last edge."""
+
+    head: Part
+    tail: Part
+    crosses: Bool[Array, " steps"]
+    """Where this is false, the tail only repeats the head."""
+    whole: Part
+    """All pieces but the first and the last."""
+    passes: Bool[Array, "pieces-2 steps"]
 
 
 class Course(NamedTuple):
@@ -75,11 +91,15 @@ class Advancing(Piecewise):
         found = self._at_each(type(self.inner).components, theta, x)
         return {name: found[name] for name in self.inner.components(theta, x)}  # in their order
 
-    def integrals_in(self, pieces: Pieces, theta: Theta, start: Ages, width: Ages) -> Ages:
-        def one(row: Array, start: Scalar, width: Scalar) -> Scalar:
-            return self.inner.at(row).step_integrals(theta, start[None], width[None])[0]
+    def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
+        @jax.vmap
+        def integrals(part: Part) -> Scalar:
+            own = self.inner.at(jnp.asarray(self.rows)[part.piece])
+            return own.step_integrals(theta, part.start[None], part.width[None])[0]
 
-        return jax.vmap(one)(jnp.asarray(self.rows)[pieces], start, width)
+        cut = self.cut(start, width)
+        between = jnp.where(cut.passes, integrals(cut.whole)[:, None], 0.0).sum(axis=0)
+        return integrals(cut.head) + between + jnp.where(cut.crosses, integrals(cut.tail), 0.0)
 
     def _at_each(self, method: Callable[..., PyTree], theta: Theta, x: Ages) -> PyTree:
         rows = jnp.asarray(self.rows)[self.piece_from(ages := jnp.ravel(x))]
@@ -115,19 +135,28 @@ class Tilted(Piecewise):
         return None if root is None else jnp.pad(root, ((0, 0), (0, more)))
 
     def mu(self, theta: Theta, x: Ages) -> Ages:
-        tilt = self._tilt(self.piece_up_to(x), theta)
-        return jnp.exp(tilt) * self.inner.mu(theta[: self.size], x)
+        factor = jnp.exp(self._tilts(theta)) @ self._flags(self.piece_up_to(x))
+        return factor * self.inner.mu(theta[: self.size], x)
 
     def log_mu(self, theta: Theta, x: Ages) -> Ages:
-        return self._tilt(self.piece_up_to(x), theta) + self.inner.log_mu(theta[: self.size], x)
+        tilt = self._tilts(theta) @ self._flags(self.piece_up_to(x))
+        return tilt + self.inner.log_mu(theta[: self.size], x)
 
-    def integrals_in(self, pieces: Pieces, theta: Theta, start: Ages, width: Ages) -> Ages:
-        own = self.inner.step_integrals(theta[: self.size], start, width)
-        return jnp.exp(self._tilt(pieces, theta)) * own
+    def step_integrals(self, theta: Theta, start: Ages, width: Ages) -> Ages:
+        def integrals(part: Part) -> Ages:
+            return self.inner.step_integrals(theta[: self.size], part.start, part.width)
 
-    def _tilt(self, pieces: Pieces, theta: Theta) -> Ages:
+        cut, factors = self.cut(start, width), jnp.exp(self._tilts(theta))
+        head, tail = (integrals(part) * (factors @ self._flags(part.piece)) for part in cut[:2])
+        # A piece that a life never reaches may lie where its hazard overflows.
+        whole = jnp.where(cut.passes, (factors[1:-1] * integrals(cut.whole))[:, None], 0.0)
+        return head + whole.sum(axis=0) + jnp.where(cut.crosses, tail, 0.0)
+
+    def _flags(self, pieces: Pieces) -> Float[Array, "pieces ages"]:
+        return 1.0 * (np.arange(len(self.times))[:, None] == pieces[None])
+
+    def _tilts(self, theta: Theta) -> Float[Array, " pieces"]:
         levels, slopes = jnp.split(theta[self.size :], [len(self.times)])
         if not self.tested:
-            return levels[pieces]
-        slope = slopes @ self.apart[np.array(self.tested)]
-        return levels[pieces] + jnp.asarray(self.times)[pieces] * slope
+            return levels
+        return levels + self.times * (slopes @ self.apart[np.array(self.tested)])

@@ -1,6 +1,5 @@
 """Likelihoods of units that each have their own covariates, summed a chunk at a time."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree, Scalar
 
+from jaxmort.linear import computed_once
 from jaxmort.models.base import Model, Theta, integral_in_steps, with_arrays
 from jaxmort.objectives.base import Likelihood, Linearised, Terms
 from jaxmort.objectives.cells import Cells, PerCell, Tables
@@ -156,22 +156,28 @@ class PooledCells(Cells):
     def by_group(self, function: Callable[[Chunk], tuple[PyTree, PyTree]]) -> tuple[PyTree, PyTree]:
         """The function gives arrays with a first axis of a chunk's units, which are added up within
         each group, and others, which are added up over all."""
-        function, size = jax.jit(function), len(cast(Groups, self.groups).copies)
+        size = len(cast(Groups, self.groups).copies)
 
-        def added(sums: tuple[PyTree, PyTree], chunks: Lives | Member) -> tuple[PyTree, None]:
-            by_unit, whole = jax.vmap(function)(chunks)
-            group = jnp.reshape(cast(Array, chunks.group), (len(jax.tree.leaves(chunks)[0]), -1))
+        @jax.jit
+        def one(chunk: Chunk) -> tuple[Array, PyTree, PyTree]:
+            return jnp.ravel(cast(Array, chunk.group)), *computed_once(function(chunk))
+
+        def added(sums: tuple[PyTree, PyTree], found: PyTree) -> tuple[PyTree, PyTree]:
+            group, by_unit, whole = found
             by_group = jax.tree.map(lambda into, each: into.at[group].add(each), sums[0], by_unit)
-            return (by_group, jax.tree.map(lambda a, b: a + b.sum(axis=0), sums[1], whole)), None
+            return by_group, jax.tree.map(jnp.add, sums[1], whole)
 
-        by_unit, whole = jax.eval_shape(function, jax.tree.map(lambda a: a[0], self.parts[0]))
+        _, by_unit, whole = jax.eval_shape(one, jax.tree.map(lambda a: a[0], self.parts[0]))
         by_group = jax.tree.map(lambda a: jnp.zeros((size, *a.shape[1:])), by_unit)
         total = by_group, jax.tree.map(jnp.zeros_like, whole)
         for part in self.parts:
-            chunks = len(jax.tree.leaves(part)[0])
-            at_once = math.gcd(chunks, _chunks_at_once()) if for_card() else 1
-            batched = jax.tree.map(partial(_in_batches, at_once), part)
-            total, _ = jax.lax.scan(added, total, batched)
+            if for_card():
+                group, by_unit, whole = jax.lax.map(one, part, batch_size=_chunks_at_once())
+                total = added(total, (group, by_unit, jax.tree.map(lambda a: a.sum(0), whole)))
+            else:
+                total, _ = jax.lax.scan(
+                    lambda sums, chunk: (added(sums, one(chunk)), None), total, part
+                )
         return total
 
     def with_copies(self, copies: Float[np.ndarray, " groups"]) -> "PooledCells":
@@ -195,10 +201,6 @@ def _chunks_at_once() -> int:
     return max(traced_scale.value, _LEAST_CHUNKS_AT_ONCE)
 
 
-def _in_batches(size: int, chunks: Array) -> Array:
-    return chunks.reshape(len(chunks) // size, size, *chunks.shape[1:])
-
-
 class Pooled(Likelihood):
     by_class = False
     one_term_per_class = False
@@ -217,6 +219,13 @@ class Pooled(Likelihood):
         def one(chunk: Lives | Member) -> Scalar:
             likelihood, own, data = self.of_chunk(model, chunk)
             return likelihood.value(own, theta, data)
+
+        return _summed(cells, one)
+
+    def gradient(self, model: Model, theta: Theta, cells: Cells) -> Theta:
+        def one(chunk: Lives | Member) -> Theta:
+            likelihood, own, data = self.of_chunk(model, chunk)
+            return jax.grad(lambda at: likelihood.value(own, at, data))(theta)
 
         return _summed(cells, one)
 

@@ -141,6 +141,9 @@ def map_rows(
             *jax.tree.map(lambda a: jax.lax.dynamic_slice_in_dim(a, i * size, size), rows)
         )
 
+    if total == 1:  # a loop would copy the row, which may hold a million lives
+        return chunk(0)
+
     def store(i: Array, results: PyTree) -> PyTree:
         return jax.tree.map(
             lambda a, b: jax.lax.dynamic_update_slice_in_dim(a, b, i * size, 0), results, chunk(i)

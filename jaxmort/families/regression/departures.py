@@ -6,9 +6,11 @@ The test of proportionality also lets a term's log hazard ratio rise or fall alo
 
 from typing import NamedTuple, cast
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxmort.data import kinds
 from jaxmort.engine.blocks import Block
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
@@ -19,13 +21,13 @@ from jaxmort.models.base import Theta
 from jaxmort.models.piecewise import Tilted
 from jaxmort.models.regression import Regressed
 from jaxmort.objectives.methods import LIKELIHOODS
-from jaxmort.objectives.penalised import as_solved
-from jaxmort.objectives.pooled import Pooled, PooledCells
+from jaxmort.objectives.pooled import Lives, Pooled, PooledCells
 from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 
 Chosen = Bool[np.ndarray, " theta"]
 
 _PIECES, _DEATHS_IN_A_PIECE = 12, 15
+_ENOUGH_DEATHS = 10_000
 _FLAT = 1e-9
 _LEAST_LEFT_OF_LEVELS, _LEAST_LEFT_OF_SLOPES = 0.2, 1e-6
 """The share of a direction's information that must be left once the model has taken its own. Where
@@ -66,8 +68,14 @@ class Departures(NamedTuple):
         times = np.linspace(-1, 1, n_pieces)[np.minimum(np.arange(len(edges) + 1), n_pieces - 1)]
         tilted = Tilted(model, edges[None], times[None], model.row, 0 * model.row, size, tested)
         more = (0, len(times) + len(tested))
-        rows = tilted, np.pad(theta, ((0, 0), more)), posed.cells
-        gradient, information, scores = take_rows(_at_fit(rows, 1, by_group=job.is_robust), 0)
+        extended, cells = np.pad(theta, ((0, 0), more)), cast(PooledCells, posed.cells)
+        some, share = (cells, 1.0) if tested else _for_information(cells)
+        found = _at_fit((tilted, extended, cells, some), 1, by_group=job.is_robust)
+        scores, hessian, penalty = take_rows(found, 0)
+        gradient, information = (
+            scores.sum(axis=0) + penalty @ extended[0],
+            hessian / share + penalty,
+        )
         variance, n_clusters = None, 0
         if job.is_robust:
             grouped = Grouped.of(job, cast(np.ndarray, block.curves)[0])
@@ -126,21 +134,26 @@ def _edges(job: Job, block: Block) -> Float[np.ndarray, " edges"]:
     return np.unique(cells.class_ages[starts + 1])
 
 
+def _for_information(cells: PooledCells) -> tuple[PooledCells, float]:
+    """Very many independent lives show their information in a sample. Also its share of them."""
+    some = cells.thinned() if cells.kind == kinds.POOLED_LIVES else None
+    if some is None:
+        return cells, 1.0
+    kept, whole = (cast(Lives, each.parts[0]) for each in (some, cells))
+    share = float(np.sum(kept.weight * kept.died) / np.sum(whole.weight * whole.died))
+    return (some, share) if share * np.sum(whole.died) > _ENOUGH_DEATHS else (cells, 1.0)
+
+
 @Kernel
 def _at_fit(
-    rows: tuple[Tilted, Array, PooledCells], count: Count, *, by_group: bool
-) -> tuple[Array, Array, Array | None]:
-    def one(model: Tilted, theta: Theta, cells: PooledCells) -> tuple[Array, Array, Array | None]:
-        likelihood = cast(Pooled, LIKELIHOODS[cells.kind])
-        near = as_solved(likelihood, model).linearise(model, theta, cells)
-        scores = likelihood.scores(model, theta, cells) if by_group else None
-        import os
-
-        info = (
-            as_solved(likelihood, model).hessian(model, theta, cells)
-            if len(model.tested) or os.environ.get("HESS")
-            else near.information()
-        )
-        return near.gradient(), info, scores
+    rows: tuple[Tilted, Array, PooledCells, PooledCells], count: Count, *, by_group: bool
+) -> tuple[Array, ...]:
+    def one(
+        model: Tilted, theta: Theta, cells: PooledCells, some: PooledCells
+    ) -> tuple[Array, ...]:
+        likelihood, root = cast(Pooled, LIKELIHOODS[cells.kind]), model.penalty()
+        scores = (likelihood.scores if by_group else likelihood.gradient)(model, theta, cells)
+        penalty = jnp.zeros((len(theta),) * 2) if root is None else root.T @ root
+        return jnp.atleast_2d(scores), likelihood.hessian(model, theta, some), penalty
 
     return map_rows(one, rows, count, None)
