@@ -122,11 +122,25 @@ def _bisected(
     return (low + high) / 2
 
 
+_CURVES_IN_CACHE = 256
+
+
 def may_be_human(
     age: PerRow, width: PerRow, deaths: PerRow, lived: PerRow, offsets: Int[np.ndarray, " curves+1"]
 ) -> Bool[np.ndarray, " curves"]:
     """False where times from 0 run as far as human ages do, but the hazard rises too slowly for
     those, as over the months since a diagnosis. The classes of each curve are in order."""
+    found = [np.ones(0, bool)]
+    for first in range(0, len(offsets) - 1, _CURVES_IN_CACHE):
+        own = offsets[first : first + _CURVES_IN_CACHE + 1]
+        at = slice(own[0], own[-1])
+        found.append(_rises_as_humans_do(age[at], width[at], deaths[at], lived[at], own - own[0]))
+    return np.concatenate(found)
+
+
+def _rises_as_humans_do(
+    age: PerRow, width: PerRow, deaths: PerRow, lived: PerRow, offsets: Int[np.ndarray, " curves+1"]
+) -> Bool[np.ndarray, " curves"]:
     count = len(offsets) - 1
     human, (filled,) = np.ones(count, bool), np.nonzero(np.diff(offsets))
     from_birth = filled[age[offsets[filled]] < 5]

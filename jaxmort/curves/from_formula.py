@@ -39,7 +39,7 @@ class Ends(NamedTuple):
     """The oldest fitted age."""
     ceiling: Float[AnyArray, "*curves"]
     """The hazard at which a spline's tail levels off; NaN for none. It is infinite where the axis
-    is not human age, and no curve then leaves its formula."""
+    is not human age or the hazard is meant to fall, and no curve then leaves its formula."""
     step_length: Float[AnyArray, "*curves"]
 
 

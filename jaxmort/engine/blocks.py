@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from jaxmort.errors import InputError
 from jaxmort.inference.chisquare import MOST_CELLS
 from jaxmort.objectives.cells import Cells
-from jaxmort.runtime.devices import cores, placement
+from jaxmort.runtime.devices import placement
 
 PerCurve = Float[np.ndarray, " curves"]
 
@@ -78,10 +78,13 @@ def split(curves: Int[np.ndarray, " curves"], rows: int) -> Iterator[Int[np.ndar
 def split_for_threads(
     curves: Int[np.ndarray, " curves"], rows: int
 ) -> Iterable[Int[np.ndarray, " rows"]]:
-    """Blocks of up to `rows`. A CPU's are even and, unless they would be tiny, fill its cores."""
-    if placement().wide:
-        return split(curves, rows)
-    blocks = max(-(-len(curves) // rows), min(cores(), 8 * len(curves) // rows))
+    """Even blocks of up to `rows`. Unless they would be tiny, they keep the host's cores busy."""
+    place, of_an_eighth = placement(), -(-8 * len(curves) // rows)
+    blocks = -(-len(curves) // rows)
+    if not place.wide:
+        blocks = max(blocks, min(place.threads, 8 * len(curves) // rows))
+    elif of_an_eighth <= place.threads:  # a card has code for that size too
+        blocks = of_an_eighth
     return np.array_split(curves, min(blocks, len(curves)))
 
 

@@ -67,7 +67,10 @@ class Estimates(NamedTuple):
     def ends(self) -> Ends:
         model, oldest = self.model, self.columns["age_max"]
         male = self.columns["male_share"] if model.yearly or model.infant_rule else None
-        return Ends(male, oldest, self.columns["tail_ceiling"], step_length(oldest, model.yearly))
+        ceiling = self.columns["tail_ceiling"]
+        if model.may_fall and not model.tail:
+            ceiling = np.full_like(ceiling, np.inf)
+        return Ends(male, oldest, ceiling, step_length(oldest, model.yearly))
 
     def evaluated(self, work: Callable[[np.ndarray, Evaluator], PyTree]) -> PyTree:
         """`work(curves, evaluator)` part by part, joined. A curve that was not fitted gives NaN."""

@@ -15,9 +15,9 @@ from jaxmort.explaining.hazards import Hazards, Values, variance_of
 from jaxmort.explaining.makers.base import Ages, Lot, Maker
 from jaxmort.fitting.runner import Progress, Task, each_task
 from jaxmort.inference.quantities import BOTH_SMOOTH
+from jaxmort.runtime.blas import blas_on_one_thread
 from jaxmort.runtime.executables import job_of
 from jaxmort.runtime.kernel import stack_rows
-from jaxmort.surfaces.blas import blas_on_one_thread
 from jaxmort.surfaces.forecasts.limits import (
     MORE_PATHS,
     Control,

@@ -16,7 +16,8 @@ from jaxmort.engine.estimates import Estimates, gather
 from jaxmort.engine.job import Job
 from jaxmort.engine.schemes import lay_out
 from jaxmort.estimators.registry import estimator_of
-from jaxmort.runtime.devices import cores, placement, running_on
+from jaxmort.runtime.blas import blas_on_one_thread
+from jaxmort.runtime.devices import placement, running_on
 from jaxmort.runtime.executables import job_of
 from jaxmort.runtime.notice import notebook_progress, silenced
 
@@ -24,9 +25,6 @@ Progress = Callable[[int, int], None]
 """Called with the number of curves done and their total."""
 
 Result = TypeVar("Result")
-
-_MOST_BLOCKS_FOR_A_CARD = 8
-"""At once. Threads share out the host's part of the blocks, but each holds much memory."""
 
 
 class Task(NamedTuple, Generic[Result]):
@@ -69,17 +67,17 @@ def each_task(
     done, total = 0, sum(len(task.members) for task in tasks)
     report = progress or notebook_progress()
     report(done, total)
-    threads = min(cores(), _MOST_BLOCKS_FOR_A_CARD) if placement().wide else cores()
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxmort")
+    pool = ThreadPoolExecutor(placement().threads, thread_name_prefix="jaxmort")
     try:
         with job_of(total):
             context = copy_context()  # threads do not inherit the choice of device or code
         context.run(silenced.set, silenced.get() or progress is not None)
-        results = pool.map(lambda task: context.copy().run(task.work), tasks)
-        for task, result in zip(tasks, results, strict=True):
-            done += len(task.members)
-            report(done, total)
-            yield task.members, result
+        with blas_on_one_thread():
+            results = pool.map(lambda task: context.copy().run(task.work), tasks)
+            for task, result in zip(tasks, results, strict=True):
+                done += len(task.members)
+                report(done, total)
+                yield task.members, result
     finally:
         shut_down(pool)
 

@@ -52,6 +52,8 @@ class Model(eqx.Module):
     infants die. That holds of a yearly model too."""
     tail: ClassVar[str] = ""
     """What is assumed outside the fitted ages, unless a formula simply goes on."""
+    may_fall: ClassVar[bool] = False
+    """Whether its hazard is meant to fall at old ages, and so is not held level there."""
     has_prior: ClassVar[bool] = False
     """Whether the penalty says how far true curves vary, so that every interval must count it."""
 

@@ -66,7 +66,10 @@ class Population(Model):
         n_steps = 1 if member.long_steps else _YEARS if member.yearly else _STEPS
 
         def reached(age: Scalar) -> Array:
-            return integral_in_steps(member, theta, origin, jnp.maximum(age, origin), n_steps)
+            end = jnp.where(age > origin, age, origin + 1)  # a hazard may be infinite at the origin
+            return jnp.where(
+                age > origin, integral_in_steps(member, theta, origin, end, n_steps), 0
+            )
 
         hazards = jax.vmap(reached)(jnp.ravel(x)).reshape(jnp.shape(x))
         return self._factor / (1 + self._variance(theta) * jnp.minimum(hazards, 1e300))

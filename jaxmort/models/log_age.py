@@ -25,6 +25,7 @@ class LogNormal(Law):
     formula = "S(x) = 1 - Phi((ln x - m) / sigma)"
     source = "Boag (1949)"
     ages = (40, 90)
+    may_fall = True
     parameters = (
         Parameter("m", "mean of the log of the age at death", -300, 300),
         Parameter("sigma", "its standard deviation", 1e-4, 1e3, log=True, stride=1.0),
@@ -66,6 +67,7 @@ class LogLogistic(Law):
     formula = "S(x) = 1 / (1 + (x / alpha)^beta)"
     source = "Bennett (1983)"
     ages = (40, 90)
+    may_fall = True
     parameters = (
         Parameter("alpha", "median age at death", 1e-100, 1e100, log=True),
         Parameter("beta", "shape; above 1 the hazard has a peak", 1e-3, 1e4, log=True, stride=1.0),

@@ -47,6 +47,10 @@ class Regressed(Model):
         return self.base.tail
 
     @property
+    def may_fall(self) -> bool:  # type: ignore[override]
+        return self.base.may_fall or self._outer is not None
+
+    @property
     def label(self) -> str:
         return self.base.label
 

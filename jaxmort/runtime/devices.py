@@ -14,7 +14,9 @@ import jax
 from jaxmort.choices import DEVICES, check_choice
 from jaxmort.errors import InputError
 
-_MOST_SCALE, _MOST_ROWS = 512, 2**15
+_MOST_SCALE, _MOST_ROWS = 512, 2**13
+_MOST_THREADS_FOR_A_CARD = 16
+"""They share out the host's part of the blocks, but each holds much of the card's memory."""
 BYTES_PER_SCALE = 2**26
 """Of a card's memory: several times what a CPU's block of any model takes."""
 
@@ -33,6 +35,11 @@ class Placement(NamedTuple):
     def wide(self) -> bool:
         """Whether these are cards. Inside a kernel, ask `tracing.for_card` instead."""
         return self.scale > 1
+
+    @property
+    def threads(self) -> int:
+        """The blocks that are worked on at once."""
+        return min(cores(), _MOST_THREADS_FOR_A_CARD) if self.wide else cores()
 
     def rows(self, most: int) -> int:
         """Those of one device's block, where a CPU's has `most`."""

@@ -14,9 +14,9 @@ from jaxmort.engine.status import FIRST_OPTIMAL, MESSAGES, Status
 from jaxmort.errors import InputError, NothingFittedError
 from jaxmort.fitting.runner import Progress, Task, each_task
 from jaxmort.old_age import RULE, Rule
+from jaxmort.runtime.blas import blas_on_one_thread
 from jaxmort.runtime.devices import running_on
 from jaxmort.runtime.executables import in_full
-from jaxmort.surfaces.blas import blas_on_one_thread
 from jaxmort.surfaces.fitted import Fitted, SurfaceModel
 from jaxmort.surfaces.grid import Choice, Grid, chosen_data, grids_of, grouped
 from jaxmort.surfaces.likelihood import cell_by_cell

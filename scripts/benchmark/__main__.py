@@ -25,6 +25,7 @@ _SECTIONS = {
             sections.knots,
             sections.lifetimes,
             sections.regression,
+            sections.clusters,
             sections.surfaces,
             sections.posterior,
             sections.stream,

@@ -152,14 +152,18 @@ def lifelines_lifetimes(lives: int, model: str) -> Result:
     return {**warm, "loglik": fitted.log_likelihood_, "version": lifelines.__version__}
 
 
-def _regression_lives(lives: int) -> Any:
-    """Weibull lifetimes with five normal and five binary covariates, a third of them censored."""
+def _regression_lives(lives: int, in_clusters: bool = False) -> Any:
+    """Weibull lifetimes with five normal and five binary covariates, a third of them censored.
+    Clusters have 20 lives on average, in no order, which share a frailty of variance 0.5."""
     import pandas as pd
 
     random = np.random.default_rng(0)
     columns = {f"x{n}": random.normal(size=lives) for n in range(5)}
     columns |= {f"x{n}": 1.0 * (random.random(lives) < 0.3) for n in range(5, 10)}
     level = np.exp(sum(0.05 * (n - 4) * each for n, each in enumerate(columns.values())))
+    if in_clusters:
+        columns["litter"] = random.integers(lives // 20, size=lives)
+        level *= random.gamma(2, 0.5, lives // 20)[columns["litter"]]
     death, end = (
         80 * (random.exponential(size=lives) / level) ** 0.125,
         random.uniform(50, 130, lives),
@@ -169,14 +173,18 @@ def _regression_lives(lives: int) -> Any:
     )
 
 
-def jaxmort_regression(lives: int, device: str) -> Result:
+def jaxmort_regression(lives: int, device: str, clusters: dict[str, str] | None = None) -> Result:
+    """`clusters` holds the options with which lives in clusters are fitted."""
     import jaxmort as jm
 
-    frame = _regression_lives(lives)
-    formula = " + ".join(frame.columns[2:])
+    frame = _regression_lives(lives, clusters is not None)
+    options: dict[str, Any] = {
+        "covariates": " + ".join(frame.filter(regex="^x")),
+        **(clusters or {}),
+    }
 
     def fit() -> float:
-        return jm.fit(frame, "weibull", covariates=formula, device=device).to_frame()["loglik"][0]
+        return jm.fit(frame, "weibull", device=device, **options).to_frame()["loglik"][0]
 
     cold, peak = timed(fit)[0], peak_mb(resource.RUSAGE_SELF)  # of one fit, as for the peers
     warm, loglik = timed(fit, 2)

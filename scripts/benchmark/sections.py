@@ -233,6 +233,17 @@ def regression(setting: Setting) -> Iterator[Row]:
     yield from _beside_ours("weibull", results)
 
 
+def clusters(setting: Setting) -> Iterator[Row]:
+    """That regression on lives in clusters of 20: as if they had none, and with each option."""
+    options = {
+        "jaxmort": {},
+        **{f"with {name}": {name: "litter"} for name in ("cluster", "frailty")},
+    }
+    asked = {"lives": setting.most, "device": setting.device}
+    found = {n: contender("jaxmort_regression", **asked, clusters=o) for n, o in options.items()}
+    yield from _beside_ours("weibull", found)
+
+
 def _beside_ours(model: str, results: dict[str, Row]) -> Iterator[Row]:
     for name, result in results.items():
         yield {

@@ -108,3 +108,11 @@ def test_defaults(quick, shared):
     assert (tables.no_e0, tables.odd_but_usable) == (0, 0)
     assert tables.odd_mu105 <= 3 and tables.e0_off_with_10000_deaths <= 9
     assert found["areas"]["worst"].max() < 30
+
+
+@pytest.mark.slow
+def test_cohorts(quick):
+    sizes = quick("cohorts")["sizes"]
+    assert (sizes[["fit", "proportionality", "log-rank"]] <= 0.2).all(axis=None)
+    assert (sizes["coverage"] >= 0.8).all()
+    assert sizes["variance"].iloc[1] == pytest.approx(0.5, abs=0.08)

@@ -25,8 +25,8 @@ class ClassColumns(NamedTuple):
     def may_be_human(self, offsets: np.ndarray, kind: Kind) -> Bool[np.ndarray, " curves"]:
         lived = self.size if kind.central else self.size * np.minimum(self.width, 10)
         # A rate has no sample size, so it counts as that of a small town.
-        lives = 1 if kind.counted else 1000
-        return may_be_human(self.age, self.width, lives * self.deaths, lives * lived, offsets)
+        deaths, lived = (self.deaths, lived) if kind.counted else (1000 * self.deaths, 1000 * lived)
+        return may_be_human(self.age, self.width, deaths, lived, offsets)
 
 
 _LARGE_OPEN_CLASS = 0.1

@@ -47,4 +47,6 @@ class Grouped(NamedTuple):
         if deaths is None:
             return with_arrays(Groups, copies, None, None)
         by_group = np.bincount(self.group, deaths, size).round().astype(int)
-        return with_arrays(Groups, copies, by_group, np.arange(padded_size(by_group.max() + 1)))
+        return with_arrays(
+            Groups, copies, by_group, np.arange(padded_size(int(by_group.max()) + 1))
+        )

@@ -187,7 +187,8 @@ def relative_risks(lives: dict[str, Column]) -> Column:
     """Each life's hazard over that by amounts, as a power of its amount. The rich die later, so
     the variance of weighted deaths is less than one hazard for all would give."""
     entry, exit, count, amounts = (lives[name] for name in ("entry", "exit", "count", "amounts"))
-    dead, typical = count * lives["died"], np.median(amounts[amounts > 0]) if amounts.any() else 1.0
+    dead, paid = count * lives["died"], amounts[(amounts > 0) & ~continues(lives)]
+    typical = np.median(paid) if len(paid) else 1.0
     if np.count_nonzero(dead) < 50:
         return np.ones(len(exit))
     logs = np.log(np.maximum(amounts / typical, 0.05) / 0.05)  # not negative, as weights must be

@@ -15,6 +15,8 @@ from jaxmort.engine.blocks import Block
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
 from jaxmort.engine.layouts.groups import Grouped
+from jaxmort.engine.layouts.lifetimes import equal_cuts
+from jaxmort.engine.layouts.sample import Masses
 from jaxmort.engine.sandwich import Square, variance_of_score
 from jaxmort.inference.clustered import unbounded
 from jaxmort.models.base import Theta
@@ -24,9 +26,12 @@ from jaxmort.objectives.methods import LIKELIHOODS
 from jaxmort.objectives.pooled import Lives, Pooled, PooledCells
 from jaxmort.runtime.kernel import Count, Kernel, map_rows, take_rows
 
+Edges = Float[np.ndarray, " pieces-1"]
 Chosen = Bool[np.ndarray, " theta"]
 
-_PIECES, _DEATHS_IN_A_PIECE = 12, 15
+_FEWEST_PIECES, _PIECES = 4, 12
+_DEATHS_FOR_A_LEVEL, _DEATHS_FOR_A_SLOPE = 30, 4
+"""In each piece. A slope is tested over all the pieces together, so they may be finer."""
 _ENOUGH_DEATHS = 10_000
 _FLAT = 1e-9
 _LEAST_LEFT_OF_LEVELS, _LEAST_LEFT_OF_SLOPES = 0.2, 1e-6
@@ -60,7 +65,10 @@ class Departures(NamedTuple):
         cls, job: Job, block: Block, posed: Posed, theta: np.ndarray, tested: tuple[int, ...] = ()
     ) -> "Departures":
         """`tested` holds the columns of the design that get a slope."""
-        model, edges = cast(Regressed, posed.model), _edges(job, block)
+        model = cast(Regressed, posed.model)
+        edges = (
+            _edges_by_deaths(block, _DEATHS_FOR_A_SLOPE) if tested else _edges_of_levels(job, block)
+        )
         n_pieces, size = len(edges) + 1, len(model.names)
         spare = -n_pieces % _PIECES
         # The spare pieces have no width, and lie before the last.
@@ -121,17 +129,27 @@ def _whitening(information: Square, chosen: Chosen) -> Float[np.ndarray, "theta 
     return scaled @ (axes[:, values > _FLAT] / np.sqrt(values[values > _FLAT]))
 
 
-def _edges(job: Job, block: Block) -> Float[np.ndarray, " edges"]:
-    """Some of the edges of the pooled data's test cells, or all that the user chose."""
+def _edges_of_levels(job: Job, block: Block) -> Edges:
+    """Some of those of the pooled lives' test cells, or all that the user chose. Edges that each
+    followed the deaths would fix the pieces' counts, and the test would reject too often."""
+    if not block.cells.kind.placed:
+        return _edges_by_deaths(block, _DEATHS_FOR_A_LEVEL)
+    cells = take_rows(block.cells, 0)
+    edges = cells.age[1:][np.diff(cells.group[:-1]) > 0]
+    count = int(np.clip(cells.deaths @ cells.weight / _DEATHS_FOR_A_LEVEL, _FEWEST_PIECES, _PIECES))
+    if job.test_cells is not None or len(edges) < count:
+        return edges
+    return edges[np.round(np.arange(1, count) * (len(edges) + 1) / count).astype(int) - 1]
+
+
+def _edges_by_deaths(block: Block, least: int) -> Edges:
+    """Those of pieces with about equal deaths, and at least so many."""
     cells = take_rows(block.cells if block.cells.kind.placed else block.classes, 0)
-    reached = np.cumsum(cells.deaths * (cells.weight > 0))
-    (starts,) = np.nonzero(np.diff(cells.group[:-1]))
-    starts = starts[(reached[starts] > 0) & (reached[starts] < reached[-1])]
-    if job.test_cells is None and len(starts):
-        count = int(np.clip(reached[-1] / _DEATHS_IN_A_PIECE, 3, _PIECES))
-        wanted = reached[-1] * np.arange(1, count) / count
-        starts = starts[np.abs(reached[starts, None] - wanted).argmin(axis=0)]
-    return np.unique(cells.class_ages[starts + 1])
+    (dead,) = np.nonzero(cells.deaths * cells.weight)
+    count = int(np.clip(cells.deaths[dead].sum() / least, _FEWEST_PIECES, _PIECES))
+    # A life dies at the end of its cell, and the deaths of a class all through it.
+    ages = cells.class_ages + cells.span * (1.0 if cells.kind.individual else 0.5)
+    return equal_cuts(Masses(ages[dead], cells.deaths[dead]), count)
 
 
 def _for_information(cells: PooledCells) -> tuple[PooledCells, float]:

@@ -15,9 +15,9 @@ from jaxmort.errors import InputError
 from jaxmort.inference.questions import Question
 from jaxmort.lifetable.classes import ClassChoice, check_radix, checked_range
 from jaxmort.lifetable.rates import Remarks
+from jaxmort.runtime.blas import blas_on_one_thread
 from jaxmort.runtime.devices import if_present, running_on
 from jaxmort.runtime.executables import in_full
-from jaxmort.surfaces.blas import blas_on_one_thread
 from jaxmort.surfaces.forecasts.basis import Basis
 from jaxmort.surfaces.forecasts.limits import notes_on_error
 from jaxmort.surfaces.forecasts.projecting import of_future, of_past
