@@ -41,12 +41,12 @@ class _Near(NamedTuple):
 
 class SharedFrailty(PooledLives):
     def value(self, model: Model, theta: Theta, cells: Cells) -> Scalar:
-        hazards, log_mu = _sums(model, theta, cells)
+        hazards, log_mu = sums_of(model, theta, cells)
         return _total(_groups(cells), hazards, model.frailty_variance(theta)) - log_mu
 
     def unseen(self, model: Model, theta: Theta, cells: Cells) -> PerGroup:
         """The hazard that each cluster's lives had outlived when they entered."""
-        return _sums(model, theta, cells)[0][1:].sum(axis=0)
+        return sums_of(model, theta, cells)[0][1:].sum(axis=0)
 
     def linearise(self, model: Model, theta: Theta, cells: Cells) -> Linearised:
         near, groups = _near(model, theta, cells), _groups(cells)
@@ -62,7 +62,7 @@ class SharedFrailty(PooledLives):
         )
 
     def gradient(self, model: Model, theta: Theta, cells: Cells) -> Theta:
-        hazards, groups = _sums(model, theta, cells)[0], _groups(cells)
+        hazards, groups = sums_of(model, theta, cells)[0], _groups(cells)
         of_variance = jax.grad(lambda at: _total(groups, hazards, model.frailty_variance(at)))
         return _of_lives(jax.grad, hazards, model, theta, cells) + of_variance(theta)
 
@@ -106,7 +106,9 @@ def _weights(lives: Lives) -> Float[Array, "1+spans lives"]:
     return jnp.stack([dead, at_risk, lives.weight * (lives.entry > lives.unseen_from)])
 
 
-def _sums(model: Model, theta: Theta, cells: Cells) -> tuple[Hazards, Scalar]:
+def sums_of(model: Model, theta: Theta, cells: Cells) -> tuple[Hazards, Scalar]:
+    """Each cluster's integrated hazards, and ln mu summed over all deaths."""
+
     def one(lives: Lives) -> tuple[Array, Scalar]:
         terms = _weights(lives) * _terms(model, theta, lives)
         return terms[1:].T, _groups(cells).copies[lives.group] @ terms[0]

@@ -17,6 +17,7 @@ from jaxmort.surfaces.grid import Choice
 from jaxmort.surfaces.state import SurfaceState
 from jaxmort.verification.basis import basis_checks
 from jaxmort.verification.cases import Case, Fitted, cases
+from jaxmort.verification.clusters import cluster_checks
 from jaxmort.verification.derivatives import derivative_checks
 from jaxmort.verification.information import can_simulate, information_checks
 from jaxmort.verification.integrals import integral_checks
@@ -146,5 +147,6 @@ def _checks(case: Case, fitted: Fitted, notes: list[str]) -> Iterator[Measured]:
     if fitted.whole:
         for point in (fitted.whole, displaced(fitted.whole)):
             yield from derivative_checks(replace(point, at=f"{point.at}, over all units"))
+        yield from cluster_checks(fitted.whole)
     if fitted.optimal:
         yield from optimum_checks(fitted.whole or subject)

@@ -12,6 +12,7 @@ from jaxmort.analysis.differentiable import as_fitted, check_smooth
 from jaxmort.analysis.frames import messages
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
+from jaxmort.data.lifetimes import build_lifetimes
 from jaxmort.engine.job import Job
 from jaxmort.engine.kernels import Posed
 from jaxmort.engine.schemes import lay_out
@@ -84,8 +85,20 @@ def _other_data_and_methods(denmark: Data) -> Iterator[Case]:
     yield _quick_case(read("example:kimball-mice"), gompertz, True)
     yield _quick_case(read("example:hoel-mice"), gompertz, True)
     yield _quick_case(read("example:us-2014").take(np.array([0])).between(30, 90), makeham, True)
+    frailty = {"covariates": "arm", "frailty": "litter"}
+    yield Case(gompertz.name, partial(_by_fit, _litters(), gompertz, frailty), True)
     for method in ("midpoint", "relative", "pearson"):
         yield _quick_case(adults, gompertz, True, method=method)
+
+
+def _litters() -> Data:
+    """Invented lives that enter late, and share a frailty in fours."""
+    random, litter = np.random.default_rng(0), np.arange(240) // 4
+    arm, entry = random.integers(2, size=240), random.uniform(40, 60, 240)
+    level = 3e-4 * 2.0**arm * random.gamma(2, 0.5, 60)[litter]
+    death = 10 * np.log(np.exp(entry / 10) + random.exponential(size=240) / level)
+    spare = {"arm": arm, "litter": litter}
+    return build_lifetimes(np.minimum(death, 90), entry=entry, died=death < 90, covariates=spare)
 
 
 def _suited(curves: Data, model: Specification, own_ages: bool) -> Data:

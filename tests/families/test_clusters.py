@@ -12,6 +12,7 @@ from scipy import integrate, stats
 
 import jaxmort as jm
 from jaxmort.cli import main
+from jaxmort.verification import clusters
 
 slow = pytest.mark.slow
 LIVES = litters()
@@ -219,8 +220,25 @@ def test_uses_of_a_frailty(frail):
     posterior = frail.posterior(draws=800).to_frame().iloc[-1]
     assert posterior["mean"] == pytest.approx(variance, abs=frail.se["frailty_variance"] / 2)
     assert frail.graduation_tests()["p"].isna().all()
-    for options in ({"frailty": "litter"}, {"cluster": "litter"}):
-        assert jm.verify(LIVES, "weibull", covariates="arm", **options).passed
+
+
+@slow
+@pytest.mark.parametrize("option", ["cluster", "frailty"])
+def test_verify_checks_them(option, monkeypatch):
+    def failed():
+        found = jm.verify(LIVES, "weibull", covariates="arm", **{option: "litter"}).to_frame()
+        return set(found.query("not passed")["check"])
+
+    assert failed() == set()
+    scores, sums = clusters._scores, clusters._sums
+    monkeypatch.setattr(clusters, "_scores", lambda *given: scores(*given)[::-1])
+    monkeypatch.setattr(
+        clusters, "_sums", lambda *given: (1.001 * sums(*given)[0], sums(*given)[1])
+    )
+    assert failed() == {
+        "scores by cluster",
+        *["frailty against quadrature"] * (option == "frailty"),
+    }
 
 
 def test_saved_clusters_come_back(robust, frail, tmp_path):
