@@ -38,6 +38,7 @@ Stages = Callable[[], Iterator[Row]]
 ADULTS, WHOLE_LIFE = (40, 90), (0, 98)
 _LONGEST_WAIT = 600  # seconds
 _REPEATED_FOR, _MOST_REPEATS = 2.0, 5
+_BY_LITTER = {"frailty": "litter", "cluster": "litter"}
 _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "pandas", "equinox", "blackjax")
 
 
@@ -97,16 +98,21 @@ def measures(curves: int, chosen: Chosen, device: str) -> Work:
     return work
 
 
-def regression(lives: int, _: int, __: Chosen, device: str) -> Work:
-    """Weibull's law with ten covariates, and a third of the lives censored."""
+def regression(lives: int, _: int, __: Chosen, device: str, **clusters: Any) -> Work:
+    """Weibull's law with ten covariates, and a third of the lives censored. With `clusters`, the
+    options of the fit, they share a frailty in litters of 20."""
     random = np.random.default_rng(0)
     covariates = {f"x{number}": random.normal(size=lives) for number in range(10)}
-    death = 80 * (random.exponential(size=lives) / np.exp(0.1 * sum(covariates.values()))) ** 0.2
+    formula, level = " + ".join(covariates), np.exp(0.1 * sum(covariates.values()))
+    if clusters:
+        covariates["litter"] = np.arange(lives) // 20
+        level *= random.gamma(2, 0.5, lives // 20).repeat(20)
+    death = 80 * (random.exponential(size=lives) / level) ** 0.2
     end = random.uniform(50, 120, lives)
 
     def work() -> Results:
         data = jm.from_arrays(exit=np.minimum(death, end), died=death < end, covariates=covariates)
-        fits = jm.fit(data, "weibull", covariates=" + ".join(covariates), device=device)
+        fits = jm.fit(data, "weibull", covariates=formula, device=device, **clusters)
         return fits.hazard_ratios()[["ratio", "lower", "upper"]].to_numpy().reshape(1, -1)
 
     return work
@@ -171,6 +177,7 @@ def all_jobs(quick: bool) -> list[Job]:
         fits("spline", 100_000, 96),
         fits("spline", 100, 48),
         fits("p-spline", 10_000, 512),
+        Job("frailty on 1,000,000 lives", partial(regression, 1_000_000, **_BY_LITTER)),
         *(fits("heligman-pollard", curves, 8192) for curves in (100_000, 4_000, 100)),
         draws(256),
         fits("learned", 10_000, 512),

@@ -127,7 +127,7 @@ def proportionality_tests(fits: FitState) -> pd.DataFrame:
             found[curve] = [near.of_slopes(term & sound[[*tested]]) for term in chosen]
 
     list(each_block(lay_out(fits.job, 1).batches, work))
-    statistic, df = np.moveaxis(found, 2, 0)
+    statistic, df = found[..., 0] / inflation(fits)[:, None], found[..., 1]
     columns = {"term": [name for _, name in terms], "statistic": statistic, "df": df}
     notes = [_NO_TEST] * bool(np.isnan(found).any())
     return by_curve(fits, {**columns, "p": upper_tail(statistic, df)}, notes)

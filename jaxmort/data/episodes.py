@@ -17,6 +17,7 @@ YEAR, SINCE_ENTRY = "year", "since_entry"
 _HAIR = 1e-6
 _ID = re.compile(
     r"(\w+ )?id|(member|policy|patient|subject|person|animal) ?(id|no|number)|subject|patient"
+    r"|life"
 )
 _GROUP_ID = re.compile(r"(litter|cluster|family|group|site|cent(re|er)|scheme|household|\w*her) id")
 

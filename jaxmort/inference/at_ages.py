@@ -34,7 +34,7 @@ def answer(curves: Evaluator, question: Question, age: float) -> Measured:
     """An age on a smooth hazard is found again, on finer steps around it."""
     measure = question.at_age(age, curves.steps)
     found = curves.measured(measure)
-    if not question.locates_age or curves.model.yearly:
+    if not question.locates_age or curves.model.jumps:
         return found
     width = measure.steps.width[np.searchsorted(measure.steps.start, found.value) - 1]
     for zoom in _ZOOMS:

@@ -103,6 +103,11 @@ class Model(eqx.Module):
         """Whether `step_integrals` holds for one step of any length."""
         return False
 
+    @property
+    def jumps(self) -> bool:
+        """Whether the hazard jumps, as at each birthday, so that a peak in a step means nothing."""
+        return self.yearly
+
     def at(self, row: Float[AnyArray, " columns"]) -> "Model":
         """The model for a unit with this row of a design."""
         return self

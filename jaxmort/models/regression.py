@@ -90,6 +90,10 @@ class Regressed(Model):
     def long_steps(self) -> bool:
         return self.base.long_steps
 
+    @property
+    def jumps(self) -> bool:
+        return self.base.jumps or self.course is not None
+
     def at(self, row: Float[AnyArray, " columns"]) -> "Regressed":
         unknown = self.frailty and self.frailty._replace(known=np.nan * self.frailty.known)
         return replace(self, row=row, frailty=unknown, course=None)

@@ -71,8 +71,10 @@ def test_a_level_with_two_deaths_is_not_rejected(shared):
 
 @pytest.mark.slow
 def test_counts_and_intervals_have_the_test_too():
-    danes = jm.fit("example:denmark", "gompertz", ages=(60, 95), covariates="sex").sel(year=2000)
-    assert danes.proportionality_test()["p"].item() < 1e-6  # the sexes converge with age
+    danes = jm.read("example:denmark").sel(year="1990-1992").between(60, 95)
+    found = jm.fit(danes, "gompertz", covariates="sex").proportionality_test()
+    slopes = jm.fit(danes, "gompertz", covariates="sex; c ~ sex").term_tests().query("on == 'c'")
+    assert (found["p"] < 1e-3).all() and (slopes["lr_p"] < 1e-3).all()  # the sexes converge
     start = np.maximum(LIVES["exit"] // 4 * 4, LIVES["entry"]).where(LIVES["died"] > 0)
     vague = LIVES.assign(exit=start.fillna(LIVES["exit"]), upper=start // 4 * 4 + 4)
     fit = jm.fit(vague, "weibull", covariates="arm")

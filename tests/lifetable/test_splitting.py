@@ -147,6 +147,13 @@ def test_the_error_of_an_entrants_annuity(fit):
 
 
 @slow
+def test_an_entrants_mode_is_not_that_of_a_new_year(fit):
+    modes = [fit.entering(65, year=2018 + part, sex="male").modal_age() for part in (0, 0.3, 0.6)]
+    estimates, errors = pd.concat(modes)[["estimate", "se"]].to_numpy().T
+    assert np.ptp(estimates) < 0.1 and errors.min() > 0.5
+
+
+@slow
 @pytest.mark.parametrize("model", ["spline", "p-spline", "heligman-pollard", "makeham"])
 def test_a_cohort_of_counts_follows_the_periods(model):
     men = jm.read("example:denmark").sel(sex="male", year="2003-2012").between(0, 98)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmort.data import Data, kinds
+from jaxmort.data.episodes import continues
 from jaxmort.data.kinds import Kind
 from jaxmort.data.lifetimes import lived_between
 from jaxmort.engine.blocks import Batch, Block, Layout, block_rows, padded_size, split_for_threads
@@ -132,7 +133,7 @@ def deaths_by_lives(data: Data, curve: int, sample: Sample) -> Masses:
         return sample.died
     lives = lives_of(data, curve)
     dead = lives["died"] * lives["weight"] > 0
-    share = lives["weight"].sum() / lives["count"].sum()
+    share = lives["weight"] @ ~continues(lives) / (lives["count"] @ ~continues(lives))
     return Masses.of(lives["exit"][dead], share * lives["count"][dead])
 
 

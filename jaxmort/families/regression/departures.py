@@ -66,9 +66,7 @@ class Departures(NamedTuple):
     ) -> "Departures":
         """`tested` holds the columns of the design that get a slope."""
         model = cast(Regressed, posed.model)
-        edges = (
-            _edges_by_deaths(block, _DEATHS_FOR_A_SLOPE) if tested else _edges_of_levels(job, block)
-        )
+        edges = _edges(job, block, bool(tested))
         n_pieces, size = len(edges) + 1, len(model.names)
         spare = -n_pieces % _PIECES
         # The spare pieces have no width, and lie before the last.
@@ -129,15 +127,17 @@ def _whitening(information: Square, chosen: Chosen) -> Float[np.ndarray, "theta 
     return scaled @ (axes[:, values > _FLAT] / np.sqrt(values[values > _FLAT]))
 
 
-def _edges_of_levels(job: Job, block: Block) -> Edges:
-    """Some of those of the pooled lives' test cells, or all that the user chose. Edges that each
-    followed the deaths would fix the pieces' counts, and the test would reject too often."""
-    if not block.cells.kind.placed:
-        return _edges_by_deaths(block, _DEATHS_FOR_A_LEVEL)
+def _edges(job: Job, block: Block, for_slopes: bool) -> Edges:
     cells = take_rows(block.cells, 0)
-    edges = cells.age[1:][np.diff(cells.group[:-1]) > 0]
+    edges = np.unique(cells.class_ages[1:][np.diff(cells.group[:-1]) > 0])
+    if job.test_cells is not None and len(edges):
+        return edges
+    if for_slopes or not cells.kind.placed:
+        return _edges_by_deaths(block, _DEATHS_FOR_A_SLOPE if for_slopes else _DEATHS_FOR_A_LEVEL)
+    # Edges that each followed the deaths would fix the pieces' counts, and the test of the levels
+    # would reject too often. So it takes some of those of the pooled lives' own test.
     count = int(np.clip(cells.deaths @ cells.weight / _DEATHS_FOR_A_LEVEL, _FEWEST_PIECES, _PIECES))
-    if job.test_cells is not None or len(edges) < count:
+    if len(edges) < count:
         return edges
     return edges[np.round(np.arange(1, count) * (len(edges) + 1) / count).astype(int) - 1]
 
