@@ -30,7 +30,7 @@ Edges = Float[np.ndarray, " pieces-1"]
 Chosen = Bool[np.ndarray, " theta"]
 
 _FEWEST_PIECES, _PIECES = 4, 12
-_DEATHS_FOR_A_LEVEL, _DEATHS_FOR_A_SLOPE = 30, 4
+_DEATHS_FOR_A_LEVEL, _DEATHS_FOR_A_SLOPE = 30, 16
 """In each piece. A slope is tested over all the pieces together, so they may be finer."""
 _ENOUGH_DEATHS = 10_000
 _FLAT = 1e-9
