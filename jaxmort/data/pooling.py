@@ -11,8 +11,8 @@ from jaxmort.data import keys as keying
 from jaxmort.data.clusters import Clustering, Grouping
 from jaxmort.data.curves import UNUSED, offsets_from
 from jaxmort.data.design import Design
-from jaxmort.data.episodes import unseen_from
 from jaxmort.data.formula import variables_in
+from jaxmort.data.histories import unseen_from
 from jaxmort.data.variables import doubts_on_levels, notes_on_dates, variables_of
 from jaxmort.errors import InputError
 

@@ -9,7 +9,8 @@ from jaxmort.data import Data
 from jaxmort.data import keys as keying
 from jaxmort.data.calendar import within_each_year
 from jaxmort.data.curves import LIFE
-from jaxmort.data.episodes import SINCE_ENTRY, YEAR, previous_by_id, unsplit_rows
+from jaxmort.data.episodes import SINCE_ENTRY, YEAR, unsplit_rows
+from jaxmort.data.histories import previous_by_id
 from jaxmort.data.lifetimes import AGE_AT_ENTRY
 from jaxmort.data.spells import Column, Spells
 from jaxmort.errors import InputError
