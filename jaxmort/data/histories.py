@@ -15,6 +15,9 @@ def previous_by_id(lives: Curves) -> PerRow | None:
     entry, exit, died = (lives.columns[name] for name in ("entry", "exit", "died"))
     for name in filter(names_lives, lives.covariates):
         ids = pd.factorize(pd.Series(lives.covariates[name]).replace("", None))[0]
+        if "cause" in lives.keys:  # every life is in the curve of each cause
+            causes, cause = np.unique(lives.keys["cause"].astype(str), return_inverse=True)
+            ids = ids * len(causes) + cause[lives.curve_of_row]
         order = np.lexsort((entry, ids))
         earlier, later = order[:-1], order[1:]
         same = (ids[earlier] == ids[later]) & (ids[later] >= 0)

@@ -199,6 +199,7 @@ def test_other_models_with_a_frailty(model):
     """The population's curve is that which the lives show."""
     lives = litters(800, late=False)
     fit = jm.fit(lives, model, frailty="litter")
+    assert fit.term_tests()["term"].tolist() == ["litter"]
     seen = jm.empirical(lives).iloc[[300, 1000, 1800]]
     assert fit.survival(seen["age"]) == pytest.approx(seen["survival"], abs=0.04)
     if model.endswith("spline"):  # a law of the wrong shape has the frailty make up for it

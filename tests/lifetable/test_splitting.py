@@ -57,6 +57,9 @@ def test_dates_and_a_study_that_starts_later():
 def test_rows_with_one_id_share_their_entry():
     lives = pd.DataFrame({"id": [7, 7, 8], "entry": [63, 60, 63], "exit": [66, 62, 64], "died": 0})
     assert jm.split(lives, durations=[3, 5]).to_frame()["since_entry"].tolist() == [3, 5, 0, 0]
+    lives = lives.assign(died=[1, 0, 1], cause=["heart", "", "cancer"])
+    by_cause = jm.split(jm.read(lives, columns={"cause": "cause"}), durations=[3, 5])
+    assert by_cause.to_frame()["since_entry"].tolist() == [3, 5, 0, 0] * 2
 
 
 def test_no_total_changes():
