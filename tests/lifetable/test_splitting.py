@@ -153,7 +153,10 @@ def test_the_error_of_an_entrants_annuity(fit):
 def test_an_entrants_mode_is_not_that_of_a_new_year(fit):
     modes = [fit.entering(65, year=2018 + part, sex="male").modal_age() for part in (0, 0.3, 0.6)]
     estimates, errors = pd.concat(modes)[["estimate", "se"]].to_numpy().T
-    assert np.ptp(estimates) < 0.1 and errors.min() > 0.5
+    trend = fit.params["I(year - 2010)"]
+    later = -0.3 * trend / (np.log(fit.params["c"]) + trend)  # by Gompertz's law for a cohort
+    assert np.diff(estimates) == pytest.approx([later, later], abs=0.02)
+    assert errors.min() > 0.5
 
 
 @slow
