@@ -21,6 +21,9 @@ _NEGLIGIBLE = 18.0
 """Past this integrated hazard so few are left that what a formula does to them has no weight."""
 _STEEP = 15.0
 """A step with a larger one empties before the rule's second node."""
+_MOST_GROWTH = 200.0
+"""In logs, over a step. Negative interest outgrows a falling hazard far out, where nobody is left,
+and an overflow there would spoil the derivatives."""
 _OLD_AGE, _OLD_HAZARD = 80.0, 0.02
 _YEARS_BACK, _YEARS_ON = 32, 64
 """From the oldest fitted age: the birthdays that are searched for a peak, and for a turn."""
@@ -110,7 +113,7 @@ def curve_from(readings: Readings, ends: Ends, turn_age: Scalar, measure: Measur
     lived = jnp.full_like(width, jnp.nan)
     if measure.reads_time_lived:
         forces = integrals + jnp.reshape(measure.force_of_interest, (1, -1)) * reach
-        lived = width * _share_lived(1.0 * valid[-1], *forces)
+        lived = width * _share_lived(1.0 * valid[-1], *jnp.maximum(forces, -_MOST_GROWTH))
         if ends.male is not None:
             lived *= _for_infants(start, width, bounded, jnp.asarray(ends.male))
     return Curve(

@@ -185,9 +185,11 @@ def test_a_sound_fit_of_any_population_has_intervals(model, shared):
     hazard = fits.hazard([ends[0] + 1e-6, ends[1] + 1])
     sound = np.isin(fits.status, ["converged", "at_bound"]) & np.all(hazard > [0, 0.02], axis=1)
     assert sound.mean() > 0.9
+    # Negative interest outgrows the log-logistic's tail, so that its annuity for life is infinite.
+    term = 100 if model == "log-logistic" else None
     for found in (
         fits.life_expectancy(),
-        fits.annuity(interest=-0.005),
+        fits.annuity(interest=-0.005, term=term),
         fits.annuity(interest=0.03),
     ):
         assert np.isfinite(found[sound][["estimate", "se", "lower", "upper"]]).all(axis=None)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxmort as jm
 from jaxmort.models.catalogue import resolve
@@ -18,6 +19,20 @@ def test_a_constant_added_to_gompertz_is_makeham(danes):
     assert added.se == pytest.approx(whole.se, rel=1e-4, nan_ok=True)
     parts = added.components([50.0, 80.0])
     np.testing.assert_allclose(parts.gompertz + parts.constant, whole.hazard([50, 80]), rtol=1e-6)
+
+
+def test_a_falling_hazard_has_an_interval_at_negative_interest(danes):
+    fit, years = jm.fit(danes, "log-normal"), np.arange(400)
+
+    def value(m, sigma):
+        alive = stats.lognorm(sigma, scale=np.exp(m)).sf(65 + years)
+        return alive @ 0.995**-years / alive[0]
+
+    at = np.array([fit.params["m"], fit.params["sigma"]])
+    slopes = np.array([value(*at + step) - value(*at - step) for step in 1e-6 * np.eye(2)]) / 2e-6
+    found = fit.annuity(65, interest=-0.005, uncertainty="plain").iloc[0]
+    assert found["estimate"] == pytest.approx(value(*at), rel=1e-8)
+    assert found["se"] ** 2 == pytest.approx(slopes @ fit.covariance()[0] @ slopes, rel=1e-3)
 
 
 def test_names_that_clash_in_a_sum_are_numbered():
