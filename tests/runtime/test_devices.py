@@ -74,6 +74,19 @@ def test_auto_takes_a_card_for_a_large_job(curves, expected, card, monkeypatch):
     assert runs_on_a_card("guess", lambda: jm.fit(data, "gompertz"), monkeypatch) == expected
 
 
+@pytest.mark.parametrize("model", ["spline", "p-spline"])
+def test_auto_keeps_splines_on_the_cpu(model, card, monkeypatch):
+    def stopping(self, rows, block, **options):
+        raise Reached(devices.placement().wide)
+
+    monkeypatch.setattr(Kernel, "later", stopping)
+    data = DANES.take(np.arange(2_000) % len(DANES))
+    for device, on_card in (("auto", False), ("gpu", True)):
+        with pytest.raises(Reached) as reached:
+            jm.fit(data, model, device=device)
+        assert reached.value.args == (on_card,)
+
+
 @pytest.mark.slow
 def test_measures_on_a_card_are_the_cpus(card, monkeypatch):
     def values(fits):

@@ -57,6 +57,10 @@ class PSplineFamily(PenalisedFamily[PSpline]):
     least_cells = 3
     most_rows = 64
 
+    def fills_a_card(self, curves: int) -> bool:
+        """No run on a card has yet finished, so only `gpu` sends this family there."""
+        return False
+
     def blank(self, count: int) -> Estimates:
         unknown, no, yes = np.full((), np.nan), np.array(False), np.array(True)
         model = PenalisedSpline(unknown, unknown, no, unknown, self.model.n_basis, yes)

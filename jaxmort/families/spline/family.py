@@ -26,6 +26,10 @@ class SplineFamily(Family[Spline]):
     saving_type = SplineSaving
     most_rows = 64
 
+    def fills_a_card(self, curves: int) -> bool:
+        """No run on a card has yet finished, so only `gpu` sends this family there."""
+        return False
+
     def check(self) -> None:
         if self.job.bounds or self.job.start:
             raise InputError("Only a law's parameters can be bounded or started. Leave that out.")
