@@ -21,7 +21,12 @@ def text_of(name):
     return (ROOT / name).read_text("utf-8")
 
 
-@pytest.mark.parametrize("page", list(filter(has_code, PAGES)), ids=lambda page: page.name)
+def case_of(page):
+    compiles_much = page.name in ("comparing-groups.md", "a-valuation-basis.md", "forecasts.md")
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] if compiles_much else [])
+
+
+@pytest.mark.parametrize("page", [case_of(page) for page in PAGES if has_code(page)])
 def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for block, printed in outputs(page):
