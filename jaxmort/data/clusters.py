@@ -33,9 +33,11 @@ class Grouping(NamedTuple):
                 f"data. {f'Did you mean {close[0]!r}? ' if close else ''}They have: "
                 f"{', '.join(known) or 'none'}."
             )
-        owner = data.curve_of_row if data.traits.individual else np.arange(len(data))
-        codes = codes_of(data.keys[name])[owner] if name in data.keys else None
-        codes = codes_of(data.covariates[name]) if codes is None else codes
+        if name in data.keys:
+            owner = data.curve_of_row if data.traits.individual else np.arange(len(data))
+            codes = codes_of(data.keys[name])[owner]
+        else:
+            codes = codes_of(data.covariates[name])
         if len(missing := np.flatnonzero(codes < 0)):
             raise InputError(
                 f"The {option} '{name}' is missing in {len(missing):,} row(s), first "

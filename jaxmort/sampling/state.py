@@ -194,7 +194,7 @@ def _target(
     densities = [
         [
             chosen.get(name)
-            or priors.default(logs[at], low[at], high[at], dict(enumerate(steps, base)).get(at))
+            or priors.default(logs[at], low[at], high[at], None if at < base else steps[at - base])
             for at, name in enumerate(model.names)
         ]
         for low, high, steps in zip(
