@@ -7,8 +7,8 @@ import check_device
 import jax
 import numpy as np
 import pytest
-from check_device import Job
 from click.testing import CliRunner
+from device_jobs import Job
 
 
 def crashing(curves, chosen, device):
