@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def unbounded(statistic: float, df: int, clusters: int) -> float:
+def unbounded(statistic: float, df: int, clusters: float) -> float:
     """Such a statistic cannot exceed the number of clusters, so with few it rejects too seldom.
     Bartlett's form of Wilks's test follows a chi-square closely. NaN if they are too few."""
     if clusters <= df + 2:

@@ -7,6 +7,7 @@ from litters import litters
 from matplotlib.figure import Figure
 
 import jaxmort as jm
+from experiments import cohorts
 
 LIVES = litters(variance=0)
 
@@ -41,10 +42,19 @@ def test_both_are_the_score_tests_of_a_poisson_regression():
     beta = np.array([np.log(fit.params["a"]), fit.params["arm"]])
     row = fit.to_frame().iloc[0]
     assert (row["chi2"], row["chi2_df"]) == pytest.approx(
-        (rao(levels, deaths, exposure, beta, 4), 4)
+        (rao(levels, deaths, exposure, beta, 4) * (1 - 2 / len(LIVES)), 4)
     )
     expected = rao(np.column_stack([levels, arm * piece]), deaths, exposure, beta, 1)
+    expected *= 1 - 6 / len(LIVES)
     assert fit.proportionality_test()["statistic"].item() == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_fifty_lives_do_not_reject_too_often():
+    """Without the allowance for the fitted parameters, proportionality is rejected in 8 or 9%."""
+    study = cohorts.Study("50 lives", 50)
+    sizes = cohorts._rejected(study, cohorts._drawn(study, 3000, np.random.default_rng(0)))
+    assert all(0.035 < sizes[test] < 0.065 for test in ("fit", "proportionality")), sizes
 
 
 def test_a_true_model_passes_and_a_wrong_one_fails(fit):

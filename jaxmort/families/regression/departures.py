@@ -52,9 +52,12 @@ class Departures(NamedTuple):
 
     gradient: Float[np.ndarray, " theta"]
     information: Square
+    penalty: Square
+    """Its part of the information."""
     variance: Square | None
     """That of the gradient, where the information does not give it."""
-    n_clusters: int
+    n_independent: float
+    """The clusters behind that variance, or else the lives. Infinite for counts."""
     free: Chosen
     """The fit's own parameters that are inside their bounds."""
     levels: Chosen
@@ -82,13 +85,13 @@ class Departures(NamedTuple):
             scores.sum(axis=0) + penalty @ extended[0],
             hessian / share + penalty,
         )
-        variance, n_clusters = None, 0
+        variance, count = None, block.n_obs[0] if job.kind.individual else np.inf
         if job.is_robust:
             grouped = Grouped.of(job, cast(np.ndarray, block.curves)[0])
-            variance, n_clusters = variance_of_score(scores, grouped), grouped.n_clusters
+            variance, count = variance_of_score(scores, grouped), grouped.n_clusters
         free = np.pad(((posed.lower < theta) & (theta < posed.upper))[0], more)
         levels = np.pad(np.ones(len(times), bool), (size, len(tested)))
-        return cls(gradient, information, variance, n_clusters, free, levels, n_pieces)
+        return cls(gradient, information, penalty, variance, count, free, levels, n_pieces)
 
     def of_levels(self) -> Tested:
         return self._tested(self.levels, self.free, _LEAST_LEFT_OF_LEVELS)
@@ -114,7 +117,12 @@ class Departures(NamedTuple):
         score = np.nan_to_num(self.gradient) @ directions
         statistic = score @ np.linalg.pinv(directions.T @ variance @ directions) @ score
         if self.variance is not None:
-            statistic = unbounded(statistic, df, self.n_clusters)
+            statistic = unbounded(statistic, df, self.n_independent)
+        else:
+            # The lives' own times at risk give the information, so what the other parameters leave
+            # of it is too small, as a regression's residual variance is before dividing by n - p.
+            spent = rest.shape[1] - np.trace(rest.T @ self.penalty @ rest)
+            statistic *= 1 - spent / self.n_independent if spent < self.n_independent else np.nan
         return _UNTESTED if np.isnan(statistic) else Tested(statistic, df)
 
 
