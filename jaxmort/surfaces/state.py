@@ -14,7 +14,6 @@ from jaxmort.engine.status import FIRST_OPTIMAL, MESSAGES, Status
 from jaxmort.errors import InputError, NothingFittedError
 from jaxmort.fitting.runner import Progress, Task, each_task
 from jaxmort.old_age import RULE, Rule
-from jaxmort.runtime.blas import blas_on_one_thread
 from jaxmort.runtime.devices import running_on
 from jaxmort.runtime.executables import in_full
 from jaxmort.surfaces.fitted import Fitted, SurfaceModel
@@ -70,7 +69,7 @@ class SurfaceState:
         tasks = [Task(members, partial(fit_group, members)) for members in groups]
         # Each search calls its kernel many times, so that is compiled in full. The host solves for
         # a step between the calls, so `auto` takes no card.
-        with running_on(device, large=False), in_full(), blas_on_one_thread():
+        with running_on(device, large=False), in_full():
             for _, fits in list(each_task(tasks, progress)):
                 found |= fits
         fitted = tuple(with_shocks(found[at], shocks[at]) for at in range(len(grids)))

@@ -87,6 +87,19 @@ def test_auto_keeps_splines_on_the_cpu(model, card, monkeypatch):
         assert reached.value.args == (on_card,)
 
 
+@pytest.mark.parametrize(("model", "on_card"), [("weibull", True), ("spline", False)])
+def test_auto_takes_a_large_regression_where_it_takes_its_base(model, on_card, card, monkeypatch):
+    def stopping(self, rows, block, **options):
+        raise Reached(devices.placement().wide)
+
+    monkeypatch.setattr(Kernel, "later", stopping)
+    index = np.arange(100_000)
+    lives = jm.from_arrays(exit=50.0 + index % 40, covariates={"arm": index % 3})
+    with pytest.raises(Reached) as reached:
+        jm.fit(lives, model, covariates="arm")
+    assert reached.value.args == (on_card,)
+
+
 @pytest.mark.slow
 def test_measures_on_a_card_are_the_cpus(card, monkeypatch):
     def values(fits):

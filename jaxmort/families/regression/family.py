@@ -81,8 +81,9 @@ class RegressionFamily(Family[Specification]):
         return self.base.blank(1)
 
     def fills_a_card(self, curves: int) -> bool:
-        """Each fit is a block, so only the size of one counts."""
-        return len(self.design.units) >= _FEWEST_UNITS_FOR_A_CARD * len(self.job.data)
+        """Each fit is a block, so only the size of one counts. The base's search runs there too."""
+        units = len(self.design.units) // len(self.job.data)
+        return units >= _FEWEST_UNITS_FOR_A_CARD and self.base.fills_a_card(units)
 
     def blank(self, count: int) -> Estimates:
         unknown = np.full(len(self.design.columns), np.nan)
