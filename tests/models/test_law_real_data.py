@@ -104,7 +104,7 @@ def test_law_fits_every_population(hmd, name):
     status = jm.fit(hmd, name, ages=resolve(name).ages).status
     share = np.isin(status[~np.isin(status, ("no_data", "no_deaths"))], OPTIMAL).mean()
     print(name, f"{share:.4f}")
-    assert share >= 0.995
+    assert share >= 0.999
 
 
 @pytest.mark.slow

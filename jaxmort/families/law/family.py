@@ -112,16 +112,24 @@ class LawFamily(Family[Law]):
         starts = np.full((len(stalled), n_starts, len(values)), np.nan)
         starts[:, 0] = self.constraints.with_values(found.theta[stalled], limit.values)
         posed = posed._replace(lower=self.constraints.with_values(posed.lower, limit.floors))
-        other = self._fit_from(starts, posed, block)
+        # What was an optimum already stays on the floors: rounding would move it off, on a plateau.
+        on_floors = self.constraints.with_values(posed.upper, limit.floors)
+        upper = np.where(found.optimal[stalled, None], on_floors, posed.upper)
+        other = self._fit_from(starts, posed, block, upper)
         before, after = found.columns["objective"][stalled], other.columns["objective"]
         as_good = after <= before + np.minimum(1e-4 * np.abs(before), 0.01)
         kept = as_good & (other.status > Status.not_identified)
         store(found, stalled[kept], take_rows(other, kept))
 
-    def _fit_from(self, starts: Starts, posed: Posed, block: Block) -> Estimates:
+    def _fit_from(
+        self, starts: Starts, posed: Posed, block: Block, upper: np.ndarray | None = None
+    ) -> Estimates:
+        """`upper` narrows the search alone."""
+        searched = posed if upper is None else posed._replace(upper=upper)
         if not self._needs_barrier:
-            return self._finished(self.optimiser.estimates(block, posed, starts), block)
-        solution, touching = solve_inside(self.optimiser, posed, starts)
+            solution = self.optimiser.solve(searched, starts)
+            return self._finished(self.optimiser.estimates_at(block, posed, solution), block)
+        solution, touching = solve_inside(self.optimiser, searched, starts)
         found = self.optimiser.estimates_at(block, posed, solution)
         # No one parameter is on a bound there, but the condition on the hazard binds them all.
         touching &= found.optimal
