@@ -1,6 +1,6 @@
 """Units that belong together: the mice of a litter, the patients of a centre, a life's rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
-from jaxmort.data.variables import is_blank
+from jaxmort.data.variables import as_label, is_blank, spelt_alike
 from jaxmort.errors import InputError
 
 PerUnit = Int[np.ndarray, " units"]
@@ -56,8 +56,19 @@ def codes_of(labels: np.ndarray) -> PerUnit:
     codes, distinct = pd.factorize(labels)
     if labels.dtype.kind in "biuf":
         return codes
-    texts = pd.Series(distinct, dtype=object).astype(str).str.strip()
+    texts = pd.Series(map(as_label, distinct), dtype=object)
     return np.append(pd.factorize(texts.mask(is_blank(texts)))[0], -1)[codes]
+
+
+def doubts_on_ids(data: Data, groupings: Iterable[Grouping]) -> Iterator[str]:
+    for name in dict.fromkeys(each.name for each in groupings):
+        labels = {**data.covariates, **data.keys}[name]
+        ids = () if labels.dtype.kind in "biuf" else map(as_label, pd.unique(labels))
+        if alike := spelt_alike(dict.fromkeys(ids)):
+            yield (
+                f"'{name}' has ids that may be spellings of one: {alike}. Each is a cluster of its "
+                "own. If they are the same, spell them alike."
+            )
 
 
 def _described(data: Data, unit: int) -> str:

@@ -78,7 +78,7 @@ class Checked(NamedTuple):
             close = [each for each in known if each.lower() == name.lower()]
             close = close or get_close_matches(name, known, n=1)
             raise InputError(
-                f"The formula names '{name}', which is no key or spare column of the data. "
+                f"The covariate '{name}' is no key or spare column of the data. "
                 + (f"Did you mean '{close[0]}'? " if close else "")
                 + f"They have: {', '.join(known) or 'none'}."
             )

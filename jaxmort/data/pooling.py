@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxmort.data import Data
 from jaxmort.data import keys as keying
-from jaxmort.data.clusters import Clustering, Grouping
+from jaxmort.data.clusters import Clustering, Grouping, doubts_on_ids
 from jaxmort.data.curves import UNUSED, offsets_from
 from jaxmort.data.design import Design
 from jaxmort.data.formula import variables_in
@@ -53,6 +53,7 @@ def pooled(
     design = Design.of(formulas, frame, units, offsets, None if lives else data)
     design = replace(design, clustering=clustering)
     data = data.with_notes(*doubts_on_levels(frame), *notes_on_dates(data, frame))
+    data = data.with_notes(*doubts_on_ids(data, groupings.values()))
     data = data.with_notes(*clustering.check(keys, units, offsets))
     if not lives:
         return _summed(data, group, keys), design

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -38,8 +39,13 @@ def is_blank(labels: pd.Series) -> pd.Series:
     return labels.str.lower().isin(_MISSING)
 
 
+def as_label(value: object) -> str:
+    """Texts that look the same are the same: in their spaces, and in how accents are encoded."""
+    return normalize("NFC", " ".join(str(value).split()))
+
+
 def usual_spelling(level: object) -> str:
-    letters = "".join(each for each in str(level).casefold() if each not in " _")
+    letters = normalize("NFKC", str(level)).casefold().replace(" ", "").replace("_", "")
     return _SEXES.get(letters, letters.removesuffix(".0").rstrip("."))
 
 
@@ -60,15 +66,20 @@ def notes_on_dates(data: Data, frame: pd.DataFrame) -> Iterator[str]:
 
 def doubts_on_levels(frame: pd.DataFrame) -> Iterator[str]:
     for name, column in frame.items():
-        spellings = defaultdict(list)
-        for level in column.cat.categories if is_factor(column) else ():
-            spellings[usual_spelling(level)].append(f"'{level}'")
-        if alike := [", ".join(each) for each in spellings.values() if len(each) > 1]:
+        if is_factor(column) and (alike := spelt_alike(column.cat.categories)):
             yield (
-                f"The covariate {name} has levels that may be spellings of one: "
-                f"{'; '.join(alike[:4])}. Each is fitted as a level of its own. If they are the "
-                "same, spell them alike."
+                f"The covariate {name} has levels that may be spellings of one: {alike}. Each is "
+                "fitted as a level of its own. If they are the same, spell them alike."
             )
+
+
+def spelt_alike(labels: Iterable[str]) -> str:
+    """For a note: the first few sets of distinct labels that may mean the same. Empty if none."""
+    spellings = defaultdict(list)
+    for label in labels:
+        spellings[usual_spelling(label)].append(label)
+    alike = [each for each in spellings.values() if len(each) > 1]
+    return "; ".join(", ".join(f"'{label}'" for label in each) for each in alike[:4])
 
 
 def _variable(
@@ -78,7 +89,7 @@ def _variable(
     if values.dtype.kind in "biuf" and order is None:
         return values.astype(np.int64 if np.can_cast(values.dtype, np.int64) else float, copy=False)
     codes, distinct = pd.factorize(values)
-    labels = pd.Series([" ".join(str(each).split()) for each in distinct], dtype=object)
+    labels = pd.Series(map(as_label, distinct), dtype=object)
     labels = labels.mask(is_blank(labels))
     if order is not None:
         labels = labels.str.removesuffix(".0")

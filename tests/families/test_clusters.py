@@ -289,6 +289,37 @@ def test_what_does_not_apply_is_refused(change, options, message):
         fitted(LIVES.assign(**change), **options)
 
 
+@pytest.mark.parametrize(
+    "spelt",
+    [
+        lambda litter, row: f"{litter // 12}.{litter % 12 + 1}",  # 3.1 and 3.10
+        lambda litter, row: str(10**19 + litter),
+        lambda litter, row: [f"{litter}", f"{litter}.0", f"0{litter}"][row % 3],
+        lambda litter, row: [f"caf\u00e9 {litter}", f"cafe\u0301  {litter}"][row % 2],
+    ],
+)
+def test_ids_in_a_file_make_the_clusters_that_they_seem_to(spelt, tmp_path):
+    ids = [spelt(int(label[1:]), row) for row, label in enumerate(LIVES["litter"])]
+    LIVES.assign(litter=ids).to_csv(file := tmp_path / "mice.csv", index=False)
+    found, expected = (jm.log_rank(each, "arm", cluster="litter") for each in (file, LIVES))
+    assert found["statistic"].item() == pytest.approx(expected["statistic"].item())
+
+
+def test_ids_and_levels_that_may_be_one_get_a_note():
+    assert "spellings" not in str(jm.log_rank(LIVES, "arm", cluster="litter").attrs["notes"])
+    typed = LIVES.assign(arm=LIVES["arm"].map({0: "a", 1: "b"}))
+    typed.loc[0, ["litter", "arm"]] = "l7", "\uff41"
+    notes = " ".join(jm.log_rank(typed, "arm", cluster="litter").attrs["notes"])
+    assert "'l7', 'L7'. Each is a cluster" in notes and "'a', '\uff41'. Each is fitted" in notes
+
+
+def test_a_covariate_that_looks_like_ids_is_still_numbers(robust, tmp_path):
+    written = np.where(LIVES.index % 2, ".5", ".50")
+    shifted = LIVES.assign(arm=LIVES["arm"].astype(str) + written)
+    shifted.to_csv(file := tmp_path / "mice.csv", index=False)
+    assert fitted(file, cluster="litter").params["arm"] == pytest.approx(robust.params["arm"])
+
+
 def test_clusters_have_no_likelihood(robust):
     for use in (robust.posterior, lambda: robust.intervals(method="profile")):
         with pytest.raises(jm.InputError, match="Clusters have no true likelihood"):

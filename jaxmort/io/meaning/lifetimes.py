@@ -31,6 +31,7 @@ from jaxmort.io.sheets import Block, Piece, is_text, text_of
 
 Roles = dict[str, int]
 _OLDEST = 130
+_MAY_BE_AN_ID = re.compile(r"(\d+(\.\d{1,3})?|NA)?")
 _HINTS = {
     "entry": re.compile(r"^age(?!.* (group|grp|class|cat)\w*$)|\b(entry|enter|start|begin|age$)"),
     "upper": re.compile(r"\b(upper|right|max|high|hi|to|end|until|time ?2|t2)\b"),
@@ -200,8 +201,23 @@ def _spare(block: Block, used: Collection[int | None]) -> dict[str, np.ndarray]:
         spare[name := block.name(column)] = cells = block.columns[column]
         with suppress(InputError):
             if is_text(cells) and mostly_numbers(cells[:2000]):
-                spare[name] = numbers(cells, block.decimal, name, block.locate)
+                values = numbers(cells, block.decimal, name, block.locate)
+                if block.decimal != "." or not _merges_ids(cells, values):
+                    spare[name] = values
     return spare
+
+
+def _merges_ids(cells: np.ndarray, values: np.ndarray) -> bool:
+    """Litters 3.1 and 3.10 are one number, and so are ids that differ after the 16th digit. A
+    formula still reads such a column as numbers."""
+    if not all(_MAY_BE_AN_ID.fullmatch(text_of(cell)) for cell in cells[:100].tolist()):
+        return False
+    distinct, count = set(cells.tolist()), len(np.unique(values))
+    if len(distinct) == count:
+        return False
+    ids = set(map(text_of, distinct)) - {"", "NA"}
+    spelt = {each.removesuffix(".0").lstrip("0") for each in ids}
+    return len(spelt) > count - np.isnan(values).any() and all(map(_MAY_BE_AN_ID.fullmatch, ids))
 
 
 def _within_study(block: Block, died: np.ndarray | None, dated: Dated) -> np.ndarray:
