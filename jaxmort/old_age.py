@@ -123,6 +123,8 @@ def _bisected(
 
 
 _CURVES_IN_CACHE = 256
+_MOST_REACH_100 = 0.15
+"""About twice the highest share in a period life table."""
 
 
 def may_be_human(
@@ -136,6 +138,12 @@ def may_be_human(
         at = slice(own[0], own[-1])
         found.append(_rises_as_humans_do(age[at], width[at], deaths[at], lived[at], own - own[0]))
     return np.concatenate(found)
+
+
+def outlive_people(lives: float, reach_100: float) -> bool:
+    """Whether significantly more of a cohort reach 100 than in any population, as rats do in a
+    study of 104 weeks."""
+    return bool(bdtr(np.ceil(lives - reach_100), int(np.ceil(lives)), 1 - _MOST_REACH_100) < 0.02)
 
 
 def _rises_as_humans_do(

@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, special
 
 import jaxmort as jm
+from jaxmort.old_age import outlive_people
 
 KEYS = ["population", "sex"]
 SMALL = ["ISL", "LUX", "NZL_MA"]
@@ -139,3 +140,16 @@ def test_real_abridged_tables_keep_their_expectancy(large, at):
             f"{len(known)} at {at}+, {name}: error {error.mean():.2f}, covered {covered.mean():.0%}"
         )
         assert name == "1/m" or (error.mean() < 0.25 and covered.mean() > 0.9)
+
+
+@pytest.mark.slow
+def test_the_weeks_of_a_study_of_rats_are_not_human_ages():
+    weeks = 170 * np.random.default_rng(0).weibull(4, 300)
+    rats = jm.fit(jm.from_arrays(exit=np.minimum(weeks, 104), died=weeks < 104))
+    assert rats.to_frame()["usable"].item()
+    assert rats.hazard(100) == pytest.approx(4 / 170 * (100 / 170) ** 3, rel=0.5)
+
+
+def test_a_few_centenarians_are_still_people():
+    assert outlive_people(300, 130)
+    assert not any(outlive_people(*each) for each in [(10, 3), (1, 1), (1e6, 8e4), (2.5, 0)])

@@ -21,6 +21,7 @@ from jaxmort.errors import InputError
 from jaxmort.models.base import with_arrays
 from jaxmort.objectives.cells import Cells
 from jaxmort.objectives.exact import BracketCells
+from jaxmort.old_age import outlive_people
 from jaxmort.runtime.kernel import stack_rows
 
 _BINS = 100
@@ -221,6 +222,9 @@ def _one_curve(divided: _Divided, size: int, n_classes: int) -> Block:
     facts = (bins[0], bins[-1], (bins[-1] - bins[0]) / detail, len(telling), lives)
     seen = binned._replace(size=binned.size * binned.weight)
     human = seen.may_be_human(np.array([0, len(binned.age)]), kinds.EXPOSURE)
+    if np.all(sample.entered.age < 5) and bins[-1] <= 125:
+        ends = sample.died, sample.censored
+        human &= not outlive_people(lives, sum(end.lives[end.age >= 100].sum() for end in ends))
     return with_arrays(Block, cells, classes, *(np.array([fact], float) for fact in facts), human)
 
 
