@@ -13,7 +13,12 @@ from jaxmort.data.curves import UNUSED, offsets_from
 from jaxmort.data.design import Design
 from jaxmort.data.formula import variables_in
 from jaxmort.data.histories import unseen_from
-from jaxmort.data.variables import doubts_on_levels, notes_on_dates, variables_of
+from jaxmort.data.variables import (
+    doubts_on_levels,
+    notes_on_dates,
+    notes_on_merged_ids,
+    variables_of,
+)
 from jaxmort.errors import InputError
 
 
@@ -53,7 +58,9 @@ def pooled(
     design = Design.of(formulas, frame, units, offsets, None if lives else data)
     design = replace(design, clustering=clustering)
     data = data.with_notes(*doubts_on_levels(frame), *notes_on_dates(data, frame))
-    data = data.with_notes(*doubts_on_ids(data, groupings.values()))
+    data = data.with_notes(
+        *notes_on_merged_ids(data, frame), *doubts_on_ids(data, groupings.values())
+    )
     data = data.with_notes(*clustering.check(keys, units, offsets))
     if not lives:
         return _summed(data, group, keys), design

@@ -64,6 +64,22 @@ def notes_on_dates(data: Data, frame: pd.DataFrame) -> Iterator[str]:
             yield f"The covariate {name} holds dates. It is taken in calendar years, like 2015.5."
 
 
+def notes_on_merged_ids(data: Data, frame: pd.DataFrame) -> Iterator[str]:
+    """Texts such as 3.1 and 3.10 are two clusters, but one value of a variable."""
+    for name, column in frame.items():
+        texts = data.covariates.get(str(name))
+        if texts is None or texts.dtype.kind != "O" or is_factor(column):
+            continue
+        firsts = pd.Series(texts).drop_duplicates()
+        numbers = column[firsts.index]
+        if len(repeated := numbers[numbers.duplicated()]):
+            one, other = firsts[numbers == repeated.iloc[0]].iloc[:2]
+            yield (
+                f"The covariate {name} is read as numbers, so '{one}' and '{other}' are the same. "
+                "If they are different ids, put a letter before each."
+            )
+
+
 def doubts_on_levels(frame: pd.DataFrame) -> Iterator[str]:
     for name, column in frame.items():
         if is_factor(column) and (alike := spelt_alike(column.cat.categories)):

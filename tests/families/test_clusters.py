@@ -317,7 +317,9 @@ def test_a_covariate_that_looks_like_ids_is_still_numbers(robust, tmp_path):
     written = np.where(LIVES.index % 2, ".5", ".50")
     shifted = LIVES.assign(arm=LIVES["arm"].astype(str) + written)
     shifted.to_csv(file := tmp_path / "mice.csv", index=False)
-    assert fitted(file, cluster="litter").params["arm"] == pytest.approx(robust.params["arm"])
+    fit = fitted(file, cluster="litter")
+    assert fit.params["arm"] == pytest.approx(robust.params["arm"])
+    assert any("is read as numbers" in note and ".50'" in note for note in fit.notes)
 
 
 def test_clusters_have_no_likelihood(robust):
