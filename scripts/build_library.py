@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import click
@@ -27,7 +28,8 @@ def library_of(folder: Path, without: list[str]) -> tuple[Library, list[str]]:
     pools = cells.groupby(keys, as_index=False)[["deaths", "exposure"]].sum()
     rough = np.interp(KNOTS, [0, 1, 10, 20, 35, 100, 110], [-4, -6.3, -7.8, -6.6, -6, -0.7, -0.3])
     vague = Library({"sex": np.array(["total"])}, np.ones(1), rough[None], 0.03 * FOREIGN[None])
-    library = learned_from(pools, fitted, learned_from(pools, fitted, vague))
+    fit = partial(fitted, device="cpu")
+    library = learned_from(pools, fit, learned_from(pools, fit, vague))
     return library, sorted(set(pools["population"]))
 
 

@@ -1,7 +1,9 @@
 """`learned`, TOPALS and Brass against SciPy's optima, known truths and their own refusals."""
 
+import json
 from functools import cache
 
+import build_library
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from scipy import optimize, stats
 
 import jaxmort as jm
 from jaxmort.cli import main
+from jaxmort.families.relational.library import BUNDLED
 from jaxmort.families.relational.mixture import Evidence, Normal
 
 AGES = np.arange(99)
@@ -149,3 +152,13 @@ def test_the_command_neither_ignores_nor_overwrites_a_standard(tmp_path):
     ):
         result = CliRunner().invoke(main, fit + flags)
         assert result.exit_code == 2 and advice in result.stderr
+
+
+@pytest.mark.slow
+def test_the_script_rebuilds_the_bundled_library(shared, tmp_path):
+    out = tmp_path / "library.json"
+    done = CliRunner().invoke(build_library.command, [str(shared / "data/hmd"), "--out", out])
+    assert done.exit_code == 0, done.exception
+    built, bundled = (json.loads(each.read_text()) for each in (out, BUNDLED))
+    assert (built["populations"], built["keys"]) == (bundled["populations"], bundled["keys"])
+    np.testing.assert_allclose(built["means"], bundled["means"], atol=0.02)
