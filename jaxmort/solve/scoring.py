@@ -18,6 +18,8 @@ _SLIGHT_DAMPING = 1e-7
 _LEAST_DAMPING = 1e-11
 _LAST_STEP = 1e-6
 """In a problem's units, the most that a step may promise and yet be taken without a check."""
+_LAST_MOVE = 1e-4
+"""The most that such a step may move a parameter. It leaves an error of about its square."""
 
 
 class State(NamedTuple):
@@ -105,6 +107,7 @@ def _planned(problem: Problem, state: State, before: Local, branch: bool) -> Sta
         & (promised <= _LAST_STEP * problem.unit)
         & (promised**2 <= 0.1 * _tolerance(problem, state.local) * last_gain)
         & (state.scale @ step**2 <= 1e3 * _LAST_STEP * problem.unit)
+        & jnp.all(jnp.abs(step) <= _LAST_MOVE)
     )
     return state._replace(
         point=jnp.where(last, trial, state.point),
