@@ -79,11 +79,11 @@ class Formula(NamedTuple):
         counts = jnp.asarray(weights.integrals != 0)
         step_counts = counts.any(axis=0)
         reach = jnp.where(counts, places.reach, _INSTANT * places.reach)
-        safe = Places(
-            _only_where(jnp.asarray(weights.mu != 0), places.ages),
-            _only_where(step_counts, places.start),
-            jax.vmap(_only_where, (None, 0))(step_counts, reach),
-        )
+        start = _only_where(step_counts, places.start)
+        reach = jax.vmap(_only_where, (None, 0))(step_counts, reach)
+        # No hazard at all may count, and that at a step's start may be infinite, as at birth.
+        inside = start[0] + reach[-1, 0] / 2
+        safe = Places(jnp.where(jnp.asarray(weights.mu != 0), places.ages, inside), start, reach)
         _, pull_back = jax.vjp(lambda at: read(at, self.model, safe), self.theta)
         (gradient,) = pull_back(weights)
         return gradient

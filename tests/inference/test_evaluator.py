@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxmort as jm
 from jaxmort.inference import evaluator
@@ -86,6 +87,21 @@ def test_large_batches_give_what_small_ones_do(model, ages, monkeypatch):
     on_the_tangent = answers()
     monkeypatch.setattr(evaluator, "_MANY_CURVES", 1)
     np.testing.assert_allclose(answers(), on_the_tangent, rtol=1e-7, atol=1e-200)
+
+
+@pytest.mark.filterwarnings("ignore::jaxmort.ExtrapolationWarning")
+def test_a_hazard_that_is_infinite_at_birth_reaches_no_interval_of_a_large_batch(monkeypatch):
+    lives = stats.weibull_min(0.6, scale=30).rvs(300, random_state=0)
+    fit, years = jm.fit(jm.from_arrays(exit=lives), "weibull"), np.arange(3000)
+    monkeypatch.setattr(evaluator, "_MANY_CURVES", 1)
+
+    def value(k, m):
+        return np.exp(-k / (m + 1) * years ** (m + 1)) @ 1.05**-years
+
+    at = np.array([fit.params["k"], fit.params["m"]])
+    slopes = np.array([value(*at + step) - value(*at - step) for step in 1e-7 * np.eye(2)]) / 2e-7
+    found = fit.annuity(0, interest=0.05, uncertainty="plain").iloc[0]
+    assert found["se"] ** 2 == pytest.approx(slopes @ fit.covariance()[0] @ slopes, rel=1e-3)
 
 
 def test_a_hazard_of_old_age_does_not_fall_beyond_the_data():
