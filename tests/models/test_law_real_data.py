@@ -108,6 +108,14 @@ def test_law_fits_every_population(hmd, name):
 
 
 @pytest.mark.slow
+def test_a_plateau_ends_at_its_limit_though_another_parameter_is_on_a_bound(hmd):
+    fit = jm.fit(hmd.sel(population="NZL_MA", sex="female", year=1952), "carriere", ages=(0, 100))
+    assert fit.params["lam"] == 0
+    assert fit.params["sigma1"] == pytest.approx(fit.params["m1"] / 3, rel=0.01)
+    assert np.isfinite(fit.se["phi1"])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "ages", "tolerance"),
     [

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxmort.engine.assessment import Assessed, estimates_of
 from jaxmort.engine.blocks import Block
@@ -19,7 +19,7 @@ from jaxmort.families.law.constraints import Constraints
 from jaxmort.families.law.saving import LawSaving
 from jaxmort.families.law.statistics import cross_validity
 from jaxmort.models.base import Model
-from jaxmort.models.declaration import Law
+from jaxmort.models.declaration import Law, Limit
 from jaxmort.models.polynomial import PolynomialSurvival
 from jaxmort.objectives.cells import Cells
 from jaxmort.runtime.devices import placement
@@ -102,14 +102,21 @@ class LawFamily(Family[Law]):
 
     def _try_limit(self, found: Estimates, posed: Posed, block: Block, n_starts: int) -> None:
         """A search that stalled may be on its way to a limit of the law. It starts again there."""
-        (stalled,) = np.nonzero(np.isin(found.status, _STALLED))
-        values = dict(zip(self.model.names, found.values[stalled].T, strict=True))
-        limit = cast(Law, posed.model).limit(values)
+        law, names = cast(Law, posed.model), self.model.names
+
+        def limit_of(values: Float[np.ndarray, "curves theta"]) -> Limit:
+            return law.limit(dict(zip(names, values.T, strict=True)))
+
+        # The status `at_bound`, for another parameter, hides a plateau.
+        changed = np.isin(names, list(limit_of(found.values[:0]).values))
+        hidden = (found.status == Status.at_bound) & found.unidentified[:, changed].any(axis=1)
+        (stalled,) = np.nonzero(np.isin(found.status, _STALLED) | hidden)
+        limit = limit_of(found.values[stalled])
         if not (len(stalled) and limit.values and self.constraints.held.isdisjoint(limit.values)):
             return
         posed, block = take_rows((posed, block), stalled)
         # As many starts as at first, for the same compiled solver, which skips those of NaN.
-        starts = np.full((len(stalled), n_starts, len(values)), np.nan)
+        starts = np.full((len(stalled), n_starts, len(names)), np.nan)
         starts[:, 0] = self.constraints.with_values(found.theta[stalled], limit.values)
         posed = posed._replace(lower=self.constraints.with_values(posed.lower, limit.floors))
         # What was an optimum already stays on the floors: rounding would move it off, on a plateau.
