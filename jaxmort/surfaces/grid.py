@@ -219,8 +219,8 @@ def _grid(data: Data, first: np.ndarray, last: np.ndarray) -> tuple[Grid, ByAge]
     age, width, deaths = (data.columns[name] for name in ("age", "width", "deaths"))
     if np.any(age % 1) or np.any(width[np.isfinite(width)] % 1):
         raise InputError("A surface needs classes of whole years of age. Group the ages so.")
-    own = list(map(Span, age.tolist(), width.tolist()))
-    classes = _without_overlaps(reversed(own))
+    own = list(zip(age.tolist(), width.tolist(), strict=True))
+    classes = _without_overlaps(Span(*each) for each in dict.fromkeys(reversed(own)))
     alike, exposure = _among(own, classes), central_exposure(data)
     known = alike & (exposure > 0) & np.isfinite(deaths)
     starts, widths = np.array(classes).T
@@ -250,7 +250,9 @@ def _without_overlaps(spans: Iterable[Span]) -> list[Span]:
     return sorted(kept)
 
 
-def _among(spans: Iterable[Span], others: Iterable[Span]) -> Bool[np.ndarray, " spans"]:
+def _among(
+    spans: Iterable[tuple[float, float]], others: Iterable[Span]
+) -> Bool[np.ndarray, " spans"]:
     known = set(others)
     return np.array([span in known for span in spans], bool)
 

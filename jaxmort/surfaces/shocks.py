@@ -120,12 +120,16 @@ def _leaps(level: Level) -> Flags:
     """Runs of years far above the trend, which start far above the year before."""
     flagged, at = np.zeros(len(level.time), bool), 1
     while at < len(flagged):
+        rise = level.value[at] - level.value[at - 1]
+        if rise <= _OF_ANY_YEAR.least / 2:  # as in most years, which then need no trend
+            at += 1
+            continue
         above, spread = _above_trend(level, at, flagged)
         high = above > _OF_ANY_YEAR.at(spread)
         # What is left of the last pandemic after its years is the level of the day.
         high &= (level.time[at:] <= _PANDEMICS[-1][1]) | (level.time[at] > _PANDEMICS[-1][1])
         length = int(np.argmin(np.append(high, False)))
-        leaps = level.value[at] - level.value[at - 1] > _OF_ANY_YEAR.at(spread) / 2
+        leaps = rise > _OF_ANY_YEAR.at(spread) / 2
         if length and leaps and level.time[at + length - 1] - level.time[at] < _LONGEST:
             flagged[at : at + length] = True
             at += length
