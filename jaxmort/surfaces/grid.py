@@ -220,7 +220,7 @@ def _grid(data: Data, first: np.ndarray, last: np.ndarray) -> tuple[Grid, ByAge]
     if np.any(age % 1) or np.any(width[np.isfinite(width)] % 1):
         raise InputError("A surface needs classes of whole years of age. Group the ages so.")
     own = list(zip(age.tolist(), width.tolist(), strict=True))
-    classes = _without_overlaps(Span(*each) for each in dict.fromkeys(reversed(own)))
+    classes = _without_overlaps(reversed(own))
     alike, exposure = _among(own, classes), central_exposure(data)
     known = alike & (exposure > 0) & np.isfinite(deaths)
     starts, widths = np.array(classes).T
@@ -241,10 +241,10 @@ def central_exposure(data: Data) -> Float[np.ndarray, " rows"]:
     return (at_risk - (1 - share_lived) * deaths) * np.where(np.isinf(width), 0, width)
 
 
-def _without_overlaps(spans: Iterable[Span]) -> list[Span]:
+def _without_overlaps(spans: Iterable[tuple[float, float]]) -> list[Span]:
     """In order of age. Those that are given first are kept, and later ones may fill their gaps."""
     kept: list[Span] = []
-    for span in dict.fromkeys(spans):
+    for span in map(Span._make, dict.fromkeys(spans)):
         if all(span.start >= other.end or span.end <= other.start for other in kept):
             kept.append(span)
     return sorted(kept)
